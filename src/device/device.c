@@ -1,0 +1,100 @@
+#include "device/device.h"
+
+#include "runtime/wait.h"
+
+static void check_transfer(const struct device_geometry *geometry, const struct device_io *io)
+{
+	ASSERT(io->count > 0 && io->vector_count > 0 && io->vector_count <= DEVICE_MAX_VECTORS);
+	ASSERT((uint64_t)io->offset_blocks + io->count <= geometry->zone_size_blocks);
+}
+
+static void count_write(struct device *device, const struct device_io *io)
+{
+	device->counters.bytes_written += io->count * BLOCK_BYTES;
+	if ((io->offset_blocks | io->count) & (device->geometry.write_unit_blocks - 1))
+		device->counters.unaligned_writes++;
+}
+
+void device_submit(struct device *device, struct device_io *io)
+{
+	ASSERT(io->operation == DEVICE_FLUSH || io->zone < device->geometry.zone_count);
+	if (io->operation == DEVICE_READ) {
+		check_transfer(&device->geometry, io);
+		device->counters.bytes_read += io->count * BLOCK_BYTES;
+	} else if (io->operation == DEVICE_WRITE) {
+		check_transfer(&device->geometry, io);
+		count_write(device, io);
+	}
+	io->device = device;
+	device->backend->submit(device, io);
+}
+
+void device_complete(struct device_io *io, int result)
+{
+	io->result = result;
+	io->done(io);
+}
+
+static void count_down(struct device_io *io)
+{
+	countdown_done(io->context);
+}
+
+int device_run(struct device *device, struct device_io *io)
+{
+	struct countdown countdown = { .pending = 1 };
+
+	io->done = count_down;
+	io->context = &countdown;
+	device_submit(device, io);
+	countdown_wait(&countdown);
+	io->context = NULL;
+	return io->result;
+}
+
+int device_transfer(struct device *device, enum device_operation operation, uint32_t zone,
+		    uint32_t offset_blocks, uint32_t blocks, void *buffer)
+{
+	const struct iovec vector = { buffer, blocks * BLOCK_BYTES };
+	struct device_io io = {
+		.operation = operation,
+		.zone = zone,
+		.offset_blocks = offset_blocks,
+		.count = blocks,
+		.vectors = &vector,
+		.vector_count = 1,
+	};
+
+	return device_run(device, &io);
+}
+
+int device_command(struct device *device, enum device_operation operation, uint32_t zone)
+{
+	struct device_io io = { .operation = operation, .zone = zone };
+
+	return device_run(device, &io);
+}
+
+void device_set_software_zones(struct device *device, uint32_t zone_size_blocks)
+{
+	struct device_geometry *const geometry = &device->geometry;
+
+	ASSERT(geometry->software_zones && is_power_of_two(zone_size_blocks));
+	geometry->zone_size_blocks = zone_size_blocks;
+	geometry->zone_capacity_blocks = zone_size_blocks;
+	geometry->zone_count =
+		(uint32_t)min_u64(geometry->size_blocks / zone_size_blocks, UINT32_MAX);
+}
+
+void device_close(struct device *device)
+{
+	if (device)
+		device->backend->close(device);
+}
+
+const char *device_kind_name(enum device_kind kind)
+{
+	static const char *const names[DEVICE_KINDS] = { "cache", "qlc", "zns", "smr" };
+
+	return kind < DEVICE_KINDS ? names[kind] : "unknown";
+}

@@ -1,0 +1,118 @@
+/*
+ * One zoned interface to every kind of device. Back ends fill in a table of functions; the calls
+ * here check arguments and count bytes. Conventional devices have software zones, which have no
+ * write pointer and may show old contents after a reset.
+ *
+ * The caller keeps one write in flight per zone, writes zones front to back, and stays within
+ * `max_active`. Nothing is durable before a flush that was submitted after it completed.
+ */
+#pragma once
+
+#include <sys/uio.h>
+
+#include "util/list.h"
+
+#define DEVICE_MAX_VECTORS 1024
+#define DEVICE_MAX_WRITE_UNIT_BLOCKS 64
+
+/* Fastest first. The values are stored in labels. */
+enum device_kind {
+	DEVICE_CACHE,
+	DEVICE_QLC,
+	DEVICE_ZNS,
+	DEVICE_SMR,
+	DEVICE_KINDS,
+};
+
+struct device_geometry {
+	enum device_kind kind;
+	bool software_zones;
+	uint64_t size_blocks;
+	uint32_t zone_count;	       /* whole zones; a short last one is left out */
+	uint32_t zone_size_blocks;     /* a power of two, if the zones are software */
+	uint32_t zone_capacity_blocks; /* the least of any zone */
+	uint32_t max_active;	       /* the lesser of the open and active limits; 0 for none */
+	uint32_t write_unit_blocks;    /* a power of two; writes should be aligned multiples */
+	uint32_t sector_bytes;
+};
+
+enum zone_condition {
+	ZONE_CONVENTIONAL, /* a software zone, or a conventional zone of a zoned drive */
+	ZONE_EMPTY,
+	ZONE_ACTIVE, /* open or closed */
+	ZONE_FULL,
+	ZONE_READ_ONLY,
+	ZONE_OFFLINE,
+};
+
+struct zone_report {
+	enum zone_condition condition;
+	uint32_t written_blocks; /* of an active zone */
+};
+
+enum device_operation {
+	DEVICE_READ,
+	DEVICE_WRITE,
+	DEVICE_FLUSH,
+	DEVICE_RESET,  /* one zone; a conventional one is discarded where that helps the drive */
+	DEVICE_FINISH, /* one zone; succeeds on a full or conventional one */
+	DEVICE_REPORT,
+};
+
+struct device_io {
+	enum device_operation operation;
+	uint32_t zone;
+	uint32_t offset_blocks;	     /* within the zone; a transfer never leaves it */
+	uint32_t count;		     /* blocks to transfer, or zones to report */
+	const struct iovec *vectors; /* whole aligned blocks, adding up to `count` */
+	uint32_t vector_count;
+	struct zone_report *reports;
+
+	/* Runs once, perhaps before device_submit() returns, and must not wait. */
+	void (*done)(struct device_io *io);
+	void *context;
+	int result; /* 0, or a negative errno; -ENODEV means that the device is gone for good */
+
+	struct device *device;
+	uint64_t backend[8]; /* the back end's own, so that it allocates nothing */
+};
+
+struct device_counters {
+	uint64_t bytes_read;
+	uint64_t bytes_written;
+	uint64_t unaligned_writes; /* those that missed the write unit */
+};
+
+struct device_backend {
+	void (*submit)(struct device *device, struct device_io *io);
+	void (*close)(struct device *device);
+};
+
+/* Back ends embed this. */
+struct device {
+	const struct device_backend *backend;
+	const char *path;
+	struct device_geometry geometry;
+	struct device_counters counters;
+};
+
+void device_submit(struct device *device, struct device_io *io);
+
+/* How a back end ends an I/O. */
+void device_complete(struct device_io *io, int result);
+
+/* Submits `io`, waits, and returns its result. */
+int device_run(struct device *device, struct device_io *io);
+
+/* device_run() for one buffer, and for an operation with no data. */
+int device_transfer(struct device *device, enum device_operation operation, uint32_t zone,
+		    uint32_t offset_blocks, uint32_t blocks, void *buffer);
+int device_command(struct device *device, enum device_operation operation, uint32_t zone);
+
+/* Divides a conventional device anew. The size is a power of two. */
+void device_set_software_zones(struct device *device, uint32_t zone_size_blocks);
+
+/* Frees the device, on which no I/O may be in flight. Takes NULL. Waits. */
+void device_close(struct device *device);
+
+const char *device_kind_name(enum device_kind kind);

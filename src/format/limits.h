@@ -1,0 +1,27 @@
+/* The limits that the on-disk format sets, and the small types that all of its structures share. */
+#pragma once
+
+#include "util/base.h"
+
+#define NAME_BYTES 64 /* of a pool, group or volume, with its terminator */
+#define MAX_MEMBERS 64
+#define MAX_GROUPS 12 /* the cache is group 0 */
+#define MAX_WIDTH 20
+#define MAX_PARITY 4
+#define MAX_VOLUMES 1000
+#define MAX_VOLUME_BLOCKS (UINT64_C(1) << 38)
+#define MAX_SEGMENTS ((UINT32_C(1) << 24) - 1)
+#define MAX_SEGMENT_BLOCKS ((UINT32_C(1) << 24) - 256)
+
+#define CACHE_GROUP 0
+
+/* K+M. A mirror of N copies is 1+(N-1). */
+struct parity {
+	uint8_t data;
+	uint8_t redundancy;
+};
+
+static inline uint32_t parity_width(struct parity parity)
+{
+	return (uint32_t)parity.data + parity.redundancy;
+}

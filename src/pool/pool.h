@@ -1,0 +1,195 @@
+/*
+ * A pool, as the daemon, the offline tools and the simulator see it.
+ *
+ * Every call is made on the owner thread. Calls that take a `struct error` wait, and so need a
+ * task; they may overlap each other and volumes' requests. The others answer at once.
+ */
+#pragma once
+
+#include "device/device.h"
+#include "format/limits.h"
+#include "util/error.h"
+#include "volume/request.h"
+
+#define POOL_DEFAULT_MEMORY_BYTES GIB
+#define POOL_DEFAULT_SPARE_PERCENT 10
+
+struct pool;
+
+/* What a device's label says. */
+struct pool_identity {
+	char name[NAME_BYTES];
+	struct uuid pool;
+	struct uuid device;
+	/* The pool's working members, as this device last knew them. */
+	uint64_t generation;
+	uint32_t member_count;
+	struct uuid members[MAX_MEMBERS];
+};
+
+/* Returns -ENODATA if the device is no pool's member. */
+int pool_identify(struct device *device, struct pool_identity *identity, struct error *error);
+
+struct pool_event {
+	const char *kind;	   /* such as "device-failed" */
+	const struct uuid *device; /* or NULL */
+	const char *text;
+};
+
+/* How to run. Zeroes ask for the defaults. */
+struct pool_settings {
+	bool read_only;
+	uint64_t memory_bytes;
+	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
+	void (*event)(void *context, const struct pool_event *event); /* must not wait */
+	void *event_context;
+};
+
+/* What to create. The pool takes a device as cache if its geometry's kind says so. */
+struct pool_design {
+	const char *name;
+	struct parity parity; /* 0+0 lets the pool choose */
+	uint32_t spare_percent;
+	uint32_t cache_copies;	   /* 0 for as many as each volume's parity asks */
+	uint32_t write_unit_bytes; /* of qlc devices; 0 for what they report */
+};
+
+struct pool_group_status {
+	char name[NAME_BYTES];
+	struct parity parity;
+	uint32_t device_count;
+	uint64_t size_bytes, used_bytes, free_bytes; /* users' bytes, at the group's parity */
+};
+
+struct pool_plan {
+	uint64_t size_bytes;
+	uint32_t group_count;
+	struct pool_group_status groups[MAX_GROUPS];
+};
+
+/* Checks a design and says what it would give. Writes nothing. */
+int pool_plan(const struct pool_design *design, struct device *const *devices, uint32_t count,
+	      struct pool_plan *plan, struct error *error);
+
+/*
+ * Both give a running pool, which owns the devices from then on; after a failure they are still the
+ * caller's. pool_create() overwrites whatever they hold. pool_open() takes the members that could
+ * be found, in any order, and recovers from a crash.
+ */
+int pool_create(const struct pool_design *design, struct device *const *devices, uint32_t count,
+		const struct pool_settings *settings, struct pool **pool, struct error *error);
+int pool_open(struct device *const *devices, uint32_t count, const struct pool_settings *settings,
+	      struct pool **pool, struct error *error);
+
+/*
+ * Both answer the requests in flight, make other calls in progress return -ESHUTDOWN, close the
+ * devices and free the pool, even when they report an error. No request may be submitted once they
+ * are called, and holds on volumes end with them. pool_destroy() also erases the labels.
+ */
+int pool_stop(struct pool *pool, struct error *error);
+int pool_destroy(struct pool *pool, struct error *error);
+
+enum pool_state {
+	POOL_HEALTHY,
+	POOL_DEGRADED,
+	POOL_REBUILDING,
+	POOL_READ_ONLY,
+	POOL_FAILED,
+};
+
+struct pool_device_status {
+	struct uuid uuid;
+	const char *path; /* NULL if the device is missing; good until the caller next waits */
+	enum device_kind kind;
+	char group[NAME_BYTES];
+	const char *state; /* "online", "missing" or "failed" */
+	uint64_t size_bytes;
+	uint32_t zones, free_zones, retired_zones;
+	uint64_t read_errors, write_errors, checksum_errors;
+	struct device_counters counters;
+};
+
+struct pool_status {
+	char name[NAME_BYTES];
+	struct uuid uuid;
+	enum pool_state state;
+	const char *cause; /* why the pool is read-only or failed, or NULL */
+	uint64_t size_bytes, used_bytes, free_bytes;
+	uint64_t journal_bytes; /* live data that waits to be destaged */
+	uint32_t spare_percent;
+	uint32_t cache_copies;	  /* as in the design */
+	bool cache_copies_unsafe; /* fewer than some group's or volume's M+1 */
+	uint32_t volume_count;
+	uint32_t group_count;
+	struct pool_group_status groups[MAX_GROUPS];
+	uint32_t device_count;
+	struct pool_device_status devices[MAX_MEMBERS];
+};
+
+/* Since the pool started. */
+struct pool_stats {
+	uint64_t user_bytes_written, user_bytes_read;
+	uint64_t journal_bytes, destaged_bytes, cleaned_bytes;
+	uint64_t checkpoints;
+	uint64_t replayed_bytes;
+};
+
+const char *pool_name(const struct pool *pool);
+const char *pool_state_name(enum pool_state state);
+void pool_get_status(const struct pool *pool, struct pool_status *status);
+void pool_get_stats(const struct pool *pool, struct pool_stats *stats);
+
+enum pool_job {
+	POOL_JOB_DRAIN, /* destages all that the journal holds now */
+	POOL_JOB_CLEAN, /* reclaims the dead space that is worth reclaiming */
+	POOL_JOBS,
+};
+
+struct pool_progress {
+	bool running;
+	uint64_t done_bytes, total_bytes;
+};
+
+/* Returns when the job is done. A second call for the same job waits its turn. */
+int pool_run_job(struct pool *pool, enum pool_job job, struct error *error);
+void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_progress *progress);
+
+/* Zeroes and NULLs ask for the defaults. */
+struct volume_design {
+	const char *name;
+	uint64_t size_bytes;
+	uint32_t sector_bytes;
+	struct parity parity;
+	const char *group;
+	const char *affinity; /* "exclusive", "shared" or a label */
+};
+
+struct volume_status {
+	char name[NAME_BYTES];
+	struct uuid uuid;
+	uint64_t size_bytes, used_bytes;
+	uint32_t sector_bytes;
+	const char *mode;
+	struct parity parity;
+	char group[NAME_BYTES];
+	char affinity[NAME_BYTES];
+	uint64_t extents, map_bytes;
+	uint32_t holds;
+	uint32_t group_count; /* the groups that hold some of it, the cache included */
+	struct {
+		char name[NAME_BYTES];
+		uint64_t bytes;
+	} by_group[MAX_GROUPS];
+};
+
+/* Both are durable when they return. Removal gives -EBUSY while the volume is held. */
+int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
+int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
+
+/* NULL if there is none. Hold the result before waiting. Volumes are in order of creation. */
+struct volume *pool_find_volume(const struct pool *pool, const char *name);
+struct volume *pool_volume_at(const struct pool *pool, uint32_t index);
+void pool_get_volume_status(const struct volume *volume, struct volume_status *status);
+
+/* Checks the name of a pool, group, volume or label; `what` says which, for the message. */
+int pool_check_name(const char *what, const char *name, struct error *error);

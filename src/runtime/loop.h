@@ -1,0 +1,46 @@
+/*
+ * The owner thread's event loop, on one io_uring. Each round runs due timers, ready tasks and
+ * deferred calls, submits everything that they queued in one system call, and reaps completions.
+ * The engine never includes this: devices, exports and the daemon do.
+ */
+#pragma once
+
+#include <liburing.h>
+
+#include "runtime/task.h"
+#include "util/error.h"
+
+/* One submission. `completed` runs outside any task, with the completion's result and flags. */
+struct loop_op {
+	void (*completed)(struct loop_op *op, int32_t result, uint32_t flags);
+};
+
+/* A call put off until the ready tasks have run, so that work can be batched. Starts zeroed. */
+struct loop_deferred {
+	void (*run)(struct loop_deferred *deferred);
+	struct list link;
+};
+
+int loop_init(struct error *error);
+void loop_exit(void);
+
+/* Runs `function` as a task, and the loop until it returns. Returns 0 or -ENOMEM. */
+int loop_run(task_fn *function, void *argument);
+
+/*
+ * An entry to fill with io_uring_prep_*(); never NULL. The loop sets its user data at submission.
+ * With a NULL `op` the completion is dropped.
+ */
+struct io_uring_sqe *loop_prepare(struct loop_op *op);
+
+/* Asks the kernel to end `op` early. It still completes, once. */
+void loop_cancel(struct loop_op *op);
+
+/* Does nothing if the call is already queued. list_remove() on its link withdraws it. */
+void loop_defer(struct loop_deferred *deferred);
+
+/* Waits for poll(2) events. Returns those that came, or a negative errno such as -ETIMEDOUT. */
+int loop_wait_fd(int fd, uint32_t events, uint64_t timeout_ns);
+
+/* Runs a blocking call on another thread. Waits, and returns its result. */
+int loop_offload(int (*function)(void *argument), void *argument);

@@ -1,0 +1,187 @@
+/* The fortified longjmp refuses to change stacks, which is all that this file does. */
+#undef _FORTIFY_SOURCE
+
+#include "runtime/task.h"
+
+#include <setjmp.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <ucontext.h>
+
+#if defined(__SANITIZE_ADDRESS__)
+#define TRACK_STACKS 1
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define TRACK_STACKS 1
+#endif
+#endif
+
+#ifdef TRACK_STACKS
+#include <sanitizer/common_interface_defs.h>
+#endif
+
+#define GUARD_BYTES (64 * KIB)
+
+/*
+ * A stack is entered once by setcontext(), and from then on by _longjmp(), which makes no system
+ * call.
+ */
+struct task {
+	struct list link; /* in `ready` or `spare` */
+	jmp_buf registers;
+	task_fn *function;
+	void *argument;
+	const void *stack;
+	size_t stack_bytes;
+	bool entered;
+	struct task *older; /* every task ever made */
+};
+
+static struct list ready = { &ready, &ready };
+static struct list spare = { &spare, &spare };
+static struct task scheduler = { .entered = true };
+static struct task *running, *newest;
+static uint32_t unfinished, made;
+
+static void announce_departure(void **saved, const struct task *to)
+{
+#ifdef TRACK_STACKS
+	__sanitizer_start_switch_fiber(saved, to->stack, to->stack_bytes);
+#else
+	(void)saved;
+	(void)to;
+#endif
+}
+
+static void announce_arrival(void *saved, struct task *from)
+{
+#ifdef TRACK_STACKS
+	__sanitizer_finish_switch_fiber(saved, from ? &from->stack : NULL,
+					from ? &from->stack_bytes : NULL);
+#else
+	(void)saved;
+	(void)from;
+#endif
+}
+
+static void run_forever(void)
+{
+	announce_arrival(NULL, &scheduler);
+	for (;;) {
+		running->function(running->argument);
+		running->function = NULL;
+		unfinished--;
+		task_suspend();
+	}
+}
+
+static void enter(struct task *task)
+{
+	static ucontext_t context;
+
+	task->entered = true;
+	getcontext(&context);
+	context.uc_stack = (stack_t){ .ss_sp = (void *)task->stack, .ss_size = task->stack_bytes };
+	context.uc_link = NULL;
+	makecontext(&context, run_forever, 0);
+	setcontext(&context);
+}
+
+static __attribute__((noinline)) void switch_stacks(struct task *from, struct task *to)
+{
+	void *saved = NULL;
+
+	if (!_setjmp(from->registers)) {
+		announce_departure(&saved, to);
+		if (!to->entered)
+			enter(to);
+		_longjmp(to->registers, 1);
+	}
+	announce_arrival(saved, NULL);
+}
+
+static int make_spare(void)
+{
+	struct task *const task = calloc(1, sizeof(*task));
+	char *region;
+
+	if (!task)
+		return -ENOMEM;
+	region = mmap(NULL, GUARD_BYTES + TASK_STACK_BYTES, PROT_READ | PROT_WRITE,
+		      MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);
+	if (region == MAP_FAILED) {
+		free(task);
+		return -ENOMEM;
+	}
+	mprotect(region, GUARD_BYTES, PROT_NONE);
+	task->stack = region + GUARD_BYTES;
+	/* Staggered, or the tops of all stacks would compete for the same cache sets. */
+	task->stack_bytes = TASK_STACK_BYTES - (size_t)(made % 16) * 256;
+	task->older = newest;
+	newest = task;
+	made++;
+	list_append(&spare, &task->link);
+	return 0;
+}
+
+int task_reserve(uint32_t count)
+{
+	while (made < count)
+		if (make_spare())
+			return -ENOMEM;
+	return 0;
+}
+
+int task_spawn(task_fn *function, void *argument)
+{
+	struct task *task;
+
+	if (list_empty(&spare) && make_spare())
+		return -ENOMEM;
+	task = CONTAINER_OF(list_pop(&spare), struct task, link);
+	task->function = function;
+	task->argument = argument;
+	unfinished++;
+	list_append(&ready, &task->link);
+	return 0;
+}
+
+struct task *task_current(void)
+{
+	return running;
+}
+
+void task_suspend(void)
+{
+	ASSERT(running);
+	switch_stacks(running, &scheduler);
+}
+
+void task_wake(struct task *task)
+{
+	if (task != running && !list_linked(&task->link))
+		list_append(&ready, &task->link);
+}
+
+void task_run_ready(void)
+{
+	ASSERT(!running);
+	while (!list_empty(&ready)) {
+		running = CONTAINER_OF(list_pop(&ready), struct task, link);
+		switch_stacks(&scheduler, running);
+		/* First in line, while its stack is still in the processor's cache. */
+		if (!running->function)
+			list_append(spare.next, &running->link);
+		running = NULL;
+	}
+}
+
+bool task_any_ready(void)
+{
+	return !list_empty(&ready);
+}
+
+uint32_t task_count(void)
+{
+	return unfinished;
+}

@@ -1,0 +1,37 @@
+/*
+ * Tasks: coroutines on the owner thread, so that long jobs read from top to bottom.
+ *
+ * A task runs until it waits, and nothing else runs meanwhile, so state needs no locks. A function
+ * whose comment says "Waits" may be called only from a task, and anything shared may have changed
+ * by the time that it returns. Finished tasks keep their stacks for the next task_spawn().
+ */
+#pragma once
+
+#include "util/list.h"
+
+#define TASK_STACK_BYTES (256 * KIB)
+
+struct task;
+typedef void task_fn(void *argument);
+
+/* Queues a new task. Returns 0 or -ENOMEM. */
+int task_spawn(task_fn *function, void *argument);
+
+/* Makes sure that `count` tasks exist, running or spare. Returns 0 or -ENOMEM. */
+int task_reserve(uint32_t count);
+
+/* The running task, or NULL outside any. */
+struct task *task_current(void);
+
+/* Waits for task_wake(). Callers loop on their own condition. */
+void task_suspend(void);
+
+/* Queues a suspended task. Does nothing to one that is queued or running. */
+void task_wake(struct task *task);
+
+/* For whoever drives the thread: runs the tasks queued now, in order, and those that they wake. */
+void task_run_ready(void);
+bool task_any_ready(void);
+
+/* Tasks spawned and not finished. */
+uint32_t task_count(void);

@@ -1,0 +1,49 @@
+/* The ways in which tasks wait for each other, for time and for memory. */
+#pragma once
+
+#include "runtime/task.h"
+
+/* Tasks that wait for something to change. Waiters loop on their own condition. */
+struct condition {
+	struct list waiters;
+};
+
+void condition_init(struct condition *condition);
+void condition_wait(struct condition *condition);
+
+/* Waits for a broadcast, or for `timeout_ns` at most. */
+void condition_wait_for(struct condition *condition, uint64_t timeout_ns);
+void condition_broadcast(struct condition *condition);
+
+/* Lets tasks take turns, first come first served, at work that waits part way through. */
+struct turn {
+	struct list waiters;
+	bool taken;
+};
+
+void turn_init(struct turn *turn);
+void turn_take(struct turn *turn);
+void turn_release(struct turn *turn);
+
+/* Counts things under way, for one task that waits for them all. Starts zeroed. */
+struct countdown {
+	uint32_t pending;
+	struct task *waiter;
+};
+
+void countdown_add(struct countdown *countdown);
+void countdown_done(struct countdown *countdown);
+void countdown_wait(struct countdown *countdown);
+
+void wait_ns(uint64_t delay_ns);
+
+/* Lets the thread serve I/O in the middle of a long computation. */
+void wait_briefly(void);
+
+/* The platform's allocators and task_spawn(), waiting out a shortage instead of failing. */
+void *wait_allocate(size_t bytes);
+void *wait_allocate_blocks(size_t blocks);
+void wait_spawn(task_fn *function, void *argument);
+
+/* Returns `array` with room for `needed` elements, moved if it had to grow. Waits. */
+void *wait_grow(void *array, size_t *capacity, size_t needed, size_t element_bytes);

@@ -1,0 +1,84 @@
+/* How exports use a volume: one request interface, served on the owner thread. */
+#pragma once
+
+#include "util/list.h"
+
+#define REQUEST_MAX_BYTES (32 * MIB)
+#define REQUEST_SECTOR_BYTES 512
+
+struct volume;
+
+enum request_kind {
+	REQUEST_READ,
+	REQUEST_WRITE,
+	REQUEST_ZERO,	/* trim and write-zeroes alike: the range reads as zeroes and takes no space
+			 */
+	REQUEST_FLUSH,	/* covers every write answered so far, by any route */
+	REQUEST_STATUS, /* which parts of the range hold data */
+};
+
+enum request_flag {
+	REQUEST_FUA = 1 << 0,
+	REQUEST_NO_HOLE = 1 << 1, /* with REQUEST_ZERO: write real zeroes, which is not fast */
+};
+
+struct request_extent {
+	uint64_t bytes;
+	bool allocated; /* if not, it reads as zeroes */
+};
+
+/*
+ * Offset and length are multiples of REQUEST_SECTOR_BYTES; only reads and writes are limited to
+ * REQUEST_MAX_BYTES. Requests in flight together take effect in any order, except that overlapping
+ * changes keep the order of their submission.
+ */
+struct request {
+	enum request_kind kind;
+	uint32_t flags;
+	uint64_t offset_bytes;
+	uint64_t length_bytes;
+
+	/*
+	 * For reads and writes: aligned to BLOCK_BYTES and request_buffer_bytes() long. It stands
+	 * for the whole blocks that the range touches, so the data starts at request_data(). The
+	 * engine uses the slack at both ends. Nobody else may change the buffer until `done`.
+	 */
+	uint8_t *buffer;
+
+	/* For REQUEST_STATUS: room on the way in, and how many were filled on the way out. */
+	struct request_extent *extents;
+	uint32_t extent_count;
+
+	/* Runs once, never before volume_submit() returns, and must not wait. */
+	void (*done)(struct request *request);
+
+	/*
+	 * 0; -EINVAL if misaligned, or past the end; -ENOSPC for a write past the end or new data
+	 * in a full pool; -EROFS; -EIO.
+	 */
+	int result;
+
+	struct volume *volume; /* the engine's own, from here on */
+	struct list link;
+};
+
+static inline size_t request_buffer_bytes(uint64_t offset_bytes, uint64_t length_bytes)
+{
+	return round_up(offset_bytes % BLOCK_BYTES + length_bytes, BLOCK_BYTES);
+}
+
+static inline uint8_t *request_data(const struct request *request)
+{
+	return request->buffer + request->offset_bytes % BLOCK_BYTES;
+}
+
+/* Never waits. Requests submitted before the ready tasks next run are committed together. */
+void volume_submit(struct volume *volume, struct request *request);
+
+uint64_t volume_size_bytes(const struct volume *volume);
+uint32_t volume_sector_bytes(const struct volume *volume);
+bool volume_read_only(const struct volume *volume);
+
+/* Whoever submits requests holds the volume. A held volume cannot be removed. */
+void volume_hold(struct volume *volume);
+void volume_release(struct volume *volume);
