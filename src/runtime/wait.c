@@ -28,6 +28,7 @@ static void wait_in(struct list *waiters, struct waiter *waiter)
 	list_append(waiters, &waiter->link);
 	while (list_linked(&waiter->link))
 		task_suspend();
+	ASSERT(waiters->previous != &waiter->link);
 }
 
 static void give_up_waiting(struct timer *timer)
