@@ -18,3 +18,4 @@ include src/util/local.mk
 include src/runtime/local.mk
 include src/device/local.mk
 include src/engine.mk
+include src/export/local.mk

@@ -1,0 +1,2 @@
+noinst_LTLIBRARIES += libexport.la
+libexport_la_SOURCES = src/export/export.h
