@@ -2,4 +2,6 @@ libengine_la_SOURCES += src/runtime/platform.h \
 	src/runtime/task.c src/runtime/task.h \
 	src/runtime/timer.c src/runtime/timer.h \
 	src/runtime/wait.c src/runtime/wait.h
-libhost_la_SOURCES += src/runtime/loop.h
+libhost_la_SOURCES += src/runtime/platform.c \
+	src/runtime/loop.c src/runtime/loop.h \
+	src/runtime/offload.c src/runtime/offload.h

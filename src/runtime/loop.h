@@ -33,13 +33,22 @@ int loop_run(task_fn *function, void *argument);
  */
 struct io_uring_sqe *loop_prepare(struct loop_op *op);
 
+/* Whether entries are 128 bytes long, as ublk's commands need. True from Linux 5.19. */
+bool loop_has_wide_entries(void);
+
+/* Submits now what the round would. Entries name descriptors by number: use this before close(). */
+void loop_submit(void);
+
 /* Asks the kernel to end `op` early. It still completes, once. */
 void loop_cancel(struct loop_op *op);
 
 /* Does nothing if the call is already queued. list_remove() on its link withdraws it. */
 void loop_defer(struct loop_deferred *deferred);
 
-/* Waits for poll(2) events. Returns those that came, or a negative errno such as -ETIMEDOUT. */
+/*
+ * Waits for poll(2) events. Returns those that came, or a negative errno such as -ETIMEDOUT.
+ * A timeout of UINT64_MAX is none.
+ */
 int loop_wait_fd(int fd, uint32_t events, uint64_t timeout_ns);
 
 /* Runs a blocking call on another thread. Waits, and returns its result. */
