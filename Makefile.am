@@ -1,21 +1,39 @@
 ACLOCAL_AMFLAGS = -I m4
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir)/src -I$(top_srcdir)/include
-AM_CFLAGS = -std=gnu11 -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+AM_CFLAGS = -std=gnu11 -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
+	$(WERROR_CFLAGS)
+AM_LDFLAGS = -Wl,--as-needed
 
 # libengine is all that the simulator shares with the daemon. libhost is the real machine under it.
-noinst_LTLIBRARIES = libutil.la libengine.la libhost.la
+noinst_LTLIBRARIES = libutil.la libengine.la libhost.la libcore.la
 libengine_la_SOURCES =
 libengine_la_LIBADD = $(ISAL_LIBS)
 libhost_la_SOURCES =
-libhost_la_LIBADD = $(URING_LIBS)
+libhost_la_LIBADD = $(URING_LIBS) $(ZBD_LIBS) $(NVME_LIBS) $(BLKID_LIBS) $(UDEV_LIBS)
+
+# Those two call each other, so programs link them as one archive.
+libcore_la_SOURCES =
+libcore_la_LIBADD = libengine.la libhost.la libutil.la
 
 bin_PROGRAMS =
 sbin_PROGRAMS =
 check_PROGRAMS =
+TESTS =
+CLEANFILES =
+# What single programs add to their own _CPPFLAGS, for clang-tidy.
+LINT_CPPFLAGS =
 EXTRA_DIST = LICENSE
 
 include src/util/local.mk
 include src/runtime/local.mk
 include src/device/local.mk
 include src/engine.mk
-include src/export/local.mk
+
+include tests/unit/local.mk
+
+# For tests/run.
+.PHONY: lint-flags list-unit-tests
+lint-flags:
+	@echo '-DPACKAGE_VERSION="$(VERSION)"' $(AM_CPPFLAGS) $(LINT_CPPFLAGS) $(AM_CFLAGS)
+list-unit-tests:
+	@echo $(unit_tests)

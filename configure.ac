@@ -6,11 +6,33 @@ AM_INIT_AUTOMAKE([foreign subdir-objects -Wall -Wno-portability])
 AM_SILENT_RULES([yes])
 
 AC_PROG_CC
+AC_SYS_LARGEFILE
 AM_PROG_AR
 LT_INIT([disable-static])
 
 PKG_CHECK_MODULES([ISAL], [libisal])
 PKG_CHECK_MODULES([URING], [liburing])
+PKG_CHECK_MODULES([ZBD], [libzbd])
+PKG_CHECK_MODULES([NVME], [libnvme])
+PKG_CHECK_MODULES([BLKID], [blkid])
+PKG_CHECK_MODULES([UDEV], [libudev])
+
+PKG_CHECK_MODULES([JSON], [json-c])
+PKG_CHECK_MODULES([SMARTCOLS], [smartcols])
+PKG_CHECK_MODULES([INIH], [inih])
+PKG_CHECK_MODULES([SYSTEMD], [libsystemd])
+PKG_CHECK_MODULES([UUID], [uuid])
+
+dnl Only the tests need these.
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [], [AC_MSG_WARN([make check needs cmocka])])
+PKG_CHECK_MODULES([NBD], [libnbd], [], [AC_MSG_WARN([make check needs libnbd])])
+
+AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as errors])])
+AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR_CFLAGS], [-Werror])])
+
+AC_ARG_ENABLE([sanitizers], [AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan])])
+AS_IF([test "$enable_sanitizers" = yes],
+      [CFLAGS="$CFLAGS -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT
