@@ -1,0 +1,123 @@
+#include "format/manifest.h"
+
+#include "runtime/platform.h"
+
+#define HEADING_BYTES 41
+#define METADATA_SEGMENT_MOST_BYTES (69 + 5 * (MAX_PARITY + 1))
+#define GRANT_BYTES 5
+#define LAYER_BYTES (24 + 5 * MAX_GROUPS)
+#define VOLUME_BYTES (37 + 2 * NAME_BYTES)
+
+static void *allocate_array(uint32_t count, size_t element_bytes)
+{
+	return platform_allocate(max_u32(count, 1) * element_bytes);
+}
+
+int manifest_allocate(struct manifest *manifest, const struct manifest_counts *counts)
+{
+	manifest->metadata_segments =
+		allocate_array(counts->metadata_segments, sizeof(struct segment_description));
+	manifest->table_pages = allocate_array(counts->table_pages, sizeof(location_t));
+	manifest->grants = allocate_array(counts->grants, sizeof(struct column));
+	manifest->layers = allocate_array(counts->layers, sizeof(struct layer_description));
+	manifest->volumes = allocate_array(counts->volumes, sizeof(struct volume_description));
+	if (!manifest->metadata_segments || !manifest->table_pages || !manifest->grants ||
+	    !manifest->layers || !manifest->volumes)
+		return -ENOMEM;
+	return 0;
+}
+
+void manifest_free(struct manifest *manifest)
+{
+	platform_free(manifest->metadata_segments);
+	platform_free(manifest->table_pages);
+	platform_free(manifest->grants);
+	platform_free(manifest->layers);
+	platform_free(manifest->volumes);
+	*manifest = (struct manifest){ 0 };
+}
+
+static size_t bytes_without_segments(const struct manifest_counts *counts)
+{
+	return HEADING_BYTES + (size_t)counts->table_pages * LOCATION_BYTES +
+	       (size_t)counts->grants * GRANT_BYTES + (size_t)counts->layers * LAYER_BYTES +
+	       (size_t)counts->volumes * VOLUME_BYTES;
+}
+
+size_t manifest_most_bytes(const struct manifest_counts *counts)
+{
+	return bytes_without_segments(counts) +
+	       (size_t)counts->metadata_segments * METADATA_SEGMENT_MOST_BYTES;
+}
+
+static void code_heading(struct codec *codec, struct manifest *manifest)
+{
+	struct manifest_counts *const counts = &manifest->counts;
+
+	CODEC_FIELD(codec, manifest->next_serial, 8);
+	CODEC_FIELD(codec, manifest->next_sequence, 8);
+	CODEC_FIELD(codec, manifest->next_layer, 4);
+	CODEC_FIELD(codec, manifest->clean, 1);
+	CODEC_FIELD(codec, counts->metadata_segments, 4);
+	CODEC_FIELD(codec, counts->table_pages, 4);
+	CODEC_FIELD(codec, counts->grants, 4);
+	CODEC_FIELD(codec, counts->layers, 4);
+	CODEC_FIELD(codec, counts->volumes, 4);
+	/* The counts size allocations, so each must be backed by bytes. */
+	codec_require(codec,
+		      bytes_without_segments(counts) + counts->metadata_segments * (size_t)64 <=
+			      codec->room);
+	codec_require(codec, counts->volumes <= MAX_VOLUMES &&
+				     counts->table_pages <= MAX_SEGMENTS / TABLE_PAGE_SEGMENTS + 1);
+}
+
+static void code_lists(struct codec *codec, struct manifest *manifest)
+{
+	const struct manifest_counts *const counts = &manifest->counts;
+
+	for (uint32_t i = 0; i < counts->metadata_segments; i++) {
+		const struct shape *const shape = &manifest->metadata_segments[i].shape;
+
+		description_code(codec, &manifest->metadata_segments[i]);
+		codec_require(codec, shape->id && shape->placement.class == SEGMENT_METADATA &&
+					     shape->parity.data == 1);
+	}
+	for (uint32_t i = 0; i < counts->table_pages; i++)
+		CODEC_FIELD(codec, manifest->table_pages[i], LOCATION_BYTES);
+	for (uint32_t i = 0; i < counts->grants; i++) {
+		CODEC_FIELD(codec, manifest->grants[i].slot, 1);
+		CODEC_FIELD(codec, manifest->grants[i].zone, 4);
+		codec_require(codec, manifest->grants[i].slot < MAX_MEMBERS);
+	}
+	for (uint32_t i = 0; i < counts->layers; i++) {
+		layer_description_code(codec, &manifest->layers[i]);
+		codec_require(codec,
+			      manifest->layers[i].id < manifest->next_layer &&
+				      (!i || manifest->layers[i].id > manifest->layers[i - 1].id));
+	}
+	for (uint32_t i = 0; i < counts->volumes; i++)
+		volume_description_code(codec, &manifest->volumes[i]);
+}
+
+void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
+{
+	struct codec codec = codec_writer(bytes, count);
+
+	code_heading(&codec, manifest);
+	code_lists(&codec, manifest);
+	ASSERT(!codec.failed);
+}
+
+int manifest_decode(struct manifest *manifest, const void *bytes, size_t count)
+{
+	struct codec codec = codec_reader(bytes, count);
+
+	*manifest = (struct manifest){ 0 };
+	code_heading(&codec, manifest);
+	if (codec.failed)
+		return -EBADMSG;
+	if (manifest_allocate(manifest, &manifest->counts))
+		return -ENOMEM;
+	code_lists(&codec, manifest);
+	return codec_result(&codec);
+}

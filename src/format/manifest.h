@@ -1,0 +1,41 @@
+/* The top of a checkpoint: one string of bytes, cut into the payloads of as many blocks as it
+ * needs. */
+#pragma once
+
+#include "format/catalog.h"
+#include "format/shape.h"
+
+struct manifest_counts {
+	uint32_t metadata_segments;
+	uint32_t table_pages;
+	uint32_t grants;
+	uint32_t layers;
+	uint32_t volumes;
+};
+
+struct manifest {
+	uint64_t next_serial;
+	uint64_t next_sequence;
+	uint32_t next_layer;
+	bool clean; /* the pool stopped here, so nothing follows */
+
+	struct manifest_counts counts;
+	struct segment_description
+		*metadata_segments; /* the table, which lies in them, omits them */
+	location_t *table_pages;    /* a hole for a page with no segment */
+	struct column *grants;	    /* the only zones in which newer segments can be */
+	struct layer_description *layers;
+	struct volume_description *volumes;
+};
+
+/* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */
+int manifest_allocate(struct manifest *manifest, const struct manifest_counts *counts);
+void manifest_free(struct manifest *manifest);
+
+/* No manifest within these counts takes more. */
+size_t manifest_most_bytes(const struct manifest_counts *counts);
+
+void manifest_encode(struct manifest *manifest, void *bytes, size_t count);
+
+/* Returns 0, -EBADMSG or -ENOMEM. The caller frees the manifest in every case. */
+int manifest_decode(struct manifest *manifest, const void *bytes, size_t count);

@@ -1,0 +1,75 @@
+#include "format/page.h"
+
+#define BODY (BLOCK_BYTES - PAGE_BODY_BYTES)
+
+static int code_heading(struct codec codec, struct page *page)
+{
+	CODEC_FIELD(&codec, page->layer, 4);
+	CODEC_FIELD(&codec, page->level, 1);
+	CODEC_FIELD(&codec, page->dense, 1);
+	CODEC_FIELD(&codec, page->runs, 2);
+	CODEC_FIELD(&codec, page->first, 8);
+	CODEC_FIELD(&codec, page->end, 8);
+	codec_require(&codec, page->first < page->end && page->end <= PAGE_ADDRESS_END &&
+				      page->first % PAGE_DENSE_BLOCKS == 0 &&
+				      page->end % PAGE_DENSE_BLOCKS == 0);
+	codec_require(&codec, page->level <= PAGE_MAX_LEVEL && page->runs > 0);
+	if (page->dense)
+		codec_require(&codec, !page->level && page->end - page->first == PAGE_DENSE_BLOCKS);
+	else
+		codec_require(&codec, page->runs <= PAGE_MAX_RUNS);
+	return codec_result(&codec);
+}
+
+void page_encode(struct page *page, void *block)
+{
+	ASSERT(code_heading(block_writer(block), page) == 0);
+	memcpy((uint8_t *)block + BODY, page->body,
+	       page->dense ? PAGE_BODY_BYTES : page->runs * PAGE_RUN_BYTES);
+}
+
+static bool extent_valid(location_t location, uint64_t blocks)
+{
+	if (location_is_data(location))
+		return location_position(location) + blocks <= MAX_SEGMENT_BLOCKS;
+	return location_segment(location) || location == LOCATION_HOLE || location == LOCATION_LOST;
+}
+
+static bool dense_valid(const struct page *page)
+{
+	location_t expected = UINT64_MAX;
+	uint32_t runs = 0;
+
+	for (uint64_t address = page->first; address < page->end; address++) {
+		const location_t location = page_dense_location(page, address);
+
+		if (!extent_valid(location, 1))
+			return false;
+		runs += location != expected;
+		expected = location_after(location, 1);
+	}
+	return runs == page->runs;
+}
+
+static bool runs_valid(const struct page *page)
+{
+	for (uint32_t run = 0; run < page->runs; run++) {
+		const uint64_t start = page_run_address(page, run), end = page_run_end(page, run);
+		const location_t location = page_run_location(page, run);
+
+		if (start >= end || !extent_valid(location, page->level ? 1 : end - start))
+			return false;
+		if (page->level && (!location_is_data(location) || start % PAGE_DENSE_BLOCKS))
+			return false;
+	}
+	return page_run_address(page, 0) == page->first;
+}
+
+int page_decode(struct page *page, const void *block)
+{
+	memset(page, 0, offsetof(struct page, body));
+	if (code_heading(block_reader(block), page))
+		return -EBADMSG;
+	memcpy(page->body, (const uint8_t *)block + BODY, PAGE_BODY_BYTES);
+	return (page->dense ? dense_valid(page) : runs_valid(page)) ? 0 : -EBADMSG;
+}

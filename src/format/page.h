@@ -1,0 +1,67 @@
+/*
+ * A page of an extent map. The map edits pages in this form, so writing one out is a copy.
+ *
+ * A page covers the addresses from `first` to `end` as a sorted list of runs, each lasting until
+ * the next begins. In a leaf a run is an extent or a gap; above, it is a child page. Pages meet
+ * only at multiples of PAGE_DENSE_BLOCKS, so a leaf too fragmented to split can always turn dense:
+ * one location for each block.
+ */
+#pragma once
+
+#include "format/block.h"
+#include "format/bytes.h"
+#include "format/location.h"
+
+#define PAGE_BODY_BYTES (BLOCK_PAYLOAD_BYTES - 24)
+#define PAGE_ADDRESS_BYTES 5
+#define PAGE_RUN_BYTES ((size_t)PAGE_ADDRESS_BYTES + LOCATION_BYTES)
+#define PAGE_MAX_RUNS ((uint32_t)(PAGE_BODY_BYTES / PAGE_RUN_BYTES))
+#define PAGE_DENSE_BLOCKS ((uint32_t)(PAGE_BODY_BYTES / LOCATION_BYTES))
+#define PAGE_MAX_LEVEL 7
+#define PAGE_ADDRESS_END ((MAX_VOLUME_BLOCKS / PAGE_DENSE_BLOCKS + 1) * PAGE_DENSE_BLOCKS)
+
+struct page {
+	uint64_t first, end;
+	uint32_t layer;
+	uint32_t runs; /* a dense page counts them too */
+	uint8_t level; /* 0 for a leaf */
+	bool dense;
+	uint8_t body[PAGE_BODY_BYTES];
+};
+
+static inline uint64_t page_run_address(const struct page *page, uint32_t run)
+{
+	return bytes_load(page->body + run * PAGE_RUN_BYTES, PAGE_ADDRESS_BYTES);
+}
+
+static inline uint64_t page_run_end(const struct page *page, uint32_t run)
+{
+	return run + 1 < page->runs ? page_run_address(page, run + 1) : page->end;
+}
+
+static inline location_t page_run_location(const struct page *page, uint32_t run)
+{
+	return bytes_load(page->body + run * PAGE_RUN_BYTES + PAGE_ADDRESS_BYTES, LOCATION_BYTES);
+}
+
+static inline void page_set_run(struct page *page, uint32_t run, uint64_t address,
+				location_t location)
+{
+	bytes_store(page->body + run * PAGE_RUN_BYTES, PAGE_ADDRESS_BYTES, address);
+	bytes_store(page->body + run * PAGE_RUN_BYTES + PAGE_ADDRESS_BYTES, LOCATION_BYTES,
+		    location);
+}
+
+static inline location_t page_dense_location(const struct page *page, uint64_t address)
+{
+	return bytes_load(page->body + (address - page->first) * LOCATION_BYTES, LOCATION_BYTES);
+}
+
+static inline void page_set_dense(struct page *page, uint64_t address, location_t location)
+{
+	bytes_store(page->body + (address - page->first) * LOCATION_BYTES, LOCATION_BYTES,
+		    location);
+}
+
+void page_encode(struct page *page, void *block);
+int page_decode(struct page *page, const void *block);

@@ -1,0 +1,56 @@
+/* The pool's membership, and the way to its newest checkpoint. Every member holds a log of these.
+ */
+#pragma once
+
+#include "device/device.h"
+#include "format/shape.h"
+
+#define ROOT_MAX_RUNS 8
+
+enum member_state {
+	MEMBER_VACANT, /* the slot is unused */
+	MEMBER_ONLINE,
+	MEMBER_LEAVING, /* online, and being emptied for removal */
+	MEMBER_MISSING, /* it is taken back if it returns */
+	MEMBER_FAILED,	/* it is read as a last resort, and never written */
+};
+
+struct member_description {
+	enum member_state state;
+	struct uuid uuid;
+	enum device_kind kind;
+	uint8_t group;
+	uint32_t zone_count;
+	uint32_t zone_capacity_blocks;
+	uint32_t write_unit_blocks;
+};
+
+struct group_description {
+	char name[NAME_BYTES]; /* empty if the place is unused */
+	struct parity parity;
+};
+
+struct membership {
+	uint8_t spare_percent;
+	uint8_t cache_copies;
+	struct group_description groups[MAX_GROUPS];
+	struct member_description members[MAX_MEMBERS];
+};
+
+/* A stretch of the manifest. It carries its segment's shape, which only the manifest could give. */
+struct manifest_run {
+	struct shape shape;
+	uint32_t position, blocks;
+};
+
+struct root {
+	uint64_t generation;
+	uint64_t wall_seconds;
+	uint64_t destaged_until; /* the cache held nothing older than this wall-clock time */
+	struct membership membership;
+	uint32_t run_count;
+	struct manifest_run runs[ROOT_MAX_RUNS];
+};
+
+void root_encode(const struct root *root, void *block);
+int root_decode(struct root *root, const void *block);

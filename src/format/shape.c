@@ -1,0 +1,130 @@
+#include "format/shape.h"
+
+#include <string.h>
+
+#include "format/label.h"
+
+static void code_columns(struct codec *codec, struct shape *shape)
+{
+	uint64_t slots = 0;
+
+	for (uint32_t i = 0; i < parity_width(shape->parity) && !codec->failed; i++) {
+		struct column *const column = &shape->columns[i];
+
+		CODEC_FIELD(codec, column->slot, 1);
+		CODEC_FIELD(codec, column->zone, 4);
+		if (column->slot == SLOT_NONE ||
+		    !codec_require(codec,
+				   column->slot < MAX_MEMBERS && column->zone >= LABEL_ZONES))
+			continue;
+		codec_require(codec, !(slots >> column->slot & 1));
+		slots |= UINT64_C(1) << column->slot;
+	}
+}
+
+/* All that follows the id. */
+static void code_geometry(struct codec *codec, struct shape *shape)
+{
+	CODEC_FIELD(codec, shape->serial, 8);
+	CODEC_FIELD(codec, shape->nonce, 8);
+	CODEC_FIELD(codec, shape->placement.class, 1);
+	CODEC_FIELD(codec, shape->placement.group, 1);
+	codec_parity(codec, &shape->placement.parity);
+	CODEC_FIELD(codec, shape->placement.affinity, 4);
+	CODEC_FIELD(codec, shape->temperature, 1);
+	codec_parity(codec, &shape->parity);
+	CODEC_FIELD(codec, shape->chunk_rows, 1);
+	CODEC_FIELD(codec, shape->header_rows, 1);
+	CODEC_FIELD(codec, shape->rows, 4);
+	codec_require(codec, shape->placement.class <= SEGMENT_METADATA &&
+				     shape->placement.group < MAX_GROUPS &&
+				     shape->temperature < MAX_TEMPERATURES);
+	codec_require(codec, is_power_of_two(shape->chunk_rows) &&
+				     shape->chunk_rows <= DEVICE_MAX_WRITE_UNIT_BLOCKS &&
+				     is_power_of_two(shape->header_rows) &&
+				     shape->header_rows <= shape->chunk_rows);
+	codec_require(codec,
+		      shape->rows && !(shape->rows & (shape->chunk_rows - 1)) &&
+			      (uint64_t)shape->rows * shape->parity.data <= MAX_SEGMENT_BLOCKS);
+	code_columns(codec, shape);
+}
+
+void shape_code(struct codec *codec, struct shape *shape)
+{
+	CODEC_FIELD(codec, shape->id, 3);
+	codec_require(codec, shape->id != 0);
+	code_geometry(codec, shape);
+}
+
+static bool position_valid(uint32_t position, uint32_t length)
+{
+	return position == POSITION_NONE || position <= length;
+}
+
+void description_code(struct codec *codec, struct segment_description *description)
+{
+	struct segment_state *const state = &description->state;
+
+	CODEC_FIELD(codec, description->shape.id, 3);
+	if (!description->shape.id)
+		return;
+	code_geometry(codec, &description->shape);
+	CODEC_FIELD(codec, state->length, 4);
+	CODEC_FIELD(codec, state->entry_count, 4);
+	CODEC_FIELD(codec, state->has_footer, 1);
+	CODEC_FIELD(codec, state->damaged_columns, 4);
+	CODEC_FIELD(codec, state->replay_from, 4);
+	CODEC_FIELD(codec, state->suspect_from, 4);
+	CODEC_FIELD(codec, state->live_blocks, 4);
+	CODEC_FIELD(codec, state->zeroed_blocks, 8);
+	if (codec->failed)
+		return;
+	codec_require(codec,
+		      state->length <= shape_blocks(&description->shape) &&
+			      state->length % shape_stripe_blocks(&description->shape) == 0 &&
+			      state->entry_count <= shape_blocks(&description->shape) &&
+			      state->live_blocks <= shape_blocks(&description->shape) &&
+			      position_valid(state->replay_from, state->length) &&
+			      position_valid(state->suspect_from, state->length));
+}
+
+static int code_header(struct codec codec, struct shape *shape, uint32_t *column)
+{
+	CODEC_FIELD(&codec, *column, 1);
+	shape_code(&codec, shape);
+	codec_require(&codec, *column < parity_width(shape->parity));
+	return codec_result(&codec);
+}
+
+void header_encode(const struct shape *shape, uint32_t column, void *block)
+{
+	struct shape copy = *shape;
+
+	ASSERT(code_header(block_writer(block), &copy, &column) == 0);
+}
+
+int header_decode(struct shape *shape, uint32_t *column, const void *block)
+{
+	*shape = (struct shape){ 0 };
+	*column = 0;
+	return code_header(block_reader(block), shape, column);
+}
+
+static int code_table_page(struct codec codec, struct segment_description *descriptions)
+{
+	for (uint32_t i = 0; i < TABLE_PAGE_SEGMENTS; i++)
+		description_code(&codec, &descriptions[i]);
+	return codec_result(&codec);
+}
+
+void table_page_encode(struct segment_description descriptions[TABLE_PAGE_SEGMENTS], void *block)
+{
+	ASSERT(code_table_page(block_writer(block), descriptions) == 0);
+}
+
+int table_page_decode(struct segment_description descriptions[TABLE_PAGE_SEGMENTS],
+		      const void *block)
+{
+	memset(descriptions, 0, TABLE_PAGE_SEGMENTS * sizeof(*descriptions));
+	return code_table_page(block_reader(block), descriptions);
+}

@@ -1,0 +1,99 @@
+/*
+ * How a segment is described: its shape, which starts each of its zones as a header, and its state,
+ * which only checkpoints hold.
+ */
+#pragma once
+
+#include "format/block.h"
+#include "format/location.h"
+
+#define SLOT_NONE 0xff
+#define POSITION_NONE UINT32_MAX
+#define TABLE_PAGE_SEGMENTS 22
+#define MAX_TEMPERATURES 8
+
+enum segment_class {
+	SEGMENT_DATA,
+	SEGMENT_JOURNAL,
+	SEGMENT_METADATA,
+};
+
+/* Blocks may share a segment only if they agree on all of this. */
+struct placement {
+	enum segment_class class;
+	uint8_t group;
+	struct parity parity; /* as asked for */
+	uint32_t affinity;    /* 0 is shared by all who do not mind */
+};
+
+struct column {
+	uint8_t slot; /* SLOT_NONE if there was no device to hold it */
+	uint32_t zone;
+};
+
+struct shape {
+	uint32_t id;	 /* from 1; used again once the segment is freed */
+	uint64_t serial; /* never used again */
+	uint64_t nonce;
+	struct placement placement;
+	uint8_t temperature;
+	struct parity parity; /* as built: narrower than asked for, if drives were missing */
+	uint32_t chunk_rows;
+	uint32_t header_rows;
+	uint32_t rows;			  /* after the header; a multiple of the chunk */
+	struct column columns[MAX_WIDTH]; /* data first, then parity */
+};
+
+struct segment_state {
+	uint32_t length; /* of the records; the footer follows */
+	uint32_t entry_count;
+	bool has_footer;
+	uint32_t damaged_columns; /* a bit for each */
+	uint32_t replay_from;	  /* the first record that the map may lack, or POSITION_NONE */
+	uint32_t suspect_from;	  /* where redundancy may end, or POSITION_NONE */
+	uint32_t live_blocks;
+	uint64_t zeroed_blocks; /* that the map says this segment's entries zeroed */
+};
+
+struct segment_description {
+	struct shape shape; /* an id of 0 marks an unused place in a table page */
+	struct segment_state state;
+};
+
+static inline uint32_t shape_stripe_blocks(const struct shape *shape)
+{
+	return shape->chunk_rows * shape->parity.data;
+}
+
+static inline uint32_t shape_blocks(const struct shape *shape)
+{
+	return shape->rows * shape->parity.data;
+}
+
+static inline uint32_t shape_column_of(const struct shape *shape, uint32_t position)
+{
+	return position / shape->chunk_rows % shape->parity.data;
+}
+
+static inline uint32_t shape_row_of(const struct shape *shape, uint32_t position)
+{
+	return position / shape_stripe_blocks(shape) * shape->chunk_rows +
+	       position % shape->chunk_rows;
+}
+
+static inline uint32_t shape_position_at(const struct shape *shape, uint32_t column, uint32_t row)
+{
+	return row / shape->chunk_rows * shape_stripe_blocks(shape) + column * shape->chunk_rows +
+	       row % shape->chunk_rows;
+}
+
+void shape_code(struct codec *codec, struct shape *shape);
+void description_code(struct codec *codec, struct segment_description *description);
+
+void header_encode(const struct shape *shape, uint32_t column, void *block);
+int header_decode(struct shape *shape, uint32_t *column, const void *block);
+
+/* Page N of the segment table describes the ids from N * TABLE_PAGE_SEGMENTS on. */
+void table_page_encode(struct segment_description descriptions[TABLE_PAGE_SEGMENTS], void *block);
+int table_page_decode(struct segment_description descriptions[TABLE_PAGE_SEGMENTS],
+		      const void *block);
