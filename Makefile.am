@@ -30,6 +30,7 @@ include src/device/local.mk
 include src/engine.mk
 
 include tests/unit/local.mk
+include tests/fuzz/local.mk
 
 # For tests/run.
 .PHONY: lint-flags list-unit-tests

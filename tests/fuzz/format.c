@@ -1,0 +1,210 @@
+/*
+ * The on-disk decoders. An input is a payload, padded with zeroes: the frame's checksum has its own
+ * target. Whatever decodes must encode again, to bytes that decode to the same.
+ */
+#include <stdlib.h>
+
+#include "format/catalog.h"
+#include "format/label.h"
+#include "format/manifest.h"
+#include "format/page.h"
+#include "format/record.h"
+#include "format/root.h"
+#include "targets.h"
+
+static uint8_t block[BLOCK_BYTES], again[BLOCK_BYTES];
+
+static void load_payload(const uint8_t *bytes, size_t count)
+{
+	memset(block, 0, sizeof(block));
+	memcpy(block + BLOCK_FRAME_BYTES, bytes, min_u64(count, BLOCK_PAYLOAD_BYTES));
+}
+
+/* Takes a number from the front of the input, for an argument that the caller would supply. */
+static uint32_t take_number(const uint8_t **bytes, size_t *count, size_t width)
+{
+	const size_t taken = min_u64(width, *count);
+	const uint32_t number = (uint32_t)bytes_load(*bytes, taken);
+
+	*bytes += taken;
+	*count -= taken;
+	return number;
+}
+
+/* An encoder pads with zeroes where a decoder ignores the rest, and must agree elsewhere. */
+static void assert_same_payload(void)
+{
+	uint8_t differences = 0;
+
+	for (size_t i = BLOCK_FRAME_BYTES; i < BLOCK_BYTES; i++)
+		differences |= again[i] > 1 && again[i] != block[i];
+	ASSERT(!differences);
+}
+
+void fuzz_frame(const uint8_t *bytes, size_t count)
+{
+	const uint32_t type = take_number(&bytes, &count, 1);
+	const uint32_t bit = take_number(&bytes, &count, 2) % (BLOCK_BYTES * 8);
+	struct block_address address = { 0 };
+	uint32_t version;
+
+	memset(block, 0, sizeof(block));
+	memcpy(block, bytes, min_u64(count, BLOCK_BYTES));
+	block_inspect(block, &address, &version);
+	block_seal(block, type, &address);
+	if (block_verify(block, &address) == BLOCK_INVALID)
+		return;
+	ASSERT(block_verify(block, &address) == type);
+	block[bit / 8] ^= (uint8_t)(1 << bit % 8);
+	ASSERT(block_verify(block, &address) == BLOCK_INVALID);
+}
+
+void fuzz_label(const uint8_t *bytes, size_t count)
+{
+	struct label label;
+
+	load_payload(bytes, count);
+	if (label_decode(&label, block))
+		return;
+	ASSERT(strlen(label.pool_name) < NAME_BYTES && label.slot < MAX_MEMBERS);
+	label_encode(&label, again);
+	assert_same_payload();
+}
+
+static void assert_shape(const struct shape *shape)
+{
+	const uint32_t last = shape_blocks(shape) - 1;
+
+	ASSERT(last < MAX_SEGMENT_BLOCKS && parity_width(shape->parity) <= MAX_WIDTH);
+	ASSERT(shape_row_of(shape, last) < shape->rows);
+	ASSERT(shape_position_at(shape, shape_column_of(shape, last), shape_row_of(shape, last)) ==
+	       last);
+	for (uint32_t i = 0; i < parity_width(shape->parity); i++)
+		ASSERT(shape->columns[i].slot < MAX_MEMBERS || shape->columns[i].slot == SLOT_NONE);
+}
+
+void fuzz_root(const uint8_t *bytes, size_t count)
+{
+	struct root root;
+
+	load_payload(bytes, count);
+	if (root_decode(&root, block))
+		return;
+	for (uint32_t i = 0; i < root.run_count; i++)
+		assert_shape(&root.runs[i].shape);
+	root_encode(&root, again);
+	assert_same_payload();
+}
+
+void fuzz_header(const uint8_t *bytes, size_t count)
+{
+	struct shape shape;
+	uint32_t column;
+
+	load_payload(bytes, count);
+	if (header_decode(&shape, &column, block))
+		return;
+	assert_shape(&shape);
+	header_encode(&shape, column, again);
+	assert_same_payload();
+}
+
+void fuzz_table(const uint8_t *bytes, size_t count)
+{
+	struct segment_description descriptions[TABLE_PAGE_SEGMENTS];
+
+	load_payload(bytes, count);
+	if (table_page_decode(descriptions, block))
+		return;
+	for (uint32_t i = 0; i < TABLE_PAGE_SEGMENTS; i++)
+		if (descriptions[i].shape.id)
+			assert_shape(&descriptions[i].shape);
+	table_page_encode(descriptions, again);
+	assert_same_payload();
+}
+
+static void assert_entries(const struct entry *entries, uint32_t count, uint32_t end)
+{
+	for (const struct entry *entry = entries; entry < entries + count; entry++) {
+		ASSERT(entry->blocks && entry->address + entry->blocks <= MAX_VOLUME_BLOCKS);
+		ASSERT(entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 1) <= end);
+	}
+}
+
+void fuzz_summary(const uint8_t *bytes, size_t count)
+{
+	static struct entry entries[SUMMARY_MAX_ENTRIES];
+	static uint32_t checksums[SUMMARY_MAX_BLOCKS];
+	const uint32_t position = take_number(&bytes, &count, 3);
+	struct summary summary;
+
+	load_payload(bytes, count);
+	if (summary_decode(&summary, entries, checksums, position, block))
+		return;
+	ASSERT(summary.next > position);
+	assert_entries(entries, summary.entry_count, summary.next);
+	summary_encode(&summary, entries, checksums, again);
+	assert_same_payload();
+}
+
+void fuzz_footer(const uint8_t *bytes, size_t count)
+{
+	static struct entry entries[FOOTER_PAGE_ENTRIES];
+	static uint32_t checksums[FOOTER_PAGE_CHECKSUMS];
+	const uint32_t page = take_number(&bytes, &count, 2);
+	struct footer footer;
+	int entry_count;
+
+	load_payload(bytes, count);
+	if (footer_decode(&footer, block))
+		return;
+	footer_decode_checksums(checksums, block);
+	entry_count = footer_decode_entries(&footer, page, entries, block);
+	if (entry_count >= 0)
+		assert_entries(entries, (uint32_t)entry_count, footer.length);
+}
+
+void fuzz_page(const uint8_t *bytes, size_t count)
+{
+	static struct page page;
+	uint64_t covered = 0;
+
+	load_payload(bytes, count);
+	if (page_decode(&page, block))
+		return;
+	for (uint32_t run = 0; !page.dense && run < page.runs; run++)
+		covered += page_run_end(&page, run) - page_run_address(&page, run);
+	ASSERT((page.dense ? PAGE_DENSE_BLOCKS : covered) == page.end - page.first);
+	page_encode(&page, again);
+	assert_same_payload();
+}
+
+void fuzz_note(const uint8_t *bytes, size_t count)
+{
+	struct volume_description volume;
+
+	load_payload(bytes, count);
+	if (note_decode(&volume, block))
+		return;
+	ASSERT(strlen(volume.name) < NAME_BYTES && volume.group < MAX_GROUPS);
+	note_encode(&volume, again);
+	assert_same_payload();
+}
+
+void fuzz_manifest(const uint8_t *bytes, size_t count)
+{
+	struct manifest manifest, copy;
+
+	if (manifest_decode(&manifest, bytes, count) == 0) {
+		const size_t room = manifest_most_bytes(&manifest.counts);
+		uint8_t *const encoded = calloc(1, room);
+
+		ASSERT(encoded);
+		manifest_encode(&manifest, encoded, room);
+		ASSERT(manifest_decode(&copy, encoded, room) == 0);
+		ASSERT(memcmp(&copy.counts, &manifest.counts, sizeof(copy.counts)) == 0);
+		manifest_free(&copy);
+		free(encoded);
+	}
+	manifest_free(&manifest);
+}

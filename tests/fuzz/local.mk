@@ -1,0 +1,12 @@
+fuzz_sources = tests/fuzz/targets.c tests/fuzz/targets.h tests/fuzz/format.c
+fuzz_libraries = libcore.la
+
+check_PROGRAMS += tests/fuzz/fuzz-replay
+tests_fuzz_fuzz_replay_SOURCES = tests/fuzz/replay.c $(fuzz_sources)
+tests_fuzz_fuzz_replay_LDADD = $(fuzz_libraries)
+
+# Needs clang. tests/fuzz/run builds it.
+EXTRA_PROGRAMS = tests/fuzz/fuzzer
+tests_fuzz_fuzzer_SOURCES = $(fuzz_sources)
+tests_fuzz_fuzzer_LDADD = $(fuzz_libraries)
+tests_fuzz_fuzzer_LDFLAGS = $(AM_LDFLAGS) -Wc,-fsanitize=fuzzer
