@@ -1,0 +1,192 @@
+#include "device/drive_probe.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "device/geometry.h"
+#include "device/host.h"
+#include "device/nvme.h"
+#include "device/sysfs.h"
+#include "device/zoned.h"
+#include "runtime/platform.h"
+#include "util/log.h"
+
+#define HOLDER_PATIENCE_NS (5 * SECOND_NS)
+#define RETRY_MICROSECONDS 20000
+
+/* The kernel builds direct I/O from units of 256 pages, and may reorder those. */
+#define MAX_UNSPLIT_BLOCKS 256
+
+static int open_once(const struct drive_probe *probe, const char *path, int flags)
+{
+	if (!probe->geometry.software_zones)
+		return zoned_open(path, flags);
+
+	const int fd = open(path, flags);
+
+	return fd < 0 ? -errno : fd;
+}
+
+static int claim(struct drive_probe *probe, const char *path, enum device_access access,
+		 const struct drive_summary *summary, struct error *error)
+{
+	const int flags = O_DIRECT | O_CLOEXEC | (access == DEVICE_READ_WRITE ? O_RDWR : O_RDONLY) |
+			  (access == DEVICE_PEEK ? 0 : O_EXCL);
+	const uint64_t deadline_ns = platform_now_ns() + HOLDER_PATIENCE_NS;
+
+	if (summary->claimed && access != DEVICE_PEEK)
+		return error_set(error, -EBUSY,
+				 "%s is in use (%s); release it first, or choose another device",
+				 path, summary->use);
+	if (access == DEVICE_READ_WRITE && sysfs_number(probe->number, "ro"))
+		return host_explain_open(path, -EROFS, error);
+	while ((probe->fd = open_once(probe, path, flags)) == -EBUSY &&
+	       platform_now_ns() < deadline_ns)
+		usleep(RETRY_MICROSECONDS);
+	if (probe->fd == -EBUSY)
+		return error_set(
+			error, -EBUSY,
+			"%s is in use by a running pool or another program; stop that, or choose another device",
+			path);
+	return probe->fd < 0 ? host_explain_open(path, probe->fd, error) : 0;
+}
+
+static uint32_t choose_write_unit_blocks(const struct drive_probe *probe, dev_t whole)
+{
+	uint64_t bytes = nvme_drive_write_unit_bytes(probe->fd);
+
+	/* The kernel's copy of the same figure, which anyone may read. */
+	if (!bytes)
+		bytes = sysfs_number(whole, sysfs_number(whole, "nsid")
+						    ? "queue/minimum_io_size"
+						    : "queue/physical_block_size");
+	if (!is_power_of_two(bytes))
+		return 1;
+	return (uint32_t)clamp_u64(bytes / BLOCK_BYTES, 1, DEVICE_MAX_WRITE_UNIT_BLOCKS);
+}
+
+static void measure_conventional(struct drive_probe *probe, const struct drive_summary *summary)
+{
+	struct device device = { .geometry = probe->geometry };
+	const dev_t whole = sysfs_whole_drive(probe->number);
+
+	device_set_software_zones(
+		&device, geometry_default_zone_blocks(DEVICE_QLC, device.geometry.size_blocks));
+	probe->geometry = device.geometry;
+	probe->geometry.write_unit_blocks = choose_write_unit_blocks(probe, whole);
+	probe->discards = !summary->rotational && sysfs_number(whole, "queue/discard_max_bytes");
+}
+
+/* Any block may be a segment of its own in memory. */
+static uint32_t find_unsplit_blocks(dev_t number)
+{
+	const uint64_t blocks =
+		min_u64(sysfs_number(number, "queue/max_sectors_kb") * KIB / BLOCK_BYTES,
+			sysfs_number(number, "queue/max_segments"));
+
+	return (uint32_t)clamp_u64(blocks, 1, MAX_UNSPLIT_BLOCKS);
+}
+
+static int measure(struct drive_probe *probe, const char *path, const struct drive_summary *summary,
+		   struct error *error)
+{
+	int result = 0;
+
+	if (max_u64(summary->sector_bytes,
+		    sysfs_number(probe->number, "queue/zone_write_granularity")) > BLOCK_BYTES)
+		return error_set(
+			error, -ENOTSUP,
+			"%s cannot write 4096 bytes at a time; format it with smaller sectors, or choose another device",
+			path);
+	if (probe->geometry.software_zones) {
+		measure_conventional(probe, summary);
+	} else {
+		probe->unsplit_blocks = find_unsplit_blocks(probe->number);
+		result = zoned_measure(probe->fd, &probe->geometry);
+	}
+	if (result)
+		return error_set(error, result,
+				 "cannot read the zones of %s: %s; look in the kernel's log", path,
+				 strerror(-result));
+	if (probe->geometry.zone_count < GEOMETRY_MIN_ZONES)
+		return error_set(error, -ENOSPC,
+				 "%s is too small to hold %d zones; choose a larger device", path,
+				 GEOMETRY_MIN_ZONES);
+	return 0;
+}
+
+static void warn_if_misaligned(const struct drive_probe *probe, const char *path)
+{
+	const uint64_t unit_bytes = probe->geometry.write_unit_blocks * BLOCK_BYTES;
+
+	if (sysfs_number(probe->number, "start") * 512 % unit_bytes)
+		log_warning(
+			"%s does not start at a multiple of the drive's write unit, %u KiB, so writes will be slow; align the partition to 1 MiB",
+			path, (uint32_t)(unit_bytes / KIB));
+}
+
+int drive_probe_open(struct drive_probe *probe, const char *path, enum device_access access,
+		     struct error *error)
+{
+	struct drive_summary summary;
+	struct stat status;
+	int result;
+
+	if (stat(path, &status))
+		return host_explain_open(path, -errno, error);
+	if (!sysfs_summarize(status.st_rdev, &summary))
+		return host_explain_open(path, -ENXIO, error);
+	*probe = (struct drive_probe){
+		.number = status.st_rdev,
+		.sequence = sysfs_number(sysfs_whole_drive(status.st_rdev), "diskseq"),
+		.geometry = {
+			.kind = summary.kind,
+			.software_zones = !summary.zone_size_bytes,
+			.size_blocks = summary.size_bytes / BLOCK_BYTES,
+			.write_unit_blocks = 1,
+			.sector_bytes = summary.sector_bytes,
+		},
+	};
+	result = claim(probe, path, access, &summary, error);
+	if (result)
+		return result;
+	result = measure(probe, path, &summary, error);
+	if (result)
+		drive_probe_close(probe);
+	else if (access == DEVICE_READ_WRITE)
+		warn_if_misaligned(probe, path);
+	return result;
+}
+
+void drive_probe_close(const struct drive_probe *probe)
+{
+	if (probe->geometry.software_zones)
+		close(probe->fd);
+	else
+		zoned_close(probe->fd);
+}
+
+bool drive_probe_gone(const struct drive_probe *probe)
+{
+	static const char *const final_states[] = {
+		"offline", "transport-offline", "cancel",	    "deleted", /* SCSI */
+		"dead",	   "deleting",		"deleting (no IO)",	       /* NVMe */
+	};
+	const dev_t whole = sysfs_whole_drive(probe->number);
+	char state[32];
+
+	/* These two need no descriptor, so a shortage of those cannot pass for a lost drive. */
+	if (lseek(probe->fd, 0, SEEK_END) == 0 || !sysfs_exists(probe->number))
+		return true;
+
+	const uint64_t sequence = sysfs_number(whole, "diskseq");
+
+	if (sequence && sequence != probe->sequence)
+		return true;
+	sysfs_text(whole, "device/state", state, sizeof(state));
+	for (size_t i = 0; i < ARRAY_COUNT(final_states); i++)
+		if (strcmp(state, final_states[i]) == 0)
+			return true;
+	return false;
+}

@@ -1,0 +1,208 @@
+/* The back end for image files. */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <linux/magic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "device/host.h"
+#include "device/image_zones.h"
+#include "device/lock.h"
+#include "device/mapping.h"
+#include "device/signature.h"
+#include "runtime/loop.h"
+#include "util/log.h"
+
+struct image {
+	struct host_device host;
+	struct mapping metadata; /* the header and the zone table */
+	struct image_zones zones;
+	bool warned_of_space;
+	char path[];
+};
+
+struct opening {
+	struct image *image;
+	enum device_access access;
+	struct image_layout layout;
+	struct error *error;
+};
+
+static struct image *image_of(struct device *device)
+{
+	return CONTAINER_OF(device, struct image, host.device);
+}
+
+/* A file that was emptied or overwritten under us would take writes, and never open again. */
+static void complete(struct image *image, struct device_io *io, int result)
+{
+	if (!image->host.gone &&
+	    memcmp(image->metadata.memory, IMAGE_MAGIC, IMAGE_MAGIC_BYTES) != 0) {
+		log_error("%s was cut short or overwritten, or its disk failed, while in use",
+			  image->path);
+		image->host.gone = true;
+	}
+	device_complete(io, image->host.gone ? -ENODEV : result);
+}
+
+static void end_transfer(struct device_io *io, int result)
+{
+	struct image *const image = image_of(io->device);
+
+	if (io->operation == DEVICE_WRITE)
+		image_zones_end_write(&image->zones, io, result == 0);
+	else if (io->operation == DEVICE_READ && !result)
+		image_zones_end_read(&image->zones, io);
+	if ((result == -ENOSPC || result == -EDQUOT) && !image->warned_of_space) {
+		log_error(
+			"the filesystem that holds %s is full; images are sparse, and need room to grow to their size",
+			image->path);
+		image->warned_of_space = true;
+	}
+	complete(image, io, result);
+}
+
+static void submit(struct device *device, struct device_io *io)
+{
+	struct image *const image = image_of(device);
+	int result = host_check(&image->host, io);
+
+	if (!result && io->operation == DEVICE_WRITE)
+		result = image_zones_begin_write(&image->zones, io);
+	if (result)
+		complete(image, io, result);
+	else if (host_uses_channel(io))
+		channel_submit(&image->host.channel, io, image->host.base_bytes);
+	else
+		complete(image, io, image_zones_command(&image->zones, io));
+}
+
+static int close_file(void *argument)
+{
+	const struct image *const image = argument;
+
+	return close(image->host.channel.fd);
+}
+
+static void close_image(struct device *device)
+{
+	struct image *const image = image_of(device);
+
+	image_zones_exit(&image->zones);
+	mapping_close(&image->metadata);
+	if (image->host.channel.fd >= 0)
+		loop_offload(close_file, image);
+	free(image);
+}
+
+static int read_layout(int fd, const char *path, struct image_layout *layout, struct error *error)
+{
+	uint8_t header[BLOCK_BYTES] = { 0 };
+	char contents[96];
+	struct stat status;
+	int result;
+
+	if (fstat(fd, &status) || pread(fd, header, sizeof(header), 0) < 0)
+		return error_set(error, -errno, "cannot read %s: %s; check the disk that holds it",
+				 path, strerror(errno));
+	result = image_header_decode(header, path, layout, error);
+	if (result == -EMEDIUMTYPE && signature_find(fd, 0, 0, contents, sizeof(contents)) == 1)
+		return error_set(
+			error, result,
+			"%s is not a Shale image, and holds %s; give a drive, or a file made by 'shale image create'",
+			path, contents);
+	if (!result && (uint64_t)status.st_size < image_file_bytes(layout))
+		return error_set(
+			error, -EUCLEAN,
+			"image %s is truncated: it has %jd of its %" PRIu64
+			" bytes; restore the file from a copy, or replace it with a new image",
+			path, (intmax_t)status.st_size, image_file_bytes(layout));
+	return result;
+}
+
+static void choose_route(struct image *image)
+{
+	struct channel *const channel = &image->host.channel;
+	struct statfs filesystem;
+
+	channel->in_memory = !fstatfs(channel->fd, &filesystem) &&
+			     (filesystem.f_type == TMPFS_MAGIC || filesystem.f_type == RAMFS_MAGIC);
+	if (!channel->in_memory && fcntl(channel->fd, F_SETFL, O_DIRECT))
+		log_debug("%s: its filesystem refuses direct I/O, so the page cache is used",
+			  image->path);
+	/* Saves a little on every read, but only the file's owner may ask. */
+	fcntl(channel->fd, F_SETFL, fcntl(channel->fd, F_GETFL) | O_NOATIME);
+}
+
+static int open_file(void *argument)
+{
+	struct opening *const opening = argument;
+	struct image *const image = opening->image;
+	const int fd = open(image->path, (image->host.writable ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+	int result = 0;
+
+	image->host.channel.fd = fd;
+	if (fd < 0)
+		return host_explain_open(image->path, -errno, opening->error);
+	/* No reading ahead from the header into the data. */
+	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	if (opening->access != DEVICE_PEEK)
+		result = lock_image(fd, image->host.writable, image->path, opening->error);
+	if (!result)
+		result = read_layout(fd, image->path, &opening->layout, opening->error);
+	if (!result)
+		choose_route(image);
+	return result;
+}
+
+static int load_zones(struct image *image, const struct image_layout *layout, struct error *error)
+{
+	int result = mapping_open(&image->metadata, image->host.channel.fd,
+				  image_metadata_bytes(layout), image->host.writable);
+
+	if (!result)
+		result =
+			image_zones_init(&image->zones, layout,
+					 (char *)image->metadata.memory + IMAGE_TABLE_OFFSET_BYTES);
+	if (result)
+		return error_set(
+			error, result,
+			"cannot map %s: %s; keep images on a local filesystem, and check free memory",
+			image->path, strerror(-result));
+	if (image->zones.damaged && image->host.writable)
+		log_warning(
+			"%s: %u write pointers are damaged, and their zones count as full; scrub the pool",
+			image->path, image->zones.damaged);
+	image->host.device.geometry = layout->geometry;
+	image->host.base_bytes = image_data_offset_bytes(layout);
+	return 0;
+}
+
+int image_open(const char *path, enum device_access access, struct device **device,
+	       struct error *error)
+{
+	static const struct device_backend backend = { submit, close_image };
+	const size_t path_bytes = strlen(path) + 1;
+	struct image *const image = calloc(1, sizeof(*image) + path_bytes);
+	struct opening opening = { .image = image, .access = access, .error = error };
+	int result;
+
+	if (!image)
+		return host_explain_open(path, -ENOMEM, error);
+	image->host = (struct host_device){
+		.device = { .backend = &backend, .path = memcpy(image->path, path, path_bytes) },
+		.channel.ended = end_transfer,
+		.writable = access == DEVICE_READ_WRITE,
+	};
+	result = loop_offload(open_file, &opening);
+	if (!result)
+		result = load_zones(image, &opening.layout, error);
+	if (result)
+		close_image(&image->host.device);
+	else
+		*device = &image->host.device;
+	return result;
+}

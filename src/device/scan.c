@@ -1,0 +1,143 @@
+#include "device/scan.h"
+
+#include <fcntl.h>
+#include <libudev.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "device/nvme.h"
+#include "device/open.h"
+#include "device/sysfs.h"
+#include "runtime/loop.h"
+
+struct listing {
+	struct drive_summary *drives;
+	uint32_t count;
+};
+
+struct health_query {
+	const char *path;
+	struct drive_health *health;
+};
+
+static int add_drive(struct listing *listing, struct udev *udev, const char *system_path)
+{
+	struct udev_device *const device = udev_device_new_from_syspath(udev, system_path);
+	const dev_t number = device ? udev_device_get_devnum(device) : 0;
+	struct drive_summary drive, *larger;
+
+	udev_device_unref(device);
+	if (!number || !sysfs_is_candidate(number) || !sysfs_summarize(number, &drive))
+		return 0;
+	larger = reallocarray(listing->drives, listing->count + 1, sizeof(drive));
+	if (!larger)
+		return -ENOMEM;
+	listing->drives = larger;
+	listing->drives[listing->count++] = drive;
+	return 0;
+}
+
+static int compare_paths(const void *a, const void *b)
+{
+	const struct drive_summary *const one = a, *const other = b;
+
+	return strverscmp(one->path, other->path);
+}
+
+static int list_drives(void *argument)
+{
+	struct listing *const listing = argument;
+	struct udev *const udev = udev_new();
+	struct udev_enumerate *const search = udev ? udev_enumerate_new(udev) : NULL;
+	int result = search ? udev_enumerate_add_match_subsystem(search, "block") : -ENOMEM;
+	struct udev_list_entry *entry;
+
+	if (result >= 0)
+		result = udev_enumerate_scan_devices(search);
+	if (result >= 0)
+		udev_list_entry_foreach(entry, udev_enumerate_get_list_entry(search))
+			if (add_drive(listing, udev, udev_list_entry_get_name(entry)))
+				result = -ENOMEM;
+	udev_enumerate_unref(search);
+	udev_unref(udev);
+	if (listing->count)
+		qsort(listing->drives, listing->count, sizeof(*listing->drives), compare_paths);
+	return result < 0 ? result : 0;
+}
+
+int scan_list(struct drive_summary **drives, uint32_t *count, struct error *error)
+{
+	struct listing listing = { 0 };
+	const int result = loop_offload(list_drives, &listing);
+
+	if (result) {
+		free(listing.drives);
+		listing = (struct listing){ 0 };
+		error_set(error, result, "cannot list the drives: %s; check that /sys is mounted",
+			  strerror(-result));
+	}
+	*drives = listing.drives;
+	*count = listing.count;
+	return result;
+}
+
+static int read_health(void *argument)
+{
+	const struct health_query *const query = argument;
+	const int fd = open(query->path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	*query->health = (struct drive_health){ 0 };
+	if (fd < 0)
+		return -errno;
+	nvme_drive_health(fd, query->health);
+	return close(fd);
+}
+
+void scan_read_health(const char *path, struct drive_health *health)
+{
+	struct health_query query = { path, health };
+
+	loop_offload(read_health, &query);
+}
+
+static int try_claim(void *path)
+{
+	const int fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
+
+	return fd < 0 ? -errno : close(fd);
+}
+
+/* Only a drive that looks blank is claimed, for an instant, so no mount can fail because of us. */
+static void find_use(struct drive_summary *drive, struct device *device)
+{
+	char contents[96];
+	const int found = device_find_contents(device, contents, sizeof(contents));
+
+	if (found == 1)
+		snprintf(drive->use, sizeof(drive->use), "holds %s", contents);
+	else if (found)
+		snprintf(drive->use, sizeof(drive->use), "cannot be read: %s", strerror(-found));
+	else if (loop_offload(try_claim, drive->path))
+		snprintf(drive->use, sizeof(drive->use), "held by a running pool or program");
+	else
+		drive->free = true;
+}
+
+void scan_examine(struct drive_summary *drive)
+{
+	struct device *device;
+	const int result = device_open(drive->path, DEVICE_PEEK, &device, NULL);
+
+	scan_read_health(drive->path, &drive->health);
+	if (!result)
+		drive->write_unit_bytes = device->geometry.write_unit_blocks * BLOCK_BYTES;
+	if (!drive->claimed && !result)
+		find_use(drive, device);
+	else if (!drive->claimed && result == -ENOSPC)
+		snprintf(drive->use, sizeof(drive->use), "too small");
+	else if (!drive->claimed)
+		snprintf(drive->use, sizeof(drive->use), "cannot be opened: %s", strerror(-result));
+	device_close(device);
+}
