@@ -2,6 +2,8 @@
 LDADD = libcore.la $(CMOCKA_LIBS)
 
 unit_tests =
+unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
+EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h
 
 check_PROGRAMS += $(unit_tests)
 TESTS += $(unit_tests)
