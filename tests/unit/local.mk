@@ -4,6 +4,7 @@ LDADD = libcore.la $(CMOCKA_LIBS)
 unit_tests =
 unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
 EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h
+unit_tests += tests/unit/units
 
 check_PROGRAMS += $(unit_tests)
 TESTS += $(unit_tests)

@@ -1,0 +1,28 @@
+/* Words that came from outside: guessing what was meant, and printing them harmlessly. */
+#pragma once
+
+#include <stdio.h>
+
+#include "util/base.h"
+
+/* Finds the candidate nearest to a mistyped word. Starts zeroed, with `typed` set. */
+struct text_guess {
+	const char *typed;
+	const char *best; /* NULL while nothing is near enough */
+	uint32_t distance;
+	char phrase[160];
+};
+
+void text_guess_consider(struct text_guess *guess, const char *candidate);
+
+/* " (did you mean 'BEST'?)", or "". */
+const char *text_guess_phrase(struct text_guess *guess);
+
+/* Writes control characters as \xNN, so that a name cannot forge a line or steer a terminal. */
+void text_print_plain(FILE *stream, const char *text);
+
+/* Whether `word` is among the space-separated `words`. */
+bool text_has_word(const char *words, const char *word);
+
+/* Copies as much as fits, and terminates it. Returns false if it was cut short. */
+bool text_copy(char *to, size_t to_bytes, const char *from);
