@@ -28,6 +28,7 @@ include src/util/local.mk
 include src/runtime/local.mk
 include src/device/local.mk
 include src/engine.mk
+include src/export/local.mk
 
 include tests/unit/local.mk
 include tests/fuzz/local.mk

@@ -3,8 +3,9 @@
  * volumes, and attachments, which give one volume to the kernel or to a virtual machine.
  *
  * A writable volume has one writer at a time: its attachment, or any number of connections to the
- * NBD socket. Each attachment leaves a record in the run folder. It outlives the daemon, so that
- * the next one takes the attachment back, and it goes with the next boot, as the device does.
+ * NBD socket, which serves an attached volume read-only. Each attachment leaves a record in the run
+ * folder. It outlives the daemon, so that the next one takes the attachment back, and it goes with
+ * the next boot, as the device does.
  *
  * Every call is made on the owner thread. Calls that take a `struct error` wait, and so need a
  * task; they may overlap each other. A volume's name here is POOL/VOL.
@@ -78,7 +79,8 @@ struct export_attachment {
 
 /*
  * Attaching again, by the same route or by EXPORT_ROUTE_AUTO, describes the attachment that there
- * is. Returns -EBUSY if the volume has another writer, and -ENOTSUP if this machine lacks the route.
+ * is. Returns -EBUSY if the volume has another writer, and -ENOTSUP if this machine lacks the
+ * route.
  */
 int export_attach(const char *name, enum export_route route, struct export_attachment *attachment,
 		  struct error *error);
@@ -88,6 +90,9 @@ int export_attach(const char *name, enum export_route route, struct export_attac
  * and -EBUSY while the device is mounted or open, or a virtual machine is connected.
  */
 int export_detach(const char *name, struct error *error);
+
+/* Detaches even what is in use, whose I/O then fails: the way out when a pool will not return. */
+int export_force_detach(const char *name, struct error *error);
 
 /* Both return false if there is no such attachment. Indices count from 0, with no gaps. */
 bool export_find_attachment(const char *name, struct export_attachment *attachment);

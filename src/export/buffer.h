@@ -1,0 +1,43 @@
+/*
+ * The memory through which every route's data passes. Its size is fixed at start-up.
+ *
+ * It is split so that a client that stops reading or writing cannot starve the rest. Clients of the
+ * NBD socket and attachments draw on separate shares, no account gets more than a third of its
+ * share, and the rare large request takes one of two buffers that are kept for the purpose.
+ */
+#pragma once
+
+#include "util/list.h"
+
+#define BUFFER_MINIMUM_BYTES (96 * MIB)
+
+enum buffer_share {
+	BUFFER_SHARE_SOCKET,
+	BUFFER_SHARE_ATTACHED,
+};
+
+/* One consumer. It starts zeroed, with its share and callbacks set. */
+struct buffer_account {
+	enum buffer_share share;
+	/* A refused buffer_take() is worth repeating. Must only arrange that for later. */
+	void (*retry)(struct buffer_account *account);
+	/* Optional. Runs each second in which others wait for memory of a kind that this holds. */
+	void (*pressed)(struct buffer_account *account);
+
+	size_t held_bytes;
+	bool over_quota;
+	struct list holder_link, waiter_link;
+};
+
+int buffer_init(uint64_t total_bytes);
+void buffer_exit(void);
+
+/* Blocks. Makes the attachments' share resident, so that writing back pages needs no new ones. */
+void buffer_pin(void);
+
+/* Whole blocks, aligned, up to the largest request's. NULL means to wait for `retry`. */
+uint8_t *buffer_take(struct buffer_account *account, size_t bytes);
+void buffer_give(struct buffer_account *account, const uint8_t *buffer, size_t bytes);
+
+/* An account that was refused and will not ask again must say so: others queue behind it. */
+void buffer_stop_waiting(struct buffer_account *account);

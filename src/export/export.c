@@ -1,0 +1,204 @@
+#include "export/export.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "export/attach.h"
+#include "export/buffer.h"
+#include "export/host.h"
+#include "export/nbd/server.h"
+#include "runtime/wait.h"
+
+/* A client that has just closed its connection should not get in the way of the next command. */
+#define CLIENT_LINGER_NS SECOND_NS
+
+static char run_folder[PATH_MAX], dev_folder[PATH_MAX], socket_path[PATH_MAX];
+static const struct export_settings folders = { .run_folder = run_folder,
+						.dev_folder = dev_folder };
+
+/* Held by whoever adds or removes a volume or an attachment. */
+static struct turn changes;
+
+int export_start(const struct export_settings *settings, struct error *error)
+{
+	const uint64_t buffer_bytes =
+		settings->buffer_bytes ? settings->buffer_bytes : EXPORT_DEFAULT_BUFFER_BYTES;
+	int result = host_path(socket_path, "%s/nbd.sock", settings->run_folder);
+
+	if (!result)
+		result = host_path(run_folder, "%s", settings->run_folder);
+	if (!result)
+		result = host_path(dev_folder, "%s", settings->dev_folder);
+	if (!result)
+		result = host_make_parents(socket_path, 0755);
+	if (result)
+		return error_set(error, result, "cannot make %s: %s; check SHALE_ROOT",
+				 settings->run_folder, strerror(-result));
+	if (buffer_init(buffer_bytes))
+		return error_set(error, -ENOMEM,
+				 "cannot reserve memory for buffers; lower the 'memory' setting");
+	result = nbd_server_start(socket_path, error);
+	if (result) {
+		buffer_exit();
+		return result;
+	}
+	turn_init(&changes);
+	turn_take(&changes);
+	attach_load(&folders);
+	turn_release(&changes);
+	return 0;
+}
+
+void export_stop(void)
+{
+	turn_take(&changes);
+	nbd_server_stop();
+	attach_pause_all();
+	while (published_at(0))
+		published_remove(published_at(0));
+	buffer_exit();
+	turn_release(&changes);
+}
+
+int export_publish(const char *name, const struct uuid *uuid, struct volume *volume,
+		   struct error *error)
+{
+	int result;
+
+	volume_hold(volume);
+	turn_take(&changes);
+	result = published_add(name, uuid, volume);
+	volume_release(volume);
+	if (!result)
+		attach_resume(published_find(name));
+	turn_release(&changes);
+	return result ? error_set(error, result, "cannot serve %s: %s", name, strerror(-result))
+		      : 0;
+}
+
+/* The next volume from `*index` on that `name` means, itself or by its pool. */
+static struct published *next_named(const char *name, uint32_t *index)
+{
+	const size_t length = strlen(name);
+	struct published *published;
+
+	for (; (published = published_at(*index)); ++*index)
+		if (strncmp(published->name, name, length) == 0 &&
+		    (!published->name[length] || published->name[length] == '/'))
+			break;
+	return published;
+}
+
+static void hide(const char *name, bool hidden)
+{
+	struct published *published;
+
+	for (uint32_t i = 0; (published = next_named(name, &i)); i++)
+		published->hidden = hidden;
+}
+
+static int check_withdrawal(const char *name, bool disconnect, struct error *error)
+{
+	const struct published *published;
+
+	for (uint32_t i = 0; (published = next_named(name, &i)); i++) {
+		const int result = attach_check_absent(published, error);
+
+		if (result)
+			return result;
+		if (disconnect)
+			continue;
+		nbd_server_await_close(published, false, CLIENT_LINGER_NS);
+		if (published->clients)
+			return error_set(error, -EBUSY,
+					 "%s is in use by an NBD client; disconnect it first",
+					 published->name);
+	}
+	return 0;
+}
+
+int export_withdraw(const char *name, bool disconnect, struct error *error)
+{
+	struct published *published;
+	int result;
+
+	turn_take(&changes);
+	hide(name, true);
+	result = check_withdrawal(name, disconnect, error);
+	for (uint32_t i = 0; !result && (published = next_named(name, &i));) {
+		nbd_server_disconnect(published, false);
+		published_remove(published);
+	}
+	hide(name, false);
+	turn_release(&changes);
+	return result;
+}
+
+int export_attach(const char *name, enum export_route route, struct export_attachment *attachment,
+		  struct error *error)
+{
+	struct published *published;
+	int result;
+
+	turn_take(&changes);
+	published = published_find(name);
+	result = published
+			 ? attach_volume(published, route, error)
+			 : error_set(error, -ENOENT,
+				     "there is no volume %s; 'shale volume list' shows them", name);
+	if (!result)
+		export_find_attachment(name, attachment);
+	turn_release(&changes);
+	return result;
+}
+
+static int detach(const char *name, bool force, struct error *error)
+{
+	int result;
+
+	turn_take(&changes);
+	result = attach_end(name, force, error);
+	turn_release(&changes);
+	return result;
+}
+
+int export_detach(const char *name, struct error *error)
+{
+	return detach(name, false, error);
+}
+
+int export_force_detach(const char *name, struct error *error)
+{
+	return detach(name, true, error);
+}
+
+uint32_t export_client_count(const char *name)
+{
+	const struct published *const published = published_find(name);
+
+	return published ? published->clients : 0;
+}
+
+/* Like snprintf(3) at `length`: returns the length that the whole would have. */
+static size_t append(char *uri, size_t uri_bytes, size_t length, const char *text, bool escape)
+{
+	for (; *text && length < uri_bytes; text++) {
+		const unsigned char byte = (unsigned char)*text;
+		const bool plain =
+			!escape || (isascii(byte) && isalnum(byte)) || strchr("/-._~", byte);
+
+		length += (size_t)snprintf(uri + length, uri_bytes - length,
+					   plain ? "%c" : "%%%02X", byte);
+	}
+	return length;
+}
+
+int export_uri(const char *name, char *uri, size_t uri_bytes)
+{
+	size_t length = append(uri, uri_bytes, 0, "nbd+unix:///", false);
+
+	length = append(uri, uri_bytes, length, name, true);
+	length = append(uri, uri_bytes, length, "?socket=", false);
+	return append(uri, uri_bytes, length, socket_path, true) < uri_bytes ? 0 : -ENAMETOOLONG;
+}

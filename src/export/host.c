@@ -1,0 +1,165 @@
+#include "export/host.h"
+
+#include <fcntl.h>
+#include <glob.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define PASSED_FD 3
+
+int host_path(char path[PATH_MAX], const char *format, ...)
+{
+	va_list arguments;
+	int length;
+
+	va_start(arguments, format);
+	length = vsnprintf(path, PATH_MAX, format, arguments);
+	va_end(arguments);
+	return length < PATH_MAX ? 0 : -ENAMETOOLONG;
+}
+
+int host_make_parents(const char *path, mode_t mode)
+{
+	char folder[PATH_MAX];
+	const int result = host_path(folder, "%s", path);
+
+	for (char *slash = strchr(folder + 1, '/'); slash && !result;) {
+		char *const next = strchr(slash + 1, '/');
+		const mode_t wanted = next ? 0755 : mode;
+
+		*slash = '\0';
+		if (mkdir(folder, wanted) == 0)
+			chmod(folder, wanted); /* whatever the umask */
+		else if (errno != EEXIST)
+			return -errno;
+		*slash = '/';
+		slash = next;
+	}
+	return result;
+}
+
+int host_read_text(const char *path, char *text, size_t bytes)
+{
+	const int fd = open(path, O_RDONLY | O_CLOEXEC);
+	const ssize_t length = fd < 0 ? -1 : read(fd, text, bytes - 1);
+	const int result = length < 0 ? -errno : 0;
+
+	text[length > 0 ? length - (text[length - 1] == '\n') : 0] = '\0';
+	if (fd >= 0)
+		close(fd);
+	return result;
+}
+
+bool host_attribute_is(const char *device, const char *attribute, const char *expected)
+{
+	char path[PATH_MAX], text[PATH_MAX];
+
+	return !host_path(path, "/sys/block/%s/%s", basename(device), attribute) &&
+	       !host_read_text(path, text, sizeof(text)) && strcmp(text, expected) == 0;
+}
+
+void host_set_attribute(const char *device, const char *attribute, const char *value)
+{
+	char path[PATH_MAX];
+	int fd;
+
+	if (host_path(path, "/sys/block/%s/%s", basename(device), attribute))
+		return;
+	fd = open(path, O_WRONLY | O_CLOEXEC);
+	if (fd < 0)
+		return;
+	dprintf(fd, "%s", value);
+	close(fd);
+}
+
+pid_t host_spawn(const char *const *arguments, int fd, const char *log)
+{
+	posix_spawn_file_actions_t actions;
+	posix_spawnattr_t attributes;
+	sigset_t none, all;
+	pid_t child;
+	int result;
+
+	sigemptyset(&none);
+	sigfillset(&all);
+	posix_spawnattr_init(&attributes);
+	posix_spawnattr_setsigmask(&attributes, &none);
+	posix_spawnattr_setsigdefault(&attributes, &all);
+	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK |
+						      POSIX_SPAWN_SETSIGDEF);
+	posix_spawn_file_actions_init(&actions);
+	if (fd >= 0)
+		posix_spawn_file_actions_adddup2(&actions, fd, PASSED_FD);
+	posix_spawn_file_actions_addclosefrom_np(&actions, PASSED_FD + (fd >= 0));
+	posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
+	posix_spawn_file_actions_addopen(&actions, STDOUT_FILENO, log, O_WRONLY | O_CREAT | O_TRUNC,
+					 0600);
+	posix_spawn_file_actions_adddup2(&actions, STDOUT_FILENO, STDERR_FILENO);
+	result = posix_spawnp(&child, arguments[0], &actions, &attributes, (char *const *)arguments,
+			      environ);
+	posix_spawn_file_actions_destroy(&actions);
+	posix_spawnattr_destroy(&attributes);
+	return result ? -result : child;
+}
+
+void host_load_module(const char *name)
+{
+	const char *const arguments[] = { "/sbin/modprobe", "--quiet", name, NULL };
+	const pid_t child = host_spawn(arguments, -1, "/dev/null");
+
+	if (child > 0)
+		waitpid(child, NULL, 0);
+}
+
+/* Compares names: stat(2) on another process's file could hang on a dead filesystem. */
+static bool leads_to_device(const char *link, const char *device)
+{
+	char target[64] = "";
+	const size_t length = strlen(device);
+
+	return readlink(link, target, sizeof(target) - 1) > 0 &&
+	       strncmp(target, device, length) == 0 && (!target[length] || target[length] == 'p');
+}
+
+/* The kernel has no call that tells who has a block device open. Returns 0 for nobody. */
+static long find_opener(const char *device)
+{
+	glob_t links;
+	long process = 0;
+
+	if (glob("/proc/[0-9]*/fd/*", GLOB_NOSORT, NULL, &links) == 0)
+		for (size_t i = 0; i < links.gl_pathc && !process; i++)
+			if (leads_to_device(links.gl_pathv[i], device))
+				process = strtol(links.gl_pathv[i] + strlen("/proc/"), NULL, 10);
+	globfree(&links);
+	return process;
+}
+
+int host_check_unused(const char *device, struct error *error)
+{
+	const long process = find_opener(device);
+	char path[PATH_MAX], command[32] = "";
+	int fd;
+
+	if (process) {
+		if (!host_path(path, "/proc/%ld/comm", process))
+			host_read_text(path, command, sizeof(command));
+		return error_set(error, -EBUSY, "process %ld (%s) has %s open; end it first",
+				 process, command, device);
+	}
+	fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
+	if (fd >= 0)
+		close(fd);
+	else if (errno == EBUSY)
+		return error_set(error, -EBUSY,
+				 "%s is mounted, or held by another device; unmount it first",
+				 device);
+	return 0;
+}

@@ -1,0 +1,32 @@
+/* What the routes ask of the machine: folders, sysfs, modules, programs. Every call here blocks. */
+#pragma once
+
+#include <limits.h>
+#include <sys/types.h>
+
+#include "util/error.h"
+
+/* Returns 0 or -ENAMETOOLONG. This one does not block. */
+int host_path(char path[PATH_MAX], const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Makes the folders that lead to `path`: the innermost with `mode`, the others open to all. */
+int host_make_parents(const char *path, mode_t mode);
+
+/* Reads a small file as a string, without its last newline. */
+int host_read_text(const char *path, char *text, size_t bytes);
+
+/* `device` is a path such as /dev/nbd0; `attribute` lies in its folder in sysfs. */
+bool host_attribute_is(const char *device, const char *attribute, const char *expected);
+void host_set_attribute(const char *device, const char *attribute, const char *value);
+
+/* Does its best: whether the driver is there shows when it is used. */
+void host_load_module(const char *name);
+
+/*
+ * Starts a program in a session of its own, with `fd` as its descriptor 3 unless that is negative,
+ * and its messages going to the file `log`. Returns its process ID or a negative errno.
+ */
+pid_t host_spawn(const char *const *arguments, int fd, const char *log);
+
+/* Returns -EBUSY, and names the user in `error`, if a block device is mounted, held or open. */
+int host_check_unused(const char *device, struct error *error);

@@ -1,0 +1,179 @@
+#include "export/nbd/command.h"
+
+#include "export/nbd/protocol.h"
+
+#define STATUS_BUFFER_BYTES (4 * BLOCK_BYTES)
+#define DESCRIPTOR_BYTES 8
+
+static const struct command_rule {
+	bool known, changes;
+	enum request_kind kind;
+	uint16_t flags; /* besides FUA, which the protocol allows on every command */
+	int past_the_end;
+} rules[] = {
+	[NBD_COMMAND_READ] = { true, false, REQUEST_READ, NBD_WITH_DONT_FRAGMENT, -EINVAL },
+	[NBD_COMMAND_WRITE] = { true, true, REQUEST_WRITE, 0, -ENOSPC },
+	[NBD_COMMAND_FLUSH] = { true, false, REQUEST_FLUSH, 0, 0 },
+	[NBD_COMMAND_TRIM] = { true, true, REQUEST_ZERO, 0, -EINVAL },
+	[NBD_COMMAND_WRITE_ZEROES] = { true, true, REQUEST_ZERO,
+				       NBD_WITH_NO_HOLE | NBD_WITH_FAST_ZERO, -ENOSPC },
+	[NBD_COMMAND_BLOCK_STATUS] = { true, false, REQUEST_STATUS, NBD_WITH_ONE_EXTENT, -EINVAL },
+};
+
+static int check_range(const struct request *request, const struct command_rule *rule,
+		       const struct nbd_terms *terms)
+{
+	const uint64_t size_bytes = volume_size_bytes(terms->published->volume);
+
+	if (request->offset_bytes > size_bytes ||
+	    request->length_bytes > size_bytes - request->offset_bytes)
+		return rule->past_the_end;
+	/* A client that asked for no constraints may use 512-byte sectors on any volume. */
+	if (!request->length_bytes ||
+	    (request->offset_bytes | request->length_bytes) % REQUEST_SECTOR_BYTES)
+		return -EINVAL;
+	return rule->kind == REQUEST_READ && request->length_bytes > REQUEST_MAX_BYTES ? -EINVAL
+										       : 0;
+}
+
+static int check(const struct nbd_call *call, uint16_t flags, const struct nbd_terms *terms)
+{
+	const struct command_rule *rule;
+
+	if (call->command >= ARRAY_COUNT(rules) || !rules[call->command].known)
+		return -EINVAL;
+	rule = &rules[call->command];
+	if (flags & ~(rule->flags | NBD_WITH_FUA) ||
+	    (flags & NBD_WITH_DONT_FRAGMENT && !terms->structured) ||
+	    (rule->kind == REQUEST_STATUS && !terms->block_status))
+		return -EINVAL;
+	if (rule->changes && !terms->writable)
+		return -EROFS;
+	if (flags & NBD_WITH_FAST_ZERO && flags & NBD_WITH_NO_HOLE)
+		return -ENOTSUP;
+	return rule->kind == REQUEST_FLUSH ? 0 : check_range(&call->request, rule, terms);
+}
+
+static void describe_request(struct nbd_call *call, uint16_t flags)
+{
+	const struct command_rule *const rule = &rules[call->command];
+	struct request *const request = &call->request;
+
+	request->kind = rule->kind;
+	request->flags = (rule->changes && flags & NBD_WITH_FUA ? REQUEST_FUA : 0) |
+			 (flags & NBD_WITH_NO_HOLE ? REQUEST_NO_HOLE : 0);
+	if (rule->kind == REQUEST_READ || rule->kind == REQUEST_WRITE) {
+		call->buffer_bytes =
+			request_buffer_bytes(request->offset_bytes, request->length_bytes);
+	} else if (rule->kind == REQUEST_STATUS) {
+		call->buffer_bytes = STATUS_BUFFER_BYTES;
+		request->extent_count = flags & NBD_WITH_ONE_EXTENT
+						? 1
+						: STATUS_BUFFER_BYTES / sizeof(*request->extents);
+	} else if (rule->kind == REQUEST_FLUSH) {
+		request->offset_bytes = 0;
+		request->length_bytes = 0;
+	}
+}
+
+enum nbd_verdict nbd_call_decode(struct nbd_call *call, const struct nbd_terms *terms,
+				 const uint8_t *header)
+{
+	const uint16_t flags = (uint16_t)nbd_get(header + 4, 2);
+
+	call->command = (uint16_t)nbd_get(header + 6, 2);
+	call->cookie = nbd_get(header + 8, 8);
+	call->request = (struct request){ .offset_bytes = nbd_get(header + 16, 8),
+					  .length_bytes = nbd_get(header + 24, 4) };
+	call->payload_bytes = call->command == NBD_COMMAND_WRITE ? call->request.length_bytes : 0;
+	call->buffer_bytes = 0;
+	call->buffer = NULL;
+	if (nbd_get(header, 4) != NBD_MAGIC_REQUEST || call->command == NBD_COMMAND_DISCONNECT ||
+	    call->payload_bytes > REQUEST_MAX_BYTES)
+		return NBD_VERDICT_HANG_UP;
+	call->request.result = check(call, flags, terms);
+	if (!call->request.result)
+		describe_request(call, flags);
+	return NBD_VERDICT_ANSWER;
+}
+
+void nbd_call_set_buffer(struct nbd_call *call, uint8_t *buffer)
+{
+	call->buffer = buffer;
+	if (call->request.kind == REQUEST_STATUS)
+		call->request.extents = (void *)buffer;
+	else
+		call->request.buffer = buffer;
+}
+
+static uint32_t wire_error(int result)
+{
+	switch (result) {
+	case 0:
+		return 0;
+	case -EROFS:
+		return NBD_ERROR_PERMISSION;
+	case -EINVAL:
+		return NBD_ERROR_INVALID;
+	case -ENOSPC:
+		return NBD_ERROR_NO_SPACE;
+	case -ENOTSUP:
+		return NBD_ERROR_UNSUPPORTED;
+	default:
+		return NBD_ERROR_IO;
+	}
+}
+
+/* In place: a descriptor is smaller than the extent that it replaces. */
+static struct iovec encode_extents(const struct nbd_call *call)
+{
+	const struct request *const request = &call->request;
+	uint64_t left_bytes = request->length_bytes;
+	size_t count = 0;
+
+	for (; count < request->extent_count && left_bytes; count++) {
+		const struct request_extent extent = request->extents[count];
+		const uint64_t bytes = min_u64(extent.bytes, left_bytes);
+
+		nbd_put(nbd_put(call->buffer + count * DESCRIPTOR_BYTES, bytes, 4),
+			extent.allocated ? 0 : NBD_STATE_HOLE_OF_ZEROES, 4);
+		left_bytes -= bytes;
+	}
+	return (struct iovec){ call->buffer, count * DESCRIPTOR_BYTES };
+}
+
+static uint8_t *put_chunk_header(struct nbd_call *call, enum nbd_chunk type, size_t bytes)
+{
+	uint8_t *at = nbd_put(call->reply_header, NBD_MAGIC_STRUCTURED_REPLY, 4);
+
+	at = nbd_put(nbd_put(at, NBD_CHUNK_IS_LAST, 2), type, 2);
+	return nbd_put(nbd_put(at, call->cookie, 8), bytes, 4);
+}
+
+void nbd_call_encode_reply(struct nbd_call *call, const struct nbd_terms *terms)
+{
+	const struct request *const request = &call->request;
+	const uint32_t error = wire_error(request->result);
+	const bool read = call->command == NBD_COMMAND_READ;
+	const bool status = call->command == NBD_COMMAND_BLOCK_STATUS;
+	struct iovec data = { 0 };
+	uint8_t *end;
+
+	if (!error && read)
+		data = (struct iovec){ request_data(request), request->length_bytes };
+	if (!terms->structured || !(read || status)) {
+		end = nbd_put(call->reply_header, NBD_MAGIC_SIMPLE_REPLY, 4);
+		end = nbd_put(nbd_put(end, error, 4), call->cookie, 8);
+	} else if (error) {
+		end = nbd_put(nbd_put(put_chunk_header(call, NBD_CHUNK_ERROR, 6), error, 4), 0, 2);
+	} else if (read) {
+		end = put_chunk_header(call, NBD_CHUNK_DATA, 8 + data.iov_len);
+		end = nbd_put(end, request->offset_bytes, 8);
+	} else {
+		data = encode_extents(call);
+		end = put_chunk_header(call, NBD_CHUNK_BLOCK_STATUS, 4 + data.iov_len);
+		end = nbd_put(end, NBD_ALLOCATION_CONTEXT, 4);
+	}
+	call->reply[0] = (struct iovec){ call->reply_header, (size_t)(end - call->reply_header) };
+	call->reply[1] = data;
+}

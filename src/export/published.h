@@ -1,0 +1,30 @@
+/* The published volumes by name, and who uses each: the rule of one writer is kept here. */
+#pragma once
+
+#include "export/export.h"
+
+struct published {
+	char name[EXPORT_NAME_BYTES];
+	struct uuid uuid;
+	struct volume *volume;
+	uint32_t clients; /* of the NBD socket */
+	uint32_t writers; /* those of them that may write */
+	bool attached;	  /* so new clients may only read */
+	bool hidden;	  /* being withdrawn, so there are no new clients */
+	struct list link;
+};
+
+/* Holds the volume. Returns 0, -EEXIST, -ENAMETOOLONG or -ENOMEM. */
+int published_add(const char *name, const struct uuid *uuid, struct volume *volume);
+void published_remove(struct published *published);
+
+/* Both return NULL if there is none. */
+struct published *published_find(const char *name);
+struct published *published_at(uint32_t index);
+
+/* Whether a client that joined now could write. */
+bool published_writable(const struct published *published);
+
+/* Counts a client in, and returns whether it may write. */
+bool published_join(struct published *published);
+void published_leave(struct published *published, bool writer);

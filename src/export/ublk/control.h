@@ -1,0 +1,19 @@
+/* Commands to the ublk driver, on the owner thread's ring. */
+#pragma once
+
+#include <linux/ublk_cmd.h>
+
+#include "runtime/loop.h"
+
+/* Linux 6.9 and later: removes a device without waiting for its last close. */
+#define UBLK_CONTROL_DELETE_LATER 0x14
+
+/* Waits. Opens the driver for the life of the process. Returns 0 or a negative errno. */
+int ublk_control_open(void);
+
+/* Waits. `command` is a plain UBLK_CMD_*; `data` may be NULL. Returns the driver's result. */
+int ublk_control(uint32_t command, uint32_t index, void *data, size_t bytes);
+
+/* Queues a plain UBLK_IO_* command on a device's character file. */
+void ublk_control_queue(struct loop_op *op, int fd, uint32_t command,
+			const struct ublksrv_io_cmd *argument);
