@@ -70,6 +70,9 @@ static int do_errand(void *argument)
 		result = discarding ? discard_zone(probe->fd, io) : zoned_command(probe->fd, io);
 	if (result && drive_probe_gone(probe))
 		return -ENODEV;
+	/* SCSI's way to refuse what NVMe refuses with EIO. */
+	if (result == -EREMOTEIO)
+		result = -EIO;
 	/* A discard is advice: the zone can be written again whatever became of it. */
 	return discarding ? 0 : result;
 }

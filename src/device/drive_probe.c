@@ -6,14 +6,11 @@
 
 #include "device/geometry.h"
 #include "device/host.h"
+#include "device/lock.h"
 #include "device/nvme.h"
 #include "device/sysfs.h"
 #include "device/zoned.h"
-#include "runtime/platform.h"
 #include "util/log.h"
-
-#define HOLDER_PATIENCE_NS (5 * SECOND_NS)
-#define RETRY_MICROSECONDS 20000
 
 /* The kernel builds direct I/O from units of 256 pages, and may reorder those. */
 #define MAX_UNSPLIT_BLOCKS 256
@@ -33,7 +30,7 @@ static int claim(struct drive_probe *probe, const char *path, enum device_access
 {
 	const int flags = O_DIRECT | O_CLOEXEC | (access == DEVICE_READ_WRITE ? O_RDWR : O_RDONLY) |
 			  (access == DEVICE_PEEK ? 0 : O_EXCL);
-	const uint64_t deadline_ns = platform_now_ns() + HOLDER_PATIENCE_NS;
+	struct lock_wait wait = { 0 };
 
 	if (summary->claimed && access != DEVICE_PEEK)
 		return error_set(error, -EBUSY,
@@ -41,15 +38,14 @@ static int claim(struct drive_probe *probe, const char *path, enum device_access
 				 path, summary->use);
 	if (access == DEVICE_READ_WRITE && sysfs_number(probe->number, "ro"))
 		return host_explain_open(path, -EROFS, error);
-	while ((probe->fd = open_once(probe, path, flags)) == -EBUSY &&
-	       platform_now_ns() < deadline_ns)
-		usleep(RETRY_MICROSECONDS);
-	if (probe->fd == -EBUSY)
-		return error_set(
-			error, -EBUSY,
-			"%s is in use by a running pool or another program; stop that, or choose another device",
-			path);
-	return probe->fd < 0 ? host_explain_open(path, probe->fd, error) : 0;
+	while ((probe->fd = open_once(probe, path, flags)) == -EBUSY)
+		if (lock_pause(&wait, path, error))
+			return -EBUSY;
+	if (probe->fd < 0)
+		return host_explain_open(path, probe->fd, error);
+	if (access != DEVICE_PEEK)
+		lock_sign(probe->fd);
+	return 0;
 }
 
 static uint32_t choose_write_unit_blocks(const struct drive_probe *probe, dev_t whole)

@@ -12,10 +12,6 @@ struct drive_probe {
 	bool discards;		 /* conventional flash, which gains by hearing of a reset */
 };
 
-/*
- * The kernel drops a process's exclusive claim only after its last I/O, as it does an image's lock,
- * so this waits a while for a drive that is held by nothing that it can name.
- */
 int drive_probe_open(struct drive_probe *probe, const char *path, enum device_access access,
 		     struct error *error);
 void drive_probe_close(const struct drive_probe *probe);

@@ -4,6 +4,7 @@
 #include <linux/magic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -137,6 +138,24 @@ static void choose_route(struct image *image)
 	fcntl(channel->fd, F_SETFL, fcntl(channel->fd, F_GETFL) | O_NOATIME);
 }
 
+static int lock_file(const struct image *image, struct error *error)
+{
+	const int fd = image->host.channel.fd;
+	struct lock_wait wait = { 0 };
+
+	while (flock(fd, (image->host.writable ? LOCK_EX : LOCK_SH) | LOCK_NB)) {
+		if (errno != EWOULDBLOCK)
+			return error_set(
+				error, -errno,
+				"cannot lock %s: %s; keep images on a filesystem that has locks",
+				image->path, strerror(errno));
+		if (lock_pause(&wait, image->path, error))
+			return -EBUSY;
+	}
+	lock_sign(fd);
+	return 0;
+}
+
 static int open_file(void *argument)
 {
 	struct opening *const opening = argument;
@@ -150,7 +169,7 @@ static int open_file(void *argument)
 	/* No reading ahead from the header into the data. */
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
 	if (opening->access != DEVICE_PEEK)
-		result = lock_image(fd, image->host.writable, image->path, opening->error);
+		result = lock_file(image, opening->error);
 	if (!result)
 		result = read_layout(fd, image->path, &opening->layout, opening->error);
 	if (!result)

@@ -1,36 +1,45 @@
 #include "device/lock.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "runtime/platform.h"
 
 /* A holder that looks well may be about to close; a dead one waits only for its last I/O. */
 #define LIVE_PATIENCE_NS (500 * MILLISECOND_NS)
-#define DYING_PATIENCE_NS (30 * SECOND_NS)
-#define RETRY_MICROSECONDS 5000
+#define DYING_PATIENCE_NS (60 * SECOND_NS)
+#define RETRY_MICROSECONDS 10000
 
-/* A line reads "1: FLOCK  ADVISORY  WRITE 4321 fe:00:1234 0 EOF". Returns 0 for none. */
-static long find_holder(ino_t inode)
+/* A signature is a shared lock on one byte, this far plus the process's id into the file. */
+#define SIGNATURE_OFFSET ((off_t)1 << 62)
+
+void lock_sign(int fd)
 {
-	FILE *const locks = fopen("/proc/locks", "re");
-	char line[256], pid_text[16], inode_text[32];
-	long pid = 0;
+	const struct flock signature = { .l_type = F_RDLCK,
+					 .l_start = SIGNATURE_OFFSET + getpid(),
+					 .l_len = 1 };
 
-	if (!locks)
+	fcntl(fd, F_OFD_SETLK, &signature);
+}
+
+/* Returns 0 if no Shale process has signed. */
+static long find_holder(const char *path)
+{
+	struct flock query = { .l_type = F_WRLCK, .l_start = SIGNATURE_OFFSET };
+	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	if (fd < 0)
 		return 0;
-	while (!pid && fgets(line, sizeof(line), locks))
-		if (sscanf(line, "%*s FLOCK %*s %*s %15s %*[^:]:%*[^:]:%31s", pid_text,
-			   inode_text) == 2 &&
-		    strtoull(inode_text, NULL, 10) == inode)
-			pid = strtol(pid_text, NULL, 10);
-	fclose(locks);
-	return pid;
+	if (fcntl(fd, F_OFD_GETLK, &query))
+		query.l_type = F_UNLCK;
+	close(fd);
+	if (query.l_type == F_UNLCK || query.l_start < SIGNATURE_OFFSET)
+		return 0;
+	return (long)(query.l_start - SIGNATURE_OFFSET);
 }
 
 static bool shows_death(const char *line)
@@ -75,26 +84,18 @@ static int refuse(const char *path, long holder, struct error *error)
 		path, who);
 }
 
-int lock_image(int fd, bool exclusive, const char *path, struct error *error)
+int lock_pause(struct lock_wait *wait, const char *path, struct error *error)
 {
-	const uint64_t start_ns = platform_now_ns();
-	struct stat status;
+	const uint64_t now_ns = platform_now_ns();
+	const long holder = find_holder(path);
 
-	while (flock(fd, (exclusive ? LOCK_EX : LOCK_SH) | LOCK_NB)) {
-		const uint64_t waited_ns = platform_now_ns() - start_ns;
-
-		if (errno != EWOULDBLOCK || fstat(fd, &status))
-			return error_set(
-				error, -errno,
-				"cannot lock %s: %s; keep images on a filesystem that has locks",
-				path, strerror(errno));
-		if (waited_ns > LIVE_PATIENCE_NS) {
-			const long holder = find_holder(status.st_ino);
-
-			if (is_alive(holder) || waited_ns > DYING_PATIENCE_NS)
-				return refuse(path, holder, error);
-		}
-		usleep(RETRY_MICROSECONDS);
-	}
+	if (!wait->start_ns)
+		*wait = (struct lock_wait){ now_ns, now_ns + LIVE_PATIENCE_NS };
+	if (holder && !is_alive(holder))
+		wait->deadline_ns =
+			min_u64(now_ns + LIVE_PATIENCE_NS, wait->start_ns + DYING_PATIENCE_NS);
+	if (now_ns > wait->deadline_ns)
+		return refuse(path, holder, error);
+	usleep(RETRY_MICROSECONDS);
 	return 0;
 }

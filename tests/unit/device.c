@@ -215,6 +215,7 @@ static int run_contract(const char *name)
 
 static int run_on_drive(void)
 {
+	cmocka_set_skip_filter(getenv("CMOCKA_SKIP"));
 	return run_contract(path);
 }
 
