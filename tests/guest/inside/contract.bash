@@ -1,0 +1,41 @@
+# Runs the device contract, tests/unit/device.c, on the guest's drives.
+# shellcheck shell=bash
+
+keeps_contract() {
+	echo "== $1"
+	"$SHALE_BUILD/tests/unit/device" --erase "$1"
+}
+
+set_scheduler() {
+	echo "$2" >"/sys/block/${1##*/}/queue/scheduler"
+}
+
+# A small limit on requests makes the kernel split any write that we do not.
+zoned_drive_keeps_contract() {
+	local scheduler
+	for scheduler in none mq-deadline; do
+		set_scheduler "$1" "$scheduler"
+		keeps_contract "$1"
+		echo 64 >"/sys/block/${1##*/}/queue/max_sectors_kb"
+	done
+}
+
+every_kind_keeps_contract() {
+	zoned_drive_keeps_contract "$ZNS0"
+	zoned_drive_keeps_contract "$(add_smr)"
+	keeps_contract "$CACHE0"
+	addpart "$QLC0" 1 2048 $((1 << 20))
+	keeps_contract "${QLC0}p1"
+	# Resets reached the flash as discards.
+	(($(awk '{ print $12 }' "/sys/block/${CACHE0##*/}/stat") > 0))
+}
+
+# Later kernels show these disks as conventional ones.
+host_aware_disk_works() {
+	local disk
+	rmmod scsi_debug
+	disk=$(SMR_MODEL=aware add_smr)
+	grep -x host-aware "/sys/block/${disk##*/}/queue/zoned"
+	# Such a disk takes the writes that the others refuse.
+	CMOCKA_SKIP='writes_off_the_pointer*' keeps_contract "$disk"
+}
