@@ -1,0 +1,93 @@
+/*
+ * The command table, which drives parsing, help and suggestions. Each noun's file holds its rows.
+ * Operands and options become a JSON object, which most commands hand to the daemon as it is.
+ */
+#pragma once
+
+#include <stdio.h>
+
+#include "daemon/document.h"
+#include "table.h"
+
+enum exit_status {
+	EXIT_DONE,
+	EXIT_FAILED,
+	EXIT_USAGE,
+	EXIT_DEGRADED,
+	EXIT_WORSE,
+};
+
+enum value_kind {
+	VALUE_NONE,
+	VALUE_TEXT,
+	VALUE_CHOICE, /* one of the words of the placeholder, a|b|c */
+	VALUE_SIZE,
+	VALUE_TIME, /* as nanoseconds */
+	VALUE_COUNT,
+	VALUE_LIMIT, /* a count that may be 0 */
+	VALUE_PERCENT,
+	VALUE_PARITY,
+	VALUE_DEVICE, /* may be repeated */
+};
+
+enum flag_trait {
+	FLAG_REQUIRED = 1 << 0,
+	FLAG_LOCAL = 1 << 1, /* for the tool, not the daemon */
+};
+
+/* The option --cache-copies gives the key cache_copies. Lists of these end with a zeroed one. */
+struct flag {
+	const char *name;
+	enum value_kind kind;
+	const char *placeholder;
+	const char *help;
+	uint32_t traits;
+	char letter;
+};
+
+#define FLAG_YES                                                                                   \
+	{                                                                                          \
+		"yes", VALUE_NONE, NULL, "do not ask first", FLAG_LOCAL, 'y'                       \
+	}
+#define FLAG_DISCONNECT                                                                            \
+	{                                                                                          \
+		"force", VALUE_NONE, NULL, "cut off clients of the NBD socket", 0, 0               \
+	}
+
+struct invocation {
+	const struct noun *noun;
+	const struct command *command;
+	json_object *arguments;
+	json_object *local;
+	struct table_style style;
+};
+
+struct command {
+	const char *verb;
+	const char *operands; /* POOL, POOL/VOL, DEV..., PATH or FILE, each perhaps in brackets */
+	const char *summary;
+	enum exit_status (*run)(struct invocation *invocation);
+	const struct flag *flags;
+	const struct column *columns; /* if there are any, -o, --bytes and --no-headings work */
+};
+
+struct noun {
+	const char *name;
+	const struct command *commands; /* ends with a zeroed one */
+};
+
+extern const struct noun image_noun, pool_noun, device_noun, volume_noun, daemon_noun, config_noun;
+
+/* The command's own options, then the common ones; NULL after the last. */
+const struct flag *command_flag_at(const struct command *command, size_t index);
+
+/* Fills in the invocation from what follows the verb. `words[0]` is skipped. */
+enum exit_status command_parse(struct invocation *invocation, int count, char **words);
+
+void help_print_noun(FILE *stream, const struct noun *noun);
+void help_print_command(const struct noun *noun, const struct command *command);
+
+/* The commands of `pool` that need no daemon. */
+enum exit_status offline_check(struct invocation *invocation);
+enum exit_status offline_dump(struct invocation *invocation);
+enum exit_status offline_salvage(struct invocation *invocation);

@@ -1,0 +1,257 @@
+#include <string.h>
+
+#include "remote.h"
+#include "terminal.h"
+#include "util/text.h"
+#include "util/units.h"
+
+static const struct column pool_columns[] = {
+	{ "name", COLUMN_TEXT, COLUMN_USUAL },
+	{ "uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "state", COLUMN_TEXT, COLUMN_USUAL },
+	{ "size", COLUMN_SIZE, COLUMN_USUAL },
+	{ "used", COLUMN_SIZE, COLUMN_USUAL },
+	{ "free", COLUMN_SIZE, COLUMN_USUAL },
+	{ "journal", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "volume_count", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "spare", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "cache_copies", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ 0 },
+};
+
+static const struct column group_columns[] = {
+	{ "name", COLUMN_TEXT, COLUMN_USUAL },		 { "parity", COLUMN_TEXT, COLUMN_USUAL },
+	{ "device_count", COLUMN_NUMBER, COLUMN_USUAL }, { "size", COLUMN_SIZE, COLUMN_USUAL },
+	{ "used", COLUMN_SIZE, COLUMN_IF_ANY },		 { 0 },
+};
+
+static const struct column member_columns[] = {
+	{ "path", COLUMN_TEXT, COLUMN_USUAL },
+	{ "kind", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "group", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "state", COLUMN_TEXT, COLUMN_USUAL },
+	{ "size", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "read_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "write_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "checksum_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "retired_zones", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ 0 },
+};
+
+static const struct column stats_columns[] = {
+	{ "name", COLUMN_TEXT, COLUMN_USUAL },
+	{ "user_bytes_written", COLUMN_SIZE, COLUMN_USUAL },
+	{ "user_bytes_read", COLUMN_SIZE, COLUMN_USUAL },
+	{ "device_bytes_written", COLUMN_SIZE, COLUMN_USUAL },
+	{ "device_bytes_read", COLUMN_SIZE, COLUMN_USUAL },
+	{ "journal_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "destaged_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "cleaned_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "replayed_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "checkpoints", COLUMN_NUMBER, COLUMN_USUAL },
+	{ 0 },
+};
+
+static const struct column counter_columns[] = {
+	{ "path", COLUMN_TEXT, COLUMN_USUAL },
+	{ "kind", COLUMN_TEXT, COLUMN_USUAL },
+	{ "bytes_written", COLUMN_SIZE, COLUMN_USUAL },
+	{ "bytes_read", COLUMN_SIZE, COLUMN_USUAL },
+	{ "unaligned_writes", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ 0 },
+};
+
+static const struct column event_columns[] = {
+	{ "time", COLUMN_TIME, COLUMN_USUAL },
+	{ "pool", COLUMN_TEXT, COLUMN_USUAL },
+	{ "event", COLUMN_TEXT, COLUMN_USUAL },
+	{ "message", COLUMN_TEXT, COLUMN_USUAL },
+	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "device_uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "sequence", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ 0 },
+};
+
+static enum exit_status run_create(struct invocation *invocation)
+{
+	json_object *const pool = remote_call_own(invocation);
+
+	if (pool && !invocation->style.json) {
+		printf("%s pool %s, with room for %s.\n",
+		       document_flag(pool, "dry_run") ? "Would create" : "Created",
+		       document_text(pool, "name"),
+		       units_format_size(document_number(pool, "size")).text);
+		table_print_detail(&invocation->style, group_columns, document_get(pool, "groups"));
+	}
+	return remote_finish(invocation, pool);
+}
+
+static void print_problems(json_object *problems)
+{
+	static const char *const keys[] = { "cause", "effect", "action" };
+
+	for (size_t i = 0; i < document_length(problems); i++) {
+		putchar('\n');
+		for (size_t j = 0; j < ARRAY_COUNT(keys); j++) {
+			printf("%-8s", keys[j]);
+			text_print_plain(
+				stdout,
+				document_text(json_object_array_get_idx(problems, i), keys[j]));
+			putchar('\n');
+		}
+	}
+}
+
+static void print_status(const struct table_style *style, json_object *pool)
+{
+	table_print_properties(style, pool_columns, pool);
+	table_print_detail(style, group_columns, document_get(pool, "groups"));
+	table_print_detail(style, member_columns, document_get(pool, "devices"));
+	print_problems(document_get(pool, "problems"));
+}
+
+static enum exit_status judge(json_object *pool)
+{
+	const char *const state = document_text(pool, "state");
+
+	if (strcmp(state, "healthy") == 0)
+		return EXIT_DONE;
+	return text_has_word("degraded rebuilding", state) ? EXIT_DEGRADED : EXIT_WORSE;
+}
+
+static enum exit_status run_status(struct invocation *invocation)
+{
+	const bool named = document_get(invocation->arguments, "pool");
+	json_object *const result = remote_call(invocation, named ? "pool.status" : "pool.list");
+	const size_t count = named ? 1 : document_length(result);
+	const bool exact = table_is_exact(&invocation->style);
+	enum exit_status worst = EXIT_DONE;
+
+	if (!result)
+		return EXIT_FAILED;
+	if (exact)
+		table_print(&invocation->style, pool_columns, result);
+	else if (count == 0)
+		puts("There are no pools; 'shale pool create' makes one.");
+	for (size_t i = 0; i < count; i++) {
+		json_object *const pool = named ? result : json_object_array_get_idx(result, i);
+
+		if (!exact && i > 0)
+			putchar('\n');
+		if (!exact)
+			print_status(&invocation->style, pool);
+		worst = max_u32(worst, judge(pool));
+	}
+	json_object_put(result);
+	return document_flag(invocation->local, "check") ? worst : EXIT_DONE;
+}
+
+static enum exit_status run_stats(struct invocation *invocation)
+{
+	json_object *const stats = remote_call_own(invocation);
+
+	if (stats && !invocation->style.json) {
+		table_print_properties(&invocation->style, stats_columns, stats);
+		table_print_detail(&invocation->style, counter_columns,
+				   document_get(stats, "devices"));
+	}
+	return remote_finish(invocation, stats);
+}
+
+static enum exit_status run_destroy(struct invocation *invocation)
+{
+	json_object *const pool = remote_look_up(invocation, "pool.status", "pool");
+
+	if (!pool)
+		return EXIT_FAILED;
+
+	const enum exit_status status =
+		terminal_confirm(invocation, "erases pool %s and all of its volumes for good",
+				 document_text(pool, "name"));
+
+	/* So that the answer applies to this pool, even if another has taken its name meanwhile. */
+	document_add_text(invocation->arguments, "pool", document_text(pool, "uuid"));
+	json_object_put(pool);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+static const struct flag create_flags[] = {
+	{ "cache", VALUE_DEVICE, "DEV", "a fast device for the journal and the metadata", 0, 0 },
+	{ "parity", VALUE_PARITY, "K+M",
+	  "data and parity devices in a stripe, for the groups that are wide enough", 0, 0 },
+	{ "spare", VALUE_PERCENT, "PERCENT", "headroom for cleaning; 10 by default", 0, 0 },
+	{ "cache-copies", VALUE_COUNT, "N",
+	  "copies of recent writes; fewer than M+1 trades safety for speed", 0, 0 },
+	{ "write-unit", VALUE_SIZE, "SIZE", "of qlc devices, in place of what they report", 0, 0 },
+	{ "dry-run", VALUE_NONE, NULL, "check and show the layout, and write nothing", 0, 0 },
+	{ "force", VALUE_NONE, NULL, "erase whatever the devices hold", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag status_flags[] = {
+	{ "check", VALUE_NONE, NULL, "exit with 3 if degraded or rebuilding, and 4 if worse",
+	  FLAG_LOCAL, 0 },
+	{ 0 },
+};
+
+static const struct flag events_flags[] = {
+	{ "follow", VALUE_NONE, NULL, "go on printing events as they happen", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag start_flags[] = {
+	{ "read-only", VALUE_NONE, NULL, "write nothing to the devices", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag stop_flags[] = {
+	{ "forget", VALUE_NONE, NULL, "no longer start it with the daemon; its data stays", 0, 0 },
+	FLAG_DISCONNECT,
+	{ 0 },
+};
+
+static const struct flag destroy_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+
+static const struct flag job_flags[] = {
+	{ "wait", VALUE_NONE, NULL, "return only when it is done, and show progress", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag dump_flags[] = {
+	{ "verbose", VALUE_NONE, NULL, "add every entry and extent", FLAG_LOCAL, 'v' },
+	{ 0 },
+};
+
+static const struct flag salvage_flags[] = {
+	FLAG_YES,
+	{ "dry-run", VALUE_NONE, NULL, "only say what would be done", FLAG_LOCAL, 0 },
+	{ 0 },
+};
+
+static const struct command commands[] = {
+	{ "create", "POOL DEV...", "Make a pool of drives or images", run_create, create_flags,
+	  NULL },
+	{ "list", "", "List pools", remote_run_table, NULL, pool_columns },
+	{ "status", "[POOL]", "Show health, space and devices", run_status, status_flags,
+	  pool_columns },
+	{ "stats", "POOL", "Show what was read and written since it started", run_stats, NULL,
+	  stats_columns },
+	{ "events", "[POOL]", "Show what has happened lately", remote_run_table, events_flags,
+	  event_columns },
+	{ "start", "POOL [DEV...]", "Find a pool's devices and serve its volumes", remote_run,
+	  start_flags, NULL },
+	{ "stop", "POOL", "Stop serving a pool and let go of its devices", remote_run, stop_flags,
+	  NULL },
+	{ "destroy", "POOL", "Erase a pool and its volumes", run_destroy, destroy_flags, NULL },
+	{ "drain", "POOL", "Empty the journal", remote_run, job_flags, NULL },
+	{ "clean", "POOL", "Reclaim dead space now", remote_run, job_flags, NULL },
+	{ "check", "DEV...", "Verify a stopped pool, and write nothing", offline_check, NULL,
+	  NULL },
+	{ "dump", "DEV...", "Print a stopped pool's on-disk structures", offline_dump, dump_flags,
+	  NULL },
+	{ "salvage", "DEV...", "Rebuild the volumes of a pool that cannot start", offline_salvage,
+	  salvage_flags, NULL },
+	{ 0 },
+};
+
+const struct noun pool_noun = { "pool", commands };

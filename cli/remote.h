@@ -1,0 +1,22 @@
+/* Calls the daemon through libshale, and shows its notes, progress and errors. */
+#pragma once
+
+#include "command.h"
+
+/* Sends the invocation's arguments to `command`. Returns NULL after saying why it failed. */
+json_object *remote_call(struct invocation *invocation, const char *command);
+
+/* As remote_call(), with only one of the arguments. */
+json_object *remote_look_up(struct invocation *invocation, const char *command, const char *key);
+
+/* The same for the command that NOUN VERB names. */
+json_object *remote_call_own(struct invocation *invocation);
+
+/* Frees a result, after printing it if --json was given. A NULL one is a failure. */
+enum exit_status remote_finish(const struct invocation *invocation, json_object *result);
+
+/* Whole commands: one that prints nothing but for --json, and one that prints its columns. */
+enum exit_status remote_run(struct invocation *invocation);
+enum exit_status remote_run_table(struct invocation *invocation);
+
+enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns);

@@ -1,0 +1,153 @@
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "remote.h"
+#include "terminal.h"
+#include "util/paths.h"
+#include "util/units.h"
+
+static const struct column columns[] = {
+	{ "name", COLUMN_TEXT, COLUMN_USUAL },
+	{ "uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "size", COLUMN_SIZE, COLUMN_USUAL },
+	{ "used", COLUMN_SIZE, COLUMN_USUAL },
+	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
+	{ "parity", COLUMN_TEXT, COLUMN_USUAL },
+	{ "group", COLUMN_TEXT, COLUMN_USUAL },
+	{ "affinity", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "sector_size", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "extents", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "map_bytes", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
+	{ "via", COLUMN_TEXT, COLUMN_USUAL },
+	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "persistent", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "clients", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "uri", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "pool", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "volume", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ 0 },
+};
+
+static enum exit_status run_create(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && !invocation->style.json)
+		printf("Created volume %s: %s, with parity %s on group %s.\n",
+		       document_text(volume, "name"),
+		       units_format_size(document_number(volume, "size")).text,
+		       document_text(volume, "parity"), document_text(volume, "group"));
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status run_show(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && !invocation->style.json)
+		table_print_properties(&invocation->style, columns, volume);
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status print_only(struct invocation *invocation, json_object *volume,
+				   const char *key)
+{
+	if (volume && !invocation->style.json)
+		puts(document_text(volume, key));
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status run_uri(struct invocation *invocation)
+{
+	return print_only(invocation, remote_call(invocation, "volume.show"), "uri");
+}
+
+static enum exit_status run_remove(struct invocation *invocation)
+{
+	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
+
+	if (!volume)
+		return EXIT_FAILED;
+
+	const enum exit_status status =
+		terminal_confirm(invocation, "removes volume %s and its %s of data for good",
+				 document_text(volume, "name"),
+				 units_format_size(document_number(volume, "used")).text);
+
+	json_object_put(volume);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+/* A volume can persist only if the daemon starts at boot. */
+static void enable_service(void)
+{
+	static char *const arguments[] = { "systemctl", "--quiet", "enable", "shaled.service",
+					   NULL };
+	struct paths paths;
+	int status = -1;
+	pid_t child;
+
+	if (paths_init(&paths, NULL, NULL) || paths.rooted)
+		return;
+	if (access("/run/systemd/system", F_OK) == 0 &&
+	    posix_spawnp(&child, arguments[0], NULL, NULL, arguments, environ) == 0)
+		waitpid(child, &status, 0);
+	if (status)
+		terminal_say(
+			"note: shaled.service could not be enabled; see that shaled starts at boot");
+}
+
+static enum exit_status run_attach(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && document_flag(invocation->arguments, "persist"))
+		enable_service();
+	return print_only(invocation, volume, "path");
+}
+
+static const struct flag create_flags[] = {
+	{ "size", VALUE_SIZE, "SIZE", "its size, which may be more than the pool's", FLAG_REQUIRED,
+	  0 },
+	{ "mode", VALUE_CHOICE, "log", "how it is laid out", 0, 0 },
+	{ "parity", VALUE_PARITY, "K+M",
+	  "data and parity devices in a stripe; the group's by default", 0, 0 },
+	{ "group", VALUE_TEXT, "GROUP", "the devices that hold it", 0, 0 },
+	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", "which volumes it may share zones with",
+	  0, 0 },
+	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag remove_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+
+static const struct flag attach_flags[] = {
+	{ "via", VALUE_CHOICE, "auto|ublk|nbd|loop|vhost-user",
+	  "the route; auto takes ublk, else nbd, else loop", 0, 0 },
+	{ "persist", VALUE_NONE, NULL, "attach it at every boot too", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag detach_flags[] = {
+	{ "persist", VALUE_NONE, NULL, "no longer attach it at boot either", 0, 0 },
+	{ "force", VALUE_NONE, NULL, "even if it is in use; whoever uses it gets I/O errors", 0,
+	  0 },
+	{ 0 },
+};
+
+static const struct command commands[] = {
+	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
+	{ "list", "[POOL]", "List volumes", remote_run_table, NULL, columns },
+	{ "show", "POOL/VOL", "Show all about a volume", run_show, NULL, columns },
+	{ "uri", "POOL/VOL", "Print a volume's NBD address", run_uri, NULL, NULL },
+	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
+	  NULL },
+	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
+	{ "remove", "POOL/VOL", "Remove a volume and its data", run_remove, remove_flags, NULL },
+	{ 0 },
+};
+
+const struct noun volume_noun = { "volume", commands };

@@ -1,0 +1,41 @@
+/*
+ * The commands of the control protocol. Each returns 0, perhaps with a result in the call, or an
+ * error with its sentence. control.c says which of them run with the daemon's turn.
+ */
+#pragma once
+
+#include "daemon/call.h"
+
+/* autostart.c */
+int command_daemon_wait(struct call *call);
+
+/* create.c */
+int command_pool_create(struct call *call);
+
+/* pool_reports.c */
+int command_pool_list(struct call *call);
+int command_pool_status(struct call *call);
+int command_pool_stats(struct call *call);
+
+/* events.c */
+int command_pool_events(struct call *call);
+
+/* pool_commands.c */
+int command_pool_start(struct call *call);
+int command_pool_stop(struct call *call);
+int command_pool_destroy(struct call *call);
+
+/* job_commands.c */
+int command_pool_drain(struct call *call);
+int command_pool_clean(struct call *call);
+
+/* device_list.c */
+int command_device_list(struct call *call);
+
+/* volume_commands.c */
+int command_volume_create(struct call *call);
+int command_volume_list(struct call *call);
+int command_volume_show(struct call *call);
+int command_volume_remove(struct call *call);
+int command_volume_attach(struct call *call);
+int command_volume_detach(struct call *call);

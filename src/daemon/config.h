@@ -1,0 +1,55 @@
+/* shale.conf: reading it, and changing one volume's line while every other byte stays. */
+#pragma once
+
+#include "export/export.h"
+#include "format/limits.h"
+#include "util/log.h"
+
+#define CONFIG_MAX_BYTES MIB
+#define CONFIG_MAX_LINE_BYTES 196 /* less its comment; inih takes no more */
+#define CONFIG_MAX_VOLUMES 4096
+
+/* The buffers that the largest requests need, and the least that a pool works well with. */
+#define CONFIG_LEAST_EXPORT_BYTES (96 * MIB)
+#define CONFIG_LEAST_POOL_BYTES (32 * MIB)
+
+struct config_volume {
+	char name[2 * NAME_BYTES];
+	enum export_route route;
+	uint32_t section_line, attach_line; /* counted from 1 */
+};
+
+struct config {
+	uint64_t memory_bytes;
+	uint64_t device_wait_ns;
+	uint64_t workers;
+	enum log_level log_level;
+	char hook[CONFIG_MAX_LINE_BYTES]; /* empty for none */
+	uint32_t volume_count;
+	struct config_volume *volumes; /* those that are to be attached */
+};
+
+/* Takes any bytes, and does no I/O. After a failure there is nothing to free. */
+int config_parse(const char *bytes, size_t length, struct config *config, struct error *error);
+
+/* A file that is not there gives the defaults, unless it is `required`. Blocks. */
+int config_load(const char *path, bool required, struct config *config, struct error *error);
+void config_free(struct config *config);
+
+/* Logs a warning for each setting that cannot be followed to the letter. */
+void config_warn(const struct config *config);
+
+const struct config_volume *config_find_volume(const struct config *config, const char *name);
+const char *config_log_level_name(enum log_level level);
+
+/* Both block, and leave a file that has a mistake alone. A bare POOL stands for all its volumes. */
+int config_set_attach(const char *path, const char *name, enum export_route route,
+		      struct error *error);
+int config_clear_attach(const char *path, const char *name, struct error *error);
+
+/* Whether `name`, which is POOL/VOL or a bare POOL, covers the volume. */
+bool config_volume_matches(const struct config_volume *volume, const char *name);
+
+/* What the two halves of this module share. The caller frees `*bytes`, which may be NULL. */
+int config_read(const char *path, bool required, char **bytes, size_t *length,
+		struct config *config, struct error *error);

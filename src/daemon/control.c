@@ -1,0 +1,88 @@
+#include "daemon/control.h"
+
+#include <unistd.h>
+
+#include "daemon/commands.h"
+#include "daemon/daemon.h"
+#include "export/listener.h"
+
+static const struct {
+	int (*run)(struct call *call);
+	bool takes_turn;
+} handlers[PROTOCOL_COMMANDS] = {
+	[PROTOCOL_DAEMON_WAIT] = { command_daemon_wait, false },
+	[PROTOCOL_POOL_CREATE] = { command_pool_create, true },
+	[PROTOCOL_POOL_LIST] = { command_pool_list, false },
+	[PROTOCOL_POOL_STATUS] = { command_pool_status, false },
+	[PROTOCOL_POOL_STATS] = { command_pool_stats, false },
+	[PROTOCOL_POOL_EVENTS] = { command_pool_events, false },
+	[PROTOCOL_POOL_START] = { command_pool_start, true },
+	[PROTOCOL_POOL_STOP] = { command_pool_stop, true },
+	[PROTOCOL_POOL_DESTROY] = { command_pool_destroy, true },
+	[PROTOCOL_POOL_DRAIN] = { command_pool_drain, false },
+	[PROTOCOL_POOL_CLEAN] = { command_pool_clean, false },
+	[PROTOCOL_DEVICE_LIST] = { command_device_list, false },
+	[PROTOCOL_VOLUME_CREATE] = { command_volume_create, true },
+	[PROTOCOL_VOLUME_LIST] = { command_volume_list, false },
+	[PROTOCOL_VOLUME_SHOW] = { command_volume_show, false },
+	[PROTOCOL_VOLUME_REMOVE] = { command_volume_remove, true },
+	[PROTOCOL_VOLUME_ATTACH] = { command_volume_attach, true },
+	[PROTOCOL_VOLUME_DETACH] = { command_volume_detach, true },
+};
+
+static struct listener listener;
+static uint32_t connections;
+
+static int dispatch(struct call *call)
+{
+	const bool takes_turn = handlers[call->request.command].takes_turn;
+	int result =
+		takes_turn ? daemon_take_turn(&call->error) : daemon_check_running(&call->error);
+
+	if (result)
+		return result;
+	result = handlers[call->request.command].run(call);
+	if (takes_turn)
+		daemon_release_turn();
+	return result;
+}
+
+static void serve(void *argument)
+{
+	struct call call = { .fd = (int)(intptr_t)argument };
+	const int result = call_receive(&call);
+
+	call_answer(&call, result ? result : dispatch(&call));
+	close(call.fd);
+	connections--;
+}
+
+static void admit(struct listener *from, int fd)
+{
+	struct error error;
+
+	(void)from;
+	if (connections == PROTOCOL_MAX_CONNECTIONS) {
+		error_set(&error, -EUSERS,
+			  "shaled is serving %d other calls, its limit; try again later",
+			  PROTOCOL_MAX_CONNECTIONS);
+	} else if (daemon_spawn(serve, (void *)(intptr_t)fd)) {
+		error_set(&error, -ENOMEM, "shaled is out of memory");
+	} else {
+		connections++;
+		return;
+	}
+	call_refuse(fd, &error);
+	close(fd);
+}
+
+int control_start(struct error *error)
+{
+	listener.accepted = admit;
+	return listener_start(&listener, daemon_paths()->control.sun_path, error);
+}
+
+void control_stop(void)
+{
+	listener_stop(&listener);
+}

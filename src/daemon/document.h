@@ -1,0 +1,42 @@
+/*
+ * JSON documents, for the daemon and the tool. Every call takes NULL for an object, so that a
+ * missing key or a failed allocation needs no check at each step.
+ */
+#pragma once
+
+#include <json-c/json.h>
+
+#include "util/base.h"
+
+#define UUID_TEXT_BYTES 37
+
+struct uuid_text {
+	char text[UUID_TEXT_BYTES];
+};
+
+/* The result lasts to the end of the caller's statement. */
+struct uuid_text document_format_uuid(const struct uuid *uuid);
+bool document_parse_uuid(const char *text, struct uuid *uuid);
+
+/* Adds to an object, or with a NULL key to an array. The parent owns `value` from then on. */
+void document_add(json_object *parent, const char *key, json_object *value);
+
+/* A NULL or empty `text` becomes null. */
+void document_add_text(json_object *parent, const char *key, const char *text);
+void document_add_number(json_object *parent, const char *key, uint64_t number);
+void document_add_flag(json_object *parent, const char *key, bool flag);
+void document_add_uuid(json_object *parent, const char *key, const struct uuid *uuid);
+
+/* These return the new, empty child. */
+json_object *document_add_object(json_object *parent, const char *key);
+json_object *document_add_array(json_object *parent, const char *key);
+
+/* What is absent reads as NULL, "", 0 or false. */
+json_object *document_get(json_object *object, const char *key);
+const char *document_text(json_object *object, const char *key);
+uint64_t document_number(json_object *object, const char *key);
+bool document_flag(json_object *object, const char *key);
+size_t document_length(json_object *array);
+
+/* The text belongs to the document. */
+const char *document_print(json_object *document, bool pretty);

@@ -1,0 +1,95 @@
+#include "daemon/events.h"
+
+#include <string.h>
+
+#include "daemon/commands.h"
+#include "daemon/daemon.h"
+#include "daemon/hook.h"
+#include "runtime/platform.h"
+
+#define EVENTS_KEPT 1024
+
+static json_object *kept[EVENTS_KEPT];
+static uint64_t raised;
+
+static enum log_level level_of(const char *kind)
+{
+	return strstr(kind, "failed") || strstr(kind, "missing") ? LOG_LEVEL_WARNING
+								 : LOG_LEVEL_INFO;
+}
+
+void events_raise(const struct known_pool *known, const char *kind, const struct uuid *device,
+		  const char *text)
+{
+	json_object *const event = json_object_new_object();
+
+	log_message(level_of(kind), "pool %s: %s", known->name, text);
+	document_add_number(event, "sequence", raised + 1);
+	document_add_number(event, "time", platform_wall_seconds());
+	document_add_text(event, "pool", known->name);
+	document_add_text(event, "event", kind);
+	document_add_text(event, "device", device ? registry_member_path(known, device) : NULL);
+	document_add_text(event, "device_uuid", device ? document_format_uuid(device).text : NULL);
+	document_add_text(event, "message", text);
+	json_object_put(kept[raised % EVENTS_KEPT]);
+	kept[raised++ % EVENTS_KEPT] = event;
+	hook_queue(event);
+	daemon_announce();
+}
+
+void events_exit(void)
+{
+	for (size_t i = 0; i < EVENTS_KEPT; i++) {
+		json_object_put(kept[i]);
+		kept[i] = NULL;
+	}
+}
+
+/* The next event of `pool`, or of any if it is NULL, as a new reference; or NULL. */
+static json_object *next_event(uint64_t *cursor, const char *pool)
+{
+	*cursor = max_u64(*cursor, raised - min_u64(raised, EVENTS_KEPT));
+	while (*cursor < raised) {
+		json_object *const event = kept[(*cursor)++ % EVENTS_KEPT];
+
+		if (!pool || strcmp(document_text(event, "pool"), pool) == 0)
+			return json_object_get(event);
+	}
+	return NULL;
+}
+
+static int follow(struct call *call, const char *pool)
+{
+	uint64_t cursor = 0;
+	int result;
+
+	while (!(result = call_check_alive(call))) {
+		json_object *const event = next_event(&cursor, pool);
+
+		if (event)
+			call_send(call, "event", event);
+		else
+			daemon_wait(CALL_TICK_NS);
+	}
+	return result;
+}
+
+int command_pool_events(struct call *call)
+{
+	char name[NAME_BYTES];
+	const char *pool = NULL;
+	struct known_pool *known;
+	uint64_t cursor = 0;
+
+	if (call->request.pool) {
+		if (registry_find(call->request.pool, &known, &call->error))
+			return call->error.code;
+		pool = memcpy(name, known->name, sizeof(name));
+	}
+	if (call->request.follow)
+		return follow(call, pool);
+	call->result = json_object_new_array();
+	for (json_object *event; (event = next_event(&cursor, pool));)
+		document_add(call->result, NULL, event);
+	return 0;
+}

@@ -1,0 +1,24 @@
+/*
+ * Takes a pool from its devices to being served, and back. Every call needs the daemon's turn, and
+ * waits. Notes go to `call`, or to the log if it is NULL.
+ */
+#pragma once
+
+#include "daemon/call.h"
+#include "daemon/registry.h"
+#include "daemon/survey.h"
+
+uint64_t lifecycle_export_bytes(void);
+struct pool_settings lifecycle_settings(struct known_pool *known);
+
+/* Opens exactly the roster's devices. After a failure the pool is as it was. */
+int lifecycle_open(struct known_pool *known, const struct roster *roster, struct error *error);
+
+/* Remembers a pool that was just opened or created, serves its volumes, and attaches those that
+ * persist. */
+void lifecycle_serve(struct known_pool *known, struct call *call);
+
+int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error);
+
+/* Ends a pool whose volumes were withdrawn. It is stopped afterwards, whatever the result. */
+int lifecycle_close(struct known_pool *known, bool destroy, struct error *error);

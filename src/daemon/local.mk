@@ -1,0 +1,30 @@
+# What the tool and the fuzzers share with the daemon.
+noinst_LTLIBRARIES += libparsers.la
+libparsers_la_SOURCES = \
+	src/daemon/config.c src/daemon/config.h src/daemon/config_edit.c \
+	src/daemon/document.c src/daemon/document.h \
+	src/daemon/encoding.c src/daemon/encoding.h \
+	src/daemon/protocol.c src/daemon/protocol.h
+libparsers_la_LIBADD = $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
+
+sbin_PROGRAMS += shaled
+shaled_SOURCES = \
+	src/daemon/attachments.c src/daemon/attachments.h \
+	src/daemon/autostart.c src/daemon/autostart.h \
+	src/daemon/call.c src/daemon/call.h \
+	src/daemon/commands.h \
+	src/daemon/control.c src/daemon/control.h \
+	src/daemon/create.c \
+	src/daemon/daemon.c src/daemon/daemon.h \
+	src/daemon/device_list.c \
+	src/daemon/events.c src/daemon/events.h \
+	src/daemon/hook.c src/daemon/hook.h \
+	src/daemon/job_commands.c \
+	src/daemon/lifecycle.c src/daemon/lifecycle.h \
+	src/daemon/main.c \
+	src/daemon/pool_commands.c \
+	src/daemon/pool_reports.c src/daemon/pool_reports.h \
+	src/daemon/registry.c src/daemon/registry.h \
+	src/daemon/survey.c src/daemon/survey.h \
+	src/daemon/volume_commands.c
+shaled_LDADD = libparsers.la libexport.la libcore.la $(SYSTEMD_LIBS)

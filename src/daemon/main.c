@@ -1,0 +1,256 @@
+/* shaled: start-up, signals and shutdown. */
+#include <fcntl.h>
+#include <getopt.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include "daemon/attachments.h"
+#include "daemon/autostart.h"
+#include "daemon/control.h"
+#include "daemon/daemon.h"
+#include "daemon/events.h"
+#include "daemon/lifecycle.h"
+#include "runtime/loop.h"
+#include "util/files.h"
+#include "util/text.h"
+
+#define EXIT_USAGE 2
+
+/* A daemon that was just killed holds its lock for a moment more. */
+#define LOCK_ATTEMPTS 100
+#define LOCK_PAUSE_US 20000
+
+struct reload {
+	struct config config;
+	struct error error;
+};
+
+static int signal_fd = -1;
+static int exit_status = EXIT_SUCCESS;
+static bool to_journal;
+
+static void fail(const struct error *error)
+{
+	log_error("%s", error->text);
+	exit_status = EXIT_FAILURE;
+}
+
+static void print_log_line(enum log_level level, const char *line)
+{
+	static const char *const prefixes[][2] = {
+		[LOG_LEVEL_ERROR] = { "shaled: error: ", SD_ERR },
+		[LOG_LEVEL_WARNING] = { "shaled: warning: ", SD_WARNING },
+		[LOG_LEVEL_INFO] = { "shaled: ", SD_INFO },
+		[LOG_LEVEL_DEBUG] = { "shaled: debug: ", SD_DEBUG },
+	};
+
+	flockfile(stderr);
+	fputs(prefixes[level][to_journal], stderr);
+	text_print_plain(stderr, line);
+	fputc('\n', stderr);
+	funlockfile(stderr);
+}
+
+static int load_config(void *argument)
+{
+	struct reload *const reload = argument;
+
+	return config_load(daemon_paths()->config_file, false, &reload->config, &reload->error);
+}
+
+static void reload_config(void *unused)
+{
+	struct reload reload;
+
+	(void)unused;
+	if (daemon_take_turn(NULL))
+		return;
+	if (loop_offload(load_config, &reload)) {
+		log_error("%s; keeping the old settings", reload.error.text);
+		daemon_release_turn();
+		return;
+	}
+
+	struct config before = *daemon_config();
+
+	*daemon_config() = reload.config;
+	log_set_level(reload.config.log_level);
+	config_warn(&reload.config);
+	if (reload.config.memory_bytes != before.memory_bytes)
+		log_warning("the new 'memory' applies to pools that start from now on");
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->pool)
+			attachments_restore(known, &before, NULL);
+	config_free(&before);
+	log_info("reloaded %s", daemon_paths()->config_file);
+	daemon_release_turn();
+}
+
+static void serve_until_told_to_stop(void)
+{
+	struct signalfd_siginfo signal;
+
+	for (;;) {
+		if (read(signal_fd, &signal, sizeof(signal)) != sizeof(signal))
+			loop_wait_fd(signal_fd, POLLIN, UINT64_MAX);
+		else if (signal.ssi_signo != SIGHUP)
+			return;
+		else if (daemon_spawn(reload_config, NULL))
+			log_error("out of memory; keeping the old settings");
+	}
+}
+
+static void stop_pools(void)
+{
+	struct error error;
+
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->pool && lifecycle_close(known, false, &error))
+			fail(&error);
+}
+
+static int start_exports(struct error *error)
+{
+	const struct export_settings settings = { .run_folder = daemon_paths()->run_folder,
+						  .dev_folder = daemon_paths()->dev_folder,
+						  .buffer_bytes = lifecycle_export_bytes() };
+
+	return export_start(&settings, error);
+}
+
+/* Undone in reverse. Pools start before the first call is taken, and stop after the last export. */
+static const struct {
+	int (*start)(struct error *error);
+	void (*stop)(void);
+} steps[] = {
+	{ registry_load, stop_pools },
+	{ start_exports, export_stop },
+	{ autostart_start, autostart_stop },
+	{ control_start, control_stop },
+};
+
+static void run(void *unused)
+{
+	struct error error;
+	size_t started = 0;
+
+	(void)unused;
+	while (started < ARRAY_COUNT(steps) && steps[started].start(&error) == 0)
+		started++;
+	if (started == ARRAY_COUNT(steps))
+		serve_until_told_to_stop();
+	else
+		fail(&error);
+	sd_notify(0, "STOPPING=1");
+	daemon_begin_stopping();
+	while (started)
+		steps[--started].stop();
+	daemon_wait_for_tasks();
+	registry_exit();
+	events_exit();
+}
+
+/* The lock lasts as long as the process. */
+static int lock_root(const struct paths *paths, struct error *error)
+{
+	char path[PATH_MAX];
+	const int result = files_make_folders(paths->run_folder);
+
+	snprintf(path, sizeof(path), "%s/shaled.lock", paths->run_folder);
+
+	const int fd = result ? -1 : open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return error_set(
+			error, -EACCES,
+			"cannot create %s: %s; run as root, or set SHALE_ROOT to a folder of your own",
+			path, strerror(result ? -result : errno));
+	for (int attempt = 0; attempt < LOCK_ATTEMPTS; attempt++) {
+		if (flock(fd, LOCK_EX | LOCK_NB) == 0)
+			return 0;
+		usleep(LOCK_PAUSE_US);
+	}
+	close(fd);
+	return error_set(error, -EBUSY,
+			 "another shaled is running in %s; stop it, or set another SHALE_ROOT",
+			 paths->run_folder);
+}
+
+static int prepare_process(struct error *error)
+{
+	struct rlimit files;
+	sigset_t handled;
+
+	export_prepare_process();
+	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+		files.rlim_cur = files.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &files);
+	}
+	signal(SIGPIPE, SIG_IGN);
+	sigemptyset(&handled);
+	sigaddset(&handled, SIGHUP);
+	sigaddset(&handled, SIGINT);
+	sigaddset(&handled, SIGTERM);
+	sigprocmask(SIG_BLOCK, &handled, NULL);
+	signal_fd = signalfd(-1, &handled, SFD_NONBLOCK | SFD_CLOEXEC);
+	return signal_fd < 0 ? error_set(error, -errno, "cannot watch for signals: %m") : 0;
+}
+
+static void read_options(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ 0 },
+	};
+	const int option = getopt_long(argc, argv, "hV", options, NULL);
+
+	if (option == -1 && optind == argc)
+		return;
+	if (option == 'V') {
+		puts("shaled " PACKAGE_VERSION);
+		exit(EXIT_SUCCESS);
+	}
+	fputs("Usage: shaled [--help | --version]\n\n"
+	      "Serves Shale's pools and volumes, in the foreground. SIGHUP reloads\n"
+	      "/etc/shale/shale.conf, and SIGTERM stops it cleanly. With SHALE_ROOT=DIR it keeps\n"
+	      "all its files under DIR, and looks at no drive that it was not given.\n",
+	      option == 'h' ? stdout : stderr);
+	exit(option == 'h' ? EXIT_SUCCESS : EXIT_USAGE);
+}
+
+int main(int argc, char **argv)
+{
+	struct config config = { 0 };
+	struct paths paths;
+	struct error error;
+
+	read_options(argc, argv);
+	setvbuf(stderr, NULL, _IOLBF, 0);
+	to_journal = getenv("JOURNAL_STREAM") && getenv("NOTIFY_SOCKET");
+	log_set_sink(print_log_line);
+	if (prepare_process(&error) || paths_init(&paths, NULL, &error) ||
+	    lock_root(&paths, &error) || config_load(paths.config_file, false, &config, &error) ||
+	    loop_init(&error)) {
+		fail(&error);
+		config_free(&config);
+		return exit_status;
+	}
+	log_set_level(config.log_level);
+	config_warn(&config);
+	daemon_init(&paths, &config);
+	if (loop_run(run, NULL)) {
+		log_error("out of memory");
+		exit_status = EXIT_FAILURE;
+	}
+	loop_exit();
+	daemon_exit();
+	return exit_status;
+}

@@ -1,0 +1,263 @@
+#include "daemon/pool_reports.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "daemon/commands.h"
+
+#define NEARLY_FULL_PERCENT 90
+
+void pool_reports_add_parity(json_object *object, struct parity parity)
+{
+	char text[8];
+
+	snprintf(text, sizeof(text), "%u+%u", parity.data, parity.redundancy);
+	document_add_text(object, "parity", text);
+}
+
+static void add_groups(json_object *object, const struct pool_group_status *groups, uint32_t count)
+{
+	json_object *const array = document_add_array(object, "groups");
+
+	for (uint32_t i = 0; i < count; i++) {
+		json_object *const group = document_add_object(array, NULL);
+
+		document_add_text(group, "name", groups[i].name);
+		pool_reports_add_parity(group, groups[i].parity);
+		document_add_number(group, "device_count", groups[i].device_count);
+		document_add_number(group, "size", groups[i].size_bytes);
+		document_add_number(group, "used", groups[i].used_bytes);
+		document_add_number(group, "free", groups[i].free_bytes);
+	}
+}
+
+static json_object *add_device(json_object *array, const struct known_pool *known,
+			       const struct uuid *uuid, const char *path)
+{
+	json_object *const device = document_add_object(array, NULL);
+
+	document_add_text(device, "path", path ? path : registry_member_path(known, uuid));
+	document_add_uuid(device, "uuid", uuid);
+	document_add_text(device, "pool", known->name);
+	return device;
+}
+
+static void add_running_device(json_object *array, const struct known_pool *known,
+			       const struct pool_device_status *status)
+{
+	json_object *const device = add_device(array, known, &status->uuid, status->path);
+
+	document_add_text(device, "kind", device_kind_name(status->kind));
+	document_add_text(device, "group", status->group);
+	document_add_text(device, "state", status->state);
+	document_add_number(device, "size", status->size_bytes);
+	document_add_number(device, "zones", status->zones);
+	document_add_number(device, "free_zones", status->free_zones);
+	document_add_number(device, "retired_zones", status->retired_zones);
+	document_add_number(device, "read_errors", status->read_errors);
+	document_add_number(device, "write_errors", status->write_errors);
+	document_add_number(device, "checksum_errors", status->checksum_errors);
+}
+
+void pool_reports_add_devices(json_object *array, const struct known_pool *known)
+{
+	struct pool_status status;
+
+	if (known->phase != KNOWN_RUNNING) {
+		for (uint32_t i = 0; i < known->member_count; i++)
+			document_add_text(add_device(array, known, &known->members[i].uuid, NULL),
+					  "state", "stopped");
+		return;
+	}
+	pool_get_status(known->pool, &status);
+	for (uint32_t i = 0; i < status.device_count; i++)
+		add_running_device(array, known, &status.devices[i]);
+}
+
+/* In `action`, the word POOL stands for the pool's name. */
+static void add_problem(json_object *report, const char *cause, const char *effect,
+			const char *action)
+{
+	json_object *const problem = document_add_object(document_get(report, "problems"), NULL);
+	const char *const blank = strstr(action, "POOL");
+	char text[400];
+
+	if (blank) {
+		snprintf(text, sizeof(text), "%.*s%s%s", (int)(blank - action), action,
+			 document_text(report, "name"), blank + strlen("POOL"));
+		action = text;
+	}
+	document_add_text(problem, "cause", cause);
+	document_add_text(problem, "effect", effect);
+	document_add_text(problem, "action", action);
+}
+
+static void add_device_problems(json_object *report)
+{
+	json_object *const devices = document_get(report, "devices");
+	char cause[PATH_MAX + 32];
+
+	for (size_t i = 0; i < document_length(devices); i++) {
+		json_object *const device = json_object_array_get_idx(devices, i);
+
+		if (strcmp(document_text(device, "state"), "online") == 0)
+			continue;
+		snprintf(cause, sizeof(cause), "device %s is %s",
+			 document_text(device, document_get(device, "path") ? "path" : "uuid"),
+			 document_text(device, "state"));
+		add_problem(report, cause, "what it held has that much less redundancy",
+			    "copy the volumes to safety before another device is lost");
+	}
+}
+
+static void add_problems(json_object *report, const struct known_pool *known,
+			 const struct pool_status *status)
+{
+	if (status->state == POOL_READ_ONLY && known->read_only)
+		add_problem(report, "the pool was started with --read-only", "writes are refused",
+			    "stop it, then run 'shale pool start POOL'");
+	else if (status->cause)
+		add_problem(
+			report, status->cause,
+			status->state == POOL_FAILED ? "some or all data cannot be read"
+						     : "writes are refused",
+			"reconnect any missing device, then stop the pool and run 'shale pool start POOL'");
+	add_device_problems(report);
+	if (status->cache_copies_unsafe)
+		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
+			    "recent writes can be lost with a cache device",
+			    "'shale pool drain POOL --wait' protects all that is written so far");
+	if (status->used_bytes >= status->size_bytes / 100 * NEARLY_FULL_PERCENT)
+		add_problem(report, "the pool is nearly full",
+			    "writes slow down, and new data is refused once it is full",
+			    "trim the filesystems with fstrim, or remove a volume");
+}
+
+static void describe_running(json_object *report, const struct known_pool *known)
+{
+	struct pool_status status;
+
+	pool_get_status(known->pool, &status);
+	document_add_text(report, "state", pool_state_name(status.state));
+	document_add_number(report, "size", status.size_bytes);
+	document_add_number(report, "used", status.used_bytes);
+	document_add_number(report, "free", status.free_bytes);
+	document_add_number(report, "journal", status.journal_bytes);
+	document_add_number(report, "spare", status.spare_percent);
+	document_add(report, "cache_copies",
+		     status.cache_copies ? json_object_new_uint64(status.cache_copies) : NULL);
+	document_add_flag(report, "cache_copies_unsafe", status.cache_copies_unsafe);
+	document_add_number(report, "volume_count", status.volume_count);
+	add_groups(report, status.groups, status.group_count);
+	pool_reports_add_devices(document_add_array(report, "devices"), known);
+	document_add_array(report, "problems");
+	add_problems(report, known, &status);
+}
+
+static void describe_idle(json_object *report, const struct known_pool *known)
+{
+	static const char *const words[][2] = {
+		[KNOWN_STOPPED] = { "stopped", "run 'shale pool start POOL'" },
+		[KNOWN_WAITING] = { "waiting",
+				    "wait, or start it now, degraded if need be, with 'shale pool start POOL'" },
+		[KNOWN_FAILED] = { "failed", "mend that, then run 'shale pool start POOL'" },
+	};
+
+	document_add_text(report, "state", words[known->phase][0]);
+	document_add(report, "size", NULL);
+	document_add(report, "used", NULL);
+	document_add(report, "free", NULL);
+	document_add_array(report, "groups");
+	pool_reports_add_devices(document_add_array(report, "devices"), known);
+	document_add_array(report, "problems");
+	add_problem(report,
+		    known->phase == KNOWN_STOPPED ? "the pool is stopped" : known->cause.text,
+		    "its volumes cannot be used", words[known->phase][1]);
+}
+
+json_object *pool_reports_status(const struct known_pool *known)
+{
+	json_object *const report = json_object_new_object();
+
+	document_add_text(report, "name", known->name);
+	document_add_uuid(report, "uuid", &known->uuid);
+	if (known->phase == KNOWN_RUNNING)
+		describe_running(report, known);
+	else
+		describe_idle(report, known);
+	return report;
+}
+
+json_object *pool_reports_plan(const char *name, const struct pool_plan *plan)
+{
+	json_object *const report = json_object_new_object();
+
+	document_add_text(report, "name", name);
+	document_add_flag(report, "dry_run", true);
+	document_add_number(report, "size", plan->size_bytes);
+	add_groups(report, plan->groups, plan->group_count);
+	return report;
+}
+
+int command_pool_list(struct call *call)
+{
+	call->result = json_object_new_array();
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		document_add(call->result, NULL, pool_reports_status(known));
+	return 0;
+}
+
+int command_pool_status(struct call *call)
+{
+	struct known_pool *known;
+	const int result = registry_find(call->request.pool, &known, &call->error);
+
+	if (!result)
+		call->result = pool_reports_status(known);
+	return result;
+}
+
+static void add_device_counters(json_object *report, const struct known_pool *known)
+{
+	json_object *const array = document_add_array(report, "devices");
+	uint64_t written_bytes = 0, read_bytes = 0;
+	struct pool_status status;
+
+	pool_get_status(known->pool, &status);
+	for (uint32_t i = 0; i < status.device_count; i++) {
+		const struct pool_device_status *const member = &status.devices[i];
+		json_object *const device = add_device(array, known, &member->uuid, member->path);
+
+		document_add_text(device, "kind", device_kind_name(member->kind));
+		document_add_number(device, "bytes_written", member->counters.bytes_written);
+		document_add_number(device, "bytes_read", member->counters.bytes_read);
+		document_add_number(device, "unaligned_writes", member->counters.unaligned_writes);
+		written_bytes += member->counters.bytes_written;
+		read_bytes += member->counters.bytes_read;
+	}
+	document_add_number(report, "device_bytes_written", written_bytes);
+	document_add_number(report, "device_bytes_read", read_bytes);
+}
+
+int command_pool_stats(struct call *call)
+{
+	struct known_pool *known;
+	struct pool_stats stats;
+	const int result = registry_find_running(call->request.pool, &known, &call->error);
+
+	if (result)
+		return result;
+	pool_get_stats(known->pool, &stats);
+	call->result = json_object_new_object();
+	document_add_text(call->result, "name", known->name);
+	document_add_number(call->result, "user_bytes_written", stats.user_bytes_written);
+	document_add_number(call->result, "user_bytes_read", stats.user_bytes_read);
+	document_add_number(call->result, "journal_bytes", stats.journal_bytes);
+	document_add_number(call->result, "destaged_bytes", stats.destaged_bytes);
+	document_add_number(call->result, "cleaned_bytes", stats.cleaned_bytes);
+	document_add_number(call->result, "replayed_bytes", stats.replayed_bytes);
+	document_add_number(call->result, "checkpoints", stats.checkpoints);
+	add_device_counters(call->result, known);
+	return 0;
+}
