@@ -31,6 +31,7 @@ include src/engine.mk
 include src/export/local.mk
 
 include tests/unit/local.mk
+include tests/guest/local.mk
 include tests/fuzz/local.mk
 
 # For tests/run.

@@ -66,12 +66,12 @@ struct device_io {
 	uint32_t count;		     /* blocks to transfer, or zones to report */
 	const struct iovec *vectors; /* whole aligned blocks, adding up to `count` */
 	uint32_t vector_count;
+	int result; /* 0, or a negative errno; -ENODEV means that the device is gone for good */
 	struct zone_report *reports;
 
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */
 	void (*done)(struct device_io *io);
 	void *context;
-	int result; /* 0, or a negative errno; -ENODEV means that the device is gone for good */
 
 	struct device *device;
 	uint64_t backend[8]; /* the back end's own, so that it allocates nothing */

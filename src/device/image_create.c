@@ -78,8 +78,27 @@ static uint64_t default_zone_bytes(const struct image_options *options)
 	return bytes;
 }
 
-static int choose_zone_size(const struct image_options *options, struct device_geometry *geometry,
-			    struct error *error)
+static int count_zones(struct device_geometry *geometry, struct error *error)
+{
+	const uint64_t count = geometry->size_blocks / geometry->zone_size_blocks;
+	const uint64_t zone_kib = geometry->zone_size_blocks * BLOCK_BYTES / KIB;
+
+	if (count < GEOMETRY_MIN_ZONES)
+		return error_set(error, -EINVAL,
+				 "the size is too small to hold %d zones of %" PRIu64
+				 "K; choose a larger size or smaller zones",
+				 GEOMETRY_MIN_ZONES, zone_kib);
+	if (count > IMAGE_MAX_ZONES)
+		return error_set(error, -EINVAL,
+				 "the size gives more than %u zones of %" PRIu64
+				 "K; choose a smaller size or larger zones",
+				 IMAGE_MAX_ZONES, zone_kib);
+	geometry->zone_count = (uint32_t)count;
+	return 0;
+}
+
+static int choose_zones(const struct image_options *options, struct device_geometry *geometry,
+			struct error *error)
 {
 	const uint64_t bytes =
 		options->zone_size_bytes ? options->zone_size_bytes : default_zone_bytes(options);
@@ -105,26 +124,7 @@ static int choose_zone_size(const struct image_options *options, struct device_g
 			capacity_bytes, bytes / KIB);
 	geometry->zone_size_blocks = (uint32_t)(bytes / BLOCK_BYTES);
 	geometry->zone_capacity_blocks = (uint32_t)(capacity_bytes / BLOCK_BYTES);
-	return 0;
-}
-
-static int count_zones(struct device_geometry *geometry, struct error *error)
-{
-	const uint64_t count = geometry->size_blocks / geometry->zone_size_blocks;
-	const uint64_t zone_kib = geometry->zone_size_blocks * BLOCK_BYTES / KIB;
-
-	if (count < GEOMETRY_MIN_ZONES)
-		return error_set(error, -EINVAL,
-				 "the size is too small to hold %d zones of %" PRIu64
-				 "K; choose a larger size or smaller zones",
-				 GEOMETRY_MIN_ZONES, zone_kib);
-	if (count > IMAGE_MAX_ZONES)
-		return error_set(error, -EINVAL,
-				 "the size gives more than %u zones of %" PRIu64
-				 "K; choose a smaller size or larger zones",
-				 IMAGE_MAX_ZONES, zone_kib);
-	geometry->zone_count = (uint32_t)count;
-	return 0;
+	return count_zones(geometry, error);
 }
 
 static int plan_layout(const struct image_options *options, struct image_layout *layout,
@@ -142,9 +142,7 @@ static int plan_layout(const struct image_options *options, struct image_layout 
 	if (!result)
 		result = choose_units(options, geometry, error);
 	if (!result)
-		result = choose_zone_size(options, geometry, error);
-	if (!result)
-		result = count_zones(geometry, error);
+		result = choose_zones(options, geometry, error);
 	if (is_zoned(options->kind) && !options->max_active && !options->max_active_set)
 		geometry->max_active = options->kind == DEVICE_ZNS ? ZNS_MAX_ACTIVE : SMR_MAX_OPEN;
 	/* Real disks have about one in a hundred. */

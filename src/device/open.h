@@ -6,11 +6,11 @@
 
 /* A zero asks for the kind's default, except that `max_active` then means no limit if it is set. */
 struct image_options {
-	enum device_kind kind;
 	uint64_t size_bytes;
 	uint64_t zone_size_bytes;
 	uint64_t zone_capacity_bytes;
 	uint64_t write_unit_bytes;
+	enum device_kind kind;
 	uint32_t sector_bytes;
 	uint32_t max_active;
 	bool max_active_set;

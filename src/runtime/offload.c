@@ -121,6 +121,7 @@ int loop_offload(int (*function)(void *argument), void *argument)
 	pthread_cond_signal(&work_came);
 	while (call.task)
 		task_suspend();
+	/* NOLINTNEXTLINE(clang-analyzer-core.StackAddressEscape): a thread took it off `queued`. */
 	return call.result;
 }
 

@@ -120,6 +120,7 @@ static void a_writer_excludes_all_but_peeking(void **state)
 
 static void a_swap_signature_is_named_and_wiped(void **state)
 {
+	static const char magic[10] = "SWAPSPACE2";
 	static const uint32_t version_and_pages[] = { 1, 1000 };
 	char *const block = platform_allocate_blocks(1), phrase[96];
 
@@ -127,7 +128,7 @@ static void a_swap_signature_is_named_and_wiped(void **state)
 	assert_int_equal(device_find_contents(device, phrase, sizeof(phrase)), 0);
 	memset(block, 0, BLOCK_BYTES);
 	memcpy(block + 1024, version_and_pages, sizeof(version_and_pages));
-	memmove(block + BLOCK_BYTES - 10, "SWAPSPACE2", 10);
+	memcpy(block + BLOCK_BYTES - sizeof(magic), magic, sizeof(magic));
 	assert_int_equal(device_transfer(device, DEVICE_WRITE, 0, 0, 1, block), 0);
 	platform_free(block);
 	assert_int_equal(device_find_contents(device, phrase, sizeof(phrase)), 1);
