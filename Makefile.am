@@ -30,6 +30,7 @@ include src/device/local.mk
 include src/engine.mk
 include src/export/local.mk
 
+include tests/tools/local.mk
 include tests/unit/local.mk
 include tests/guest/local.mk
 include tests/fuzz/local.mk

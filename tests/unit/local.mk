@@ -5,6 +5,11 @@ unit_tests =
 unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
 EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h
 unit_tests += tests/unit/units
+unit_tests += tests/unit/nbd tests/unit/vhost
+tests_unit_nbd_SOURCES = tests/unit/nbd.c $(export_mock_sources)
+tests_unit_nbd_LDADD = libexport.la $(LDADD)
+tests_unit_vhost_SOURCES = tests/unit/vhost.c $(export_mock_sources)
+tests_unit_vhost_LDADD = libexport.la $(LDADD)
 
 check_PROGRAMS += $(unit_tests)
 TESTS += $(unit_tests)

@@ -1,0 +1,11 @@
+check_PROGRAMS += tests/tools/nbd-load tests/tools/nbd-churn tests/tools/nbd-replay
+checker_sources = tests/tools/checker.c tests/tools/checker.h
+tests_tools_nbd_load_LDADD =
+tests_tools_nbd_churn_SOURCES = tests/tools/nbd-churn.c $(checker_sources)
+tests_tools_nbd_churn_LDADD = $(NBD_LIBS)
+tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c $(checker_sources)
+tests_tools_nbd_replay_LDADD = $(NBD_LIBS)
+
+# A program that has these takes its volumes from them, and cannot link the engine's too.
+export_mock_sources = tests/tools/ram_volume.c tests/tools/ram_volume.h \
+	tests/tools/nbd_mock.c tests/tools/nbd_mock.h tests/tools/vhost_mock.c tests/tools/vhost_mock.h

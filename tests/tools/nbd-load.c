@@ -1,0 +1,210 @@
+/*
+ * A lean NBD load generator. fio's nbd engine tops out near 60,000 requests a second on two cores
+ * whatever the server does; this one batches its system calls, so the server is the limit.
+ *
+ *   nbd-load SOCKET EXPORT read|write|randread|randwrite|syncwrite BLOCK DEPTH SPAN SECONDS
+ *
+ * Sizes are in bytes; syncwrite is randwrite with FUA; 0 seconds means the span's worth, once.
+ * Prints requests a second, the latency in microseconds at 50%, 99% and 99.9%, and the number of
+ * requests.
+ */
+#include <err.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <time.h>
+
+#include "export/nbd/protocol.h"
+
+#define MAX_DEPTH 256
+#define MAX_NAME_BYTES 4096
+#define MAX_LATENCY_MICROSECONDS 2000000
+#define PATIENCE_MILLISECONDS 30000
+
+/* A ring of whole messages. `moved_bytes` is a position in the stream. */
+struct stream {
+	uint8_t *ring;
+	size_t message_bytes, ring_bytes;
+	uint64_t moved_bytes;
+};
+
+struct load {
+	int fd;
+	bool writing, fua, scattered;
+	uint64_t block_bytes, blocks;
+	struct stream out, in;
+	uint64_t issued;
+	size_t free_count;
+	uint64_t free_cookies[MAX_DEPTH], issued_ns[MAX_DEPTH];
+	uint32_t latencies[MAX_LATENCY_MICROSECONDS + 1];
+};
+
+static uint64_t now_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * SECOND_NS + (uint64_t)now.tv_nsec;
+}
+
+static void receive_all(int fd, void *to, size_t bytes)
+{
+	if (bytes && recv(fd, to, bytes, MSG_WAITALL) != (ssize_t)bytes)
+		errx(1, "the server hung up");
+}
+
+static int open_export(const char *path, const char *name)
+{
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	const size_t length = strnlen(name, MAX_NAME_BYTES);
+	const int fd = socket(AF_UNIX, SOCK_STREAM, 0), room_bytes = 4 * MIB;
+	uint8_t buffer[2 * MAX_NAME_BYTES], *end;
+
+	strncpy(address.sun_path, path, sizeof(address.sun_path) - 1);
+	setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &room_bytes, sizeof(room_bytes));
+	if (connect(fd, (struct sockaddr *)&address, sizeof(address)))
+		err(1, "%s", path);
+	receive_all(fd, buffer, 18);
+	end = nbd_put(nbd_put(buffer, NBD_FIXED_NEWSTYLE | NBD_NO_ZEROES, 4), NBD_MAGIC_OPTION, 8);
+	end = nbd_put(nbd_put(nbd_put(end, NBD_OPTION_GO, 4), length + 6, 4), length, 4);
+	end = nbd_put(mempcpy(end, name, length), 0, 2);
+	send(fd, buffer, end - buffer, 0);
+	for (uint32_t type = 0; type != NBD_ANSWER_ACK;) {
+		receive_all(fd, buffer, NBD_OPTION_REPLY_HEADER_BYTES);
+		type = nbd_get(buffer + 12, 4);
+		if (type >> 31 || nbd_get(buffer + 16, 4) > sizeof(buffer))
+			errx(1, "export '%s' was refused", name);
+		receive_all(fd, buffer, nbd_get(buffer + 16, 4));
+	}
+	return fd;
+}
+
+static void stream_init(struct stream *stream, size_t message_bytes, size_t depth)
+{
+	*stream = (struct stream){ malloc(message_bytes * depth), message_bytes,
+				   message_bytes * depth, 0 };
+	if (!stream->ring)
+		err(1, "malloc");
+	for (size_t i = 0; i < stream->ring_bytes; i++)
+		stream->ring[i] = (uint8_t)lrand48();
+}
+
+static uint8_t *stream_message(const struct stream *stream, uint64_t number)
+{
+	return stream->ring + number * stream->message_bytes % stream->ring_bytes;
+}
+
+static void issue(struct load *load, uint64_t time_ns)
+{
+	const uint64_t block =
+		(load->scattered ? (uint64_t)lrand48() : load->issued) % load->blocks;
+	const uint64_t cookie = load->free_cookies[--load->free_count];
+	uint8_t *at = nbd_put(stream_message(&load->out, load->issued++), NBD_MAGIC_REQUEST, 4);
+
+	at = nbd_put(at, load->fua ? NBD_WITH_FUA : 0, 2);
+	at = nbd_put(nbd_put(at, load->writing ? NBD_COMMAND_WRITE : NBD_COMMAND_READ, 2), cookie,
+		     8);
+	nbd_put(nbd_put(at, block * load->block_bytes, 8), load->block_bytes, 4);
+	load->issued_ns[cookie] = time_ns;
+}
+
+/* Returns whether some is left to send. */
+static bool send_some(struct load *load)
+{
+	struct stream *const out = &load->out;
+	const size_t at = out->moved_bytes % out->ring_bytes;
+	const uint64_t end = load->issued * out->message_bytes;
+	const size_t bytes = min_u64(end - out->moved_bytes, out->ring_bytes - at);
+	const ssize_t sent = bytes ? send(load->fd, out->ring + at, bytes, MSG_DONTWAIT) : 0;
+
+	out->moved_bytes += sent > 0 ? sent : 0;
+	return out->moved_bytes < end;
+}
+
+static void take_reply(struct load *load, const uint8_t *reply, uint64_t time_ns)
+{
+	const uint64_t cookie = nbd_get(reply + 8, 8);
+
+	if (nbd_get(reply, 4) != NBD_MAGIC_SIMPLE_REPLY || nbd_get(reply + 4, 4) ||
+	    cookie >= MAX_DEPTH)
+		errx(1, "a request failed");
+	load->free_cookies[load->free_count++] = cookie;
+	load->latencies[min_u64((time_ns - load->issued_ns[cookie]) / MICROSECOND_NS,
+				MAX_LATENCY_MICROSECONDS)]++;
+}
+
+/* Returns the time. */
+static uint64_t receive_some(struct load *load, bool more_to_send)
+{
+	struct stream *const in = &load->in;
+	const size_t at = in->moved_bytes % in->ring_bytes;
+	const ssize_t got = recv(load->fd, in->ring + at, in->ring_bytes - at, MSG_DONTWAIT);
+	struct pollfd wait = { load->fd, POLLIN | (more_to_send ? POLLOUT : 0), 0 };
+	uint64_t number = in->moved_bytes / in->message_bytes, time_ns;
+
+	if (got == 0 || (got < 0 && errno != EAGAIN))
+		errx(1, "the server hung up");
+	if (got < 0 && poll(&wait, 1, PATIENCE_MILLISECONDS) == 0)
+		errx(1, "no reply in %d s", PATIENCE_MILLISECONDS / 1000);
+	in->moved_bytes += got > 0 ? got : 0;
+	for (time_ns = now_ns(); number < in->moved_bytes / in->message_bytes; number++)
+		take_reply(load, stream_message(in, number), time_ns);
+	return time_ns;
+}
+
+static uint32_t latency_at(const struct load *load, double fraction)
+{
+	uint32_t microseconds = 0;
+
+	for (uint64_t seen = load->latencies[0]; (double)seen < fraction * (double)load->issued;)
+		seen += load->latencies[++microseconds];
+	return microseconds;
+}
+
+static void run(struct load *load, size_t depth, uint64_t duration_ns)
+{
+	const uint64_t start_ns = now_ns();
+	uint64_t time_ns = start_ns;
+
+	for (;;) {
+		while (load->free_count && (duration_ns ? time_ns - start_ns < duration_ns
+							: load->issued < load->blocks))
+			issue(load, time_ns);
+		if (load->free_count == depth)
+			break;
+		time_ns = receive_some(load, send_some(load));
+	}
+	printf("%.0f %u %u %u %" PRIu64 "\n",
+	       (double)load->issued * 1e9 / (double)(time_ns - start_ns), latency_at(load, 0.5),
+	       latency_at(load, 0.99), latency_at(load, 0.999), load->issued);
+}
+
+int main(int argc, char **argv)
+{
+	static struct load load;
+	size_t depth;
+
+	if (argc != 8)
+		errx(2, "usage: nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS");
+	load.writing = strstr(argv[3], "write");
+	load.fua = strstr(argv[3], "sync");
+	load.scattered = load.fua || strstr(argv[3], "rand");
+	load.block_bytes = strtoull(argv[4], NULL, 10);
+	depth = strtoull(argv[5], NULL, 10);
+	load.blocks = load.block_bytes ? strtoull(argv[6], NULL, 10) / load.block_bytes : 0;
+	if (!load.blocks || !depth || depth > MAX_DEPTH)
+		errx(2, "the span must hold a block, and the depth be from 1 to %d", MAX_DEPTH);
+	/* Each run must pick new blocks, or reads would find just what the last run wrote. */
+	srand48((long)now_ns());
+	stream_init(&load.out, NBD_REQUEST_BYTES + (load.writing ? load.block_bytes : 0), depth);
+	stream_init(&load.in, NBD_SIMPLE_REPLY_BYTES + (load.writing ? 0 : load.block_bytes),
+		    depth);
+	for (; load.free_count < depth; load.free_count++)
+		load.free_cookies[load.free_count] = load.free_count;
+	load.fd = open_export(argv[1], argv[2]);
+	run(&load, depth, (uint64_t)(strtod(argv[7], NULL) * 1e9));
+	return 0;
+}
