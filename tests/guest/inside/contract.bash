@@ -10,14 +10,21 @@ set_scheduler() {
 	echo "$2" >"/sys/block/${1##*/}/queue/scheduler"
 }
 
-# A small limit on requests makes the kernel split any write that we do not.
+TRACING=/sys/kernel/tracing
+
+# Emulated drives seldom reorder the parts of a split write, so this watches for the splitting.
 zoned_drive_keeps_contract() {
 	local scheduler
-	for scheduler in none mq-deadline; do
+	mountpoint -q "$TRACING" || mount -t tracefs tracing "$TRACING"
+	echo 'rwbs ~ "*W*"' >"$TRACING/events/block/block_split/filter"
+	echo 1 >"$TRACING/events/block/block_split/enable"
+	for scheduler in mq-deadline none; do
 		set_scheduler "$1" "$scheduler"
 		keeps_contract "$1"
 		echo 64 >"/sys/block/${1##*/}/queue/max_sectors_kb"
 	done
+	echo 0 >"$TRACING/events/block/block_split/enable"
+	[[ $(<"$TRACING/trace") != *block_split* ]]
 }
 
 every_kind_keeps_contract() {
