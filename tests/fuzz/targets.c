@@ -11,7 +11,7 @@ static const struct {
 	{ "frame", fuzz_frame },       { "label", fuzz_label }, { "root", fuzz_root },
 	{ "header", fuzz_header },     { "table", fuzz_table }, { "summary", fuzz_summary },
 	{ "footer", fuzz_footer },     { "page", fuzz_page },	{ "note", fuzz_note },
-	{ "manifest", fuzz_manifest },
+	{ "manifest", fuzz_manifest }, { "nbd", fuzz_nbd },	{ "vhost", fuzz_vhost },
 };
 
 const char *fuzz_target_name(size_t index)
