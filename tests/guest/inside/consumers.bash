@@ -1,0 +1,179 @@
+# The guest's side of consumers.bats.
+# shellcheck shell=bash
+
+MOUNT=/run/mnt
+
+make_volume() {
+	start_daemon
+	shale pool create tank "$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
+	shale volume create tank/v --size 1G
+}
+
+# mount_new DEVICE: sets SYSFS too.
+mount_new() {
+	SYSFS=/sys/block/$(basename "$(realpath "$1")")
+	modprobe ext4
+	mkfs.ext4 -qF -E lazy_itable_init=1,lazy_journal_init=1 "$1"
+	mkdir -p "$MOUNT"
+	dmesg -C
+	mount -o noinit_itable "$1" "$MOUNT"
+}
+
+# attach_and_mount ROUTE DEVICE_PREFIX
+attach_and_mount() {
+	DEVICE=$(shale volume attach tank/v --via "$1")
+	[[ $(realpath "$DEVICE") == "$2"* ]]
+	mount_new "$DEVICE"
+}
+
+unmount_and_check() {
+	umount "$MOUNT"
+	e2fsck -fn "$1"
+	kernel_log_is_clean
+}
+
+# Each round has its own pattern, so a write that was lost does not pass for the one before.
+verify_until_told() {
+	local round
+	for ((round = 1; ; round++)); do
+		fio --directory="$MOUNT" --rw=randwrite --verify=pattern --verify_fatal=1 --verify_state_save=0 \
+			--verify_pattern="$(printf '0x%08x' "$round")%o" --randseed="$round" --output=/run/fio.log \
+			--name=direct --size=48M --bsrange=512-64k --direct=1 --ioengine=libaio --iodepth=16 \
+			--name=buffered --size=8M --bs=16k --fsync=32 || { cat /run/fio.log && return 1; }
+		[[ ! -e $OUT/enough ]] || return 0
+	done
+}
+
+start_workload() {
+	rm -f "$OUT/enough"
+	verify_until_told &
+	WORKLOAD=$!
+}
+
+writes_done() {
+	local fields
+	read -ra fields <"$SYSFS/stat"
+	echo "${fields[4]}"
+}
+
+# Returns in the thick of writing, which also shows that I/O has resumed.
+await_writes() {
+	local goal=$(($(writes_done) + 100)) deadline=$((SECONDS + 120))
+	until (($(writes_done) >= goal)); do
+		kill -0 "$WORKLOAD"
+		((SECONDS < deadline))
+		sleep 0.05
+	done
+}
+
+# The last restart is an orderly one, as in an upgrade.
+ride_through_restarts() {
+	local kills
+	attach_and_mount "$@"
+	start_workload
+	for ((kills = 0; kills < 10; kills++)); do
+		await_writes
+		kill_daemon
+		start_daemon
+	done
+	await_writes
+	stop_daemon
+	start_daemon
+	await_writes
+	touch "$OUT/enough"
+	wait "$WORKLOAD"
+	refused 'unmount it first' shale volume detach tank/v
+	refused 'is attached' shale volume remove tank/v --yes
+	unmount_and_check "$DEVICE"
+	shale volume detach tank/v
+	[[ ! -L $DEVICE ]]
+}
+
+# check_commands DEVICE: leaves just 1 MiB in use.
+check_commands() {
+	local queue
+	queue=/sys/block/$(basename "$(realpath "$1")")/queue
+	[[ $(<"$queue/write_cache") == 'write back' && $(<"$queue/logical_block_size") == 512 ]]
+	head -c 4M /dev/urandom >/run/data
+	blkdiscard -f "$1"
+	dd if=/run/data of="$1" bs=1M oflag=direct,dsync status=none
+	cmp -n 4M /run/data "$1"
+	blkdiscard -z -o 512 -l 1024 "$1"
+	blkdiscard -o 1M -l 3M "$1"
+	blockdev --flushbufs "$1"
+	cmp -n 4M "$1" <(head -c 512 /run/data && head -c 1024 /dev/zero &&
+		head -c 1M /run/data | tail -c +1537 && head -c 3M /dev/zero)
+}
+
+# check_route ROUTE DEVICE_PREFIX
+check_route() {
+	local device
+	device=$(shale volume attach tank/v --via "$1")
+	[[ $(realpath "$device") == "$2"* ]]
+	check_commands "$device"
+	[[ $(<"/sys/block/$(basename "$(realpath "$device")")/queue/fua") == 1 ]]
+	[[ $2 != /dev/ublkb || -d /sys/block/$(basename "$(realpath "$device")")/mq/1 ]]
+	(($(shale volume show tank/v --json | jq .used) == 1 << 20))
+	shale volume detach tank/v
+}
+
+# Huge pages take all but a little memory away, and dirty pages may fill what is left.
+write_under_memory_pressure() {
+	local free_kib reclaims
+	attach_and_mount "$@"
+	echo 3 >/proc/sys/vm/drop_caches
+	free_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
+	echo $((free_kib / 2048 - 48)) >/proc/sys/vm/nr_hugepages
+	sysctl -q vm.dirty_ratio=95 vm.dirty_background_ratio=90
+	reclaims=$(direct_reclaims)
+	fio --directory="$MOUNT" --verify=crc32c --verify_fatal=1 --verify_state_save=0 --size=128M \
+		--rw=write --bs=256k --end_fsync=1 --output=/run/fio.log \
+		--name=buffered --name=mapped --ioengine=mmap
+	echo "direct reclaim scanned $(($(direct_reclaims) - reclaims)) pages"
+	(($(direct_reclaims) > reclaims))
+	sysctl -q vm.nr_hugepages=0 vm.dirty_ratio=20 vm.dirty_background_ratio=10
+	unmount_and_check "$DEVICE"
+	shale volume detach tank/v
+}
+
+direct_reclaims() {
+	awk '/^pgscan_direct / { print $2 }' /proc/vmstat
+}
+
+# The way out when a pool will not come back: what waits on the paused device fails, and nothing hangs.
+abandon_paused_device() {
+	local device reader
+	device=$(shale volume attach tank/v --via "$1")
+	kill_daemon
+	dd if="$device" of=/dev/null bs=4k count=1 iflag=direct &
+	reader=$!
+	mkdir -p /run/elsewhere/run /run/elsewhere/dev
+	ln -sfn /run/shale /run/elsewhere/run/shale
+	ln -sfn /dev/shale /run/elsewhere/dev/shale
+	export SHALE_ROOT=/run/elsewhere
+	start_daemon
+	refused 'open' shale volume detach tank/v
+	shale volume detach tank/v --force
+	if wait "$reader"; then
+		return 1
+	fi
+	stop_daemon
+	unset SHALE_ROOT
+	start_daemon
+}
+
+# Tells the host of each burst of writes, for it to kill its daemon then.
+use_hosts_volume() {
+	modprobe virtio_blk
+	eventually test -b /dev/vda
+	[[ -d /sys/block/vda/mq/1 ]]
+	check_commands /dev/vda
+	mount_new /dev/vda
+	start_workload
+	while [[ ! -e $OUT/enough ]]; do
+		[[ -e $OUT/writing ]] || { await_writes && touch "$OUT/writing"; }
+		sleep 0.05
+	done
+	wait "$WORKLOAD"
+	unmount_and_check /dev/vda
+}
