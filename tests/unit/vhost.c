@@ -231,6 +231,14 @@ static void a_malformed_chain_stops_its_own_queue(void **state)
 	check_only_first_ring_stopped();
 }
 
+static void memory_that_vanishes_harms_neither_daemon_nor_volume(void **state)
+{
+	(void)state;
+	assert_int_equal(ftruncate(mock.ram_fd, MOCK_RAM_BYTES / 2), 0);
+	assert_int_equal(perform(VIRTIO_BLK_T_OUT, 0, 2048), VIRTIO_BLK_S_IOERR);
+	assert_int_equal(volume->submitted, 0);
+}
+
 static void interrupts_come_when_the_guest_asks(void **state)
 {
 	struct vring *const ring = &mock.rings[0];
@@ -367,6 +375,7 @@ int main(void)
 		TEST(discard_and_write_zeroes_follow_their_flags),
 		TEST(bad_requests_fail_and_reach_no_volume),
 		TEST(a_malformed_chain_stops_its_own_queue),
+		TEST(memory_that_vanishes_harms_neither_daemon_nor_volume),
 		TEST(interrupts_come_when_the_guest_asks),
 		TEST(a_restart_redoes_just_what_was_unanswered_in_order),
 		TEST(a_death_just_after_an_answer_does_not_repeat_it),

@@ -7,17 +7,17 @@
 
 static const struct command_rule {
 	bool known, changes;
-	enum request_kind kind;
 	uint16_t flags; /* besides FUA, which the protocol allows on every command */
+	enum request_kind kind;
 	int past_the_end;
 } rules[] = {
-	[NBD_COMMAND_READ] = { true, false, REQUEST_READ, NBD_WITH_DONT_FRAGMENT, -EINVAL },
-	[NBD_COMMAND_WRITE] = { true, true, REQUEST_WRITE, 0, -ENOSPC },
-	[NBD_COMMAND_FLUSH] = { true, false, REQUEST_FLUSH, 0, 0 },
-	[NBD_COMMAND_TRIM] = { true, true, REQUEST_ZERO, 0, -EINVAL },
-	[NBD_COMMAND_WRITE_ZEROES] = { true, true, REQUEST_ZERO,
-				       NBD_WITH_NO_HOLE | NBD_WITH_FAST_ZERO, -ENOSPC },
-	[NBD_COMMAND_BLOCK_STATUS] = { true, false, REQUEST_STATUS, NBD_WITH_ONE_EXTENT, -EINVAL },
+	[NBD_COMMAND_READ] = { true, false, NBD_WITH_DONT_FRAGMENT, REQUEST_READ, -EINVAL },
+	[NBD_COMMAND_WRITE] = { true, true, 0, REQUEST_WRITE, -ENOSPC },
+	[NBD_COMMAND_FLUSH] = { true, false, 0, REQUEST_FLUSH, 0 },
+	[NBD_COMMAND_TRIM] = { true, true, 0, REQUEST_ZERO, -EINVAL },
+	[NBD_COMMAND_WRITE_ZEROES] = { true, true, NBD_WITH_NO_HOLE | NBD_WITH_FAST_ZERO,
+				       REQUEST_ZERO, -ENOSPC },
+	[NBD_COMMAND_BLOCK_STATUS] = { true, false, NBD_WITH_ONE_EXTENT, REQUEST_STATUS, -EINVAL },
 };
 
 static int check_range(const struct request *request, const struct command_rule *rule,

@@ -18,6 +18,7 @@
 #include "export/nbd/server.h"
 #include "export/route.h"
 #include "runtime/loop.h"
+#include "runtime/platform.h"
 #include "runtime/timer.h"
 #include "runtime/wait.h"
 #include "util/log.h"
@@ -162,13 +163,18 @@ static void keep_connected(void *argument)
 	struct attachment *const attachment = client->attachment;
 
 	for (;;) {
+		const uint64_t start_ns = platform_now_ns();
+
 		nbd_server_await_close(attachment->published, true, TIMER_NEVER);
+		/* A connection that ended sooner was turned away, because the last was not yet seen
+		 * dead. */
+		if (platform_now_ns() - start_ns >= client->timeout_seconds * SECOND_NS)
+			client->timeout_seconds =
+				min_u64(2 * client->timeout_seconds, LONGEST_TIMEOUT_SECONDS);
 		if (!client->ending)
 			wait_ns(RECONNECT_PAUSE_NS);
 		if (client->ending || !exists(attachment) || client->ending)
 			break;
-		client->timeout_seconds =
-			min_u64(2 * client->timeout_seconds, LONGEST_TIMEOUT_SECONDS);
 		if (!hand_over_connection(client, NBD_CMD_RECONFIGURE))
 			log_warning("the kernel dropped its connection to %s; made another",
 				    attachment->name);

@@ -167,7 +167,6 @@ static int tear_down(void *argument)
 			       : -1;
 
 	if (fd >= 0) {
-		fsync(fd);
 		ioctl(fd, LOOP_CLR_FD);
 		close(fd);
 	}

@@ -12,7 +12,7 @@ struct ublk_queues;
 
 /* Fetches on every tag. Returns 0 or a negative errno. */
 int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct volume *volume,
-		     struct ublk_queues **queues);
+		     struct ublk_queues **opened);
 
 /* Waits until the driver has aborted every tag, which stopping the device makes it do. */
 void ublk_queues_close(struct ublk_queues *queues);

@@ -193,6 +193,8 @@ static int begin(struct vhost_slot *slot)
 	if (request->buffer && request->kind == REQUEST_WRITE)
 		vhost_chain_read(&slot->chain, HEADER_BYTES, request_data(request),
 				 request->length_bytes);
+	if (vhost_memory_lost(slot->ring->memory))
+		request->result = -EIO;
 	if (request->result)
 		answer(slot, 0);
 	else if (le32toh(header.type) == VIRTIO_BLK_T_GET_ID)

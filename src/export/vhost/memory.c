@@ -1,12 +1,40 @@
 #include "export/vhost/memory.h"
 
+#include <signal.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+static struct list mappings = { &mappings, &mappings };
+static struct sigaction other_handler;
+
+/* The front end can shorten its file, and a guest can touch a huge page when none is left. */
+static void survive_bus_error(int number, siginfo_t *fault, void *context)
+{
+	(void)context;
+	list_for_each(link, &mappings) {
+		struct vhost_mapping *const mapping =
+			CONTAINER_OF(link, struct vhost_mapping, link);
+		const struct iovec pages = mapping->pages;
+
+		if ((uintptr_t)fault->si_addr - (uintptr_t)pages.iov_base >= pages.iov_len)
+			continue;
+		mapping->lost = true;
+		if (mmap(pages.iov_base, pages.iov_len, PROT_READ | PROT_WRITE,
+			 MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1,
+			 0) != MAP_FAILED)
+			return;
+	}
+	/* Not ours: the instruction runs again, and faults into whatever was there before. */
+	sigaction(number, &other_handler, NULL);
+}
+
 int vhost_mapping_open(struct vhost_mapping *mapping, int fd, uint64_t offset, uint64_t bytes)
 {
+	const struct sigaction handler = { .sa_sigaction = survive_bus_error,
+					   .sa_flags = SA_SIGINFO };
 	struct stat file;
-	size_t lead_bytes;
+	size_t lead_bytes, page_bytes;
 	uint8_t *base;
 
 	if (fstat(fd, &file))
@@ -15,21 +43,39 @@ int vhost_mapping_open(struct vhost_mapping *mapping, int fd, uint64_t offset, u
 	    bytes > (uint64_t)file.st_size - offset)
 		return -EINVAL;
 	/* The block size of a file on hugetlbfs is its page size. */
-	lead_bytes = offset % (uint64_t)file.st_blksize;
-	base = mmap(NULL, lead_bytes + bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE,
-		    fd, (off_t)(offset - lead_bytes));
+	page_bytes = max_u64((uint64_t)file.st_blksize, BLOCK_BYTES);
+	lead_bytes = offset % page_bytes;
+	bytes = round_up(lead_bytes + bytes, page_bytes);
+	base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE, fd,
+		    (off_t)(offset - lead_bytes));
 	if (base == MAP_FAILED)
 		return -errno;
-	madvise(base, lead_bytes + bytes, MADV_DONTDUMP);
-	*mapping = (struct vhost_mapping){ base + lead_bytes, bytes, lead_bytes };
+	madvise(base, bytes, MADV_DONTDUMP);
+	*mapping = (struct vhost_mapping){ .start = base + lead_bytes, .pages = { base, bytes } };
+	if (list_empty(&mappings))
+		sigaction(SIGBUS, &handler, &other_handler);
+	list_append(&mappings, &mapping->link);
 	return 0;
 }
 
 void vhost_mapping_close(struct vhost_mapping *mapping)
 {
-	if (mapping->start)
-		munmap(mapping->start - mapping->lead_bytes, mapping->lead_bytes + mapping->bytes);
+	if (!mapping->start)
+		return;
+	list_remove(&mapping->link);
+	if (list_empty(&mappings))
+		sigaction(SIGBUS, &other_handler, NULL);
+	munmap(mapping->pages.iov_base, mapping->pages.iov_len);
 	*mapping = (struct vhost_mapping){ 0 };
+}
+
+bool vhost_memory_lost(const struct vhost_memory *memory)
+{
+	atomic_signal_fence(memory_order_seq_cst);
+	for (uint32_t i = 0; i < memory->count; i++)
+		if (memory->mappings[i].lost)
+			return true;
+	return false;
 }
 
 int vhost_memory_add(struct vhost_memory *memory, const struct vhost_region *region, int fd)
