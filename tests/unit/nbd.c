@@ -378,6 +378,24 @@ static void many_stalled_clients_are_named_and_spare_the_attachments(void **stat
 	assert_int_equal(take_simple_reply(&client, 0), 0);
 }
 
+static void a_waiter_is_told_when_memory_comes_back(void **state)
+{
+	struct buffer_account holders[2] = { 0 };
+	uint8_t *buffers[ARRAY_COUNT(holders)];
+
+	(void)state;
+	go(&client);
+	for (size_t i = 0; i < ARRAY_COUNT(holders); i++)
+		buffers[i] = buffer_take(&holders[i], 8 * MIB);
+	send_header(&client, NBD_COMMAND_READ, 0, 0, 8 * MIB);
+	assert_false(client.changed || volume->submitted);
+	for (size_t i = 0; i < ARRAY_COUNT(holders); i++)
+		buffer_give(&holders[i], buffers[i], 8 * MIB);
+	assert_true(client.changed);
+	answer_all(&client);
+	assert_int_equal(take_simple_reply(&client, 0), 0);
+}
+
 #define TEST(function) cmocka_unit_test_setup_teardown(function, set_up, tear_down)
 
 int main(void)
@@ -395,6 +413,7 @@ int main(void)
 		TEST(half_a_write_is_never_applied),
 		TEST(a_write_past_the_limit_ends_the_connection),
 		TEST(one_stalled_client_holds_up_no_other),
+		TEST(a_waiter_is_told_when_memory_comes_back),
 		TEST(many_stalled_clients_are_named_and_spare_the_attachments),
 	};
 

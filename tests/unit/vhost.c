@@ -234,6 +234,9 @@ static void a_malformed_chain_stops_its_own_queue(void **state)
 static void memory_that_vanishes_harms_neither_daemon_nor_volume(void **state)
 {
 	(void)state;
+	/* cmocka has replaced the handler of SIGBUS since set_up(). */
+	vhost_mock_reconnect(&mock);
+	vhost_mock_start(&mock, FEATURES);
 	assert_int_equal(ftruncate(mock.ram_fd, MOCK_RAM_BYTES / 2), 0);
 	assert_int_equal(perform(VIRTIO_BLK_T_OUT, 0, 2048), VIRTIO_BLK_S_IOERR);
 	assert_int_equal(volume->submitted, 0);
