@@ -171,7 +171,7 @@ static void bad_requests_fail_and_reach_no_volume(void **state)
 	assert_int_equal(perform(VIRTIO_BLK_T_DISCARD, 0, 8), VIRTIO_BLK_S_UNSUPP);
 	assert_int_equal(perform(77, 0, 512), VIRTIO_BLK_S_UNSUPP);
 	lay_out(mock.rings[0].desc, 0, VIRTIO_BLK_T_IN, 0, 512);
-	mock.rings[0].desc[1].flags = NEXT;
+	mock.rings[0].desc[0].len += 512;
 	offer(&mock.rings[0], 0);
 	assert_int_equal(mock.ram[STATUS(0)], VIRTIO_BLK_S_IOERR);
 	volume->read_only = true;

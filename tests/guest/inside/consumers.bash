@@ -37,7 +37,7 @@ verify_until_told() {
 	local round
 	for ((round = 1; ; round++)); do
 		fio --directory="$MOUNT" --rw=randwrite --verify=pattern --verify_fatal=1 --verify_state_save=0 \
-			--verify_pattern="$(printf '0x%08x' "$round")%o" --randseed="$round" --output=/run/fio.log \
+			--verify_pattern="$(printf '0x%08x' "$round")%o" --randseed="$round" --eta=never --output=/run/fio.log \
 			--name=direct --size=48M --bsrange=512-64k --direct=1 --ioengine=libaio --iodepth=16 \
 			--name=buffered --size=8M --bs=16k --fsync=32 || { cat /run/fio.log && return 1; }
 		[[ ! -e $OUT/enough ]] || return 0
@@ -127,7 +127,7 @@ write_under_memory_pressure() {
 	sysctl -q vm.dirty_ratio=95 vm.dirty_background_ratio=90
 	reclaims=$(direct_reclaims)
 	fio --directory="$MOUNT" --verify=crc32c --verify_fatal=1 --verify_state_save=0 --size=128M \
-		--rw=write --bs=256k --end_fsync=1 --output=/run/fio.log \
+		--rw=write --bs=256k --end_fsync=1 --eta=never --output=/run/fio.log \
 		--name=buffered --name=mapped --ioengine=mmap
 	echo "direct reclaim scanned $(($(direct_reclaims) - reclaims)) pages"
 	(($(direct_reclaims) > reclaims))
