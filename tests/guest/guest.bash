@@ -19,7 +19,8 @@ source "$GUEST_SOURCE/../helpers.bash"
 guest_await() {
 	local deadline=$((SECONDS + $1))
 	until "${@:2}"; do
-		if ((SECONDS > deadline)) || ! kill -0 "$GUEST_PID" 2>/dev/null; then
+		if ((SECONDS > deadline)) || ! kill -0 "$GUEST_PID" 2>/dev/null ||
+			[[ $(<"$GUEST_STATE/console") == *"Kernel panic"* ]]; then
 			echo "The guest stopped or hung. Its console:"
 			tail -n 60 "$GUEST_STATE/console"
 			return 1
@@ -39,6 +40,7 @@ guest_start() {
 		options+=("$1")
 		shift
 	done
+	: >"$GUEST_STATE/console"
 	nice "$GUEST_SOURCE/zoned-vm" -d "$GUEST_STATE" -t 1800 "${options[@]}" "$GUEST_SOURCE/serve" "$@" \
 		>"$GUEST_STATE/console" 2>&1 3>&- &
 	GUEST_PID=$!

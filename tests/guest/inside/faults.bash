@@ -1,0 +1,261 @@
+# What goes wrong with drives in the field. Every test starts with no pool and blank drives.
+# shellcheck shell=bash
+
+DATA=/run/data
+
+replug() {
+	echo 1 >/sys/bus/pci/rescan
+	find_drives
+	ZNS=("$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3")
+}
+
+# Drives that an earlier test took away may have new names.
+replug
+
+start_afresh() {
+	local drive
+	[[ -e /run/shaled.pid ]] && { kill_daemon || true; } && eventually daemon_has_gone
+	umount -q /mnt || true
+	for drive in "${ZNS[@]}"; do
+		blkzone reset "$drive"
+	done
+	for drive in "$CACHE0" "$CACHE1" "$QLC0"; do
+		blkdiscard -qf "$drive"
+		blockdev --rereadpt "$drive"
+	done
+	rm -rf /var/lib/shale /etc/shale /run/*.img "$DAEMON_LOG"
+	dmesg -C
+	start_daemon
+}
+
+daemon_has_gone() {
+	[[ ! -e /proc/$(</run/shaled.pid)/fd/1 ]]
+}
+
+# pool_is STATE [POOL]
+pool_is() {
+	[[ $(shale pool status "${2:-tank}" --json 2>/dev/null | jq -r .state) == "$1" ]]
+}
+
+# Replaces the front of tank/v with new data.
+write_data() {
+	head -c "${1:-4M}" /dev/urandom >"$DATA"
+	nbdcopy --flush --connections=1 "$DATA" "$(shale volume uri tank/v)"
+}
+
+data_is_whole() {
+	nbdcopy --connections=1 "$(shale volume uri tank/v)" /run/copy
+	cmp -n "$(stat -c %s "$DATA")" "$DATA" /run/copy
+}
+
+# make_tank OPTION...
+make_tank() {
+	shale pool create tank "$@"
+	shale volume create tank/v --size 16M
+	write_data
+}
+
+make_usual_tank() {
+	make_tank "${ZNS[@]}" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
+}
+
+drives_are_listed() {
+	shale pool create tank "$ZNS0" "$ZNS1"
+	mkfs.ext4 -q "$CACHE0" 16M
+	shale device list
+	shale device list --json | jq -e --arg member "$ZNS0" --arg free "$ZNS2" --arg used "$CACHE0" '
+		INDEX(.path) | .[$member].pool == "tank" and .[$member].free == false
+		and .[$free].free and .[$free].kind == "zns" and .[$free].wear_percent == 0
+		and .[$free].media_errors == 0 and .[$used].free == false and (.[$used].use | test("ext4"))'
+}
+
+late_drives_are_waited_for() {
+	make_usual_tank
+	stop_daemon
+	unplug "$ZNS0"
+	unplug "$CACHE1"
+	launch_daemon
+	eventually pool_is waiting
+	replug
+	eventually pool_is healthy
+	data_is_whole
+}
+
+# The kernel gives each new disk the lowest free name, so these two come back swapped.
+renamed_drives_assemble() {
+	local disks=("$(add_smr)" "$(add_smr)") hosts=() disk host
+	make_tank "${disks[@]}"
+	stop_daemon
+	for disk in "${disks[@]}"; do
+		host=$(basename "$(realpath "/sys/block/${disk##*/}/device")")
+		hosts=("${host%%:*}" "${hosts[@]}")
+		unplug "$disk"
+	done
+	for disk in 0 1; do
+		echo '0 0 0' >"/sys/class/scsi_host/host${hosts[disk]}/scan"
+		eventually test -b "${disks[disk]}"
+	done
+	[[ $(realpath "/sys/block/${disks[0]##*/}") == */host${hosts[0]}/* ]]
+	start_daemon
+	pool_is healthy
+	data_is_whole
+}
+
+a_pool_moves_to_another_host() {
+	make_usual_tank
+	stop_daemon
+	rm -r /var/lib/shale
+	start_daemon
+	shale pool start tank
+	pool_is healthy
+	data_is_whole
+}
+
+two_pools_of_one_name_are_told_apart() {
+	local uuid
+	make_tank "$ZNS0" "$ZNS1"
+	uuid=$(shale pool status tank --json | jq -r .uuid)
+	shale pool stop tank --forget
+	shale pool create tank "$ZNS2" "$ZNS3"
+	shale pool stop tank --forget
+	refused "two pools" shale pool start tank
+	shale pool start "$uuid"
+	data_is_whole
+}
+
+drives_that_hold_something_need_force() {
+	local before
+	shale pool create old "$ZNS2"
+	shale pool stop old --forget
+	mkfs.xfs -q "$CACHE0" -d size=300m -l size=64m
+	printf 'n\np\n1\n\n\nw\n' | busybox fdisk "$CACHE1" >/dev/null
+	dd if=/dev/urandom of="$ZNS1" bs=4k count=1 seek=$((40 * 512)) oflag=direct status=none
+	before=$(writes_to "$ZNS0")
+	refused "an xfs filesystem" shale pool create tank "$ZNS0" --cache "$CACHE0"
+	refused "a dos partition table" shale pool create tank "$ZNS0" --cache "$CACHE1"
+	refused "1 written zone" shale pool create tank "$ZNS0" "$ZNS1"
+	refused "the pool old" shale pool create tank "$ZNS0" "$ZNS2"
+	[[ $(writes_to "$ZNS0") == "$before" ]]
+	make_tank "${ZNS[@]}" --cache "$CACHE0" --cache "$CACHE1" --force
+	[[ ! $(wipefs "$CACHE0" "$CACHE1") && ! -e ${CACHE1}p1 ]]
+	data_is_whole
+	kernel_log_is_clean
+}
+
+writes_to() {
+	awk '{ print $5 }' "/sys/block/${1##*/}/stat"
+}
+
+busy_and_doubled_drives_are_refused_even_by_force() {
+	ln -sf "$ZNS0" /run/alias
+	refused "same device" shale pool create tank "$ZNS0" /run/alias --force
+	addpart "$QLC0" 1 2048 $((1 << 20))
+	refused "same device" shale pool create tank "$QLC0" "${QLC0}p1" --force
+	mkfs.ext4 -q "${QLC0}p1" 16M
+	mount "${QLC0}p1" /mnt
+	echo kept >/mnt/file
+	refused "mounted on /mnt" shale pool create tank "${QLC0}p1" --force
+	refused "mounted on /mnt" shale pool create tank "$QLC0" --force
+	umount /mnt
+	mount "${QLC0}p1" /mnt
+	grep -x kept /mnt/file
+	make_tank "$ZNS0" --cache "$CACHE0"
+	refused "in use" shale pool create other "$ZNS0" --force
+	refused "in use" mkfs.ext4 -q "$CACHE0"
+	data_is_whole
+}
+
+a_cloned_drive_is_not_guessed_at() {
+	addpart "$QLC0" 1 2048 $((128 << 11))
+	addpart "$QLC0" 2 $((256 << 11)) $((128 << 11))
+	make_tank "${QLC0}p1"
+	shale pool stop tank
+	dd if="${QLC0}p1" of="${QLC0}p2" bs=4M iflag=direct oflag=direct status=none
+	refused "is a copy" shale pool start tank
+	shale pool start tank "${QLC0}p1"
+	data_is_whole
+}
+
+# A 512e partition of an odd length beside a 4Kn drive, and three shapes of zone in one group.
+unlike_drives_share_a_pool() {
+	shale image create /run/a.img --kind zns --size 131M --zone-size 4M --zone-capacity 2900K --max-active 0
+	shale image create /run/b.img --kind zns --size 64M --sector-size 512
+	addpart "$QLC0" 1 2048 $(((200 << 11) + 3))
+	shale pool create tank "$ZNS0" /run/a.img /run/b.img "${QLC0}p1" "$CACHE0"
+	local group
+	for group in zns qlc; do
+		shale volume create tank/v --size 16M --group "$group"
+		write_data 12M
+		shale pool drain tank --wait
+		shale pool stop tank
+		shale pool start tank
+		data_is_whole
+		shale volume show tank/v --json | jq -e '.sector_size == 512'
+		shale volume remove tank/v --yes
+	done
+	kernel_log_is_clean
+}
+
+# active_zones DRIVE: prints their first sectors.
+active_zones() {
+	blkzone report "$1" | awk '/zcond: [234]/ { sub(",", "", $2); print $2 }'
+}
+
+# With no cache the journal is on the ZNS drives too. QEMU refuses a fifteenth active zone.
+crashes_never_exceed_the_active_limit() {
+	local round
+	make_tank "${ZNS[@]}" --parity 3+1
+	for ((round = 0; round < 16; round++)); do
+		write_data 1032K
+		(($(active_zones "$ZNS0" | wc -l) > 0))
+		kill_daemon
+		start_daemon
+	done
+	data_is_whole
+	pool_is healthy
+	kernel_log_is_clean
+}
+
+# Finishing its open zones behind the daemon's back makes a drive fail the next write to each.
+failed_writes_go_elsewhere() {
+	local sector
+	make_usual_tank
+	for sector in $(active_zones "$ZNS1"); do
+		blkzone finish -o "$sector" -c 1 "$ZNS1"
+	done
+	write_data 8M
+	shale pool drain tank --wait
+	shale pool status tank --json | jq -e --arg path "$ZNS1" \
+		'.devices[] | select(.path == $path) | .write_errors > 0 and .state == "online"'
+	kill_daemon
+	start_daemon
+	data_is_whole
+}
+
+a_cache_drive_dies_holding_data() {
+	make_usual_tank
+	qemu-io -f raw -c 'write -P 7 8M 12k' -c flush "$(shale volume uri tank/v)"
+	shale pool status tank --json | jq -e '.journal > 0'
+	unplug "$CACHE0"
+	kill_daemon
+	mkdir -p /etc/shale
+	printf '[daemon]\ndevice-wait = 1s\n' >/etc/shale/shale.conf
+	start_daemon
+	pool_is degraded
+	qemu-io -f raw -c 'read -P 7 8M 12k' "$(shale volume uri tank/v)"
+	data_is_whole
+}
+
+a_drive_vanishes_and_returns_stale() {
+	make_usual_tank
+	shale pool drain tank --wait
+	unplug "$ZNS2"
+	data_is_whole
+	write_data
+	shale pool drain tank --wait
+	pool_is degraded
+	stop_daemon
+	replug
+	start_daemon
+	data_is_whole
+}

@@ -1,0 +1,94 @@
+# A machine with Shale installed, and a volume in /etc/fstab.
+# shellcheck shell=bash
+
+PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+DATA=/srv/data
+
+report_failure() {
+	echo "failed at $1" >&2
+	journalctl -b --no-pager -n 60 >&2
+}
+
+install_and_configure() {
+	tar -C "$OUT/staged" -c . | tar -C / -x --keep-directory-symlink --no-overwrite-dir
+	ldconfig -n /usr/local/lib
+	systemctl daemon-reload
+	udevadm control --reload
+	systemctl start shaled
+	shale pool create tank "$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
+	shale volume create tank/data --size 200M
+	mkfs.ext4 -q "$(shale volume attach tank/data --persist)"
+	mkdir -p "$DATA"
+	echo "/dev/shale/tank/data $DATA ext4 defaults 0 2" >>/etc/fstab
+}
+
+# The script's own service ends with the rest, so this never returns.
+reboot_and_wait() {
+	systemctl reboot --no-block
+	sleep 300
+}
+
+mounted_at_boot() {
+	findmnt "$DATA"
+	[[ $(systemctl is-active shaled local-fs.target | sort -u) == active ]]
+	shale pool status tank --check
+}
+
+# journal_has WORDS JOURNALCTL_OPTION...
+journal_has() {
+	[[ $(journalctl --no-pager -o cat "${@:2}") == *$1* ]]
+}
+
+# Nothing here is synced: only a clean unmount keeps it.
+write_and_reboot() {
+	cp -r "$SHALE_SOURCE/src" "$DATA/"
+	reboot_and_wait
+}
+
+shutdown_was_clean() {
+	journal_has "Unmounted*$DATA*Stopping*shaled*Stopped*shaled" -b -1 _PID=1
+	if journal_has 'timed out' -b -1 || journal_has 'recovering journal' -b; then
+		return 1
+	fi
+	diff -r "$SHALE_SOURCE/src" "$DATA/src"
+}
+
+systemd_restarts_a_killed_daemon() {
+	systemctl kill --signal=KILL shaled
+	dd if=/dev/urandom of="$DATA/after-kill" bs=64k count=8 oflag=direct conv=fsync status=none
+	shale daemon wait --timeout 60s
+	[[ $(systemctl show shaled -p NRestarts --value) == 1 ]]
+	mounted_at_boot
+	kernel_log_is_clean
+}
+
+# Each file is listed on the host only once it is synced.
+write_synced_files() {
+	local count
+	for ((count = 0; ; count++)); do
+		dd if=/dev/urandom of="$DATA/file$count" bs=$((1000 + count % 7 * 90000)) count=1 conv=fsync status=none
+		sync "$DATA"
+		md5sum "$DATA/file$count" >>"$OUT/synced"
+	done
+}
+
+enough_are_synced() {
+	(($(wc -l <"$OUT/synced") >= 25))
+}
+
+reset_in_mid_write() {
+	sync
+	: >"$OUT/synced"
+	write_synced_files &
+	while dd if=/dev/urandom of="$DATA/stream" bs=1M count=16 oflag=direct status=none; do :; done &
+	eventually enough_are_synced
+	echo b >/proc/sysrq-trigger
+}
+
+synced_files_are_whole() {
+	journal_has 'recovering journal' -b
+	md5sum --quiet -c "$OUT/synced"
+	umount "$DATA"
+	e2fsck -fn /dev/shale/tank/data
+	kernel_log_is_clean
+}
