@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -12,9 +13,9 @@
 #include "device/host.h"
 #include "device/image_zones.h"
 #include "device/lock.h"
-#include "device/mapping.h"
 #include "device/signature.h"
 #include "runtime/loop.h"
+#include "runtime/mapping.h"
 #include "util/log.h"
 
 struct image {
@@ -177,15 +178,26 @@ static int open_file(void *argument)
 	return result;
 }
 
+/* Both calls only spare the owner thread some waiting, so either may fail. */
+static int keep_in_memory(void *argument)
+{
+	const struct mapping *const mapping = argument;
+
+	madvise(mapping->memory, mapping->bytes, MADV_RANDOM);
+	return mlock(mapping->memory, mapping->bytes);
+}
+
 static int load_zones(struct image *image, const struct image_layout *layout, struct error *error)
 {
-	int result = mapping_open(&image->metadata, image->host.channel.fd,
+	int result = mapping_open(&image->metadata, image->host.channel.fd, 0,
 				  image_metadata_bytes(layout), image->host.writable);
 
-	if (!result)
+	if (!result) {
+		loop_offload(keep_in_memory, &image->metadata);
 		result =
 			image_zones_init(&image->zones, layout,
 					 (char *)image->metadata.memory + IMAGE_TABLE_OFFSET_BYTES);
+	}
 	if (result)
 		return error_set(
 			error, result,

@@ -9,7 +9,6 @@ libhost_la_SOURCES += src/device/geometry.h src/device/host.h \
 	src/device/image_header.c src/device/image_header.h \
 	src/device/image_zones.c src/device/image_zones.h \
 	src/device/lock.c src/device/lock.h \
-	src/device/mapping.c src/device/mapping.h \
 	src/device/monitor.c \
 	src/device/nvme.c src/device/nvme.h \
 	src/device/open.c src/device/open.h \

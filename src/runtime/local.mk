@@ -4,4 +4,5 @@ libengine_la_SOURCES += src/runtime/platform.h \
 	src/runtime/wait.c src/runtime/wait.h
 libhost_la_SOURCES += src/runtime/platform.c \
 	src/runtime/loop.c src/runtime/loop.h \
+	src/runtime/mapping.c src/runtime/mapping.h \
 	src/runtime/offload.c src/runtime/offload.h

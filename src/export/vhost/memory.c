@@ -1,41 +1,14 @@
 #include "export/vhost/memory.h"
 
-#include <signal.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-static struct list mappings = { &mappings, &mappings };
-static struct sigaction other_handler;
-
-/* The front end can shorten its file, and a guest can touch a huge page when none is left. */
-static void survive_bus_error(int number, siginfo_t *fault, void *context)
-{
-	(void)context;
-	list_for_each(link, &mappings) {
-		struct vhost_mapping *const mapping =
-			CONTAINER_OF(link, struct vhost_mapping, link);
-		const struct iovec pages = mapping->pages;
-
-		if ((uintptr_t)fault->si_addr - (uintptr_t)pages.iov_base >= pages.iov_len)
-			continue;
-		mapping->lost = true;
-		if (mmap(pages.iov_base, pages.iov_len, PROT_READ | PROT_WRITE,
-			 MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1,
-			 0) != MAP_FAILED)
-			return;
-	}
-	/* Not ours: the instruction runs again, and faults into whatever was there before. */
-	sigaction(number, &other_handler, NULL);
-}
-
 int vhost_mapping_open(struct vhost_mapping *mapping, int fd, uint64_t offset, uint64_t bytes)
 {
-	const struct sigaction handler = { .sa_sigaction = survive_bus_error,
-					   .sa_flags = SA_SIGINFO };
 	struct stat file;
 	size_t lead_bytes, page_bytes;
-	uint8_t *base;
+	int result;
 
 	if (fstat(fd, &file))
 		return -errno;
@@ -46,34 +19,25 @@ int vhost_mapping_open(struct vhost_mapping *mapping, int fd, uint64_t offset, u
 	page_bytes = max_u64((uint64_t)file.st_blksize, BLOCK_BYTES);
 	lead_bytes = offset % page_bytes;
 	bytes = round_up(lead_bytes + bytes, page_bytes);
-	base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_NORESERVE, fd,
-		    (off_t)(offset - lead_bytes));
-	if (base == MAP_FAILED)
-		return -errno;
-	madvise(base, bytes, MADV_DONTDUMP);
-	*mapping = (struct vhost_mapping){ .start = base + lead_bytes, .pages = { base, bytes } };
-	if (list_empty(&mappings))
-		sigaction(SIGBUS, &handler, &other_handler);
-	list_append(&mappings, &mapping->link);
+	result = mapping_open(&mapping->pages, fd, offset - lead_bytes, bytes, true);
+	if (result)
+		return result;
+	madvise(mapping->pages.memory, bytes, MADV_DONTDUMP);
+	mapping->start = (uint8_t *)mapping->pages.memory + lead_bytes;
 	return 0;
 }
 
 void vhost_mapping_close(struct vhost_mapping *mapping)
 {
-	if (!mapping->start)
-		return;
-	list_remove(&mapping->link);
-	if (list_empty(&mappings))
-		sigaction(SIGBUS, &other_handler, NULL);
-	munmap(mapping->pages.iov_base, mapping->pages.iov_len);
-	*mapping = (struct vhost_mapping){ 0 };
+	mapping_close(&mapping->pages);
+	mapping->start = NULL;
 }
 
 bool vhost_memory_lost(const struct vhost_memory *memory)
 {
 	atomic_signal_fence(memory_order_seq_cst);
 	for (uint32_t i = 0; i < memory->count; i++)
-		if (memory->mappings[i].lost)
+		if (memory->mappings[i].pages.lost)
 			return true;
 	return false;
 }

@@ -5,14 +5,12 @@
 #include <sys/uio.h>
 
 #include "export/vhost/message.h"
-#include "util/list.h"
+#include "runtime/mapping.h"
 
 /* Starts zeroed. If its file fails under it, it turns into private zeroes and is marked as lost. */
 struct vhost_mapping {
 	uint8_t *start;
-	struct iovec pages; /* the whole ones around it */
-	volatile bool lost;
-	struct list link;
+	struct mapping pages; /* the whole ones around it */
 };
 
 /* Starts zeroed. */

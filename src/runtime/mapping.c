@@ -1,4 +1,4 @@
-#include "device/mapping.h"
+#include "runtime/mapping.h"
 
 #include <signal.h>
 #include <sys/mman.h>
@@ -6,10 +6,11 @@
 static struct list mappings = { &mappings, &mappings };
 static struct sigaction earlier_action;
 
-static bool replace_with_zeroes(const struct mapping *mapping)
+static bool replace_with_zeroes(struct mapping *mapping)
 {
+	mapping->lost = true;
 	return mmap(mapping->memory, mapping->bytes, PROT_READ | PROT_WRITE,
-		    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) != MAP_FAILED;
+		    MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE, -1, 0) != MAP_FAILED;
 }
 
 static void catch_bus_error(int number, siginfo_t *details, void *context)
@@ -18,7 +19,7 @@ static void catch_bus_error(int number, siginfo_t *details, void *context)
 
 	(void)context;
 	list_for_each(link, &mappings) {
-		const struct mapping *const mapping = CONTAINER_OF(link, struct mapping, link);
+		struct mapping *const mapping = CONTAINER_OF(link, struct mapping, link);
 
 		if ((uintptr_t)details->si_addr - (uintptr_t)mapping->memory < mapping->bytes &&
 		    replace_with_zeroes(mapping)) {
@@ -41,20 +42,17 @@ static void claim_bus_errors(void)
 		sigaction(SIGBUS, &action, &earlier_action);
 }
 
-int mapping_open(struct mapping *mapping, int fd, size_t bytes, bool writable)
+int mapping_open(struct mapping *mapping, int fd, uint64_t offset_bytes, size_t bytes,
+		 bool writable)
 {
-	void *const memory =
-		mmap(NULL, bytes, PROT_READ | (writable ? PROT_WRITE : 0), MAP_SHARED, fd, 0);
+	void *const memory = mmap(NULL, bytes, PROT_READ | (writable ? PROT_WRITE : 0),
+				  MAP_SHARED | MAP_NORESERVE, fd, (off_t)offset_bytes);
 
 	if (memory == MAP_FAILED)
 		return -errno;
-	mapping->memory = memory;
-	mapping->bytes = bytes;
+	*mapping = (struct mapping){ .memory = memory, .bytes = bytes };
 	list_append(&mappings, &mapping->link);
 	claim_bus_errors();
-	/* Both only spare the owner thread some waiting, so either may fail. */
-	madvise(memory, bytes, MADV_RANDOM);
-	mlock(memory, bytes);
 	return 0;
 }
 
@@ -63,5 +61,5 @@ void mapping_close(struct mapping *mapping)
 	list_remove(&mapping->link);
 	if (mapping->memory)
 		munmap(mapping->memory, mapping->bytes);
-	mapping->memory = NULL;
+	*mapping = (struct mapping){ 0 };
 }
