@@ -13,8 +13,64 @@ libengine_la_SOURCES += \
 	src/format/shape.c src/format/shape.h
 
 libengine_la_SOURCES += \
-	src/volume/request.h
+	src/segment/allocate.c src/segment/allocate.h \
+	src/segment/append.c src/segment/append.h \
+	src/segment/erasure.c src/segment/erasure.h \
+	src/segment/family.c \
+	src/segment/fetch.c src/segment/fetch.h \
+	src/segment/flush.c src/segment/flush.h \
+	src/segment/health.c src/segment/health.h \
+	src/segment/index.c src/segment/index.h \
+	src/segment/member.c src/segment/member.h \
+	src/segment/reader.c src/segment/reader.h \
+	src/segment/restore.c src/segment/restore.h \
+	src/segment/rows.c src/segment/rows.h \
+	src/segment/segment.c src/segment/segment.h \
+	src/segment/store.c src/segment/store.h \
+	src/segment/stream.c src/segment/stream.h \
+	src/segment/stripe.c src/segment/stripe.h \
+	src/segment/tail.c src/segment/tail.h \
+	src/segment/walk.c src/segment/walk.h
 
 libengine_la_SOURCES += \
+	src/map/leaf.c src/map/leaf.h \
+	src/map/map.c src/map/map.h \
+	src/map/node.c src/map/node.h \
+	src/map/persist.c \
+	src/map/reshape.c src/map/reshape.h
+
+libengine_la_SOURCES += \
+	src/volume/dispatch.c src/volume/dispatch.h \
+	src/volume/lane.c src/volume/lane.h \
+	src/volume/note.c src/volume/note.h \
+	src/volume/read.c src/volume/read.h \
+	src/volume/request.h \
+	src/volume/space.c src/volume/space.h \
+	src/volume/volume.c src/volume/volume.h \
+	src/volume/write.c src/volume/write.h
+
+libengine_la_SOURCES += \
+	src/jobs/clean.c \
+	src/jobs/destage.c \
+	src/jobs/jobs.c src/jobs/jobs.h \
+	src/jobs/mover.c src/jobs/mover.h \
+	src/jobs/protect.c \
+	src/jobs/repair.c \
+	src/jobs/round.c src/jobs/round.h \
+	src/jobs/survey.c src/jobs/survey.h
+
+libengine_la_SOURCES += \
+	src/pool/assemble.c src/pool/assemble.h \
+	src/pool/checkpoint.c src/pool/checkpoint.h \
+	src/pool/compact.c src/pool/compact.h \
+	src/pool/create.c src/pool/create.h \
+	src/pool/freeze.c src/pool/freeze.h \
+	src/pool/internal.h \
+	src/pool/load.c src/pool/load.h \
 	src/pool/offline.h \
-	src/pool/pool.h
+	src/pool/pool.c src/pool/pool.h \
+	src/pool/replay.c src/pool/replay.h \
+	src/pool/roots.c src/pool/roots.h \
+	src/pool/start.c src/pool/start.h \
+	src/pool/status.c \
+	src/pool/volumes.c

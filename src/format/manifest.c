@@ -3,7 +3,7 @@
 #include "runtime/platform.h"
 
 #define HEADING_BYTES 41
-#define METADATA_SEGMENT_MOST_BYTES (69 + 5 * (MAX_PARITY + 1))
+#define METADATA_SEGMENT_MOST_BYTES (73 + 5 * (MAX_PARITY + 1))
 #define GRANT_BYTES 5
 #define LAYER_BYTES (24 + 5 * MAX_GROUPS)
 #define VOLUME_BYTES (37 + 2 * NAME_BYTES)

@@ -71,6 +71,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	code_geometry(codec, &description->shape);
 	CODEC_FIELD(codec, state->length, 4);
 	CODEC_FIELD(codec, state->entry_count, 4);
+	CODEC_FIELD(codec, state->zero_entry_count, 4);
 	CODEC_FIELD(codec, state->has_footer, 1);
 	CODEC_FIELD(codec, state->damaged_columns, 4);
 	CODEC_FIELD(codec, state->replay_from, 4);
@@ -82,7 +83,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	codec_require(codec,
 		      state->length <= shape_blocks(&description->shape) &&
 			      state->length % shape_stripe_blocks(&description->shape) == 0 &&
-			      state->entry_count <= shape_blocks(&description->shape) &&
+			      state->entry_count <= shape_most_entries(&description->shape) &&
 			      state->live_blocks <= shape_blocks(&description->shape) &&
 			      position_valid(state->replay_from, state->length) &&
 			      position_valid(state->suspect_from, state->length));

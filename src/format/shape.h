@@ -47,6 +47,7 @@ struct shape {
 struct segment_state {
 	uint32_t length; /* of the records; the footer follows */
 	uint32_t entry_count;
+	uint32_t zero_entry_count;
 	bool has_footer;
 	uint32_t damaged_columns; /* a bit for each */
 	uint32_t replay_from;	  /* the first record that the map may lack, or POSITION_NONE */
@@ -68,6 +69,12 @@ static inline uint32_t shape_stripe_blocks(const struct shape *shape)
 static inline uint32_t shape_blocks(const struct shape *shape)
 {
 	return shape->rows * shape->parity.data;
+}
+
+/* Zeroings take so little room that only a limit keeps a footer small enough for memory. */
+static inline uint32_t shape_most_entries(const struct shape *shape)
+{
+	return max_u32(shape_blocks(shape), min_u32(64 * shape_blocks(shape), 1 << 18));
 }
 
 static inline uint32_t shape_column_of(const struct shape *shape, uint32_t position)

@@ -39,6 +39,8 @@ struct pool_event {
 /* How to run. Zeroes ask for the defaults. */
 struct pool_settings {
 	bool read_only;
+	bool accept_loss; /* start although writes since the last checkpoint may be on missing
+			     devices */
 	uint64_t memory_bytes;
 	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
 	void (*event)(void *context, const struct pool_event *event); /* must not wait */
@@ -88,6 +90,12 @@ int pool_open(struct device *const *devices, uint32_t count, const struct pool_s
  */
 int pool_stop(struct pool *pool, struct error *error);
 int pool_destroy(struct pool *pool, struct error *error);
+
+/* Changes the bound on a running pool's caches. */
+void pool_set_memory(struct pool *pool, uint64_t memory_bytes);
+
+/* Tells the pool that a member's drive has been unplugged, before any I/O finds that out. */
+void pool_notice_removal(struct pool *pool, const struct uuid *device);
 
 enum pool_state {
 	POOL_HEALTHY,

@@ -1,4 +1,5 @@
 libengine_la_SOURCES += src/runtime/platform.h \
+	src/runtime/sort.c src/runtime/sort.h \
 	src/runtime/task.c src/runtime/task.h \
 	src/runtime/timer.c src/runtime/timer.h \
 	src/runtime/wait.c src/runtime/wait.h

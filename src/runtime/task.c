@@ -157,6 +157,14 @@ void task_suspend(void)
 	switch_stacks(running, &scheduler);
 }
 
+void task_yield(void)
+{
+	if (list_empty(&ready))
+		return;
+	list_append(&ready, &running->link);
+	task_suspend();
+}
+
 void task_wake(struct task *task)
 {
 	if (task != running && !list_linked(&task->link))

@@ -26,6 +26,9 @@ struct task *task_current(void);
 /* Waits for task_wake(). Callers loop on their own condition. */
 void task_suspend(void);
 
+/* Waits until the tasks that are ready now have had their turn. */
+void task_yield(void);
+
 /* Queues a suspended task. Does nothing to one that is queued or running. */
 void task_wake(struct task *task);
 

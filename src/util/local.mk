@@ -1,4 +1,5 @@
 libutil_la_SOURCES = src/util/base.h src/util/list.h \
+	src/util/cache.c src/util/cache.h \
 	src/util/error.c src/util/error.h \
 	src/util/log.c src/util/log.h
 libutil_la_SOURCES += src/util/files.c src/util/files.h \

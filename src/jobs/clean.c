@@ -1,0 +1,179 @@
+/*
+ * Cleaning: choosing segments whose live blocks are worth copying, to free their zones. Blocks stay
+ * within their family, so a family is left alone unless packing it would free a whole segment.
+ */
+#include "jobs/round.h"
+#include "segment/stream.h"
+#include "volume/space.h"
+
+#define ROUND_BLOCKS 16384
+
+static uint32_t payload_of(const struct store *store, const struct shape *shape, uint32_t columns)
+{
+	return allocate_payload_blocks(store, shape->rows, shape->chunk_rows, columns);
+}
+
+/* What the segment's zones would hold if they were written now. Narrow ones hold less than that. */
+static uint32_t worth_of(const struct store *store, const struct segment *segment)
+{
+	const struct parity now = allocate_parity(store, &segment->shape.placement);
+	const uint32_t width = parity_width(segment->shape.parity);
+
+	if (now.data == segment->shape.parity.data)
+		return payload_of(store, &segment->shape, now.data);
+	return (uint32_t)((uint64_t)payload_of(store, &segment->shape, now.data) *
+			  min_u32(width, allocate_members(store, segment->shape.placement.group)) /
+			  min_u32(parity_width(now),
+				  allocate_members(store, segment->shape.placement.group)));
+}
+
+static bool eligible(struct jobs *jobs, const struct segment *segment,
+		     const struct selection *selection)
+{
+	return segment->shape.serial < selection->before_serial && round_may_move(jobs, segment) &&
+	       (uint64_t)segment_weight(segment) * 100 <
+		       (uint64_t)worth_of(jobs->store, segment) * selection->most_percent;
+}
+
+static bool selected(const struct family *family, const struct selection *selection)
+{
+	return family->placement.class == SEGMENT_DATA && family->closed_segments &&
+	       (selection->group == SELECT_ANY_GROUP ||
+		family->placement.group == selection->group);
+}
+
+static uint64_t room_in_stream(const struct store *store, const struct stream *stream)
+{
+	const struct segment *const segment = stream->segment;
+	const uint32_t payload =
+		segment ? payload_of(store, &segment->shape, segment->shape.parity.data) : 0;
+
+	return payload - min_u32(payload, segment ? segment->state.length : 0);
+}
+
+/*
+ * Lists a family's emptiest segments, if cleaning them and those like them would free one. Stops as
+ * soon as it knows, so that it never goes through them all.
+ */
+static void choose_from(struct jobs *jobs, const struct family *family,
+			const struct selection *selection, uint32_t most, struct move *move)
+{
+	uint64_t slack = room_in_stream(jobs->store, &family->streams[TEMPERATURE_SURVIVOR]),
+		 blocks = 0;
+	bool frees_one = false, full = false;
+
+	move->source_count = 0;
+	for (uint32_t step = 0;
+	     step < FULLNESS_STEPS && step * 100 < selection->most_percent * FULLNESS_STEPS;
+	     step++) {
+		list_for_each(link, &family->by_fullness[step]) {
+			struct segment *const segment = CONTAINER_OF(link, struct segment, link);
+
+			if (!eligible(jobs, segment, selection))
+				continue;
+
+			const uint32_t worth = worth_of(jobs->store, segment);
+
+			blocks += segment_weight(segment);
+			slack += worth - segment_weight(segment);
+			frees_one |= slack >= worth;
+			full |= move->source_count &&
+				(move->source_count == MOVE_MOST_SOURCES ||
+				 blocks > min_u64((uint64_t)most * worth, ROUND_BLOCKS));
+			if (!full)
+				move->sources[move->source_count++] = segment;
+			if (full && frees_one)
+				return;
+		}
+	}
+	if (!frees_one)
+		move->source_count = 0;
+}
+
+/* How many segments' worth a round may write before its sources come free. */
+static uint32_t round_segments(struct jobs *jobs, uint8_t index)
+{
+	const struct group *const group = &jobs->store->groups[index];
+	const uint32_t room =
+		group->reclaimable_zones - min_u32(group->reclaimable_zones, group->user_floor);
+
+	return (uint32_t)clamp_u64(space_account(jobs->set, index)->margin_zones / 4, 1, room + 1);
+}
+
+static uint64_t fullness(const struct segment *segment)
+{
+	return ((uint64_t)segment_weight(segment) << 20) / shape_blocks(&segment->shape);
+}
+
+int clean_round(struct jobs *jobs, const struct selection *selection)
+{
+	struct move best = { .purpose = PURPOSE_CLEAN, .temperature = TEMPERATURE_SURVIVOR },
+		    move = best;
+
+	list_for_each(link, &jobs->store->families) {
+		const struct family *const family = CONTAINER_OF(link, struct family, link);
+
+		if (!selected(family, selection))
+			continue;
+		choose_from(jobs, family, selection, round_segments(jobs, family->placement.group),
+			    &move);
+		if (move.source_count &&
+		    (!best.source_count || fullness(move.sources[0]) < fullness(best.sources[0])))
+			best = move;
+	}
+	if (!best.source_count)
+		return ROUND_IDLE;
+
+	const int result = round_move(jobs, &best);
+
+	return result == -ENOSPC || result == -ESHUTDOWN ? result : ROUND_WORKED;
+}
+
+uint64_t clean_backlog(struct jobs *jobs, const struct selection *selection)
+{
+	uint64_t blocks = 0;
+
+	for (uint32_t id = 0; id < jobs->store->table.capacity; id++) {
+		const struct segment *const segment = jobs->store->table.segments[id];
+
+		if (segment && selected(segment->family, selection) &&
+		    eligible(jobs, segment, selection))
+			blocks += segment->state.live_blocks;
+	}
+	return blocks;
+}
+
+struct closing {
+	const struct store *store;
+	uint8_t group;
+};
+
+/* Closing the segment that cleaning writes to helps only if it has itself gathered garbage. */
+static bool hides_space(const struct segment *segment, const void *context)
+{
+	const struct closing *const closing = context;
+	const struct shape *const shape = &segment->shape;
+
+	if (shape->placement.group != closing->group || shape->placement.class == SEGMENT_METADATA)
+		return false;
+	return shape->temperature == TEMPERATURE_FRESH || !segment->state.live_blocks ||
+	       segment->state.length - segment_weight(segment) >
+		       shape_blocks(shape) - payload_of(closing->store, shape, shape->parity.data);
+}
+
+int clean_make_room(struct jobs *jobs, uint8_t index)
+{
+	const struct selection anything = { index, 100, UINT64_MAX };
+	const struct closing closing = { jobs->store, index };
+	const struct group *const group = &jobs->store->groups[index];
+	const uint32_t free_zones = group->free_zones;
+	const int result = clean_round(jobs, &anything);
+
+	if (result == ROUND_WORKED || result == -ESHUTDOWN)
+		return result;
+	if (jobs->store->dead_segments && !store_checkpoint(jobs->store) &&
+	    group->free_zones > free_zones)
+		return ROUND_WORKED;
+	return !result && stream_close_all(jobs->store, hides_space, &closing) ? ROUND_WORKED
+									       : -ENOSPC;
+}

@@ -1,0 +1,265 @@
+#include "jobs/jobs.h"
+
+#include "jobs/round.h"
+#include "runtime/platform.h"
+#include "segment/stream.h"
+#include "volume/space.h"
+
+#define IDLE_NS (3 * SECOND_NS)
+#define RETRY_NS (30 * SECOND_NS)
+
+/* How full a segment may be and still be cleaned. */
+#define IDLE_PERCENT 50
+#define ON_DEMAND_PERCENT 90
+#define SHORT_PERCENT 97
+
+void jobs_init(struct jobs *jobs, struct volume_set *set)
+{
+	*jobs = (struct jobs){ .set = set, .store = set->store };
+	turn_init(&jobs->turn);
+}
+
+static int erase_round(struct jobs *jobs)
+{
+	struct volume_set *const set = jobs->set;
+
+	if (!set->erasing_layers || platform_now_ns() < jobs->erase_retry_at_ns)
+		return ROUND_IDLE;
+
+	/* Nothing of a volume may go before its removal is durable. */
+	struct layer *layer = NULL;
+
+	for (size_t i = 0; !layer; i++)
+		layer = set->layers[i]->erasing ? set->layers[i] : NULL;
+	if (store_checkpoint(jobs->store) || layer_erase(set, layer))
+		jobs->erase_retry_at_ns = platform_now_ns() + RETRY_NS;
+	return ROUND_WORKED;
+}
+
+/* A round of whatever frees zones in a group that is short of them. */
+static int relieve(struct jobs *jobs, uint8_t index)
+{
+	const struct selection selection = { index, SHORT_PERCENT, UINT64_MAX };
+	struct group *const group = &jobs->store->groups[index];
+	const int destaged = destage_round(jobs, &selection);
+	int result = destaged;
+
+	if (result <= ROUND_IDLE && index != CACHE_GROUP)
+		result = clean_round(jobs, &selection);
+	if (result == ROUND_WORKED || !group->space_waiters ||
+	    group->reclaimable_zones > group->user_floor)
+		return result;
+	if (clean_make_room(jobs, index) != ROUND_WORKED &&
+	    group->reclaimable_zones <= group->user_floor) {
+		group->exhaustions++;
+		condition_broadcast(&jobs->store->progress);
+		task_yield();
+	}
+	return ROUND_WORKED;
+}
+
+static int tend_group(struct jobs *jobs, uint8_t index)
+{
+	const struct selection selection = { index, 100, UINT64_MAX };
+	const struct group *const group = &jobs->store->groups[index];
+	struct account *const account = space_account(jobs->set, index);
+	uint64_t live_blocks;
+	int result = ROUND_IDLE;
+
+	if (group->free_zones <= group->user_floor + account->margin_zones / 2 &&
+	    group->reclaimable_zones > group->free_zones)
+		store_want_checkpoint(jobs->store);
+	if (group->reclaimable_zones <= group->user_floor + account->margin_zones) {
+		account->being_relieved = true;
+		result = relieve(jobs, index);
+	} else if (index != CACHE_GROUP &&
+		   destage_backlog(jobs->store, index, &live_blocks) > account->margin_zones) {
+		result = destage_round(jobs, &selection);
+	}
+	account->being_relieved &= result == ROUND_WORKED;
+	return result;
+}
+
+/* Every group gets its round, so that none starves another. */
+static int space_round(struct jobs *jobs)
+{
+	bool worked = false;
+
+	for (uint8_t index = MAX_GROUPS; index-- > 0;)
+		if (jobs->store->groups[index].description.name[0])
+			worked |= tend_group(jobs, index) == ROUND_WORKED;
+	return worked ? ROUND_WORKED : ROUND_IDLE;
+}
+
+static bool urgent_round(struct jobs *jobs)
+{
+	const bool protected = protect_round(jobs) == ROUND_WORKED;
+	const bool erased = erase_round(jobs) == ROUND_WORKED;
+	const bool relieved = space_round(jobs) == ROUND_WORKED;
+
+	return repair_round(jobs) == ROUND_WORKED || protected || erased || relieved;
+}
+
+static bool idle_round(struct jobs *jobs)
+{
+	const struct selection selection = { SELECT_ANY_GROUP, IDLE_PERCENT, UINT64_MAX };
+
+	if (destage_round(jobs, &selection) == ROUND_WORKED ||
+	    clean_round(jobs, &selection) == ROUND_WORKED)
+		return true;
+	if (jobs->store->dead_segments || jobs->store->replay_blocks)
+		store_want_checkpoint(jobs->store);
+	return false;
+}
+
+static bool anyone_waits(const struct store *store)
+{
+	for (uint8_t index = 0; index < MAX_GROUPS; index++)
+		if (store->groups[index].space_waiters)
+			return true;
+	return !list_empty(&store->suspects);
+}
+
+static void run(void *argument)
+{
+	struct jobs *const jobs = argument;
+	struct store *const store = jobs->store;
+	uint64_t requests = jobs->set->requests, quiet_since_ns = platform_now_ns();
+	bool tidy = false; /* the idle work is done, and nothing has happened since */
+
+	while (!jobs->stopping && !store->halted) {
+		turn_take(&jobs->turn);
+		if (requests != jobs->set->requests) {
+			requests = jobs->set->requests;
+			quiet_since_ns = platform_now_ns();
+			tidy = false;
+		}
+
+		bool worked = urgent_round(jobs);
+
+		if (!worked && !tidy && platform_now_ns() - quiet_since_ns >= IDLE_NS) {
+			worked = idle_round(jobs);
+			tidy = !worked;
+		}
+		turn_release(&jobs->turn);
+		if (worked)
+			wait_briefly();
+		else if (jobs->stopping || store->halted)
+			break;
+		else if (anyone_waits(store))
+			condition_wait_for(&store->attention, 10 * MILLISECOND_NS);
+		else if (!tidy)
+			condition_wait_for(&store->attention, IDLE_NS);
+		else
+			condition_wait(&store->attention);
+	}
+	countdown_done(&jobs->task);
+}
+
+void jobs_start(struct jobs *jobs)
+{
+	countdown_add(&jobs->task);
+	wait_spawn(run, jobs);
+}
+
+void jobs_stop(struct jobs *jobs)
+{
+	jobs->cancelled = jobs->stopping = true;
+	condition_broadcast(&jobs->store->attention);
+	countdown_wait(&jobs->task);
+}
+
+/* Runs rounds in the caller's task, taking turns with the background work. */
+static int repeat(struct jobs *jobs, int (*round)(struct jobs *, const struct selection *),
+		  const struct selection *selection, const uint64_t *counter,
+		  struct job_progress *progress)
+{
+	const uint64_t start = *counter;
+	int result = ROUND_WORKED;
+
+	while (result == ROUND_WORKED) {
+		turn_take(&jobs->turn);
+		if (jobs->cancelled)
+			result = -ESHUTDOWN;
+		else
+			result = jobs->store->halted ? -EIO : round(jobs, selection);
+		turn_release(&jobs->turn);
+		progress->done_blocks = min_u64(*counter - start, progress->total_blocks);
+	}
+	return result ?: store_checkpoint(jobs->store);
+}
+
+static int erase_any(struct jobs *jobs, const struct selection *selection)
+{
+	(void)selection;
+	return erase_round(jobs);
+}
+
+int jobs_erase(struct jobs *jobs)
+{
+	struct job_progress progress = { 0 };
+
+	return repeat(jobs, erase_any, NULL, &jobs->cleaned_blocks, &progress);
+}
+
+static bool of_class(const struct segment *segment, const void *class)
+{
+	return segment->shape.placement.class == *(const enum segment_class *)class;
+}
+
+/* Returns whether the journal still has a segment from before `serial` that is not dead. */
+static bool journal_remains(struct store *store, uint64_t serial, bool *applying)
+{
+	bool remains = false;
+
+	*applying = false;
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
+		struct segment *const segment = store->table.segments[id];
+
+		if (!segment || segment->shape.placement.class != SEGMENT_JOURNAL ||
+		    segment->shape.serial >= serial)
+			continue;
+		*applying |= segment->unapplied_from != POSITION_NONE;
+		remains |= !segment->open &&
+			   (segment->state.live_blocks || segment->state.zeroed_blocks);
+		segment->retry_at_ns = 0;
+	}
+	return remains;
+}
+
+int jobs_drain(struct jobs *jobs, struct job_progress *progress)
+{
+	const enum segment_class class = SEGMENT_JOURNAL;
+	const struct selection selection = { SELECT_ANY_GROUP, 100, jobs->store->next_serial };
+	bool applying;
+
+	stream_close_all(jobs->store, of_class, &class);
+	while (journal_remains(jobs->store, selection.before_serial, &applying), applying)
+		condition_wait_for(&jobs->store->attention, MILLISECOND_NS);
+	destage_backlog(jobs->store, SELECT_ANY_GROUP, &progress->total_blocks);
+
+	const int result =
+		repeat(jobs, destage_round, &selection, &jobs->destaged_blocks, progress);
+
+	return result
+		       ?: (journal_remains(jobs->store, selection.before_serial, &applying) ? -EIO
+											    : 0);
+}
+
+static bool mostly_garbage(const struct segment *segment, const void *context)
+{
+	(void)context;
+	return segment->shape.placement.class == SEGMENT_DATA &&
+	       segment_weight(segment) < segment->state.length / 2 &&
+	       segment->state.length > shape_blocks(&segment->shape) / 8;
+}
+
+int jobs_clean(struct jobs *jobs, struct job_progress *progress)
+{
+	const struct selection selection = { SELECT_ANY_GROUP, ON_DEMAND_PERCENT,
+					     jobs->store->next_serial };
+
+	stream_close_all(jobs->store, mostly_garbage, NULL);
+	progress->total_blocks = clean_backlog(jobs, &selection);
+	return repeat(jobs, clean_round, &selection, &jobs->cleaned_blocks, progress);
+}

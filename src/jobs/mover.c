@@ -1,0 +1,335 @@
+#include "jobs/mover.h"
+
+#include "jobs/survey.h"
+#include "runtime/platform.h"
+#include "segment/append.h"
+#include "segment/flush.h"
+#include "segment/reader.h"
+#include "segment/stripe.h"
+
+#define BATCH_BLOCKS 256
+#define BLOCKS_BETWEEN_FLUSHES 16384
+#define UPDATES_BETWEEN_PAUSES 1024
+#define MOST_HELD 32
+
+/* A block of the survey. */
+struct cursor {
+	size_t item;
+	uint64_t offset;
+};
+
+/* Blocks that have been copied, and that the map does not know of yet. */
+struct copy {
+	uint32_t layer;
+	uint64_t address, blocks;
+	location_t from, to;
+};
+
+struct mover {
+	struct volume_set *set;
+	struct store *store;
+	struct move *move;
+	struct survey survey;
+	struct cursor cursor;
+	bool damaged;
+
+	struct family *family; /* where the batch goes */
+	uint8_t *buffer;
+	size_t buffer_blocks;
+	uint32_t checksums[STRIPES_MAX_BLOCKS];
+	bool failures[STRIPES_MAX_BLOCKS];
+	uint32_t piece_count;
+	struct piece pieces[APPEND_MAX_PIECES];
+	struct cursor origins[APPEND_MAX_PIECES];
+
+	struct copy *copies;
+	size_t copy_count, copy_capacity;
+	uint64_t copied_blocks;
+	struct segment *held[MOST_HELD]; /* the copies' segments, pinned */
+	uint32_t held_count;
+	uint32_t lapses;
+};
+
+static struct item *item_at(const struct mover *mover, struct cursor cursor)
+{
+	return &mover->survey.items[cursor.item];
+}
+
+static location_t source_of(const struct mover *mover, struct cursor cursor)
+{
+	const struct item *const item = item_at(mover, cursor);
+
+	return location_after(entry_location(&item->entry, item->segment), cursor.offset);
+}
+
+static struct cursor advance(const struct mover *mover, struct cursor cursor, uint64_t blocks)
+{
+	cursor.offset += blocks;
+	if (cursor.offset == item_at(mover, cursor)->entry.blocks)
+		return (struct cursor){ cursor.item + 1, 0 };
+	return cursor;
+}
+
+/* A note stays with the kind of segment that it was written to. */
+static const struct placement *destination(const struct mover *mover, struct cursor cursor)
+{
+	const struct item *const item = item_at(mover, cursor);
+
+	if (item->entry.layer == NOTES_LAYER)
+		return &store_segment(mover->store, item->segment)->shape.placement;
+	return &volume_set_layer(mover->set, item->entry.layer)->placement;
+}
+
+static bool in_batch(const struct mover *mover, struct cursor cursor)
+{
+	return cursor.item < mover->survey.count &&
+	       placement_equal(destination(mover, cursor), &mover->family->placement);
+}
+
+static struct stream *stream_for(const struct mover *mover)
+{
+	const bool note = item_at(mover, mover->cursor)->entry.layer == NOTES_LAYER;
+
+	return &mover->family->streams[note ? TEMPERATURE_FRESH : mover->move->temperature];
+}
+
+/* Flushes the copies, and points the maps at them unless a device lapsed meanwhile. */
+static int publish(struct mover *mover)
+{
+	int result = 0;
+
+	for (uint32_t i = 0; i < mover->held_count; i++)
+		flush_segment(mover->store, mover->held[i]);
+	if (mover->held_count && mover->lapses != mover->store->lapses)
+		result = -EAGAIN;
+	for (size_t i = 0; i < mover->copy_count && !result; i++) {
+		const struct copy *const copy = &mover->copies[i];
+
+		if (i % UPDATES_BETWEEN_PAUSES == UPDATES_BETWEEN_PAUSES - 1)
+			wait_briefly();
+		if (map_move(&volume_set_layer(mover->set, copy->layer)->map, copy->address,
+			     copy->blocks, copy->from, copy->to))
+			mover->damaged = true;
+	}
+	while (mover->held_count)
+		append_applied(mover->store, mover->held[--mover->held_count], true);
+	mover->copy_count = 0;
+	mover->copied_blocks = 0;
+	return result;
+}
+
+static void add_piece(struct mover *mover, struct cursor cursor, uint64_t blocks, uint32_t slot)
+{
+	struct piece *const piece = &mover->pieces[mover->piece_count];
+
+	*piece = (struct piece){ item_at(mover, cursor)->entry, mover->buffer + slot * BLOCK_BYTES,
+				 &mover->checksums[slot] };
+	piece->entry.address += cursor.offset;
+	piece->entry.blocks = blocks;
+	mover->origins[mover->piece_count++] = cursor;
+}
+
+/* Reads up to `room` blocks from the cursor on. Returns how many. */
+static uint32_t read_blocks(struct mover *mover, uint32_t room)
+{
+	struct cursor cursor = mover->cursor;
+	struct reader reader;
+	uint32_t used = 0;
+
+	memset(mover->failures, 0, room);
+	reader_init(&reader, mover->store);
+	for (uint32_t count = 0;
+	     used < room && count < APPEND_MAX_PIECES && in_batch(mover, cursor); count++) {
+		const struct entry *const entry = &item_at(mover, cursor)->entry;
+		uint64_t blocks = entry->blocks - cursor.offset;
+
+		if (entry->kind == ENTRY_DATA) {
+			blocks = min_u64(blocks, room - used);
+			reader_add(&reader,
+				   &(struct read){ source_of(mover, cursor), (uint32_t)blocks,
+						   mover->buffer + used * BLOCK_BYTES,
+						   &mover->checksums[used],
+						   &mover->failures[used] });
+			used += (uint32_t)blocks;
+		}
+		cursor = advance(mover, cursor, blocks);
+	}
+	mover->damaged |= reader_finish(&reader) != 0;
+	return used;
+}
+
+/* Makes pieces of the blocks that were read, less the unreadable. Returns where they end. */
+static struct cursor make_pieces(struct mover *mover, uint32_t read)
+{
+	struct cursor cursor = mover->cursor;
+	uint32_t slot = 0;
+
+	mover->piece_count = 0;
+	while (mover->piece_count < APPEND_MAX_PIECES && in_batch(mover, cursor)) {
+		const struct entry *const entry = &item_at(mover, cursor)->entry;
+		const uint64_t left = entry->blocks - cursor.offset;
+		uint32_t good = 0;
+
+		if (entry->kind == ENTRY_ZERO) {
+			add_piece(mover, cursor, left, 0);
+			cursor = advance(mover, cursor, left);
+			continue;
+		}
+		if (slot == read)
+			break;
+		while (good < left && slot + good < read && !mover->failures[slot + good])
+			good++;
+		if (good)
+			add_piece(mover, cursor, good, slot);
+		slot += max_u32(good, 1);
+		cursor = advance(mover, cursor, max_u32(good, 1));
+	}
+	return cursor;
+}
+
+/* Notes the copies, and takes them off the pieces from `first` on. Returns the first that is left.
+ */
+static uint32_t record_copies(struct mover *mover, const struct append *append, uint32_t first)
+{
+	mover->copies = wait_grow(mover->copies, &mover->copy_capacity,
+				  mover->copy_count + append->placed_count, sizeof(struct copy));
+	for (uint32_t i = 0; i < append->placed_count; i++) {
+		const struct entry *const entry = &append->placed[i].entry;
+		const uint32_t index = first + append->placed[i].piece;
+		struct piece *const piece = &mover->pieces[index];
+
+		mover->copies[mover->copy_count++] =
+			(struct copy){ entry->layer, entry->address, entry->blocks,
+				       source_of(mover, mover->origins[index]),
+				       entry_location(entry, append->segment->shape.id) };
+		mover->origins[index].offset += entry->blocks;
+		piece->entry.address += entry->blocks;
+		piece->entry.blocks -= entry->blocks;
+		mover->copied_blocks += entry->kind == ENTRY_DATA ? entry->blocks : 1;
+		if (entry->kind == ENTRY_DATA) {
+			piece->data += entry->blocks * BLOCK_BYTES;
+			piece->checksums += entry->blocks;
+			mover->move->moved_blocks += entry->blocks;
+		}
+	}
+	if (mover->held_count && mover->held[mover->held_count - 1] == append->segment)
+		append_applied(mover->store, append->segment, true);
+	else
+		mover->held[mover->held_count++] = append->segment;
+	while (first < mover->piece_count && !mover->pieces[first].entry.blocks)
+		first++;
+	return first;
+}
+
+/* Dead segments are space too, once a checkpoint has freed them. */
+static int append_somehow(struct mover *mover, struct stream *stream, struct append *append)
+{
+	struct store *const store = mover->store;
+	const struct group *const group = &store->groups[mover->family->placement.group];
+	int result;
+
+	if (!mover->held_count)
+		mover->lapses = store->lapses;
+	append->purpose = mover->move->purpose;
+	result = append_run(store, stream, append);
+	if (result == -ENOSPC && group->reclaimable_zones > group->free_zones)
+		result = store_checkpoint(store) ?: append_run(store, stream, append);
+	if (result == -ENOSPC && append->purpose == PURPOSE_CLEAN) {
+		append->purpose = PURPOSE_LAST_RESORT;
+		result = append_run(store, stream, append);
+	}
+	mover->move->full_group = mover->family->placement.group;
+	return result;
+}
+
+/* Leaves a last partial stripe to the next batch, if there is one and this has made headway. */
+static int write_pieces(struct mover *mover, struct stream *stream, struct cursor end)
+{
+	struct append append;
+	bool pad = !in_batch(mover, end), headway = false;
+
+	for (uint32_t first = 0; first < mover->piece_count;) {
+		int result = mover->held_count == MOST_HELD ? publish(mover) : 0;
+
+		append.pieces = &mover->pieces[first];
+		append.piece_count = mover->piece_count - first;
+		append.moved = true;
+		append.most_padding = pad ? PADDING_ANY : 0;
+		result = result ?: append_somehow(mover, stream, &append);
+		if (result)
+			return result;
+		if (append.placed_count) {
+			first = record_copies(mover, &append, first);
+			headway = true;
+		} else if (headway) {
+			end = mover->origins[first];
+			break;
+		} else {
+			pad = true;
+		}
+	}
+	mover->cursor = end;
+	return 0;
+}
+
+static int move_batch(struct mover *mover)
+{
+	if (!mover->family || !in_batch(mover, mover->cursor)) {
+		family_put(mover->family);
+		mover->family = family_get(mover->store, destination(mover, mover->cursor));
+	}
+
+	struct stream *const stream = stream_for(mover);
+	const uint32_t stripe = append_stripe_blocks(mover->store, stream);
+	const uint32_t batch = min_u32(mover->store->batch_blocks, BATCH_BLOCKS);
+	const uint32_t room = max_u32(stripe, (uint32_t)round_down(batch, stripe));
+
+	if (room > mover->buffer_blocks) {
+		platform_free(mover->buffer);
+		mover->buffer = wait_allocate_blocks(room);
+		mover->buffer_blocks = room;
+	}
+
+	const int result =
+		write_pieces(mover, stream, make_pieces(mover, read_blocks(mover, room)));
+
+	return !result && mover->copied_blocks >= BLOCKS_BETWEEN_FLUSHES ? publish(mover) : result;
+}
+
+/* One volume that cannot be written must not keep the others' blocks waiting. */
+static int move_all(struct mover *mover)
+{
+	while (mover->cursor.item < mover->survey.count) {
+		if (*mover->move->cancelled || mover->store->halted)
+			return -ESHUTDOWN;
+
+		const int result = move_batch(mover);
+
+		if (result && result != -EIO)
+			return result;
+		mover->damaged |= result != 0;
+		while (result && in_batch(mover, mover->cursor))
+			mover->cursor = (struct cursor){ mover->cursor.item + 1, 0 };
+		wait_briefly();
+	}
+	return 0;
+}
+
+int mover_run(struct volume_set *set, struct move *move)
+{
+	struct mover mover = { .set = set, .store = set->store, .move = move };
+
+	for (uint32_t i = 0; i < move->source_count; i++)
+		segment_pin(move->sources[i]);
+	mover.damaged = survey_make(&mover.survey, set, move) != 0;
+
+	const int moved = move_all(&mover), published = publish(&mover);
+
+	family_put(mover.family);
+	platform_free(mover.survey.items);
+	platform_free(mover.copies);
+	platform_free(mover.buffer);
+	for (uint32_t i = 0; i < move->source_count; i++)
+		segment_unpin(set->store, move->sources[i]);
+	return moved ?: published ?: (mover.damaged ? -EIO : 0);
+}

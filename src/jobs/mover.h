@@ -1,0 +1,31 @@
+/*
+ * Copying the live blocks out of segments: the one mechanism behind destaging, cleaning and repair.
+ *
+ * Blocks go in address order, and keep their sequence numbers and checksums. The maps learn of the
+ * copies only once those are flushed, and the sources stay until the next checkpoint, so a crash at
+ * any point merely loses the work.
+ */
+#pragma once
+
+#include "segment/allocate.h"
+#include "volume/volume.h"
+
+#define MOVE_MOST_SOURCES 64
+
+struct move {
+	struct segment *sources[MOVE_MOST_SOURCES]; /* closed, and not dead */
+	uint32_t source_count;
+	uint32_t from; /* blocks before this position stay */
+	enum purpose purpose;
+	enum temperature temperature;
+	const bool *cancelled;
+
+	uint64_t moved_blocks;
+	uint8_t full_group; /* after -ENOSPC */
+};
+
+/*
+ * Keeps what it has done, whatever it returns: -ENOSPC, -EAGAIN if a flush failed, -ESHUTDOWN, or
+ * -EIO if some blocks could not be read or written, and stay where they are. Waits.
+ */
+int mover_run(struct volume_set *set, struct move *move);

@@ -1,0 +1,76 @@
+/*
+ * Writes that may lack their redundancy, after a crash or a lapse, are copied to new segments, and
+ * their own segment is cut short before them. Flushes wait until a checkpoint has recorded that.
+ */
+#include "jobs/round.h"
+#include "segment/rows.h"
+#include "segment/stream.h"
+
+#define MOST_ATTEMPTS 8
+
+static int copy_tail(struct jobs *jobs, struct segment *segment, uint32_t from)
+{
+	uint32_t attempts = 0;
+
+	if (from >= segment->state.length)
+		return 0;
+	for (;;) {
+		struct move move = { .sources = { segment },
+				     .source_count = 1,
+				     .from = from,
+				     .purpose = PURPOSE_DESTAGE,
+				     .temperature = TEMPERATURE_FRESH };
+		int result = round_move(jobs, &move);
+
+		if (result == -ENOSPC && clean_make_room(jobs, move.full_group) == ROUND_WORKED)
+			continue;
+		if (result == -ENOSPC) {
+			move.purpose = PURPOSE_CLEAN;
+			result = round_move(jobs, &move);
+		}
+		if (result != -EAGAIN || ++attempts == MOST_ATTEMPTS)
+			return result;
+	}
+}
+
+static void protect(struct jobs *jobs, struct segment *segment)
+{
+	struct store *const store = jobs->store;
+
+	if (segment->open)
+		stream_close_segment(store, segment);
+	while (segment->unapplied_from != POSITION_NONE)
+		condition_wait(&store->attention);
+
+	const uint32_t from = segment->state.suspect_from;
+	const int result = copy_tail(jobs, segment, from);
+
+	if (result == -ESHUTDOWN || from != segment->state.suspect_from)
+		return;
+	if (result) {
+		segment->state.damaged_columns = rows_all_columns(&segment->shape);
+		store->failed_protections++;
+		store_report(
+			store, "data-at-risk", NULL,
+			"some recent writes could not be made safe after a device's failure; run 'shale pool scrub %s'",
+			store->name);
+	} else if (from < segment->state.length) {
+		segment->state.length = segment->durable = from;
+		segment->state.has_footer = false;
+	}
+	segment_suspect(store, segment, POSITION_NONE);
+}
+
+int protect_round(struct jobs *jobs)
+{
+	struct store *const store = jobs->store;
+
+	if (list_empty(&store->suspects))
+		return ROUND_IDLE;
+	store->protecting = true;
+	while (!list_empty(&store->suspects) && !jobs->stopping && !store->halted)
+		protect(jobs, CONTAINER_OF(store->suspects.next, struct segment, suspect_link));
+	store->protecting = store_checkpoint(store) != 0;
+	condition_broadcast(&store->progress);
+	return ROUND_WORKED;
+}

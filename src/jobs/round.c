@@ -1,0 +1,47 @@
+#include "jobs/round.h"
+
+#include "runtime/platform.h"
+#include "segment/health.h"
+
+#define RETRY_NS (30 * SECOND_NS)
+
+bool round_may_move(struct jobs *jobs, const struct segment *segment)
+{
+	return !segment->open && !segment_is_dead(segment) &&
+	       segment->unapplied_from == POSITION_NONE &&
+	       (!segment->retry_at_ns || segment->retry_at_ns <= platform_now_ns()) &&
+	       __builtin_popcount(health_absent_columns(jobs->store, &segment->shape)) <=
+		       segment->shape.parity.redundancy;
+}
+
+int round_move(struct jobs *jobs, struct move *move)
+{
+	const bool journal = move->sources[0]->shape.placement.class == SEGMENT_JOURNAL;
+
+	for (uint32_t i = 0; i < move->source_count; i++)
+		segment_pin(move->sources[i]);
+	move->cancelled = &jobs->stopping;
+
+	const int result = mover_run(jobs->set, move);
+
+	*(journal ? &jobs->destaged_blocks : &jobs->cleaned_blocks) += move->moved_blocks;
+	for (uint32_t i = 0; i < move->source_count; i++) {
+		struct segment *const source = move->sources[i];
+
+		if ((!result || result == -EIO) && !move->from &&
+		    (source->state.live_blocks || source->state.zeroed_blocks))
+			source->retry_at_ns = platform_now_ns() + RETRY_NS;
+		segment_unpin(jobs->store, source);
+	}
+	condition_broadcast(&jobs->store->progress);
+	return result;
+}
+
+int round_move_or_make_room(struct jobs *jobs, struct move *move)
+{
+	const int result = round_move(jobs, move);
+
+	if (result == -ENOSPC)
+		return clean_make_room(jobs, move->full_group);
+	return result == -ESHUTDOWN ? result : ROUND_WORKED;
+}

@@ -1,0 +1,52 @@
+/*
+ * The rounds that jobs are made of. Each needs the jobs' turn, waits, and returns ROUND_WORKED,
+ * ROUND_IDLE if it found nothing to do, or a negative errno if it could not do it. An idle round
+ * has not waited.
+ */
+#pragma once
+
+#include "jobs/jobs.h"
+
+enum {
+	ROUND_IDLE,
+	ROUND_WORKED,
+};
+
+/* Which segments a round may take. */
+struct selection {
+	uint8_t group;
+	uint32_t most_percent; /* of what a packed segment holds */
+	uint64_t before_serial;
+};
+
+#define SELECT_ANY_GROUP MAX_GROUPS
+
+/* Whether a segment can be moved now. */
+bool round_may_move(struct jobs *jobs, const struct segment *segment);
+
+/* Runs a move. Sources that are not empty afterwards, through no lack of space, are left for a
+ * while. */
+int round_move(struct jobs *jobs, struct move *move);
+
+/* As round_move(), and if the destination is full, makes room there instead. */
+int round_move_or_make_room(struct jobs *jobs, struct move *move);
+
+int destage_round(struct jobs *jobs, const struct selection *selection);
+
+/* The closed segments of a group's journal, or with SELECT_ANY_GROUP of all, and their live blocks.
+ */
+uint32_t destage_backlog(const struct store *store, uint8_t group, uint64_t *live_blocks);
+
+int clean_round(struct jobs *jobs, const struct selection *selection);
+
+/* One step towards more free zones in a group, by any means. -ENOSPC if there is none left. */
+int clean_make_room(struct jobs *jobs, uint8_t group);
+
+/* The live blocks of the segments that the selection would have cleaned. */
+uint64_t clean_backlog(struct jobs *jobs, const struct selection *selection);
+
+/* Copies a suspect tail to safety. */
+int protect_round(struct jobs *jobs);
+
+/* Restores the redundancy of the next segment that lacks some. */
+int repair_round(struct jobs *jobs);

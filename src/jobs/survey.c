@@ -1,0 +1,116 @@
+#include "jobs/survey.h"
+
+#include "runtime/platform.h"
+#include "runtime/sort.h"
+#include "segment/index.h"
+
+#define LOOKUPS_BETWEEN_PAUSES 2048
+
+static void add(struct survey *survey, const struct item *item)
+{
+	survey->items =
+		wait_grow(survey->items, &survey->capacity, survey->count + 1, sizeof(*item));
+	survey->items[survey->count++] = *item;
+}
+
+static uint64_t address_key(const void *item)
+{
+	return ((const struct item *)item)->entry.address;
+}
+
+static uint64_t layer_key(const void *item)
+{
+	return ((const struct item *)item)->entry.layer;
+}
+
+/* A zeroing is kept whole if any of it counts: its old sequence number makes the rest harmless. */
+static int add_live_parts(struct survey *survey, struct layer *layer, const struct item *item)
+{
+	const location_t location = entry_location(&item->entry, item->segment);
+	struct extent extent;
+
+	for (uint64_t done = 0; done < item->entry.blocks; done += extent.blocks) {
+		struct item part = *item;
+
+		if (map_lookup(&layer->map, item->entry.address + done, item->entry.blocks - done,
+			       &extent))
+			return -EIO;
+		if (extent.location != location_after(location, done))
+			continue;
+		if (item->entry.kind == ENTRY_ZERO) {
+			add(survey, item);
+			break;
+		}
+		part.entry.address += done;
+		part.entry.position += done;
+		part.entry.blocks = extent.blocks;
+		add(survey, &part);
+	}
+	return 0;
+}
+
+static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
+			  uint32_t from, struct entry_list *list)
+{
+	int result = index_entries(set->store, segment, list);
+
+	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
+	 * repeats. */
+	for (size_t i = list->count; i-- > 0;) {
+		struct item item = { list->entries[i], segment->shape.id };
+		struct layer *const layer = volume_set_layer(set, item.entry.layer);
+		const uint32_t before = from - min_u32(from, item.entry.position);
+
+		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
+			wait_briefly();
+		if (!layer || before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
+			continue;
+		item.entry.address += before;
+		item.entry.position += before;
+		item.entry.blocks -= before;
+		result = add_live_parts(survey, layer, &item) ?: result;
+	}
+	return result;
+}
+
+static bool repeats(const struct item *newer, const struct item *item)
+{
+	return newer && newer->segment == item->segment &&
+	       newer->entry.layer == item->entry.layer &&
+	       newer->entry.sequence >= item->entry.sequence &&
+	       newer->entry.address + newer->entry.blocks >=
+		       item->entry.address + item->entry.blocks;
+}
+
+static void drop_repeated_zeroings(struct survey *survey)
+{
+	const struct item *last = NULL;
+	size_t kept = 0;
+
+	for (size_t i = 0; i < survey->count; i++) {
+		const bool zeroing = survey->items[i].entry.kind == ENTRY_ZERO;
+
+		if (zeroing && repeats(last, &survey->items[i]))
+			continue;
+		survey->items[kept] = survey->items[i];
+		if (zeroing)
+			last = &survey->items[kept];
+		kept++;
+	}
+	survey->count = kept;
+}
+
+int survey_make(struct survey *survey, struct volume_set *set, const struct move *move)
+{
+	struct entry_list list = { 0 };
+	int result = 0;
+
+	*survey = (struct survey){ 0 };
+	for (uint32_t i = 0; i < move->source_count; i++)
+		result = survey_segment(survey, set, move->sources[i], move->from, &list) ?: result;
+	platform_free(list.entries);
+	sort_by_key(survey->items, survey->count, sizeof(struct item), address_key);
+	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
+	drop_repeated_zeroings(survey);
+	return result;
+}

@@ -1,0 +1,32 @@
+/* Looking up and editing the runs of one page. Nothing here waits, allocates or accounts. */
+#pragma once
+
+#include "format/page.h"
+
+/* An edit of a leaf adds at most this many runs. */
+#define LEAF_EDIT_RUNS 2
+
+struct extent {
+	uint64_t blocks;
+	location_t location;
+};
+
+/* The run of a sparse page that holds `address`. */
+uint32_t page_find_run(const struct page *page, uint64_t address);
+
+/* Replaces `removed` runs from `run` on with room for `added`, for the caller to set. */
+void page_splice(struct page *page, uint32_t run, uint32_t removed, uint32_t added);
+
+/* Moves what lies from `address` on to `right`; and the reverse. For sparse pages. */
+void page_split(struct page *page, uint64_t address, struct page *right);
+void page_join(struct page *page, const struct page *right);
+
+/* The extent at `address`, cut off at `end`, which is within the leaf. */
+struct extent leaf_lookup(const struct page *leaf, uint64_t address, uint64_t end);
+void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t location);
+
+/* How many extents of data begin from `address` to `last`, inclusive. */
+uint32_t leaf_count_extents(const struct page *leaf, uint64_t address, uint64_t last);
+
+void leaf_make_dense(struct page *leaf);
+void leaf_make_sparse(struct page *leaf);

@@ -1,0 +1,135 @@
+#include "map/reshape.h"
+
+#define LEAVES_BETWEEN_PAUSES 256
+
+int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent)
+{
+	struct node *leaf;
+	const int result = node_find(map, address, 0, &leaf);
+
+	*extent = (struct extent){ blocks, LOCATION_HOLE };
+	if (!result && leaf)
+		*extent = leaf_lookup(&leaf->page, address,
+				      min_u64(address + blocks, leaf->page.end));
+	return result;
+}
+
+static void account(struct map *map, location_t location, int64_t blocks)
+{
+	const struct segment *const segment = segment_account(map->set->store, location, blocks);
+
+	if (!segment || !location_is_data(location))
+		return;
+	map->description.blocks_by_group[segment->shape.placement.group] += (uint64_t)blocks;
+	map->data_blocks += (uint64_t)blocks;
+}
+
+static void wait_for_dirty_room(struct map_set *set)
+{
+	if (!set->dirty_limit || set->dirty_pages < set->dirty_limit / 4 * 3)
+		return;
+	store_want_checkpoint(set->store);
+	while (set->dirty_limit && set->dirty_pages >= set->dirty_limit && !set->store->halted) {
+		store_want_checkpoint(set->store);
+		condition_wait(&set->store->progress);
+	}
+}
+
+/* Changes a range within one leaf. Returns whether that has left the leaf thin. */
+static bool edit(struct node *node, uint64_t address, uint64_t end, location_t location)
+{
+	struct map *const map = node->map;
+	struct page *const leaf = &node->page;
+	const uint32_t runs = leaf->runs;
+
+	node_dirty(node);
+	account(map, location, (int64_t)(end - address));
+	for (uint64_t at = address; at < end;) {
+		const struct extent old = leaf_lookup(leaf, at, end);
+
+		account(map, old.location, -(int64_t)old.blocks);
+		at += old.blocks;
+	}
+	map->description.extents -= leaf_count_extents(leaf, address, end);
+	leaf_assign(leaf, address, end, location);
+	map->description.extents += leaf_count_extents(leaf, address, end);
+	if (leaf->dense && leaf->runs <= RESHAPE_FEW_RUNS)
+		leaf_make_sparse(leaf);
+	return leaf->runs <= RESHAPE_FEW_RUNS && (leaf->runs < runs || !location_is_data(location));
+}
+
+/* With `from`, changes only what is mapped there. */
+static int change(struct map *map, uint64_t address, uint64_t end, const location_t *from,
+		  location_t to)
+{
+	uint32_t steps = 0;
+
+	for (uint64_t at = address, next; at < end; at = next) {
+		struct node *leaf;
+
+		if (++steps % LEAVES_BETWEEN_PAUSES == 0)
+			wait_briefly();
+		wait_for_dirty_room(map->set);
+
+		const int result = reshape_find_roomy_leaf(map, at, &leaf);
+
+		if (result)
+			return result;
+		next = min_u64(end, leaf->page.end);
+		if (from) {
+			const struct extent now = leaf_lookup(&leaf->page, at, next);
+
+			next = at + now.blocks;
+			if (now.location != location_after(*from, at - address))
+				continue;
+		}
+		if (edit(leaf, at, next, location_after(to, at - address)))
+			reshape_tidy(map, at);
+	}
+	return 0;
+}
+
+int map_assign(struct map *map, uint64_t address, uint64_t blocks, location_t location)
+{
+	return change(map, address, address + blocks, NULL, location);
+}
+
+int map_move(struct map *map, uint64_t address, uint64_t blocks, location_t from, location_t to)
+{
+	return change(map, address, address + blocks, &from, to);
+}
+
+int map_erase(struct map *map)
+{
+	while (map->description.pages) {
+		const int result = map->set->store->halted
+					   ?: map_assign(map, 0, PAGE_ADDRESS_END, LOCATION_HOLE);
+
+		if (result)
+			return result;
+		if (map->root && !map->root->page.level) {
+			node_destroy(map->root);
+			map->root = NULL;
+			map->description = (struct map_description){ 0 };
+		}
+	}
+	return 0;
+}
+
+int map_each_page(struct map *map,
+		  void (*visit)(void *context, const struct page *page, location_t location),
+		  void *context)
+{
+	struct node *leaf;
+
+	for (uint64_t address = 0; address < PAGE_ADDRESS_END; address = leaf->page.end) {
+		const int result = node_find(map, address, 0, &leaf);
+
+		if (result || !leaf)
+			return result;
+		for (const struct node *node = leaf; node && node->page.first == address;
+		     node = node->parent)
+			visit(context, &node->page, node->location);
+	}
+	return 0;
+}

@@ -1,0 +1,68 @@
+/*
+ * The extent map of one layer: a B+ tree, paged through the store's cache and written copy-on-write
+ * by checkpoints. It keeps the segments' accounts of live blocks.
+ *
+ * Calls wait when a page must be read, or when too many are dirty. A change may therefore be seen,
+ * and checkpointed, part way through; replay makes it again from its start.
+ */
+#pragma once
+
+#include "format/catalog.h"
+#include "map/leaf.h"
+#include "segment/store.h"
+
+/* What the maps of a pool share. */
+struct map_set {
+	struct store *store;
+	uint32_t dirty_pages;
+	uint32_t dirty_limit; /* 0 while no checkpoint could help */
+	struct list frozen;   /* pages in the checkpoint under way */
+	struct list loading;
+	struct condition loaded;
+	struct node *spares[2]; /* a leaf, and a page above */
+};
+
+struct map {
+	struct map_set *set;
+	uint32_t layer;
+	struct map_description description;
+	struct node *root; /* NULL if it is not in memory */
+	uint64_t data_blocks;
+};
+
+void map_set_init(struct map_set *set, struct store *store);
+void map_set_free(struct map_set *set);
+
+void map_init(struct map *map, struct map_set *set, uint32_t layer,
+	      const struct map_description *description);
+
+/* Frees the memory alone. */
+void map_free(struct map *map);
+
+/* The extent that starts at `address`, up to `blocks` long. True until the task next waits. */
+int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent);
+
+/* `location` is in a pinned segment, or in none. */
+int map_assign(struct map *map, uint64_t address, uint64_t blocks, location_t location);
+
+/* Points at `to` only where the map still points at `from`: a newer write must win over a move. */
+int map_move(struct map *map, uint64_t address, uint64_t blocks, location_t from, location_t to);
+
+/* Empties the map, and gives up its pages. No other task may be changing it. */
+int map_erase(struct map *map);
+
+/* Calls `visit`, which must not wait, for each page of a map that nobody is changing. */
+int map_each_page(struct map *map,
+		  void (*visit)(void *context, const struct page *page, location_t location),
+		  void *context);
+
+/* Dirties pages that lie in a segment, taking one from `*budget` for each. */
+int map_relocate(struct map *map, uint32_t segment, uint32_t *budget);
+
+/*
+ * For checkpoints; none of these waits. Freezing hands each dirty page to `place`, children first.
+ * The pages then stay in memory until map_set_settle() is told whether they became durable.
+ */
+typedef location_t map_place_fn(void *context, struct page *page);
+void map_freeze(struct map *map, map_place_fn *place, void *context);
+void map_set_settle(struct map_set *set, bool durable);

@@ -1,0 +1,243 @@
+#include "map/node.h"
+
+#include "runtime/platform.h"
+#include "segment/fetch.h"
+
+/* A page being read, so that a second task that needs it waits instead of reading too. */
+struct load {
+	struct list link;
+	location_t location;
+};
+
+static size_t node_bytes(uint32_t level)
+{
+	return sizeof(struct node) + (level ? PAGE_MAX_RUNS * sizeof(void *) : 0);
+}
+
+static void release_memory(struct node *node)
+{
+	cache_forget(&node->map->set->store->cache, &node->cached, node_bytes(node->page.level));
+	node->map->set->dirty_pages -= node->dirty;
+	platform_free(node);
+}
+
+static bool evict(struct cache_entry *cached)
+{
+	struct node *const node = CONTAINER_OF(cached, struct node, cached);
+
+	if (node->resident_children)
+		return false;
+	if (node->parent) {
+		node->parent->children[node_index(node)] = NULL;
+		node->parent->resident_children--;
+	} else {
+		node->map->root = NULL;
+	}
+	release_memory(node);
+	return true;
+}
+
+static void adopt(struct map *map, struct node *node)
+{
+	node->map = map;
+	node->cached.evict = evict;
+	cache_add(&map->set->store->cache, &node->cached, node_bytes(node->page.level));
+}
+
+bool node_ready(struct map_set *set, uint32_t level)
+{
+	if (set->spares[level > 0])
+		return true;
+	cache_trim(&set->store->cache);
+
+	struct node *const node = wait_allocate(node_bytes(level));
+
+	platform_free(set->spares[level > 0]);
+	set->spares[level > 0] = node;
+	return false;
+}
+
+struct node *node_make(struct map *map, uint32_t level)
+{
+	struct node *const node = map->set->spares[level > 0];
+
+	map->set->spares[level > 0] = NULL;
+	node->page.layer = map->layer;
+	node->page.level = (uint8_t)level;
+	adopt(map, node);
+	node_dirty(node);
+	map->description.pages++;
+	return node;
+}
+
+void node_destroy(struct node *node)
+{
+	segment_account(node->map->set->store, node->location, -1);
+	node->map->description.pages--;
+	release_memory(node);
+}
+
+void node_dirty(struct node *node)
+{
+	for (; node && !node->dirty; node = node->parent) {
+		segment_account(node->map->set->store, node->location, -1);
+		node->location = LOCATION_HOLE;
+		node->dirty = true;
+		node->map->set->dirty_pages++;
+		list_remove(&node->cached.link);
+	}
+}
+
+/* Where the tree says that a page is, and what it must be. */
+struct slot {
+	struct node *parent;
+	struct node **node;
+	location_t location;
+	uint64_t first, end;
+	uint32_t level;
+};
+
+/* Goes down as far as is in memory. Returns the wanted node, or NULL and the slot to fill. */
+static struct node *descend(struct map *map, uint64_t address, uint32_t level, struct slot *slot)
+{
+	struct node *node = map->root;
+
+	if (!node) {
+		*slot = (struct slot){ NULL, &map->root,       map->description.root,
+				       0,    PAGE_ADDRESS_END, map->description.root_level };
+		return NULL;
+	}
+	while (node->page.level > level) {
+		const uint32_t run = page_find_run(&node->page, address);
+
+		node->cached.chances = 3;
+		if (!node->children[run]) {
+			*slot = (struct slot){ node,
+					       &node->children[run],
+					       page_run_location(&node->page, run),
+					       page_run_address(&node->page, run),
+					       page_run_end(&node->page, run),
+					       node->page.level - 1U };
+			return NULL;
+		}
+		node = node->children[run];
+	}
+	node->cached.chances |= 1;
+	return node;
+}
+
+static bool being_loaded(const struct map_set *set, location_t location)
+{
+	list_for_each(link, &set->loading)
+		if (CONTAINER_OF(link, struct load, link)->location == location)
+			return true;
+	return false;
+}
+
+static int read_page(struct map *map, const struct slot *slot, struct node **loaded)
+{
+	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+	struct store *const store = map->set->store;
+
+	if (fetch_metadata(store, slot->location, BLOCK_MAP, block))
+		return -EIO;
+	cache_trim(&store->cache);
+
+	struct node *const node = wait_allocate(node_bytes(slot->level));
+	const struct page *const page = &node->page;
+
+	*loaded = node;
+	if (page_decode(&node->page, block) || page->layer != map->layer ||
+	    page->level != slot->level || page->first != slot->first || page->end != slot->end)
+		return -EIO;
+	return 0;
+}
+
+/* The tree may change during the read, so the page goes in only if it is still wanted there. */
+static __attribute__((noinline)) int load(struct map *map, uint64_t address,
+					  const struct slot *wanted)
+{
+	struct map_set *const set = map->set;
+	struct load load = { .location = wanted->location };
+	struct node *node = NULL;
+	struct slot slot;
+
+	if (being_loaded(set, load.location)) {
+		condition_wait(&set->loaded);
+		return 0;
+	}
+	if (wanted->parent)
+		wanted->parent->cached.chances = UINT8_MAX / 8;
+	list_append(&set->loading, &load.link);
+
+	const int result = read_page(map, wanted, &node);
+
+	list_remove(&load.link);
+	condition_broadcast(&set->loaded);
+	if (descend(map, address, wanted->level, &slot) || slot.location != wanted->location) {
+		platform_free(node);
+		return 0;
+	}
+	if (result) {
+		platform_free(node);
+		return result;
+	}
+	node->location = slot.location;
+	node->parent = slot.parent;
+	if (slot.parent)
+		slot.parent->resident_children++;
+	*slot.node = node;
+	adopt(map, node);
+	return 0;
+}
+
+int node_find(struct map *map, uint64_t address, uint32_t level, struct node **node)
+{
+	struct slot slot;
+
+	while (!(*node = descend(map, address, level, &slot)) && slot.location != LOCATION_HOLE) {
+		const int result = load(map, address, &slot);
+
+		if (result)
+			return result;
+	}
+	return 0;
+}
+
+void map_set_init(struct map_set *set, struct store *store)
+{
+	*set = (struct map_set){ .store = store };
+	list_init(&set->frozen);
+	list_init(&set->loading);
+	condition_init(&set->loaded);
+}
+
+void map_set_free(struct map_set *set)
+{
+	platform_free(set->spares[0]);
+	platform_free(set->spares[1]);
+}
+
+void map_init(struct map *map, struct map_set *set, uint32_t layer,
+	      const struct map_description *description)
+{
+	*map = (struct map){ .set = set, .layer = layer, .description = *description };
+	for (uint32_t group = 0; group < MAX_GROUPS; group++)
+		map->data_blocks += description->blocks_by_group[group];
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): as deep as the tree */
+static void free_tree(struct node *node)
+{
+	if (!node)
+		return;
+	for (uint32_t run = 0; node->page.level && run < node->page.runs; run++)
+		free_tree(node->children[run]);
+	release_memory(node);
+}
+
+void map_free(struct map *map)
+{
+	free_tree(map->root);
+	map->root = NULL;
+}

@@ -1,0 +1,39 @@
+/* Pages in memory: finding, loading, dirtying and evicting them. Private to map/. */
+#pragma once
+
+#include "map/map.h"
+
+/* A dirty node's parent is dirty, and a resident node's parent is resident. */
+struct node {
+	struct cache_entry
+		cached; /* its link is in the cache, in `frozen`, or while dirty in none */
+	struct map *map;
+	struct node *parent;
+	location_t location; /* a hole while it is dirty */
+	bool dirty;
+	uint32_t resident_children;
+	struct page page;
+	struct node *children[]; /* above the leaves, one for each run */
+};
+
+/*
+ * The node of `level`, or the root if that is lower, that covers `address`; NULL if the map is
+ * empty. Good until the task next waits. Waits.
+ */
+int node_find(struct map *map, uint64_t address, uint32_t level, struct node **node);
+
+/* Returns true at once if node_make() can be called; else waits until it can, and returns false. */
+bool node_ready(struct map_set *set, uint32_t level);
+
+/* A new dirty node, with no runs and no parent. */
+struct node *node_make(struct map *map, uint32_t level);
+
+/* Gives up a node that is no longer in the tree, and its place on disk. */
+void node_destroy(struct node *node);
+
+void node_dirty(struct node *node);
+
+static inline uint32_t node_index(const struct node *node)
+{
+	return page_find_run(&node->parent->page, node->page.first);
+}

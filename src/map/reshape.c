@@ -1,0 +1,179 @@
+#include "map/reshape.h"
+
+static void plant(struct map *map)
+{
+	struct node *const root = node_make(map, 0);
+
+	root->page.end = PAGE_ADDRESS_END;
+	root->page.runs = 1;
+	page_set_run(&root->page, 0, 0, LOCATION_HOLE);
+	map->root = root;
+}
+
+static void insert_child(struct node *parent, uint32_t run, struct node *child)
+{
+	memmove(&parent->children[run + 1], &parent->children[run],
+		(parent->page.runs - run) * sizeof(void *));
+	page_splice(&parent->page, run, 0, 1);
+	page_set_run(&parent->page, run, child->page.first, child->location);
+	parent->children[run] = child;
+	parent->resident_children++;
+	child->parent = parent;
+}
+
+static void grow_root(struct map *map)
+{
+	struct node *const root = node_make(map, map->root->page.level + 1U);
+
+	ASSERT(root->page.level <= PAGE_MAX_LEVEL);
+	root->page.end = PAGE_ADDRESS_END;
+	insert_child(root, 0, map->root);
+	map->root = root;
+}
+
+static void hand_over_children(struct node *from, uint32_t first, uint32_t count, struct node *to,
+			       uint32_t run)
+{
+	for (uint32_t i = 0; from->page.level && i < count; i++) {
+		struct node *const child = from->children[first + i];
+
+		to->children[run + i] = child;
+		if (!child)
+			continue;
+		child->parent = to;
+		to->resident_children++;
+		from->resident_children--;
+	}
+}
+
+/* In the middle; but a writer that fills a page from left to right leaves it full. */
+static uint64_t split_address(const struct page *page, uint64_t address)
+{
+	const uint32_t run = page_find_run(page, address);
+	const uint32_t cut = run + 2 >= page->runs ? page->runs - 2 : page->runs / 2;
+
+	return max_u64(round_down(page_run_address(page, cut), PAGE_DENSE_BLOCKS),
+		       page->first + PAGE_DENSE_BLOCKS);
+}
+
+/* An extent that crosses from one leaf to the next counts in both. */
+static bool cuts_extent(const struct page *leaf, uint64_t address)
+{
+	const uint32_t run = page_find_run(leaf, address);
+
+	return !leaf->level && page_run_address(leaf, run) < address &&
+	       location_is_data(page_run_location(leaf, run));
+}
+
+static void split(struct node *node, uint64_t address)
+{
+	const uint64_t cut = split_address(&node->page, address);
+	struct node *const right = node_make(node->map, node->page.level);
+
+	node_dirty(node);
+	node->map->description.extents += cuts_extent(&node->page, cut);
+	page_split(&node->page, cut, &right->page);
+	hand_over_children(node, node->page.runs, right->page.runs, right, 0);
+	insert_child(node->parent, node_index(node) + 1, right);
+}
+
+/* One step towards room in a full leaf: it, or the lowest full page above it that can, splits. */
+static void make_room(struct node *node, uint64_t address)
+{
+	struct map *const map = node->map;
+
+	if (node->page.end - node->page.first == PAGE_DENSE_BLOCKS) {
+		node_dirty(node);
+		leaf_make_dense(&node->page);
+		return;
+	}
+	while (node->parent && node->parent->page.runs == PAGE_MAX_RUNS)
+		node = node->parent;
+	if (!node_ready(map->set, node->page.level + !node->parent))
+		return;
+	if (node->parent)
+		split(node, address);
+	else
+		grow_root(map);
+}
+
+int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct node **leaf)
+{
+	for (;;) {
+		const int result = node_find(map, address, 0, leaf);
+
+		if (result)
+			return result;
+		if (!*leaf) {
+			if (node_ready(map->set, 0))
+				plant(map);
+		} else if ((*leaf)->page.dense ||
+			   (*leaf)->page.runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS) {
+			return 0;
+		} else {
+			make_room(*leaf, address);
+		}
+	}
+}
+
+static void join(struct node *left, struct node *right)
+{
+	struct node *const parent = right->parent;
+	const uint32_t run = node_index(right);
+
+	node_dirty(left);
+	hand_over_children(right, 0, right->page.runs, left, left->page.runs);
+	page_join(&left->page, &right->page);
+	left->map->description.extents -= cuts_extent(&left->page, right->page.first);
+	memmove(&parent->children[run], &parent->children[run + 1],
+		(parent->page.runs - run - 1) * sizeof(void *));
+	page_splice(&parent->page, run, 1, 0);
+	parent->resident_children--;
+	node_destroy(right);
+}
+
+static void shrink_root(struct map *map)
+{
+	while (map->root && map->root->page.level && map->root->page.runs == 1 &&
+	       map->root->children[0]) {
+		struct node *const root = map->root;
+
+		map->root = root->children[0];
+		map->root->parent = NULL;
+		node_dirty(map->root);
+		node_destroy(root);
+	}
+}
+
+/* Returns 1 if it joined pages or had to wait, so that the caller looks again. */
+static int join_leftwards(struct node *node)
+{
+	if (!node->parent || node->page.dense || node->page.runs > RESHAPE_FEW_RUNS ||
+	    !node_index(node))
+		return 0;
+
+	struct node *left = node->parent->children[node_index(node) - 1];
+
+	if (!left)
+		return node_find(node->map, node->page.first - 1, node->page.level, &left) ?: 1;
+	if (left->page.dense ||
+	    left->page.runs + node->page.runs > PAGE_MAX_RUNS - RESHAPE_FEW_RUNS)
+		return 0;
+	join(left, node);
+	return 1;
+}
+
+int reshape_tidy(struct map *map, uint64_t address)
+{
+	struct node *node;
+	int result = 1;
+
+	/* A cache too small to keep both neighbours must not keep this going. */
+	for (int steps = 0; result == 1 && steps < 16 * PAGE_MAX_LEVEL; steps++) {
+		result = node_find(map, address, 0, &node);
+		while (!result && node && !(result = join_leftwards(node)))
+			node = node->parent;
+	}
+	shrink_root(map);
+	return result < 0 ? result : 0;
+}

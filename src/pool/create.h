@@ -1,0 +1,14 @@
+/* What creating a pool shares with adding to one. */
+#pragma once
+
+#include "pool/internal.h"
+
+/* Refuses a device that is too small or too limited to be a member. */
+int create_check_device(const struct device *device, struct error *error);
+
+int create_check_parity(struct parity parity, struct error *error);
+
+/* A redundant layout for so many devices, where there is one. */
+struct parity create_choose_parity(uint32_t devices);
+
+struct uuid create_uuid(void);

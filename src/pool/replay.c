@@ -1,0 +1,174 @@
+#include "pool/replay.h"
+
+#include "runtime/platform.h"
+#include "runtime/sort.h"
+#include "segment/health.h"
+#include "segment/tail.h"
+#include "volume/space.h"
+
+/* Past any number that a write or a segment which recovery did not see could have had. */
+#define SEQUENCE_LEAP (UINT64_C(1) << 32)
+#define SERIAL_LEAP (UINT64_C(1) << 20)
+
+void replay_add(struct replay *replay, const struct entry *entry, uint32_t segment)
+{
+	replay->entries = wait_grow(replay->entries, &replay->capacity, replay->count + 1,
+				    sizeof(*replay->entries));
+	replay->entries[replay->count++] = (struct located_entry){ *entry, segment };
+}
+
+void replay_free(struct replay *replay)
+{
+	platform_free(replay->entries);
+}
+
+static int look_in_zone(struct store *store, struct column grant)
+{
+	struct member *const member = &store->members[grant.slot];
+	struct segment_description found = { .state = { .replay_from = 0,
+							.suspect_from = POSITION_NONE } };
+	uint32_t column;
+
+	if (!member_readable(member) || grant.zone >= member->description.zone_count ||
+	    member->zones[grant.zone] & (ZONE_IN_USE | ZONE_BLANK) ||
+	    !tail_read_header(member, grant.zone, &found.shape, &column))
+		return 0;
+	if (found.shape.serial < store->checkpointed_serial ||
+	    found.shape.placement.class == SEGMENT_METADATA)
+		return 0;
+	return segment_restore(store, &found);
+}
+
+int replay_scan(struct pool *pool, const struct manifest *manifest, struct replay *replay)
+{
+	struct store *const store = &pool->store;
+	struct entry_list list = { 0 };
+	int result = 0;
+
+	for (uint32_t i = 0; i < manifest->counts.grants && !manifest->clean && !result; i++)
+		result = look_in_zone(store, manifest->grants[i]);
+	for (uint32_t id = 0; id < store->table.capacity && !result; id++) {
+		struct segment *const segment = store->table.segments[id];
+
+		if (!segment || segment->unapplied_from == POSITION_NONE)
+			continue;
+		list.count = 0;
+		tail_recover(store, segment, segment->unapplied_from, false, &list);
+		for (size_t i = 0; i < list.count; i++)
+			replay_add(replay, &list.entries[i], id);
+	}
+	platform_free(list.entries);
+	return result;
+}
+
+/* The members of a group that the last root had in service, and that are not working now. */
+static uint32_t newly_absent(const struct pool *pool, uint8_t group)
+{
+	uint32_t count = 0;
+
+	for (uint32_t slot = 0; slot < pool->store.slots; slot++) {
+		const struct member_description *const was = &pool->root.membership.members[slot];
+
+		count += (was->state == MEMBER_ONLINE || was->state == MEMBER_LEAVING) &&
+			 was->group == group && !member_readable(&pool->store.members[slot]);
+	}
+	return count;
+}
+
+/* A bit for each group with a segment to replay that has lost more than it can. */
+static uint32_t groups_beyond_repair(struct store *store)
+{
+	uint32_t groups = 0;
+
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
+		const struct segment *const segment = store->table.segments[id];
+		uint32_t unreadable = 0;
+
+		if (!segment || segment->unapplied_from == POSITION_NONE)
+			continue;
+		for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
+			unreadable += !member_readable(
+				store_column_member(store, &segment->shape, column));
+		if (unreadable > segment->shape.parity.redundancy)
+			groups |= UINT32_C(1) << segment->shape.placement.group;
+	}
+	return groups;
+}
+
+/* Whether a whole segment of the volume's, or of its journal, could be on the absent members. */
+static bool may_be_unseen(const struct pool *pool, const struct volume_description *volume)
+{
+	const uint32_t caches = newly_absent(pool, CACHE_GROUP),
+		       others = newly_absent(pool, volume->group);
+	const uint32_t copies = pool->store.cache_copies && caches ? pool->store.cache_copies
+								   : volume->parity.redundancy + 1U;
+	uint32_t all_caches = caches;
+
+	for (uint32_t slot = 0; slot < pool->store.slots; slot++)
+		all_caches += member_working(&pool->store.members[slot]) &&
+			      pool->store.members[slot].description.group == CACHE_GROUP;
+	return others > volume->parity.redundancy ||
+	       caches + (all_caches < copies ? others : 0) >= copies;
+}
+
+uint32_t replay_mark_doubtful(struct pool *pool)
+{
+	const uint32_t broken = groups_beyond_repair(&pool->store);
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < pool->set.volume_count && !pool->clean; i++) {
+		struct volume *const volume = pool->set.volumes[i];
+
+		volume->doubtful = may_be_unseen(pool, &volume->description) ||
+				   broken & (UINT32_C(1) << CACHE_GROUP |
+					     UINT32_C(1) << volume->description.group);
+		count += volume->doubtful;
+	}
+	return count;
+}
+
+static uint64_t sequence_key(const void *element)
+{
+	return ((const struct located_entry *)element)->entry.sequence;
+}
+
+int replay_apply(struct pool *pool, struct replay *replay)
+{
+	struct store *const store = &pool->store;
+	uint64_t unmapped = 0;
+
+	sort_by_key(replay->entries, replay->count, sizeof(*replay->entries), sequence_key);
+	for (size_t i = 0; i < replay->count && !store->halted; i++) {
+		const struct entry *const entry = &replay->entries[i].entry;
+		struct layer *const layer = volume_set_layer(&pool->set, entry->layer);
+
+		if (!layer || layer->erasing)
+			continue;
+		unmapped += map_assign(&layer->map, entry->address, entry->blocks,
+				       entry_location(entry, replay->entries[i].segment)) != 0;
+		space_settle(&pool->set, layer);
+		pool->replayed_blocks += entry->kind == ENTRY_DATA ? entry->blocks : 0;
+	}
+	replay->count = 0;
+	return store->halted ?: (unmapped ? -EIO : 0);
+}
+
+void replay_finish(struct pool *pool)
+{
+	struct store *const store = &pool->store;
+
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
+		struct segment *const segment = store->table.segments[id];
+
+		if (!segment || segment->unapplied_from == POSITION_NONE)
+			continue;
+		segment->unapplied_from = POSITION_NONE;
+		segment_changed(store, segment);
+	}
+}
+
+void replay_leap(struct pool *pool)
+{
+	pool->store.next_sequence += SEQUENCE_LEAP;
+	pool->store.next_serial += SERIAL_LEAP;
+}

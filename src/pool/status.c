@@ -1,0 +1,171 @@
+/* What a running pool says about itself. Nothing here waits. */
+#include "jobs/round.h"
+#include "pool/internal.h"
+#include "segment/health.h"
+#include "volume/space.h"
+
+const char *pool_name(const struct pool *pool)
+{
+	return pool->store.name;
+}
+
+const char *pool_state_name(enum pool_state state)
+{
+	static const char *const names[] = { "healthy", "degraded", "rebuilding", "read-only",
+					     "failed" };
+
+	return names[state];
+}
+
+static const char *member_state_name(const struct member *member)
+{
+	if (member_working(member))
+		return "online";
+	return member->description.state == MEMBER_FAILED ? "failed" : "missing";
+}
+
+static void describe_device(const struct store *store, const struct member *member,
+			    struct pool_device_status *device)
+{
+	const struct member_description *const description = &member->description;
+
+	*device = (struct pool_device_status){
+		.uuid = description->uuid,
+		.path = member->device ? member->device->path : NULL,
+		.kind = description->kind,
+		.state = member_state_name(member),
+		.size_bytes = (uint64_t)description->zone_count *
+			      description->zone_capacity_blocks * BLOCK_BYTES,
+		.zones = description->zone_count,
+		.free_zones = member->free_zones,
+		.retired_zones = member->retired_zones,
+		.read_errors = member->errors.reads,
+		.write_errors = member->errors.writes,
+		.checksum_errors = member->errors.checksums,
+	};
+	memcpy(device->group, store->groups[description->group].description.name, NAME_BYTES);
+	if (member->device)
+		device->counters = member->device->counters;
+}
+
+static void describe_group(struct pool *pool, uint8_t index, struct pool_status *status)
+{
+	const struct group_description *const description = &pool->store.groups[index].description;
+	const struct space space = space_of_group(&pool->set, index, description->parity);
+	struct pool_group_status *const group = &status->groups[status->group_count++];
+
+	*group = (struct pool_group_status){ .parity = description->parity,
+					     .size_bytes = space.size_blocks * BLOCK_BYTES,
+					     .used_bytes = space.used_blocks * BLOCK_BYTES,
+					     .free_bytes = space.free_blocks * BLOCK_BYTES };
+	memcpy(group->name, description->name, NAME_BYTES);
+	for (uint32_t i = 0; i < status->device_count; i++)
+		group->device_count += !strcmp(status->devices[i].group, group->name);
+	status->size_bytes += group->size_bytes;
+	status->used_bytes += group->used_bytes;
+	status->free_bytes += group->free_bytes;
+	status->cache_copies_unsafe |=
+		status->cache_copies && status->cache_copies <= description->parity.redundancy;
+}
+
+static enum pool_state find_state(struct pool *pool, const char **cause)
+{
+	struct store *const store = &pool->store;
+	bool degraded = false;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		degraded |= store->members[slot].description.state != MEMBER_VACANT &&
+			    !member_working(&store->members[slot]);
+	for (uint32_t id = 0; degraded && id < store->table.capacity; id++) {
+		const struct segment *const segment = store->table.segments[id];
+
+		if (segment && segment->state.live_blocks &&
+		    __builtin_popcount(health_absent_columns(store, &segment->shape)) >
+			    segment->shape.parity.redundancy) {
+			*cause =
+				pool->read_only_cause
+					?: "more devices are gone than the parity covers, so some data cannot be read";
+			return POOL_FAILED;
+		}
+	}
+	*cause = store->halted ? store->halt_cause : pool->read_only_cause;
+	if (store->halted || store->read_only)
+		return POOL_READ_ONLY;
+	return degraded ? POOL_DEGRADED : POOL_HEALTHY;
+}
+
+void pool_get_status(const struct pool *constant, struct pool_status *status)
+{
+	/* The accounts are brought up to date on demand. */
+	struct pool *const pool = (struct pool *)constant;
+	const struct store *const store = &pool->store;
+
+	*status = (struct pool_status){ .uuid = store->uuid,
+					.spare_percent = store->spare_percent,
+					.cache_copies = store->cache_copies,
+					.volume_count = pool->set.volume_count };
+	memcpy(status->name, store->name, NAME_BYTES);
+	status->state = find_state(pool, &status->cause);
+	destage_backlog(store, SELECT_ANY_GROUP, &status->journal_bytes);
+	status->journal_bytes *= BLOCK_BYTES;
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		if (store->members[slot].description.state != MEMBER_VACANT)
+			describe_device(store, &store->members[slot],
+					&status->devices[status->device_count++]);
+	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++)
+		if (store->groups[index].description.name[0])
+			describe_group(pool, index, status);
+	for (uint32_t i = 0; i < pool->set.volume_count; i++)
+		status->cache_copies_unsafe |=
+			store->cache_copies &&
+			store->cache_copies <= pool->set.volumes[i]->description.parity.redundancy;
+}
+
+void pool_get_stats(const struct pool *pool, struct pool_stats *stats)
+{
+	*stats = (struct pool_stats){
+		.user_bytes_written = pool->set.bytes_written,
+		.user_bytes_read = pool->set.bytes_read,
+		.journal_bytes = pool->set.journal_blocks * BLOCK_BYTES,
+		.destaged_bytes = pool->jobs.destaged_blocks * BLOCK_BYTES,
+		.cleaned_bytes = pool->jobs.cleaned_blocks * BLOCK_BYTES,
+		.checkpoints = pool->checkpoints,
+		.replayed_bytes = pool->replayed_blocks * BLOCK_BYTES,
+	};
+}
+
+void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_progress *progress)
+{
+	const struct job_progress *const blocks = &pool->progress[job];
+
+	*progress = (struct pool_progress){ blocks->running, blocks->done_blocks * BLOCK_BYTES,
+					    blocks->total_blocks * BLOCK_BYTES };
+}
+
+void pool_get_volume_status(const struct volume *volume, struct volume_status *status)
+{
+	const struct volume_description *const description = &volume->description;
+	const struct map *const map = &volume->layer->map;
+	const struct group *const groups = volume->set->store->groups;
+
+	*status = (struct volume_status){ .uuid = description->uuid,
+					  .size_bytes = description->size_bytes,
+					  .used_bytes = map->data_blocks * BLOCK_BYTES,
+					  .sector_bytes = description->sector_bytes,
+					  .mode = "log",
+					  .parity = description->parity,
+					  .extents = map->description.extents,
+					  .map_bytes = map->description.pages * BLOCK_BYTES,
+					  .holds = volume->holds };
+	memcpy(status->name, description->name, NAME_BYTES);
+	memcpy(status->group, groups[description->group].description.name, NAME_BYTES);
+	memcpy(status->affinity, description->affinity_name, NAME_BYTES);
+	for (uint32_t group = 0; group < MAX_GROUPS; group++) {
+		if (!map->description.blocks_by_group[group])
+			continue;
+		memcpy(status->by_group[status->group_count].name, groups[group].description.name,
+		       NAME_BYTES);
+		status->by_group[status->group_count++].bytes =
+			map->description.blocks_by_group[group] * BLOCK_BYTES;
+	}
+}

@@ -1,0 +1,235 @@
+/* The volume table. A change to it is made in memory, and becomes durable with a checkpoint. */
+#include <ctype.h>
+#include <stdio.h>
+
+#include "pool/compact.h"
+#include "pool/create.h"
+#include "segment/allocate.h"
+#include "volume/note.h"
+#include "volume/space.h"
+
+int pool_check_name(const char *what, const char *name, struct error *error)
+{
+	const size_t length = name ? strlen(name) : 0;
+	bool valid = length && length < NAME_BYTES && name[0] != '-' && name[0] != '.';
+
+	for (size_t i = 0; valid && i < length; i++)
+		valid = isascii(name[i]) &&
+			(isalnum((unsigned char)name[i]) || strchr("_-.+", name[i]));
+	if (valid)
+		return 0;
+	return error_set(
+		error, -EINVAL,
+		"that is not a valid %s name; use 1 to %u letters, digits and the signs _ - . +, starting with neither - nor .",
+		what, NAME_BYTES - 1);
+}
+
+struct volume *pool_volume_at(const struct pool *pool, uint32_t index)
+{
+	return index < pool->set.volume_count ? pool->set.volumes[index] : NULL;
+}
+
+struct volume *pool_find_volume(const struct pool *pool, const char *name)
+{
+	for (uint32_t i = 0; i < pool->set.volume_count; i++)
+		if (!strcmp(pool->set.volumes[i]->description.name, name))
+			return pool->set.volumes[i];
+	return NULL;
+}
+
+int pool_find_group(const struct pool *pool, const char *name)
+{
+	for (int index = CACHE_GROUP + 1; index < MAX_GROUPS; index++)
+		if (name[0] && !strcmp(pool->store.groups[index].description.name, name))
+			return index;
+	return -ENOENT;
+}
+
+static uint32_t group_members(const struct store *store, uint8_t group)
+{
+	uint32_t count = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		count += store->members[slot].description.state != MEMBER_VACANT &&
+			 store->members[slot].description.group == group;
+	return count;
+}
+
+/* The first group, and so the fastest, that is wide enough. */
+static int default_group(const struct store *store, struct parity parity)
+{
+	int widest = -ENOENT;
+
+	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++) {
+		if (!allocate_members(store, index))
+			continue;
+		if (group_members(store, index) >= parity_width(parity))
+			return index;
+		if (widest < 0 ||
+		    group_members(store, index) > group_members(store, (uint8_t)widest))
+			widest = index;
+	}
+	return widest;
+}
+
+static int choose_home(struct pool *pool, const struct volume_design *design,
+		       struct volume_description *volume, struct error *error)
+{
+	const struct store *const store = &pool->store;
+	const int index = design->group ? pool_find_group(pool, design->group)
+					: default_group(store, design->parity);
+
+	if (index < 0)
+		return error_set(error, index,
+				 "pool %s has no such group; 'shale pool status %s' lists them",
+				 store->name, store->name);
+
+	const struct group_description *const group = &store->groups[index].description;
+
+	volume->group = (uint8_t)index;
+	volume->parity = parity_width(design->parity) ? design->parity : group->parity;
+	if (create_check_parity(volume->parity, error))
+		return -EINVAL;
+	if (parity_width(volume->parity) > group_members(store, volume->group))
+		return error_set(
+			error, -EINVAL,
+			"parity %u+%u needs %u devices, and group %s has %u; choose a narrower parity",
+			volume->parity.data, volume->parity.redundancy,
+			parity_width(volume->parity), group->name,
+			group_members(store, volume->group));
+	return 0;
+}
+
+/* A label gets the number of the first layer that bore it, which nothing else will ever have. */
+static int choose_affinity(const struct pool *pool, const char *name,
+			   struct volume_description *volume, struct error *error)
+{
+	if (pool_check_name("affinity", name, error))
+		return -EINVAL;
+	snprintf(volume->affinity_name, NAME_BYTES, "%s", name);
+	volume->affinity = strcmp(name, "shared") ? volume->layer : 0;
+	for (uint32_t i = 0; i < pool->set.volume_count && strcmp(name, "exclusive") != 0; i++)
+		if (!strcmp(pool->set.volumes[i]->description.affinity_name, name))
+			volume->affinity = pool->set.volumes[i]->description.affinity;
+	return 0;
+}
+
+static int check_size(uint64_t size_bytes, uint32_t sector_bytes, struct error *error)
+{
+	if (sector_bytes != REQUEST_SECTOR_BYTES && sector_bytes != BLOCK_BYTES)
+		return error_set(error, -EINVAL, "the sector size must be 512 or 4096");
+	if (!size_bytes || size_bytes > MAX_VOLUME_BLOCKS * BLOCK_BYTES)
+		return error_set(error, -EINVAL,
+				 "a volume's size must be more than 0, and 1 PiB at most");
+	if (size_bytes % sector_bytes)
+		return error_set(error, -EINVAL,
+				 "the size must be a multiple of the sector size, %u bytes",
+				 sector_bytes);
+	return 0;
+}
+
+static int describe(struct pool *pool, const struct volume_design *design,
+		    struct volume_description *volume, struct error *error)
+{
+	if (pool_check_name("volume", design->name, error))
+		return -EINVAL;
+	if (pool_find_volume(pool, design->name))
+		return error_set(error, -EEXIST, "volume %s/%s already exists; choose another name",
+				 pool->store.name, design->name);
+	if (pool->set.volume_count == MAX_VOLUMES || pool->set.next_layer == UINT32_MAX)
+		return error_set(error, -EMLINK,
+				 "a pool holds %u volumes at most; remove one first", MAX_VOLUMES);
+	*volume = (struct volume_description){ .uuid = create_uuid(),
+					       .size_bytes = design->size_bytes,
+					       .sector_bytes =
+						       design->sector_bytes ?: REQUEST_SECTOR_BYTES,
+					       .layer = pool->set.next_layer };
+	snprintf(volume->name, NAME_BYTES, "%s", design->name);
+	return check_size(volume->size_bytes, volume->sector_bytes, error) ?:
+	       choose_home(pool, design, volume, error) ?:
+			choose_affinity(pool, design->affinity ?: "exclusive", volume, error);
+}
+
+/* The metadata must survive all that the volume's parity does, before the volume takes a write. */
+static int commit(struct pool *pool)
+{
+	int result;
+
+	space_measure(&pool->set);
+	do
+		result = store_checkpoint(&pool->store);
+	while (!result && compact_weak_metadata_remains(pool));
+	return result;
+}
+
+static int create(struct pool *pool, const struct volume_description *description)
+{
+	const struct layer_description layer = {
+		description->layer, description->group, description->parity, { 0 }
+	};
+
+	layer_add(&pool->set, &layer);
+
+	struct volume *const volume = volume_make(&pool->set, description);
+	int result = note_write(&pool->set, description);
+
+	if (result) {
+		volume_discard(volume);
+		return result;
+	}
+	volume->settling = true;
+	volume_list(volume);
+	result = commit(pool);
+	volume->settling = false;
+	condition_broadcast(&volume->change_ended);
+	return result;
+}
+
+int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	struct volume_description description;
+	const int result = pool_begin_change(pool, error);
+
+	if (result)
+		return result;
+	return pool_end_change(pool, describe(pool, design, &description, error)
+					     ?: pool_explain(pool, create(pool, &description),
+							     "create the volume", error));
+}
+
+static int remove_volume(struct pool *pool, const char *name, struct error *error)
+{
+	struct volume *const volume = pool_find_volume(pool, name);
+
+	if (!volume)
+		return error_set(error, -ENOENT,
+				 "there is no volume %s/%s; 'shale volume list' shows them",
+				 pool->store.name, name);
+	if (volume->holds || volume->requests)
+		return error_set(
+			error, -EBUSY,
+			"volume %s/%s is in use; detach it and close its connections first",
+			pool->store.name, name);
+
+	const struct volume_description description = volume->description;
+
+	volume_discard(volume);
+	space_measure(&pool->set);
+
+	const int result = store_checkpoint(&pool->store);
+
+	if (result)
+		return pool_explain(pool, result, "remove the volume", error);
+	/* The volume is gone. What fails from here on is left to the jobs, or costs only salvage.
+	 */
+	jobs_erase(&pool->jobs);
+	note_erase(&pool->set, &description);
+	store_checkpoint(&pool->store);
+	return 0;
+}
+
+int pool_remove_volume(struct pool *pool, const char *name, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, remove_volume(pool, name, error));
+}

@@ -1,0 +1,339 @@
+#include "segment/allocate.h"
+
+#include "runtime/platform.h"
+
+#define CHECKPOINT_MOST_PAGES 16384
+
+/* Narrow stripes cost more space, and cleaning into them must still gain some. */
+#define NARROW_FULLNESS_PERCENT 65
+
+static uint32_t checkpoint_zones(const struct member_description *member)
+{
+	const uint32_t share = member->zone_count / (member->group == CACHE_GROUP ? 8 : 128);
+
+	return 1 +
+	       (uint32_t)clamp_u64(share, 1,
+				   divide_up(CHECKPOINT_MOST_PAGES, member->zone_capacity_blocks));
+}
+
+uint32_t allocate_floor(const struct member_description *member, enum purpose purpose)
+{
+	const uint32_t kept = checkpoint_zones(member);
+
+	if (purpose == PURPOSE_CHECKPOINT)
+		return 0;
+	if (purpose == PURPOSE_LAST_RESORT)
+		return 1;
+	if (purpose == PURPOSE_CLEAN || member->group == CACHE_GROUP)
+		return kept;
+	return kept + 2 + (purpose == PURPOSE_USER);
+}
+
+uint32_t allocate_checkpoint_room(const struct store *store)
+{
+	const uint32_t copies = store->metadata_copies;
+	const bool on_cache = allocate_members(store, CACHE_GROUP) >= copies;
+	uint64_t room = CHECKPOINT_MOST_PAGES;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member_description *const member = &store->members[slot].description;
+
+		if (member_takes_data(&store->members[slot]) &&
+		    (!on_cache || member->group == CACHE_GROUP))
+			room = min_u64(room, (uint64_t)(checkpoint_zones(member) - 1) *
+						     member->zone_capacity_blocks);
+	}
+	return (uint32_t)room;
+}
+
+static bool in_group(const struct member *member, uint8_t group)
+{
+	return member_takes_data(member) && member->description.group == group;
+}
+
+uint32_t allocate_members(const struct store *store, uint8_t group)
+{
+	uint32_t count = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		count += in_group(&store->members[slot], group);
+	return count;
+}
+
+/* The most zones that `width` members of a group each have. */
+static uint32_t common_zones(const struct store *store, uint8_t group, uint32_t width, bool dead)
+{
+	uint32_t sorted[MAX_MEMBERS], count = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+		const uint32_t zones = member->free_zones + (dead ? member->dead_zones : 0);
+		uint32_t at = count;
+
+		if (!in_group(member, group))
+			continue;
+		for (count++; at > 0 && sorted[at - 1] < zones; at--)
+			sorted[at] = sorted[at - 1];
+		sorted[at] = zones;
+	}
+	return count ? sorted[clamp_u64(width, 1, count) - 1] : 0;
+}
+
+void allocate_measure_groups(struct store *store)
+{
+	for (uint8_t index = 0; index < MAX_GROUPS; index++) {
+		struct group *const group = &store->groups[index];
+
+		if (!group->description.name[0])
+			continue;
+		group->free_zones = common_zones(store, index, group->widest, false);
+		group->reclaimable_zones = common_zones(store, index, group->widest, true);
+		group->user_floor = 0;
+		for (uint32_t slot = 0; slot < store->slots; slot++)
+			if (in_group(&store->members[slot], index))
+				group->user_floor =
+					max_u32(group->user_floor,
+						allocate_floor(&store->members[slot].description,
+							       PURPOSE_USER));
+	}
+}
+
+static bool may_hold(const struct member *member, const struct placement *placement)
+{
+	if (placement->class == SEGMENT_METADATA)
+		return member_takes_data(member);
+	return in_group(member, placement->group) ||
+	       (placement->class == SEGMENT_JOURNAL && in_group(member, CACHE_GROUP));
+}
+
+static bool narrow_fits(const struct store *store, uint8_t group, struct parity narrow)
+{
+	uint64_t raw_blocks = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member_description *const member = &store->members[slot].description;
+		const uint32_t kept = allocate_floor(member, PURPOSE_USER) + 4;
+
+		if (in_group(&store->members[slot], group) && member->zone_count > kept)
+			raw_blocks += (uint64_t)(member->zone_count - kept) *
+				      member->zone_capacity_blocks;
+	}
+	return store->groups[group].live_blocks * parity_width(narrow) / narrow.data <
+	       raw_blocks * NARROW_FULLNESS_PERCENT / 100;
+}
+
+static uint32_t count_candidates(const struct store *store, const struct placement *placement)
+{
+	uint32_t count = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		count += may_hold(&store->members[slot], placement);
+	return count;
+}
+
+/*
+ * With too few members, stripes narrow and keep their redundancy. Where that would not fit, they
+ * keep their width and go without the missing columns, which a rebuild adds later.
+ */
+struct parity allocate_parity(const struct store *store, const struct placement *placement)
+{
+	const struct parity asked = placement->parity;
+	const uint32_t members = count_candidates(store, placement);
+
+	if (members >= parity_width(asked) || !members)
+		return asked;
+
+	const uint8_t redundancy = (uint8_t)min_u32(asked.redundancy, members - 1);
+	const struct parity narrow = { (uint8_t)(members - redundancy), redundancy };
+
+	if (asked.data == 1 || members < asked.data || narrow_fits(store, placement->group, narrow))
+		return narrow;
+	return asked;
+}
+
+uint32_t allocate_chunk_rows(const struct store *store, struct parity parity,
+			     const struct member_description *member)
+{
+	/* With neither cache nor parity small writes are padded to a stripe, so it is kept small.
+	 */
+	const bool padded = !parity.redundancy && !allocate_members(store, CACHE_GROUP);
+	uint32_t rows = member->kind == DEVICE_SMR ? 16 : 4;
+
+	if (parity.data == 1 || padded)
+		rows = 1;
+	while (rows > 1 && rows > member->zone_capacity_blocks / 64)
+		rows /= 2;
+	return max_u32(rows, member->write_unit_blocks);
+}
+
+uint32_t allocate_payload_blocks(const struct store *store, uint32_t rows, uint32_t chunk_rows,
+				 uint32_t data_columns)
+{
+	/* The footer is rounded up to a stripe, and so is the last write of a round of moves. */
+	const uint64_t blocks = (uint64_t)(rows - min_u32(rows, 2 * chunk_rows)) * data_columns;
+	const uint64_t summaries = blocks / min_u32(store->batch_blocks, 128) + 1;
+	const uint64_t footer = blocks / 128 + 2;
+
+	return (uint32_t)(blocks - min_u64(blocks, summaries + footer));
+}
+
+/* Lower is better: the fastest kind, unless metadata has taken half of the cache; then the
+ * emptiest. */
+static uint64_t rank(const struct member *member, const struct placement *placement)
+{
+	uint64_t tier = placement->class == SEGMENT_DATA ? 0 : member->description.kind;
+
+	if (placement->class == SEGMENT_METADATA && member->description.group == CACHE_GROUP &&
+	    member->metadata_zones >= member->description.zone_count / 2)
+		tier = DEVICE_KINDS;
+	return tier << 32 | (UINT32_MAX - member->free_zones);
+}
+
+/* Returns the best member that is not in `taken`, a bit for each slot, or a negative errno. */
+static int choose_slot(struct store *store, const struct placement *placement, enum purpose purpose,
+		       uint64_t taken)
+{
+	int best = -ENOSPC;
+
+	/* Ties go to a different member each time. */
+	for (uint32_t step = 0; step < store->slots; step++) {
+		const uint32_t slot = (uint32_t)((store->next_serial + step) % store->slots);
+		const struct member *const member = &store->members[slot];
+
+		if (taken >> slot & 1 || !may_hold(member, placement) ||
+		    member->free_zones <= allocate_floor(&member->description, purpose))
+			continue;
+		if (best < 0 || rank(member, placement) < rank(&store->members[best], placement))
+			best = (int)slot;
+	}
+	return best;
+}
+
+static bool next_zone_granted(const struct member *member)
+{
+	return member->zones[member_queued_zone(member, 0)] & ZONE_GRANTED;
+}
+
+static int choose_columns(struct store *store, struct shape *shape, enum purpose purpose)
+{
+	const uint32_t width = parity_width(shape->parity);
+	const uint32_t present = min_u32(width, count_candidates(store, &shape->placement));
+	uint64_t taken = 0;
+
+	if (!present)
+		return -ENODEV;
+	for (uint32_t i = 0; i < present; i++) {
+		const int slot = choose_slot(store, &shape->placement, purpose, taken);
+		/* Parity rotates. A mirror is read from its first column, which is its fastest. */
+		const uint32_t column =
+			shape->parity.data == 1
+				? i
+				: (uint32_t)((i + shape->nonce % present) % present);
+
+		if (slot < 0)
+			return slot;
+		if (purpose != PURPOSE_CHECKPOINT && !next_zone_granted(&store->members[slot]))
+			return -EAGAIN;
+		shape->columns[column].slot = (uint8_t)slot;
+		taken |= UINT64_C(1) << slot;
+	}
+	for (uint32_t column = present; column < width; column++)
+		shape->columns[column].slot = SLOT_NONE;
+	return 0;
+}
+
+static void fit_rows(struct store *store, struct shape *shape)
+{
+	uint32_t capacity = UINT32_MAX;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		const struct member *const member = store_column_member(store, shape, column);
+
+		if (!member)
+			continue;
+		capacity = min_u32(capacity, member->description.zone_capacity_blocks);
+		shape->header_rows =
+			max_u32(shape->header_rows, member->description.write_unit_blocks);
+		shape->chunk_rows =
+			max_u32(shape->chunk_rows,
+				allocate_chunk_rows(store, shape->parity, &member->description));
+	}
+	shape->rows = (uint32_t)round_down(
+		min_u32(capacity - shape->header_rows, MAX_SEGMENT_BLOCKS / shape->parity.data),
+		shape->chunk_rows);
+}
+
+static uint32_t take_zone(struct store *store, struct member *member)
+{
+	const uint32_t zone = member_take_zone(member);
+
+	member->zones[zone] |= ZONE_IN_USE;
+	if (member->granted_zones < member_grant_limit(member) / 2 &&
+	    member->granted_zones < member->free_zones)
+		store_want_checkpoint(store);
+	allocate_measure_groups(store);
+	condition_broadcast(&store->attention);
+	return zone;
+}
+
+int allocate_segment(struct store *store, struct family *family, uint8_t temperature,
+		     enum purpose purpose, struct segment **segment)
+{
+	const int id = segment_table_free_id(store);
+	struct shape shape = {
+		.id = (uint32_t)id,
+		.serial = store->next_serial,
+		.nonce = platform_random() | UINT64_C(1) << 63,
+		.placement = family->placement,
+		.temperature = temperature,
+		.parity = allocate_parity(store, &family->placement),
+	};
+	const int result = id < 0 ? id : choose_columns(store, &shape, purpose);
+
+	if (result)
+		return result;
+	*segment = platform_allocate(sizeof(**segment));
+	if (!*segment)
+		return -ENOMEM;
+	fit_rows(store, &shape);
+	for (uint32_t column = 0; column < parity_width(shape.parity); column++)
+		if (shape.columns[column].slot != SLOT_NONE)
+			shape.columns[column].zone =
+				take_zone(store, store_column_member(store, &shape, column));
+	store->next_serial++;
+	**segment = (struct segment){
+		.shape = shape,
+		.state = { .replay_from = POSITION_NONE, .suspect_from = POSITION_NONE },
+		.open = true,
+		.opened_wall_seconds = platform_wall_seconds(),
+		.unapplied_from = POSITION_NONE,
+	};
+	segment_insert(store, family, *segment);
+	return 0;
+}
+
+int allocate_column(struct store *store, const struct shape *shape, uint32_t column,
+		    struct column *place)
+{
+	uint64_t taken = 0;
+	bool any = false;
+
+	for (uint32_t other = 0; other < parity_width(shape->parity); other++)
+		if (other != column && shape->columns[other].slot != SLOT_NONE)
+			taken |= UINT64_C(1) << shape->columns[other].slot;
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+
+		if (member->description.write_unit_blocks > shape->header_rows ||
+		    member->description.zone_capacity_blocks < shape->header_rows + shape->rows)
+			taken |= UINT64_C(1) << slot;
+		any |= !(taken >> slot & 1) && may_hold(member, &shape->placement);
+	}
+
+	const int slot = choose_slot(store, &shape->placement, PURPOSE_DESTAGE, taken);
+
+	if (slot < 0)
+		return any ? slot : -ENODEV;
+	*place = (struct column){ (uint8_t)slot, take_zone(store, &store->members[slot]) };
+	return 0;
+}

@@ -1,0 +1,327 @@
+#include "segment/append.h"
+
+#include "runtime/platform.h"
+#include "segment/flush.h"
+#include "segment/stream.h"
+#include "segment/stripe.h"
+
+#define MOST_FAILURES 12
+#define MOST_RECORDS 16
+
+/* How the placed entries divide into records. */
+struct layout {
+	uint32_t start, end; /* positions; the end is before any padding */
+	uint32_t record_count;
+	struct {
+		uint32_t position, first_placed, block_count, room_bytes;
+	} records[MOST_RECORDS];
+};
+
+/* Returns false if `limit` leaves no room for one more entry. */
+static bool ready_record(struct layout *layout, const struct append *append, bool data,
+			 uint32_t limit)
+{
+	const uint32_t needed = ENTRY_BYTES + (data ? CHECKSUM_BYTES : 0);
+	const uint32_t count = layout->record_count;
+
+	if (count && layout->records[count - 1].room_bytes >= needed)
+		return layout->end + data <= limit;
+	if (count == MOST_RECORDS || layout->end + 1 + data > limit)
+		return false;
+	layout->records[count].position = layout->end++;
+	layout->records[count].first_placed = append->placed_count;
+	layout->records[count].block_count = 0;
+	layout->records[count].room_bytes = SUMMARY_ROOM_BYTES;
+	layout->record_count++;
+	return true;
+}
+
+/* Places a piece from block `done` on, as far as its record allows. Returns how many blocks. */
+static uint64_t place(struct layout *layout, struct append *append, uint32_t piece, uint64_t done,
+		      uint32_t limit)
+{
+	__auto_type const record = &layout->records[layout->record_count - 1];
+	struct placed *const placed = &append->placed[append->placed_count++];
+	struct entry *const entry = &placed->entry;
+
+	placed->piece = piece;
+	*entry = append->pieces[piece].entry;
+	entry->position = record->position;
+	record->room_bytes -= ENTRY_BYTES;
+	if (entry->kind == ENTRY_DATA) {
+		const uint32_t blocks = (uint32_t)min_u64(
+			entry->blocks - done,
+			min_u32(record->room_bytes / CHECKSUM_BYTES, limit - layout->end));
+
+		entry->address += done;
+		entry->blocks = blocks;
+		entry->position = layout->end;
+		record->room_bytes -= blocks * CHECKSUM_BYTES;
+		record->block_count += blocks;
+		layout->end += blocks;
+	}
+	return entry->blocks;
+}
+
+static void lay_out(struct layout *layout, struct append *append, uint32_t start, uint32_t limit)
+{
+	layout->start = layout->end = start;
+	layout->record_count = 0;
+	append->placed_count = 0;
+	for (uint32_t piece = 0; piece < append->piece_count; piece++) {
+		const struct entry *const entry = &append->pieces[piece].entry;
+
+		for (uint64_t done = 0; done < entry->blocks;) {
+			if (!ready_record(layout, append, entry->kind == ENTRY_DATA, limit))
+				return;
+			done += place(layout, append, piece, done, limit);
+		}
+	}
+}
+
+/* Lays out as much as leaves room for the footer. Returns false if that is nothing. */
+static bool fit(struct store *store, const struct segment *segment, struct append *append,
+		struct layout *layout)
+{
+	const struct shape *const shape = &segment->shape;
+	const uint32_t stripe = shape_stripe_blocks(shape), start = segment->state.length;
+	uint32_t limit = min_u32(shape_blocks(shape),
+				 start + max_u32(stripes_batch_blocks(store, shape), 2));
+
+	for (;;) {
+		lay_out(layout, append, start, limit);
+
+		const struct footer footer = { (uint32_t)round_up(layout->end, stripe),
+					       segment->state.entry_count + append->placed_count };
+
+		if (!append->placed_count || footer.entry_count > shape_most_entries(shape))
+			return false;
+		if (footer.length + footer_blocks(&footer) <= shape_blocks(shape))
+			return true;
+		limit = max_u32(start,
+				min_u32(footer.length - stripe,
+					(uint32_t)round_down(shape_blocks(shape) -
+								     min_u32(footer_blocks(&footer),
+									     shape_blocks(shape)),
+							     stripe)));
+	}
+}
+
+static void gather_blocks(struct store *store, struct segment *segment, struct append *append,
+			  struct workspace *workspace, uint32_t start)
+{
+	for (uint32_t i = 0; i < append->placed_count; i++) {
+		struct entry *const entry = &append->placed[i].entry;
+		const struct piece *const piece = &append->pieces[append->placed[i].piece];
+		const uint64_t skipped = entry->address - piece->entry.address;
+
+		if (!entry->sequence)
+			entry->sequence = store->next_sequence++;
+		segment->entries[segment->state.entry_count + i] = *entry;
+		for (uint32_t j = 0; entry->kind == ENTRY_DATA && j < entry->blocks; j++) {
+			const uint8_t *const block = piece->data + (skipped + j) * BLOCK_BYTES;
+
+			workspace->blocks[entry->position - start + j] = block;
+			segment->checksums[entry->position + j] =
+				piece->checksums ? piece->checksums[skipped + j]
+						 : block_checksum(block);
+		}
+	}
+}
+
+static void make_summaries(struct store *store, const struct segment *segment,
+			   const struct append *append, const struct layout *layout,
+			   struct workspace *workspace)
+{
+	for (uint32_t i = 0; i < layout->record_count; i++) {
+		const bool last = i + 1 == layout->record_count;
+		const uint32_t position = layout->records[i].position;
+		const uint32_t first = layout->records[i].first_placed;
+		const struct block_address address =
+			store_address(store, &segment->shape, position);
+		uint8_t *const block = workspace->scratch + i * BLOCK_BYTES;
+		const struct summary summary = {
+			.next = last ? (uint32_t)round_up(layout->end,
+							  shape_stripe_blocks(&segment->shape))
+				     : layout->records[i + 1].position,
+			.durable = segment->durable,
+			.entry_count = (last ? append->placed_count
+					     : layout->records[i + 1].first_placed) -
+				       first,
+			.block_count = layout->records[i].block_count,
+			.moved = append->moved,
+			.wall_seconds = platform_wall_seconds(),
+		};
+
+		summary_encode(&summary, &segment->entries[segment->state.entry_count + first],
+			       &segment->checksums[position + 1], block);
+		block_seal(block, BLOCK_SUMMARY, &address);
+		workspace->blocks[position - layout->start] = block;
+	}
+}
+
+static void note_written(struct store *store, struct segment *segment, struct append *append,
+			 const struct layout *layout)
+{
+	segment->state.length =
+		(uint32_t)round_up(layout->end, shape_stripe_blocks(&segment->shape));
+	segment->state.entry_count += append->placed_count;
+	for (uint32_t i = 0; i < append->placed_count; i++)
+		segment->state.zero_entry_count += append->placed[i].entry.kind == ENTRY_ZERO;
+	if (!append->moved) {
+		ASSERT(segment->unapplied_from == POSITION_NONE);
+		segment->unapplied_from = layout->start;
+	}
+	flush_note_write(store, segment, !append->moved);
+	segment_changed(store, segment);
+	segment_pin(segment);
+	append->segment = segment;
+	/* Replay steps over moved blocks, at the price of their summaries. */
+	store->replay_blocks +=
+		append->moved ? layout->record_count
+			      : max_u32(layout->end - layout->start, append->placed_count);
+	if (store->replay_blocks >= store->replay_limit_blocks)
+		store_want_checkpoint(store);
+}
+
+static int write_records(struct store *store, struct segment *segment, struct append *append,
+			 const struct layout *layout)
+{
+	struct workspace *const workspace = stripes_take_workspace(store, layout->record_count);
+
+	segment->entries =
+		wait_grow(segment->entries, &segment->entry_capacity,
+			  segment->state.entry_count + append->placed_count, sizeof(struct entry));
+	flush_update_durable(store, segment);
+	gather_blocks(store, segment, append, workspace, layout->start);
+	make_summaries(store, segment, append, layout, workspace);
+
+	const int result = stripes_write(store, segment, workspace, layout->start,
+					 layout->end - layout->start);
+
+	stripes_return_workspace(store, workspace);
+	if (!result)
+		note_written(store, segment, append, layout);
+	return result;
+}
+
+static int open_segment(struct store *store, struct stream *stream, enum purpose purpose)
+{
+	struct segment *segment;
+
+	return allocate_segment(store, stream->family, stream->temperature, purpose, &segment)
+		       ?: stream_open(store, stream, segment);
+}
+
+/* With the stream's turn. */
+static int try_append(struct store *store, struct stream *stream, struct append *append)
+{
+	struct layout layout;
+	int result;
+
+	if (stream->segment &&
+	    (stream->segment->broken || !fit(store, stream->segment, append, &layout)))
+		stream_close(store, stream);
+	if (!stream->segment) {
+		result = open_segment(store, stream, append->purpose);
+		if (result)
+			return result;
+		ASSERT(fit(store, stream->segment, append, &layout));
+	}
+
+	const uint32_t stripe = shape_stripe_blocks(&stream->segment->shape);
+
+	if (round_up(layout.end, stripe) - layout.end > append->most_padding)
+		lay_out(&layout, append, layout.start, (uint32_t)round_down(layout.end, stripe));
+	if (!append->placed_count)
+		return 0;
+	list_remove(&stream->link);
+	list_append(&store->open_streams, &stream->link);
+	result = write_records(store, stream->segment, append, &layout);
+	if (!result)
+		return 0;
+	/* Enough of it may be there to be replayed, until a checkpoint says where the segment ends.
+	 */
+	if (!append->moved)
+		segment_suspect(store, stream->segment, layout.start);
+	stream_close(store, stream);
+	return result;
+}
+
+/* Returns -ENOSPC once the jobs have found that they can free nothing. */
+static int wait_for_space(struct store *store, struct group *group)
+{
+	const uint32_t exhaustions = group->exhaustions;
+
+	group->space_waiters++;
+	condition_broadcast(&store->attention);
+	condition_wait(&store->progress);
+	group->space_waiters--;
+	return group->exhaustions == exhaustions ? 0 : -ENOSPC;
+}
+
+static void wait_for_checkpoint(struct store *store)
+{
+	store_want_checkpoint(store);
+	condition_wait(&store->progress);
+}
+
+int append_run(struct store *store, struct stream *stream, struct append *append)
+{
+	struct group *const group = &store->groups[stream->family->placement.group];
+
+	ASSERT(append->piece_count && append->piece_count <= APPEND_MAX_PIECES);
+	/* However far checkpoints fall behind, recovery has only so much to do. */
+	while (!append->moved && store->replay_blocks > 2 * store->replay_limit_blocks &&
+	       !store->halted)
+		wait_for_checkpoint(store);
+	for (uint32_t failures = 0; !store->halted && failures < MOST_FAILURES;) {
+		turn_take(&stream->turn);
+
+		const int result = store->halted ?: try_append(store, stream, append);
+
+		turn_release(&stream->turn);
+		if (!result)
+			return 0;
+		if (store->halted || result == -ENODEV)
+			break;
+		if (result == -EAGAIN)
+			wait_for_checkpoint(store);
+		else if (result == -ENOMEM)
+			wait_ns(MILLISECOND_NS);
+		else if (result != -ENOSPC)
+			failures++;
+		else if (append->purpose != PURPOSE_USER || wait_for_space(store, group))
+			return -ENOSPC;
+	}
+	return -EIO;
+}
+
+void append_applied(struct store *store, struct segment *segment, bool moved)
+{
+	if (!moved) {
+		segment->unapplied_from = POSITION_NONE;
+		segment_changed(store, segment);
+		if (!segment->open || segment->state.suspect_from != POSITION_NONE)
+			condition_broadcast(&store->attention);
+	}
+	segment_unpin(store, segment);
+}
+
+uint32_t append_stripe_blocks(const struct store *store, const struct stream *stream)
+{
+	const struct placement *const placement = &stream->family->placement;
+	uint32_t chunk_rows = 1;
+
+	if (stream->segment)
+		return shape_stripe_blocks(&stream->segment->shape);
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+
+		if (member_takes_data(member) && member->description.group == placement->group)
+			chunk_rows =
+				max_u32(chunk_rows, allocate_chunk_rows(store, placement->parity,
+									&member->description));
+	}
+	return chunk_rows * placement->parity.data;
+}

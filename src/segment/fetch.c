@@ -1,0 +1,191 @@
+#include "segment/fetch.h"
+
+#include "segment/health.h"
+#include "segment/restore.h"
+
+void fetch_init(struct fetch_batch *batch, struct store *store)
+{
+	batch->store = store;
+	batch->count = batch->blocks = batch->io_count = batch->vector_count = 0;
+	batch->countdown = (struct countdown){ 0 };
+}
+
+uint32_t fetch_room(const struct fetch_batch *batch)
+{
+	if (batch->count == FETCH_MAX_COUNT || batch->io_count >= FETCH_MAX_COUNT)
+		return 0;
+	return FETCH_MAX_BLOCKS - batch->blocks;
+}
+
+static void count_down(struct device_io *io)
+{
+	countdown_done(io->context);
+}
+
+/* The column to read for a data column: in a mirror, any that works. */
+static uint32_t column_to_read(struct store *store, const struct segment *segment, uint32_t column)
+{
+	const struct shape *const shape = &segment->shape;
+
+	for (uint32_t copy = 0; shape->parity.data == 1 && copy < parity_width(shape->parity);
+	     copy++)
+		if (member_working(store_column_member(store, shape, copy)) &&
+		    !(segment->state.damaged_columns >> copy & 1))
+			return copy;
+	return column;
+}
+
+/* Reads, in one I/O, the chunk that holds `position` and the fetch's later chunks of that column.
+ */
+static void read_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t position)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	const uint32_t end = fetch->position + fetch->blocks;
+	const uint32_t chunk = shape->parity.data == 1 ? shape->rows : shape->chunk_rows;
+	const uint32_t column =
+		column_to_read(batch->store, fetch->segment, shape_column_of(shape, position));
+	struct member *const member = store_column_member(batch->store, shape, column);
+	struct fetch_io *const slot = &batch->ios[batch->io_count];
+
+	if (!member_working(member)) {
+		fetch->failed_columns |= UINT32_C(1) << column;
+		return;
+	}
+	batch->io_count++;
+	slot->fetch = fetch;
+	slot->column = column;
+	slot->io = (struct device_io){
+		.operation = DEVICE_READ,
+		.zone = shape->columns[column].zone,
+		.offset_blocks = shape->header_rows + shape_row_of(shape, position),
+		.vectors = &batch->vectors[batch->vector_count],
+		.done = count_down,
+		.context = &batch->countdown,
+	};
+	while (position < end) {
+		const uint32_t blocks = min_u32(chunk - position % chunk, end - position);
+
+		batch->vectors[batch->vector_count++] =
+			(struct iovec){ fetch->buffer + (position - fetch->position) * BLOCK_BYTES,
+					blocks * BLOCK_BYTES };
+		slot->io.vector_count++;
+		slot->io.count += blocks;
+		position += blocks + (shape->parity.data - 1) * chunk;
+	}
+	countdown_add(&batch->countdown);
+	device_submit(member->device, &slot->io);
+}
+
+void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
+{
+	ASSERT(wanted->blocks && wanted->blocks <= fetch_room(batch));
+
+	struct fetch *const fetch = &batch->fetches[batch->count++];
+	const struct shape *const shape = &wanted->segment->shape;
+	uint32_t position = wanted->position;
+
+	ASSERT(position + wanted->blocks <= shape_blocks(shape));
+	*fetch = *wanted;
+	fetch->failed_columns = 0;
+	batch->blocks += fetch->blocks;
+	for (uint32_t i = 0; i < shape->parity.data && position < fetch->position + fetch->blocks;
+	     i++) {
+		read_column(batch, fetch, position);
+		position += shape->chunk_rows - position % shape->chunk_rows;
+	}
+}
+
+static bool arrived_whole(struct store *store, const struct fetch *fetch, uint32_t index)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+
+	if (fetch->failed_columns &&
+	    (shape->parity.data == 1 ||
+	     fetch->failed_columns >> shape_column_of(shape, fetch->position + index) & 1))
+		return false;
+	return restore_block_valid(store, fetch, index);
+}
+
+static int check(struct store *store, const struct fetch *fetch)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	const uint32_t chunk = shape->parity.data == 1 ? RESTORE_MAX_ROWS : shape->chunk_rows;
+	int result = 0;
+
+	for (uint32_t index = 0; index < fetch->blocks;) {
+		uint32_t bad = 0;
+
+		while (index + bad < fetch->blocks && bad < RESTORE_MAX_ROWS &&
+		       (!bad || (fetch->position + index + bad) % chunk) &&
+		       !arrived_whole(store, fetch, index + bad))
+			bad++;
+		if (bad && restore_blocks(store, fetch, index, bad))
+			result = -EIO;
+		index += max_u32(bad, 1);
+	}
+	return result;
+}
+
+int fetch_finish(struct fetch_batch *batch)
+{
+	int result = 0;
+
+	countdown_wait(&batch->countdown);
+	for (uint32_t i = 0; i < batch->io_count; i++) {
+		const struct fetch_io *const slot = &batch->ios[i];
+		const struct shape *const shape = &slot->fetch->segment->shape;
+		struct member *const member =
+			store_column_member(batch->store, shape, slot->column);
+
+		if (slot->io.result)
+			slot->fetch->failed_columns |= UINT32_C(1) << slot->column;
+		/* A rebuild may have moved the column meanwhile. */
+		if (member && member->device == slot->io.device &&
+		    (!slot->fetch->probing || slot->io.result == -ENODEV))
+			health_note(member, DEVICE_READ, slot->io.result);
+	}
+	for (uint32_t i = 0; i < batch->count; i++)
+		result = check(batch->store, &batch->fetches[i]) ?: result;
+	fetch_init(batch, batch->store);
+	return result;
+}
+
+int fetch_run(struct store *store, const struct fetch *whole)
+{
+	struct fetch_batch batch;
+	struct fetch part = *whole;
+	int result = 0;
+
+	fetch_init(&batch, store);
+	for (uint32_t done = 0; done < whole->blocks; done += part.blocks) {
+		part.position = whole->position + done;
+		part.blocks = min_u32(FETCH_MAX_BLOCKS, whole->blocks - done);
+		part.buffer = whole->buffer + done * BLOCK_BYTES;
+		part.checksums = whole->checksums ? whole->checksums + done : NULL;
+		part.failures = whole->failures ? whole->failures + done : NULL;
+		fetch_add(&batch, &part);
+		result = fetch_finish(&batch) ?: result;
+	}
+	return result;
+}
+
+int fetch_metadata(struct store *store, location_t location, enum block_type type, void *block)
+{
+	struct segment *const segment = store_segment(store, location_segment(location));
+	const struct fetch fetch = { .segment = segment,
+				     .position = location_position(location),
+				     .blocks = 1,
+				     .buffer = block };
+
+	if (!segment || segment->dying || fetch.position >= shape_blocks(&segment->shape))
+		return -EIO;
+
+	const struct block_address address = store_address(store, &segment->shape, fetch.position);
+
+	segment_pin(segment);
+
+	const int result = fetch_run(store, &fetch);
+
+	segment_unpin(store, segment);
+	return result ?: (block_verify(block, &address) == type ? 0 : -EIO);
+}

@@ -1,0 +1,52 @@
+/*
+ * Reading blocks of segments, many at once. Every block is checked, and one that is unreadable or
+ * wrong is worked out from the other columns.
+ */
+#pragma once
+
+#include "segment/store.h"
+
+#define FETCH_MAX_COUNT 128
+#define FETCH_MAX_BLOCKS 512
+
+/* Consecutive positions of one segment, which the caller keeps pinned. */
+struct fetch {
+	struct segment *segment;
+	uint32_t position, blocks;
+	uint8_t *buffer;
+	const uint32_t *checksums; /* NULL for metadata blocks, which their frames vouch for */
+	bool *failures;		   /* if not NULL, is set for each block that could not be had */
+	bool probing; /* there may be nothing here, so a failure says nothing about the device */
+	uint32_t failed_columns;
+};
+
+/* Large, and meant for a task's stack: only what is used gets touched. */
+struct fetch_batch {
+	struct store *store;
+	uint32_t count, blocks, io_count, vector_count;
+	struct countdown countdown;
+	struct fetch fetches[FETCH_MAX_COUNT];
+	struct fetch_io {
+		struct device_io io;
+		struct fetch *fetch;
+		uint32_t column;
+	} ios[FETCH_MAX_COUNT + MAX_WIDTH];
+	struct iovec vectors[FETCH_MAX_BLOCKS];
+};
+
+void fetch_init(struct fetch_batch *batch, struct store *store);
+
+/* How many more blocks the batch can take. */
+uint32_t fetch_room(const struct fetch_batch *batch);
+
+/* Starts a read. Its checksums are not looked at until fetch_finish(). */
+void fetch_add(struct fetch_batch *batch, const struct fetch *fetch);
+
+/* Waits, and leaves the batch empty. Returns -EIO if any block could not be had. */
+int fetch_finish(struct fetch_batch *batch);
+
+/* One fetch of any length. Waits. */
+int fetch_run(struct store *store, const struct fetch *fetch);
+
+/* Reads one metadata block of the given type. Waits. */
+int fetch_metadata(struct store *store, location_t location, enum block_type type, void *block);

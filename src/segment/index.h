@@ -1,0 +1,32 @@
+/*
+ * What a segment holds: its entries, and the checksum of every block. They are in memory while it
+ * is open, then in its footer, and failing that in its summaries. Callers keep the segment pinned.
+ */
+#pragma once
+
+#include "segment/store.h"
+
+/* A growing array. Starts zeroed. */
+struct entry_list {
+	struct entry *entries;
+	size_t count, capacity;
+};
+
+/* Waits. */
+void entry_list_add(struct entry_list *list, const struct entry *entries, size_t count);
+
+/* A checksum that cannot be had comes back as 0, which the block then fails. Waits. */
+void index_checksums(struct store *store, struct segment *segment, uint32_t position,
+		     uint32_t blocks, uint32_t *checksums);
+
+/* Replaces the list with a closed segment's entries. -EIO means that some may be missing. Waits. */
+int index_entries(struct store *store, struct segment *segment, struct entry_list *list);
+
+/* Moves the checksums of a segment that is being closed to the cache, if it has a footer. */
+void index_close(struct store *store, struct segment *segment);
+void index_forget(struct store *store, struct segment *segment);
+
+static inline struct footer index_footer(const struct segment *segment)
+{
+	return (struct footer){ segment->state.length, segment->state.entry_count };
+}

@@ -1,0 +1,142 @@
+/*
+ * Segments in memory: the table that holds them, and the account of what is live in each.
+ *
+ * A segment is open, then closed, then dead once no map points into it. Its zones are reused only
+ * after a checkpoint that leaves it out is durable: until then recovery may still need them.
+ */
+#pragma once
+
+#include "format/record.h"
+#include "format/shape.h"
+#include "runtime/wait.h"
+
+#define FULLNESS_STEPS 64
+
+struct store;
+
+/* A sequence of open segments, for blocks that are expected to die together. */
+struct stream {
+	struct family *family;
+	uint8_t temperature;
+	struct segment *segment; /* NULL until the next append */
+	struct turn turn;	 /* one write in flight per zone */
+	struct list link;	 /* in `open_streams`, while its zones are active */
+};
+
+/* All the segments of one placement. */
+struct family {
+	struct placement placement;
+	struct list link;
+	uint32_t users;
+	struct stream streams[MAX_TEMPERATURES];
+	struct list by_age;			 /* every segment */
+	struct list by_fullness[FULLNESS_STEPS]; /* the closed ones that are not dead */
+	uint32_t segment_count;
+	uint32_t closed_segments;
+	uint64_t closed_blocks; /* their capacity */
+	uint64_t live_blocks;
+};
+
+struct segment {
+	struct shape shape;
+	struct segment_state state;
+	struct family *family;
+	struct list age_link, link, suspect_link;
+	struct list *filed_in; /* the list that `link` is in */
+
+	bool open;
+	bool broken;   /* a member lapsed, so it takes no more writes */
+	bool dying;    /* the checkpoint under way leaves it out */
+	uint32_t pins; /* I/O in flight, and blocks that a map is about to point at */
+	uint32_t
+		unapplied_from; /* the user's record that is not yet in the map, or POSITION_NONE */
+	uint64_t retry_at_ns;	/* moving it failed; leave it alone until then */
+	uint64_t compacted_at;	/* the checkpoint for which its pages were last dirtied */
+	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
+
+	uint64_t written_at, marked_at; /* readings of the store's clock */
+	uint32_t durable, marked_length;
+
+	/* The footer to be. A closed segment with no footer gets its checksums back when read. */
+	uint32_t *checksums;
+	struct entry *entries;
+	size_t entry_capacity;
+	bool checksums_partial, loading;
+};
+
+struct table_page {
+	location_t location;
+	bool dirty;
+};
+
+struct segment_table {
+	struct segment **segments; /* by id */
+	struct table_page *pages;
+	uint32_t capacity; /* a whole number of pages */
+	uint32_t lowest_free;
+};
+
+/* Finds or makes a family, which lasts until family_put(). Waits. */
+struct family *family_get(struct store *store, const struct placement *placement);
+void family_put(struct family *family);
+bool placement_equal(const struct placement *a, const struct placement *b);
+
+/* Makes room for ids below `count`. Returns 0 or -ENOMEM. */
+int segment_table_reserve(struct store *store, uint32_t count);
+void segment_table_free(struct store *store);
+
+/* Returns the lowest unused id, with room made for it, or a negative errno. */
+int segment_table_free_id(struct store *store);
+
+/* Enters a segment, whose shape and state are filled in, and claims its zones. */
+void segment_insert(struct store *store, struct family *family, struct segment *segment);
+
+/* Whether the zones of a shape that was read from disk exist, and are not in use. */
+bool segment_shape_fits(struct store *store, const struct shape *shape);
+
+/* Enters a closed segment that was read from disk. Gives -EBADMSG if it cannot be. Waits. */
+int segment_restore(struct store *store, const struct segment_description *description);
+
+/* What a checkpoint taken now says about a segment. */
+struct segment_description segment_describe(const struct segment *segment);
+
+/* To be called after any change to what segment_describe() gives. */
+void segment_changed(struct store *store, struct segment *segment);
+
+/* Adds to what is live at `location`, or with a negative count takes away. Returns its segment. */
+struct segment *segment_account(struct store *store, location_t location, int64_t blocks);
+
+/* Records that redundancy may end at `position`; or with POSITION_NONE, that the doubt is over. */
+void segment_suspect(struct store *store, struct segment *segment, uint32_t position);
+
+/* Moves a column to another zone, already taken from its member's queue. */
+void segment_set_column(struct store *store, struct segment *segment, uint32_t column,
+			struct column place);
+
+/* Resets the zones of a segment that nothing needs, and frees it. Waits. */
+void segment_release(struct store *store, struct segment *segment);
+
+/* Resets a zone that nothing needs, and queues it. Waits. */
+void segment_release_zone(struct store *store, struct column place);
+
+/* About how many blocks it would take to move what is live. */
+uint32_t segment_weight(const struct segment *segment);
+
+static inline bool segment_is_dead(const struct segment *segment)
+{
+	return !segment->open && !segment->state.live_blocks && !segment->state.zeroed_blocks &&
+	       segment->unapplied_from == POSITION_NONE &&
+	       segment->state.suspect_from == POSITION_NONE;
+}
+
+static inline bool segment_can_go(const struct segment *segment)
+{
+	return segment_is_dead(segment) && !segment->pins;
+}
+
+static inline void segment_pin(struct segment *segment)
+{
+	segment->pins++;
+}
+
+void segment_unpin(struct store *store, struct segment *segment);

@@ -1,0 +1,29 @@
+/*
+ * Opening and closing a stream's segments within the devices' budgets of active zones. A stream
+ * that needs a zone takes it from the one that has been idle longest. No stream waits for anything
+ * but I/O while it holds zones and its turn, so this cannot deadlock, and no zone need be set
+ * aside.
+ */
+#pragma once
+
+#include "segment/store.h"
+
+/* These two need the stream's turn, and wait. */
+
+/* Makes an allocated segment the stream's, ready for its first write. After an error it is closed.
+ */
+int stream_open(struct store *store, struct stream *stream, struct segment *segment);
+
+/* Seals the stream's segment with a footer where it can, and gives its zones' slots back. */
+void stream_close(struct store *store, struct stream *stream);
+
+/* Takes the turn, and closes the segment if it is still open. Waits. */
+void stream_close_segment(struct store *store, struct segment *segment);
+
+/* Closes every open segment that `wanted` accepts; NULL accepts all. Returns how many. Waits. */
+uint32_t stream_close_all(struct store *store,
+			  bool (*wanted)(const struct segment *segment, const void *context),
+			  const void *context);
+
+/* Waits until a member may open another zone. */
+void stream_make_slot(struct store *store, struct member *member);

@@ -1,0 +1,136 @@
+#include "volume/dispatch.h"
+
+#include "volume/read.h"
+#include "volume/write.h"
+
+#define MOST_RUNNING 256
+
+static bool changes_data(const struct request *request)
+{
+	return request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO;
+}
+
+static struct request_queue *queue_of(struct volume_set *set, const struct request *request)
+{
+	return &set->queues[request->kind == REQUEST_READ || request->kind == REQUEST_STATUS];
+}
+
+static int check(const struct volume *volume, const struct request *request)
+{
+	const uint64_t size_bytes = volume->description.size_bytes;
+	const bool has_data = request->kind == REQUEST_READ || request->kind == REQUEST_WRITE;
+
+	if (request->kind == REQUEST_FLUSH)
+		return 0;
+	if ((request->offset_bytes | request->length_bytes) % REQUEST_SECTOR_BYTES ||
+	    (has_data && request->length_bytes > REQUEST_MAX_BYTES))
+		return -EINVAL;
+	if (changes_data(request) && volume_read_only(volume))
+		return -EROFS;
+	if (request->offset_bytes > size_bytes ||
+	    request->length_bytes > size_bytes - request->offset_bytes)
+		return request->kind == REQUEST_WRITE ? -ENOSPC : -EINVAL;
+	if (volume->doubtful || (changes_data(request) && volume->set->store->halted))
+		return -EIO;
+	return 0;
+}
+
+static int perform(struct volume *volume, struct request *request)
+{
+	int result;
+
+	if (!request->length_bytes && request->kind != REQUEST_FLUSH &&
+	    request->kind != REQUEST_STATUS)
+		return 0;
+	switch (request->kind) {
+	case REQUEST_READ:
+		volume->set->bytes_read += request->length_bytes;
+		return read_blocks(
+			volume->layer, request->offset_bytes / BLOCK_BYTES,
+			request_buffer_bytes(request->offset_bytes, request->length_bytes) /
+				BLOCK_BYTES,
+			request->buffer);
+	case REQUEST_WRITE:
+		result = write_data(volume, request);
+		volume->set->bytes_written += result ? 0 : request->length_bytes;
+		break;
+	case REQUEST_ZERO:
+		result = write_zeroes(volume, request);
+		break;
+	case REQUEST_FLUSH:
+		return write_flush(volume);
+	case REQUEST_STATUS:
+		return read_status(volume, request);
+	default:
+		return -EINVAL;
+	}
+	return !result && request->flags & REQUEST_FUA ? write_flush(volume) : result;
+}
+
+static void start_waiting(struct volume_set *set, struct request_queue *queue);
+
+static void serve(void *argument)
+{
+	struct request *const request = argument;
+	struct volume *const volume = request->volume;
+	struct volume_set *const set = volume->set;
+	struct request_queue *const queue = queue_of(set, request);
+
+	request->result = check(volume, request) ?: perform(volume, request);
+	volume->requests--;
+	request->done(request);
+	queue->running--;
+	start_waiting(set, queue);
+	if (!queue->running)
+		condition_broadcast(&set->idle);
+}
+
+static void start_waiting(struct volume_set *set, struct request_queue *queue)
+{
+	while (queue->running < MOST_RUNNING && !list_empty(&queue->waiting)) {
+		if (task_spawn(serve, CONTAINER_OF(queue->waiting.next, struct request, link))) {
+			timer_start(&set->retry, MILLISECOND_NS);
+			return;
+		}
+		list_pop(&queue->waiting);
+		queue->running++;
+	}
+}
+
+static void retry(struct timer *timer)
+{
+	struct volume_set *const set = CONTAINER_OF(timer, struct volume_set, retry);
+
+	for (size_t i = 0; i < ARRAY_COUNT(set->queues); i++)
+		start_waiting(set, &set->queues[i]);
+}
+
+void dispatch_init(struct volume_set *set)
+{
+	for (size_t i = 0; i < ARRAY_COUNT(set->queues); i++)
+		list_init(&set->queues[i].waiting);
+	set->retry.expired = retry;
+	condition_init(&set->idle);
+}
+
+void volume_submit(struct volume *volume, struct request *request)
+{
+	struct request_queue *const queue = queue_of(volume->set, request);
+
+	request->volume = volume;
+	volume->requests++;
+	volume->set->requests++;
+	list_append(&queue->waiting, &request->link);
+	start_waiting(volume->set, queue);
+}
+
+static bool busy(const struct request_queue *queue)
+{
+	return queue->running || !list_empty(&queue->waiting);
+}
+
+void volume_set_drain(struct volume_set *set)
+{
+	while (busy(&set->queues[0]) || busy(&set->queues[1]))
+		condition_wait(&set->idle);
+}

@@ -1,0 +1,175 @@
+#include "volume/lane.h"
+
+#include "runtime/platform.h"
+#include "segment/append.h"
+#include "volume/space.h"
+
+#define SHORTEST_PAUSE_NS (100 * MICROSECOND_NS)
+
+/* Less than this is quicker through the cache, and worth sorting first. */
+#define LEAST_BLOCKS_PAST_CACHE 64
+
+struct batch {
+	uint32_t count;
+	uint64_t blocks;
+	bool optional;
+	struct change *changes[APPEND_MAX_PIECES];
+	struct piece pieces[APPEND_MAX_PIECES];
+};
+
+struct lane *lane_get(struct volume_set *set, const struct placement *placement)
+{
+	struct lane *const made = wait_allocate(sizeof(*made));
+	struct family *const family = family_get(set->store, placement);
+
+	list_for_each(link, &set->lanes) {
+		struct lane *const lane = CONTAINER_OF(link, struct lane, link);
+
+		if (lane->family == family) {
+			family_put(family);
+			platform_free(made);
+			lane->users++;
+			return lane;
+		}
+	}
+	*made = (struct lane){ .set = set, .family = family, .users = 1 };
+	list_init(&made->queue);
+	turn_init(&made->turn);
+	list_append(&set->lanes, &made->link);
+	return made;
+}
+
+void lane_put(struct lane *lane)
+{
+	if (!lane || --lane->users)
+		return;
+	list_remove(&lane->link);
+	family_put(lane->family);
+	platform_free(lane);
+}
+
+static void gather(const struct lane *lane, struct batch *batch)
+{
+	batch->count = 0;
+	batch->blocks = 0;
+	batch->optional = true;
+	list_for_each(link, &lane->queue) {
+		struct change *const change = CONTAINER_OF(link, struct change, link);
+
+		batch->changes[batch->count] = change;
+		batch->pieces[batch->count] = (struct piece){
+			.entry = { .kind = change->kind,
+				   .layer = change->layer->map.layer,
+				   .address = change->address,
+				   .blocks = change->blocks },
+			.data = change->data,
+		};
+		batch->blocks += change->kind == ENTRY_DATA ? change->blocks : 0;
+		batch->optional &= change->optional;
+		if (++batch->count == APPEND_MAX_PIECES)
+			break;
+	}
+}
+
+static void dismiss(const struct batch *batch, int result)
+{
+	for (uint32_t i = 0; i < batch->count; i++) {
+		batch->changes[i]->result = result;
+		list_remove(&batch->changes[i]->link);
+	}
+}
+
+static void apply(struct volume_set *set, struct change *change, const struct entry *entry,
+		  uint32_t segment)
+{
+	struct layer *const layer = change->layer;
+
+	if (!change->result)
+		change->result = map_assign(&layer->map, entry->address, entry->blocks,
+					    entry_location(entry, segment));
+	change->unmapped = change->result != 0;
+	change->address += entry->blocks;
+	change->blocks -= entry->blocks;
+	if (change->kind == ENTRY_DATA)
+		change->data += entry->blocks * BLOCK_BYTES;
+	if (change->reserved_blocks > change->blocks) {
+		space_release(set, layer, change->reserved_blocks - change->blocks);
+		change->reserved_blocks = change->blocks;
+	}
+	space_settle(set, layer);
+	if (!change->blocks || change->result)
+		list_remove(&change->link);
+}
+
+static bool worth_writing(const struct lane *lane, const struct batch *batch, uint32_t most_padding)
+{
+	const struct store *const store = lane->set->store;
+	const struct stream *const stream = &lane->family->streams[TEMPERATURE_FRESH];
+
+	if (!batch->optional)
+		return true;
+	if (batch->blocks < LEAST_BLOCKS_PAST_CACHE && allocate_members(store, CACHE_GROUP))
+		return false;
+	return batch->blocks + 1 + most_padding >= append_stripe_blocks(store, stream);
+}
+
+static void pause_for_jobs(struct lane *lane)
+{
+	if (lane->pause_ns < SHORTEST_PAUSE_NS)
+		return;
+	wait_ns(lane->pause_ns);
+	lane->pause_ns = 0;
+}
+
+/* Out of line: only the task that leads a batch needs this much stack. */
+static __attribute__((noinline)) void run_batch(struct lane *lane)
+{
+	struct volume_set *const set = lane->set;
+	const struct placement *const placement = &lane->family->placement;
+	struct append append;
+	struct batch batch;
+	uint64_t written = 0;
+	int result = 0;
+
+	pause_for_jobs(lane);
+	gather(lane, &batch);
+	append.pieces = batch.pieces;
+	append.piece_count = batch.count;
+	append.purpose = PURPOSE_USER;
+	append.moved = false;
+	append.most_padding =
+		batch.optional ? (uint32_t)min_u64(batch.blocks, set->store->batch_blocks) / 32
+			       : PADDING_ANY;
+	append.placed_count = 0;
+	if (worth_writing(lane, &batch, append.most_padding))
+		result = append_run(set->store, &lane->family->streams[TEMPERATURE_FRESH], &append);
+	if (result || !append.placed_count) {
+		dismiss(&batch, result);
+		return;
+	}
+	for (uint32_t i = 0; i < append.placed_count; i++) {
+		const struct placed *const placed = &append.placed[i];
+
+		apply(set, batch.changes[placed->piece], &placed->entry, append.segment->shape.id);
+		written += placed->entry.kind == ENTRY_DATA ? placed->entry.blocks : 0;
+	}
+	append_applied(set->store, append.segment, false);
+	set->journal_blocks += placement->class == SEGMENT_JOURNAL ? written : 0;
+	lane->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
+}
+
+int lane_commit(struct lane *lane, struct change *change)
+{
+	change->result = 0;
+	lane->users++;
+	list_append(&lane->queue, &change->link);
+	turn_take(&lane->turn);
+	/* Lets the requests that were submitted with this one join its batch. */
+	if (list_linked(&change->link))
+		task_yield();
+	while (list_linked(&change->link))
+		run_batch(lane);
+	turn_release(&lane->turn);
+	lane_put(lane);
+	return change->result;
+}

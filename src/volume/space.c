@@ -1,0 +1,257 @@
+#include "volume/space.h"
+
+#include "format/label.h"
+#include "segment/allocate.h"
+#include "volume/lane.h"
+
+#define BLOCK_SHARES (UINT64_C(1) << 16)
+#define HALF_PRESSURE_PAUSE_NS 4000
+
+static uint64_t block_price(struct parity parity)
+{
+	return divide_up(parity_width(parity) * BLOCK_SHARES, parity.data);
+}
+
+static uint32_t most_journal_copies(const struct volume_set *set, uint8_t group)
+{
+	const struct store *const store = set->store;
+	uint32_t copies =
+		group == CACHE_GROUP
+			? 1
+			: volume_journal_copies(store, store->groups[group].description.parity);
+
+	for (uint32_t i = 0; i < set->volume_count; i++) {
+		const struct volume_description *const volume = &set->volumes[i]->description;
+
+		if (group == CACHE_GROUP || volume->group == group)
+			copies = max_u32(copies, volume_journal_copies(store, volume->parity));
+	}
+	return copies;
+}
+
+static void measure_demands(struct volume_set *set)
+{
+	struct store *const store = set->store;
+	uint32_t redundancy = 1;
+
+	for (uint8_t index = 0; index < MAX_GROUPS; index++) {
+		struct group *const group = &store->groups[index];
+
+		group->widest = index == CACHE_GROUP ? most_journal_copies(set, index)
+						     : parity_width(group->description.parity);
+		redundancy = max_u32(redundancy, group->description.parity.redundancy);
+	}
+	for (uint32_t i = 0; i < set->volume_count; i++) {
+		const struct volume_description *const volume = &set->volumes[i]->description;
+		struct group *const group = &store->groups[volume->group];
+
+		group->widest = max_u32(group->widest, parity_width(volume->parity));
+		redundancy = max_u32(redundancy, volume->parity.redundancy);
+	}
+	store->metadata_copies = (uint8_t)(redundancy + 1);
+	allocate_measure_groups(store);
+}
+
+/* The zones of a member that never hold users' data for long. */
+static uint32_t zones_kept(const struct volume_set *set, const struct member *member)
+{
+	const struct store *const store = set->store;
+	const struct member_description *const description = &member->description;
+	const uint32_t caches = allocate_members(store, CACHE_GROUP);
+	/* One for the volumes' notes, one partly filled, and one for cleaning to get ahead by. */
+	uint32_t kept =
+		LABEL_ZONES + member->retired_zones + allocate_floor(description, PURPOSE_USER) + 3;
+
+	if (caches < most_journal_copies(set, description->group))
+		kept += 1;
+	if (caches < store->metadata_copies)
+		kept += 2 + description->zone_count / 256 * store->metadata_copies;
+	return kept;
+}
+
+/* The most segments of `width` distinct members that these counts of zones allow. */
+static uint64_t most_segments(const uint32_t *zones, uint32_t count, uint32_t width)
+{
+	uint64_t low = 0;
+
+	for (uint64_t high = MAX_SEGMENTS / 2; low < high;) {
+		const uint64_t segments = (low + high + 1) / 2;
+		uint64_t usable = 0;
+
+		for (uint32_t i = 0; i < count; i++)
+			usable += min_u64(zones[i], segments);
+		if (usable >= segments * width)
+			low = segments;
+		else
+			high = segments - 1;
+	}
+	return low;
+}
+
+static uint32_t payload_rows(const struct store *store, const struct member_description *member,
+			     struct parity parity)
+{
+	/* The chunk of a striped volume, even if the group's own parity is a mirror. */
+	const uint32_t chunk_rows = allocate_chunk_rows(store, (struct parity){ 2, 1 }, member);
+	const uint32_t rows = (uint32_t)round_down(
+		min_u32(member->zone_capacity_blocks - member->write_unit_blocks,
+			MAX_SEGMENT_BLOCKS / parity.data),
+		chunk_rows);
+
+	return allocate_payload_blocks(store, rows, chunk_rows, 1);
+}
+
+static void measure_group(struct volume_set *set, uint8_t index)
+{
+	const struct store *const store = set->store;
+	const struct group *const group = &store->groups[index];
+	struct account *const account = &set->accounts[index];
+	uint32_t zones[MAX_MEMBERS], count = 0, rows = UINT32_MAX, fewest = UINT32_MAX;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+		const uint32_t all = member->description.zone_count;
+
+		if (!member_takes_data(member) || member->description.group != index)
+			continue;
+		zones[count++] = all - min_u32(all, zones_kept(set, member));
+		fewest = min_u32(fewest, all - min_u32(all, LABEL_ZONES + group->user_floor));
+		rows = min_u32(
+			rows, payload_rows(store, &member->description, group->description.parity));
+	}
+	account->limit = 0;
+	account->margin_zones = count ? max_u32(fewest / 2, 1) : 0;
+	if (index == CACHE_GROUP || count < group->description.parity.data)
+		return;
+
+	/* Short of members, segments go without some parity and so hold as much as before. */
+	const uint32_t width = min_u32(count, group->widest);
+	const uint64_t segments = most_segments(zones, count, width);
+	const uint64_t spare_segments = segments * store->spare_percent / 100;
+
+	account->segment_shares = (uint64_t)rows *
+				  max_u32(width, parity_width(group->description.parity)) *
+				  BLOCK_SHARES;
+	account->limit = segments * account->segment_shares / 100 * (100 - store->spare_percent);
+	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
+	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4, 32);
+}
+
+void space_measure(struct volume_set *set)
+{
+	set->accounted_at = set->store->membership_changes;
+	measure_demands(set);
+	for (uint8_t index = 0; index < MAX_GROUPS; index++)
+		if (set->store->groups[index].description.name[0])
+			measure_group(set, index);
+}
+
+struct account *space_account(struct volume_set *set, uint8_t group)
+{
+	if (set->accounted_at != set->store->membership_changes)
+		space_measure(set);
+	return &set->accounts[group];
+}
+
+static uint64_t free_shares(const struct account *account, uint32_t tenants)
+{
+	const uint64_t taken =
+		account->charged + account->reserved +
+		(tenants - min_u32(tenants, account->free_tenants)) * account->segment_shares;
+
+	return account->limit - min_u64(account->limit, taken);
+}
+
+/* Whether a write could bring the group another tenant. */
+static bool may_gain_tenant(const struct volume_set *set, uint8_t group)
+{
+	for (uint32_t i = 0; i < set->volume_count; i++)
+		if (set->volumes[i]->description.group == group &&
+		    !set->volumes[i]->layer->lane->filled_layers)
+			return true;
+	return false;
+}
+
+struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity)
+{
+	const struct account *const account = space_account(set, group);
+	const uint64_t price = block_price(parity);
+
+	return (struct space){
+		.size_blocks = account->limit / price,
+		.used_blocks = divide_up(account->charged, price),
+		.free_blocks =
+			free_shares(account, account->tenants + may_gain_tenant(set, group)) /
+			price,
+	};
+}
+
+/* Enters a layer's blocks in its account, or with a sign of -1 takes them out. */
+static void book(struct volume_set *set, const struct layer *layer, int64_t sign)
+{
+	struct account *const account = &set->accounts[layer->placement.group];
+	const uint64_t price = (uint64_t)sign * block_price(layer->placement.parity);
+
+	account->charged += layer->charged_blocks * price;
+	account->reserved += layer->reserved_blocks * price;
+	if (!layer->lane || !(layer->charged_blocks | layer->reserved_blocks))
+		return;
+	account->tenants -= layer->lane->filled_layers > 0;
+	layer->lane->filled_layers += (uint32_t)sign;
+	account->tenants += layer->lane->filled_layers > 0;
+}
+
+int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
+{
+	const struct account *const account = space_account(set, layer->placement.group);
+
+	if (blocks * block_price(layer->placement.parity) >
+	    free_shares(account, account->tenants + !layer->lane->filled_layers))
+		return -ENOSPC;
+	book(set, layer, -1);
+	layer->reserved_blocks += blocks;
+	book(set, layer, 1);
+	return 0;
+}
+
+void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
+{
+	book(set, layer, -1);
+	layer->reserved_blocks -= blocks;
+	book(set, layer, 1);
+}
+
+void space_settle(struct volume_set *set, struct layer *layer)
+{
+	if (layer->charged_blocks == layer->map.data_blocks || layer->map.layer == NOTES_LAYER)
+		return;
+	book(set, layer, -1);
+	layer->charged_blocks = layer->map.data_blocks;
+	book(set, layer, 1);
+}
+
+void space_move_layer(struct volume_set *set, struct layer *layer,
+		      const struct placement *placement, struct lane *lane)
+{
+	book(set, layer, -1);
+	layer->placement = *placement;
+	layer->lane = lane;
+	book(set, layer, 1);
+}
+
+/*
+ * The pause grows without bound as the lower half of the margin is used up, so writers settle at
+ * whatever rate the jobs can sustain, on any kind of drive.
+ */
+uint64_t space_pause_ns(struct volume_set *set, uint8_t index)
+{
+	const struct group *const group = &set->store->groups[index];
+	const struct account *const account = &set->accounts[index];
+	const uint32_t room =
+		group->reclaimable_zones - min_u32(group->reclaimable_zones, group->user_floor);
+	const uint32_t span = account->margin_zones / 2;
+
+	if (!account->being_relieved || room >= span)
+		return 0;
+	return (uint64_t)HALF_PRESSURE_PAUSE_NS * (span - room) * 4 / (4 * room + 1);
+}

@@ -1,0 +1,36 @@
+/*
+ * What the groups can hold, and what is promised. A block is charged to its layer's group from the
+ * moment it is written, wherever it waits, and at its layer's parity. The limit leaves cleaning
+ * enough garbage to work with, so whatever is admitted here can in the end be written.
+ */
+#pragma once
+
+#include "volume/volume.h"
+
+struct space {
+	uint64_t size_blocks, used_blocks, free_blocks;
+};
+
+/* Works out the limits again, after volumes came or went. Changes of members are noticed unasked.
+ */
+void space_measure(struct volume_set *set);
+
+/* The account of a group, up to date. */
+struct account *space_account(struct volume_set *set, uint8_t group);
+
+/* A group's space in users' blocks, were it all written with this parity. */
+struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity);
+
+/* Promises room for new blocks of a layer. Returns 0 or -ENOSPC. */
+int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks);
+void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks);
+
+/* Charges the layer for what its map holds now. */
+void space_settle(struct volume_set *set, struct layer *layer);
+
+/* Gives a layer another placement and lane, and carries its charges over. */
+void space_move_layer(struct volume_set *set, struct layer *layer,
+		      const struct placement *placement, struct lane *lane);
+
+/* How long writers to a group should pause for each block, to let the jobs keep up. */
+uint64_t space_pause_ns(struct volume_set *set, uint8_t group);

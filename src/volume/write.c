@@ -1,0 +1,261 @@
+#include "volume/write.h"
+
+#include "runtime/platform.h"
+#include "segment/allocate.h"
+#include "segment/flush.h"
+#include "volume/lane.h"
+#include "volume/read.h"
+#include "volume/space.h"
+
+#define LARGE_WRITE_BLOCKS 16
+#define ZEROES_BLOCKS 256
+
+/* The blocks that a request changes. Overlapping claims are served in order, one at a time. */
+struct claim {
+	struct list link;
+	uint64_t address, end;
+};
+
+static bool overlaps_earlier(const struct volume *volume, const struct claim *claim)
+{
+	for (const struct list *link = volume->changes.next; link != &claim->link;
+	     link = link->next) {
+		const struct claim *const earlier = CONTAINER_OF(link, struct claim, link);
+
+		if (earlier->address < claim->end && claim->address < earlier->end)
+			return true;
+	}
+	return false;
+}
+
+static void claim_range(struct volume *volume, struct claim *claim, const struct request *request)
+{
+	claim->address = request->offset_bytes / BLOCK_BYTES;
+	claim->end = divide_up(request->offset_bytes + request->length_bytes, BLOCK_BYTES);
+	list_append(&volume->changes, &claim->link);
+	while (volume->settling || overlaps_earlier(volume, claim))
+		condition_wait(&volume->change_ended);
+}
+
+static void release_range(struct volume *volume, struct claim *claim)
+{
+	list_remove(&claim->link);
+	condition_broadcast(&volume->change_ended);
+}
+
+/* The journal is on the cache, or failing that in the group's own zones, with what cache there is.
+ */
+static void choose_journal(struct volume *volume)
+{
+	const struct store *const store = volume->set->store;
+	const struct volume_description *const description = &volume->description;
+	const uint32_t caches = allocate_members(store, CACHE_GROUP);
+	const uint32_t copies = volume_journal_copies(store, description->parity);
+	const uint32_t changes = store->membership_changes;
+	struct placement placement = {
+		SEGMENT_JOURNAL, CACHE_GROUP, { 1, (uint8_t)(copies - 1) }, 0
+	};
+	struct lane *journal = NULL;
+
+	if (caches < copies) {
+		placement.group = description->group;
+		placement.affinity = description->affinity;
+	}
+	if (caches || (description->parity.redundancy && description->parity.data > 1))
+		journal = lane_get(volume->set, &placement);
+	lane_put(volume->journal);
+	volume->journal = journal;
+	volume->routed_at = changes;
+}
+
+/* What fills whole stripes goes straight to the volume's stream, and the rest to the journal. */
+static int commit(struct volume *volume, struct change *change)
+{
+	const struct store *const store = volume->set->store;
+	const bool sequential = change->address == volume->sequential_address;
+	struct lane *const direct = change->layer->lane;
+	int result = 0;
+
+	volume->sequential_address = change->address + change->blocks;
+	while (volume->routed_at != store->membership_changes)
+		choose_journal(volume);
+	if (volume->journal && change->kind == ENTRY_DATA &&
+	    (sequential || change->blocks >= LARGE_WRITE_BLOCKS ||
+	     volume->journal->family->placement.group != CACHE_GROUP)) {
+		change->optional = true;
+		result = lane_commit(direct, change);
+	}
+	change->optional = false;
+	if (!result && change->blocks && volume->journal) {
+		result = lane_commit(volume->journal, change);
+		/* A journal that is full for good, or has lost its devices, is gone round. */
+		if (change->blocks && !store->halted && !change->unmapped)
+			result = 0;
+	}
+	return result || !change->blocks ? result : lane_commit(direct, change);
+}
+
+/* Also brings the map's pages in, so that the batch that this joins does not wait for them. */
+static int count_unwritten(struct layer *layer, uint64_t address, uint64_t blocks, uint64_t *count)
+{
+	struct extent extent;
+
+	*count = 0;
+	for (uint64_t done = 0; done < blocks; done += extent.blocks) {
+		if (map_lookup(&layer->map, address + done, blocks - done, &extent))
+			return -EIO;
+		*count += location_is_data(extent.location) ? 0 : extent.blocks;
+	}
+	return 0;
+}
+
+static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks,
+			const uint8_t *data)
+{
+	struct change change = { .layer = volume->layer,
+				 .kind = ENTRY_DATA,
+				 .address = address,
+				 .blocks = blocks,
+				 .data = data };
+	int result = count_unwritten(change.layer, address, blocks, &change.reserved_blocks);
+
+	if (!result && change.reserved_blocks)
+		result = space_reserve(volume->set, change.layer, change.reserved_blocks);
+	if (result)
+		return result;
+	result = commit(volume, &change);
+	if (change.reserved_blocks)
+		space_release(volume->set, change.layer, change.reserved_blocks);
+	return result;
+}
+
+/* Fills a block with its old contents, apart from the bytes from `start` to `end`. */
+static __attribute__((noinline)) int merge_block(struct volume *volume, uint64_t address,
+						 uint8_t *block, size_t start, size_t end)
+{
+	_Alignas(BLOCK_BYTES) uint8_t old[BLOCK_BYTES];
+	const int result = read_blocks(volume->layer, address, 1, old);
+
+	if (result)
+		return result;
+	memcpy(block, old, start);
+	memcpy(block + end, old + end, BLOCK_BYTES - end);
+	return 0;
+}
+
+int write_data(struct volume *volume, const struct request *request)
+{
+	const size_t start = request->offset_bytes % BLOCK_BYTES;
+	const size_t end = start + request->length_bytes;
+	const uint64_t blocks = divide_up(end, BLOCK_BYTES);
+	struct claim claim;
+	int result = 0;
+
+	claim_range(volume, &claim, request);
+	if (start)
+		result = merge_block(volume, claim.address, request->buffer, start,
+				     min_u64(end, BLOCK_BYTES));
+	if (!result && end % BLOCK_BYTES && (blocks > 1 || !start))
+		result = merge_block(volume, claim.end - 1,
+				     request->buffer + (blocks - 1) * BLOCK_BYTES, 0,
+				     end % BLOCK_BYTES);
+	result = result ?: write_blocks(volume, claim.address, blocks, request->buffer);
+	release_range(volume, &claim);
+	return result;
+}
+
+/* Narrows a range to start where something is stored; to nothing, if nothing is. */
+static int skip_unstored(struct layer *layer, uint64_t *address, uint64_t end)
+{
+	struct extent extent;
+
+	for (; *address < end; *address += extent.blocks) {
+		if (map_lookup(&layer->map, *address, end - *address, &extent))
+			return -EIO;
+		if (location_is_data(extent.location) || extent.location == LOCATION_LOST)
+			break;
+	}
+	return 0;
+}
+
+static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
+{
+	struct change change = { .layer = volume->layer, .kind = ENTRY_ZERO, .address = address };
+	const int result = skip_unstored(change.layer, &change.address, end);
+
+	change.blocks = end - change.address;
+	return result || !change.blocks ? result : commit(volume, &change);
+}
+
+static int fill_blocks(struct volume *volume, uint64_t address, uint64_t end)
+{
+	struct volume_set *const set = volume->set;
+	int result = 0;
+
+	if (!set->zeroes) {
+		uint8_t *const zeroes = wait_allocate_blocks(ZEROES_BLOCKS);
+
+		memset(zeroes, 0, ZEROES_BLOCKS * BLOCK_BYTES);
+		platform_free(set->zeroes ? zeroes : NULL);
+		set->zeroes = set->zeroes ?: zeroes;
+	}
+	for (; address < end && !result; address += ZEROES_BLOCKS)
+		result = write_blocks(volume, address, min_u64(ZEROES_BLOCKS, end - address),
+				      set->zeroes);
+	return result;
+}
+
+/* Zeroes a range of bytes that lies within one block. */
+static int zero_part(struct volume *volume, uint64_t from_bytes, uint64_t to_bytes, bool fill)
+{
+	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+	const uint64_t address = from_bytes / BLOCK_BYTES;
+	const size_t start = from_bytes % BLOCK_BYTES;
+
+	if (from_bytes >= to_bytes)
+		return 0;
+	memset(block, 0, BLOCK_BYTES);
+
+	const int result =
+		merge_block(volume, address, block, start, start + to_bytes - from_bytes);
+
+	if (result)
+		return result;
+	if (!fill && !memcmp(block, volume->set->store->zero_block, BLOCK_BYTES))
+		return zero_blocks(volume, address, address + 1);
+	return write_blocks(volume, address, 1, block);
+}
+
+int write_zeroes(struct volume *volume, const struct request *request)
+{
+	const bool fill = request->flags & REQUEST_NO_HOLE;
+	const uint64_t end_bytes = request->offset_bytes + request->length_bytes;
+	const uint64_t head_end = min_u64(round_up(request->offset_bytes, BLOCK_BYTES), end_bytes);
+	const uint64_t tail_start = max_u64(round_down(end_bytes, BLOCK_BYTES), head_end);
+	struct claim claim;
+
+	claim_range(volume, &claim, request);
+
+	int result = zero_part(volume, request->offset_bytes, head_end, fill);
+
+	result = result
+			 ?: (fill ? fill_blocks : zero_blocks)(volume, head_end / BLOCK_BYTES,
+							       tail_start / BLOCK_BYTES);
+	result = result ?: zero_part(volume, tail_start, end_bytes, fill);
+	release_range(volume, &claim);
+	return result;
+}
+
+int write_flush(struct volume *volume)
+{
+	struct store *const store = volume->set->store;
+	const uint32_t known = volume->failed_protections;
+
+	if (store->read_only)
+		return 0;
+	flush_user_writes(store);
+	if (flush_await_protection(store) || store->halted)
+		return -EIO;
+	volume->failed_protections = store->failed_protections;
+	return known == store->failed_protections ? 0 : -EIO;
+}
