@@ -22,6 +22,7 @@ libengine_la_SOURCES += \
 	src/segment/health.c src/segment/health.h \
 	src/segment/index.c src/segment/index.h \
 	src/segment/member.c src/segment/member.h \
+	src/segment/mend.c src/segment/mend.h \
 	src/segment/reader.c src/segment/reader.h \
 	src/segment/restore.c src/segment/restore.h \
 	src/segment/rows.c src/segment/rows.h \
@@ -50,6 +51,7 @@ libengine_la_SOURCES += \
 	src/volume/write.c src/volume/write.h
 
 libengine_la_SOURCES += \
+	src/jobs/audit.c src/jobs/audit.h \
 	src/jobs/clean.c \
 	src/jobs/destage.c \
 	src/jobs/jobs.c src/jobs/jobs.h \
@@ -61,16 +63,21 @@ libengine_la_SOURCES += \
 
 libengine_la_SOURCES += \
 	src/pool/assemble.c src/pool/assemble.h \
+	src/pool/check.c \
 	src/pool/checkpoint.c src/pool/checkpoint.h \
 	src/pool/compact.c src/pool/compact.h \
 	src/pool/create.c src/pool/create.h \
+	src/pool/dump.c \
 	src/pool/freeze.c src/pool/freeze.h \
+	src/pool/gather.c src/pool/gather.h \
 	src/pool/internal.h \
 	src/pool/load.c src/pool/load.h \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
+	src/pool/reorder.c src/pool/reorder.h \
 	src/pool/replay.c src/pool/replay.h \
 	src/pool/roots.c src/pool/roots.h \
+	src/pool/salvage.c \
 	src/pool/start.c src/pool/start.h \
 	src/pool/status.c \
 	src/pool/volumes.c

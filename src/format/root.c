@@ -70,3 +70,10 @@ int root_decode(struct root *root, const void *block)
 	*root = (struct root){ 0 };
 	return code_root(block_reader(block), root);
 }
+
+const char *member_state_name(enum member_state state)
+{
+	static const char *const names[] = { "vacant", "online", "leaving", "missing", "failed" };
+
+	return names[state];
+}

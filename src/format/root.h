@@ -52,5 +52,7 @@ struct root {
 	struct manifest_run runs[ROOT_MAX_RUNS];
 };
 
+const char *member_state_name(enum member_state state);
+
 void root_encode(const struct root *root, void *block);
 int root_decode(struct root *root, const void *block);

@@ -10,8 +10,7 @@ bool round_may_move(struct jobs *jobs, const struct segment *segment)
 	return !segment->open && !segment_is_dead(segment) &&
 	       segment->unapplied_from == POSITION_NONE &&
 	       (!segment->retry_at_ns || segment->retry_at_ns <= platform_now_ns()) &&
-	       __builtin_popcount(health_absent_columns(jobs->store, &segment->shape)) <=
-		       segment->shape.parity.redundancy;
+	       !health_awaits_members(jobs->store, &segment->shape);
 }
 
 int round_move(struct jobs *jobs, struct move *move)

@@ -79,14 +79,14 @@ static void abandon_stretches(struct store *store, struct stream *stream,
 	}
 }
 
-static int write_root(struct pool *pool, const struct frozen *frozen)
+static int write_root(struct pool *pool, const struct frozen *frozen, bool unnamed)
 {
 	const struct root old = pool->root;
 
 	pool->root.destaged_until = frozen->destaged_until;
 	pool->root.run_count = frozen->run_count;
 	memcpy(pool->root.runs, frozen->runs, sizeof(frozen->runs));
-	if (!roots_write(pool))
+	if (unnamed || !roots_write(pool))
 		return 0;
 	pool->root.destaged_until = old.destaged_until;
 	pool->root.run_count = old.run_count;
@@ -129,6 +129,7 @@ static int take_checkpoint(struct pool *pool, struct stream *stream)
 
 	const uint64_t number = ++store->checkpoints_begun, replay_blocks = store->replay_blocks;
 	const uint32_t lapses = store->lapses;
+	const bool unnamed = pool->salvaging;
 	const int froze = freeze(pool, stream, &frozen);
 
 	store->checkpoint_wanted = false;
@@ -145,7 +146,7 @@ static int take_checkpoint(struct pool *pool, struct stream *stream)
 
 	const bool maybe_named = !result;
 
-	result = result ?: write_root(pool, &frozen);
+	result = result ?: write_root(pool, &frozen, unnamed);
 	if (result) {
 		if (!froze)
 			frozen_undo(&frozen);

@@ -22,6 +22,7 @@ struct pool {
 
 	struct countdown checkpointer;
 	bool checkpointer_stopping;
+	bool salvaging; /* checkpoints only make room in memory, and no root names them */
 	uint64_t checkpoints, replayed_blocks;
 
 	struct turn administration; /* changes to the volumes and the members, one at a time */

@@ -132,12 +132,17 @@ static uint64_t sequence_key(const void *element)
 	return ((const struct located_entry *)element)->entry.sequence;
 }
 
+void replay_sort(struct replay *replay)
+{
+	sort_by_key(replay->entries, replay->count, sizeof(*replay->entries), sequence_key);
+}
+
 int replay_apply(struct pool *pool, struct replay *replay)
 {
 	struct store *const store = &pool->store;
 	uint64_t unmapped = 0;
 
-	sort_by_key(replay->entries, replay->count, sizeof(*replay->entries), sequence_key);
+	replay_sort(replay);
 	for (size_t i = 0; i < replay->count && !store->halted; i++) {
 		const struct entry *const entry = &replay->entries[i].entry;
 		struct layer *const layer = volume_set_layer(&pool->set, entry->layer);

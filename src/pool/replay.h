@@ -28,6 +28,7 @@ int replay_apply(struct pool *pool, struct replay *replay);
 void replay_finish(struct pool *pool);
 
 void replay_add(struct replay *replay, const struct entry *entry, uint32_t segment);
+void replay_sort(struct replay *replay);
 void replay_free(struct replay *replay);
 
 /* Moves the counters past all that was written since the checkpoint, seen or not. */

@@ -17,13 +17,6 @@ const char *pool_state_name(enum pool_state state)
 	return names[state];
 }
 
-static const char *member_state_name(const struct member *member)
-{
-	if (member_working(member))
-		return "online";
-	return member->description.state == MEMBER_FAILED ? "failed" : "missing";
-}
-
 static void describe_device(const struct store *store, const struct member *member,
 			    struct pool_device_status *device)
 {
@@ -33,7 +26,7 @@ static void describe_device(const struct store *store, const struct member *memb
 		.uuid = description->uuid,
 		.path = member->device ? member->device->path : NULL,
 		.kind = description->kind,
-		.state = member_state_name(member),
+		.state = member_state_name(description->state),
 		.size_bytes = (uint64_t)description->zone_count *
 			      description->zone_capacity_blocks * BLOCK_BYTES,
 		.zones = description->zone_count,
@@ -80,8 +73,7 @@ static enum pool_state find_state(struct pool *pool, const char **cause)
 		const struct segment *const segment = store->table.segments[id];
 
 		if (segment && segment->state.live_blocks &&
-		    __builtin_popcount(health_absent_columns(store, &segment->shape)) >
-			    segment->shape.parity.redundancy) {
+		    health_awaits_members(store, &segment->shape)) {
 			*cause =
 				pool->read_only_cause
 					?: "more devices are gone than the parity covers, so some data cannot be read";

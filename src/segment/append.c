@@ -157,6 +157,9 @@ static void make_summaries(struct store *store, const struct segment *segment,
 			       &segment->checksums[position + 1], block);
 		block_seal(block, BLOCK_SUMMARY, &address);
 		workspace->blocks[position - layout->start] = block;
+		segment->checksums[position] = block_checksum(block);
+		for (uint32_t padding = layout->end; last && padding < summary.next; padding++)
+			segment->checksums[padding] = store->zero_checksum;
 	}
 }
 

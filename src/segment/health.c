@@ -107,6 +107,17 @@ uint32_t health_absent_columns(struct store *store, const struct shape *shape)
 	return absent;
 }
 
+bool health_awaits_members(struct store *store, const struct shape *shape)
+{
+	uint32_t unreadable = 0, given_up = 0;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		unreadable += !member_readable(store_column_member(store, shape, column));
+		given_up += shape->columns[column].slot == SLOT_NONE;
+	}
+	return unreadable > shape->parity.redundancy && unreadable > given_up;
+}
+
 bool health_can_spare(struct member *member)
 {
 	struct store *const store = member->store;

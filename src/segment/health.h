@@ -21,5 +21,8 @@ void health_note_damage(struct store *store, struct segment *segment, uint32_t c
 /* A bit for each column that is on no working member. */
 uint32_t health_absent_columns(struct store *store, const struct shape *shape);
 
+/* Whether a segment lacks more columns than its parity covers, and some of them could return. */
+bool health_awaits_members(struct store *store, const struct shape *shape);
+
 /* Whether every live segment could still be read without this member. */
 bool health_can_spare(struct member *member);

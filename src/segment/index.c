@@ -133,6 +133,19 @@ static __attribute__((noinline)) bool load_page(struct store *store, struct segm
 	return true;
 }
 
+static void copy_checksums(const struct store *store, const struct record *record,
+			   uint32_t *checksums)
+{
+	const uint32_t first = record->position + 1;
+
+	checksums[record->position] = record->checksum;
+	memcpy(&checksums[first], record->checksums,
+	       record->summary.block_count * sizeof(uint32_t));
+	for (uint32_t padding = first + record->summary.block_count; padding < record->summary.next;
+	     padding++)
+		checksums[padding] = store->zero_checksum;
+}
+
 /* Only one task walks a segment; the others wait for its result. */
 static __attribute__((noinline)) void load_from_summaries(struct store *store,
 							  struct segment *segment)
@@ -151,8 +164,7 @@ static __attribute__((noinline)) void load_from_summaries(struct store *store,
 
 	walk_init(&walk, store, segment, 0, length);
 	while (walk_next(&walk))
-		memcpy(&checksums[walk.record.position + 1], walk.record.checksums,
-		       walk.record.summary.block_count * sizeof(uint32_t));
+		copy_checksums(store, &walk.record, checksums);
 	platform_free(segment->checksums);
 	segment->checksums = checksums;
 	segment->checksums_partial = walk.first_gap != POSITION_NONE || walk.position < length;
@@ -255,4 +267,15 @@ int index_entries(struct store *store, struct segment *segment, struct entry_lis
 	    walk.position + shape_stripe_blocks(&segment->shape) <= walk.limit)
 		return -EIO;
 	return 0;
+}
+
+uint32_t index_footer_span(const struct segment *segment)
+{
+	const struct footer footer = index_footer(segment);
+	const uint32_t stripe = shape_stripe_blocks(&segment->shape);
+	const uint32_t left = shape_blocks(&segment->shape) - footer.length;
+	const uint32_t blocks = (uint32_t)round_up(footer_blocks(&footer), stripe);
+
+	/* Salvage finds a footer at once if it reaches the segment's last block. */
+	return left <= blocks + 2 * stripe ? left : blocks;
 }

@@ -26,6 +26,9 @@ int index_entries(struct store *store, struct segment *segment, struct entry_lis
 void index_close(struct store *store, struct segment *segment);
 void index_forget(struct store *store, struct segment *segment);
 
+/* The blocks that the footer takes, with its padding. */
+uint32_t index_footer_span(const struct segment *segment);
+
 static inline struct footer index_footer(const struct segment *segment)
 {
 	return (struct footer){ segment->state.length, segment->state.entry_count };

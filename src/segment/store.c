@@ -38,6 +38,7 @@ void store_init(struct store *store, uint64_t memory_bytes, uint64_t checkpoint_
 	store->checksum_buckets = wait_allocate(store->checksum_bucket_count * sizeof(void *));
 	store->zero_block = wait_allocate_blocks(1);
 	memset(store->zero_block, 0, BLOCK_BYTES);
+	store->zero_checksum = block_checksum(store->zero_block);
 }
 
 void store_free(struct store *store)

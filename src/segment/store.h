@@ -70,6 +70,7 @@ struct store {
 	uint32_t batch_blocks; /* the most to write or move at once */
 	struct list workspaces;
 	uint8_t *zero_block;
+	uint32_t zero_checksum;
 
 	void (*event)(struct store *store, const char *kind, const struct member *member,
 		      const char *text);

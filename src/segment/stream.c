@@ -16,14 +16,7 @@ static int write_footer(struct store *store, struct segment *segment)
 {
 	const struct shape *const shape = &segment->shape;
 	const struct footer footer = index_footer(segment);
-	const uint32_t stripe = shape_stripe_blocks(shape),
-		       left = shape_blocks(shape) - footer.length;
-	uint32_t blocks = (uint32_t)round_up(footer_blocks(&footer), stripe);
-
-	/* Salvage finds a footer at once if it reaches the segment's last block. */
-	if (left <= blocks + 2 * stripe)
-		blocks = left;
-
+	const uint32_t stripe = shape_stripe_blocks(shape), blocks = index_footer_span(segment);
 	const uint32_t batch = min_u32(blocks, (uint32_t)round_up(64, stripe));
 	struct workspace *const workspace = stripes_take_workspace(store, batch);
 	int result = 0;

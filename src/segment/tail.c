@@ -130,13 +130,13 @@ static uint32_t find_disagreement(struct tail *tail, uint32_t from, uint32_t end
 
 static bool footer_is_whole(struct tail *tail, const struct footer *footer)
 {
-	const uint32_t blocks = footer_blocks(footer);
-
 	if (footer->length != tail->segment->state.length ||
-	    footer->length + blocks > shape_blocks(&tail->segment->shape) ||
+	    footer->length + footer_blocks(footer) > shape_blocks(&tail->segment->shape) ||
 	    footer->entry_count > shape_most_entries(&tail->segment->shape))
 		return false;
+	tail->segment->state.entry_count = footer->entry_count;
 
+	const uint32_t blocks = index_footer_span(tail->segment);
 	const struct fetch fetch = { .segment = tail->segment,
 				     .position = footer->length,
 				     .blocks = blocks,
@@ -159,7 +159,7 @@ static bool lacks_a_member(struct store *store, const struct shape *shape)
 	return false;
 }
 
-void tail_recover(struct store *store, struct segment *segment, uint32_t from, bool with_moved,
+bool tail_recover(struct store *store, struct segment *segment, uint32_t from, bool with_moved,
 		  struct entry_list *list)
 {
 	struct segment_state *const state = &segment->state;
@@ -190,14 +190,13 @@ void tail_recover(struct store *store, struct segment *segment, uint32_t from, b
 					: find_disagreement(&tail, tail.durable, state->length));
 	state->has_footer = walk.reached_footer && !lacks_a_member(store, &segment->shape) &&
 			    footer_is_whole(&tail, &walk.footer);
-	if (state->has_footer)
-		state->entry_count = walk.footer.entry_count;
 	segment->durable = state->length;
 	segment_changed(store, segment);
 	if (tail.torn_at != POSITION_NONE)
 		segment_suspect(store, segment, tail.torn_at);
 	platform_free(tail.checksums);
 	platform_free(tail.found.entries);
+	return walk.first_gap >= tail.durable;
 }
 
 bool tail_read_header(struct member *member, uint32_t zone, struct shape *shape, uint32_t *column)

@@ -11,9 +11,10 @@
 
 /*
  * Sets the state of a restored segment from what lies at `from` and after, and adds its entries to
- * the list: the users' changes, and with `with_moved` the copies too. Waits.
+ * the list: the users' changes, and with `with_moved` the copies too. Returns false if a
+ * flushed summary is beyond repair. Waits.
  */
-void tail_recover(struct store *store, struct segment *segment, uint32_t from, bool with_moved,
+bool tail_recover(struct store *store, struct segment *segment, uint32_t from, bool with_moved,
 		  struct entry_list *list);
 
 /* Reads the header of a zone. Returns false if it has none of this pool's. Waits. */

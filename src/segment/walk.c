@@ -61,6 +61,7 @@ static bool read_at(struct walk *walk, uint32_t position)
 		return walk->reached_footer;
 	}
 	record->position = position;
+	record->checksum = block_checksum(block);
 	return type_at(walk, position, block) == BLOCK_SUMMARY &&
 	       !summary_decode(&record->summary, record->entries, record->checksums, position,
 			       block) &&

@@ -5,6 +5,7 @@
 
 struct record {
 	uint32_t position;
+	uint32_t checksum; /* of the summary itself */
 	struct summary summary;
 	struct entry entries[SUMMARY_MAX_ENTRIES];
 	uint32_t checksums[SUMMARY_MAX_BLOCKS];

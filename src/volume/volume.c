@@ -52,6 +52,14 @@ struct layer *volume_set_layer(const struct volume_set *set, uint32_t id)
 									       : NULL;
 }
 
+struct volume *volume_set_owner(const struct volume_set *set, const struct layer *layer)
+{
+	for (uint32_t i = 0; i < set->volume_count; i++)
+		if (set->volumes[i]->layer == layer)
+			return set->volumes[i];
+	return NULL;
+}
+
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
 {
 	struct layer *const layer = wait_allocate(sizeof(*layer));

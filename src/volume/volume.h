@@ -87,6 +87,9 @@ void volume_set_drain(struct volume_set *set);
 /* NULL if there is none. */
 struct layer *volume_set_layer(const struct volume_set *set, uint32_t id);
 
+/* The volume that has a layer, or NULL. */
+struct volume *volume_set_owner(const struct volume_set *set, const struct layer *layer);
+
 /* Adds a layer, whose id is the highest yet. Waits. */
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description);
 struct layer_description layer_describe(const struct layer *layer);

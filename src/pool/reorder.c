@@ -1,0 +1,159 @@
+#include "pool/reorder.h"
+
+#include "runtime/platform.h"
+#include "segment/health.h"
+#include "segment/tail.h"
+
+#define LEAST_WINDOW_ENTRIES 8192
+
+static void list_entries(struct reorder *reorder, struct segment *segment)
+{
+	struct store *const store = &reorder->pool->store;
+
+	reorder->list.count = 0;
+	if (reorder->spans[segment->shape.id].sealed)
+		reorder->has_gaps |= index_entries(store, segment, &reorder->list) != 0;
+	else
+		reorder->has_gaps |= !tail_recover(store, segment, 0, true, &reorder->list);
+}
+
+static struct sighted_layer *sight(struct reorder *reorder, uint32_t id)
+{
+	size_t index = 0;
+
+	for (size_t high = reorder->layer_count; index < high;) {
+		const size_t middle = (index + high) / 2;
+
+		if (reorder->layers[middle].id < id)
+			index = middle + 1;
+		else
+			high = middle;
+	}
+	if (index == reorder->layer_count || reorder->layers[index].id != id) {
+		reorder->layers = wait_grow(reorder->layers, &reorder->layer_capacity,
+					    reorder->layer_count + 1, sizeof(*reorder->layers));
+		memmove(&reorder->layers[index + 1], &reorder->layers[index],
+			(reorder->layer_count++ - index) * sizeof(*reorder->layers));
+		reorder->layers[index] =
+			(struct sighted_layer){ .id = id, .placement.class = SEGMENT_JOURNAL };
+	}
+	return &reorder->layers[index];
+}
+
+static void note_entry(struct reorder *reorder, const struct segment *segment,
+		       const struct entry *entry)
+{
+	struct span *const span = &reorder->spans[segment->shape.id];
+	struct store *const store = &reorder->pool->store;
+	const uint64_t id = entry->layer == NOTES_LAYER ? entry->address : entry->layer;
+
+	span->lowest = min_u64(span->lowest, entry->sequence);
+	span->highest = max_u64(span->highest, entry->sequence);
+	span->has_notes |= entry->layer == NOTES_LAYER;
+	store->next_sequence = max_u64(store->next_sequence, entry->sequence + 1);
+	if (id == NOTES_LAYER || id >= UINT32_MAX)
+		return;
+
+	struct sighted_layer *const layer = sight(reorder, (uint32_t)id);
+
+	if (entry->layer != NOTES_LAYER && entry->kind == ENTRY_DATA)
+		layer->end = max_u64(layer->end, entry->address + entry->blocks);
+	if (layer->placement.class != SEGMENT_DATA)
+		layer->placement = segment->shape.placement;
+}
+
+void reorder_init(struct reorder *reorder, struct pool *pool)
+{
+	const uint32_t capacity = pool->store.table.capacity;
+
+	*reorder = (struct reorder){ .pool = pool,
+				     .spans = wait_allocate(capacity * sizeof(struct span)) };
+	for (uint32_t id = 1; id < capacity && pool->store.table.segments[id]; id++) {
+		struct segment *const segment = pool->store.table.segments[id];
+		uint32_t zeroings = 0;
+
+		reorder->spans[id] =
+			(struct span){ .lowest = UINT64_MAX, .sealed = segment->state.has_footer };
+		reorder->span_count = id + 1;
+		list_entries(reorder, segment);
+		for (size_t i = 0; i < reorder->list.count; i++) {
+			note_entry(reorder, segment, &reorder->list.entries[i]);
+			zeroings += reorder->list.entries[i].kind == ENTRY_ZERO;
+		}
+		segment->state.zero_entry_count = zeroings;
+	}
+}
+
+void reorder_free(struct reorder *reorder)
+{
+	platform_free(reorder->layers);
+	platform_free(reorder->spans);
+	platform_free(reorder->list.entries);
+	replay_free(&reorder->window);
+}
+
+/* Drops the newer half of a full window. Returns where it now ends. */
+static uint64_t halve(struct replay *window, uint64_t low, uint64_t end)
+{
+	replay_sort(window);
+
+	const uint64_t middle = max_u64(window->entries[window->count / 2].entry.sequence, low + 1);
+
+	while (window->count && window->entries[window->count - 1].entry.sequence >= middle)
+		window->count--;
+	return min_u64(middle, end);
+}
+
+static uint64_t fill_from(struct reorder *reorder, struct segment *segment, bool notes,
+			  uint64_t low, uint64_t end)
+{
+	const uint64_t most =
+		max_u64(LEAST_WINDOW_ENTRIES, reorder->pool->store.cache.limit_bytes / 256);
+
+	list_entries(reorder, segment);
+	for (size_t i = 0; i < reorder->list.count; i++) {
+		const struct entry *const entry = &reorder->list.entries[i];
+
+		if (entry->sequence < low || entry->sequence >= end ||
+		    (entry->layer == NOTES_LAYER) != notes)
+			continue;
+		replay_add(&reorder->window, entry, segment->shape.id);
+		if (reorder->window.count >= most && end > low + 1)
+			end = halve(&reorder->window, low, end);
+	}
+	return end;
+}
+
+/* A moved block is in two segments under one number. The last applied wins, so whole ones go last.
+ */
+static uint64_t fill_window(struct reorder *reorder, bool notes, uint64_t low)
+{
+	struct store *const store = &reorder->pool->store;
+	uint64_t end = UINT64_MAX;
+
+	for (int absent = MAX_WIDTH; absent >= 0; absent--) {
+		for (uint32_t id = 1; id < reorder->span_count; id++) {
+			const struct span *const span = &reorder->spans[id];
+			struct segment *const segment = store_segment(store, id);
+
+			if (span->highest >= low && span->lowest < end &&
+			    (span->has_notes || !notes) &&
+			    __builtin_popcount(health_absent_columns(store, &segment->shape)) ==
+				    absent)
+				end = fill_from(reorder, segment, notes, low, end);
+		}
+	}
+	return end;
+}
+
+int reorder_apply(struct reorder *reorder, bool notes)
+{
+	const uint32_t changes = reorder->pool->store.membership_changes;
+	int result = 0;
+
+	for (uint64_t low = 0; low != UINT64_MAX && !result;) {
+		low = fill_window(reorder, notes, low);
+		result = replay_apply(reorder->pool, &reorder->window);
+	}
+	return result ?: (changes == reorder->pool->store.membership_changes ? 0 : -ENODEV);
+}

@@ -1,0 +1,30 @@
+/*
+ * Going through a closed segment, row by row, and working out what every column should hold. Scrub
+ * and check want to know what differed; a rebuild wants the result.
+ */
+#pragma once
+
+#include "segment/rows.h"
+
+#define MEND_ROWS 64
+
+struct mend {
+	struct store *store;
+	struct segment *segment;
+	uint32_t end_row;
+
+	struct rows rows;	   /* corrected, in every column, except where something is lost */
+	uint32_t wrong[MEND_ROWS]; /* working columns that did not hold what they should */
+	uint32_t lost[MEND_ROWS];  /* data columns that could not be worked out */
+	uint32_t checksums[MEND_ROWS * MAX_WIDTH];
+};
+
+/* The caller keeps the segment pinned. Waits. */
+void mend_init(struct mend *mend, struct store *store, struct segment *segment);
+void mend_free(struct mend *mend);
+
+/* Reads and corrects the next rows. Returns false at the end. Waits. */
+bool mend_next(struct mend *mend);
+
+/* A bit for each working column whose zone does not start with its header. Waits. */
+uint32_t mend_check_headers(struct store *store, const struct segment *segment);
