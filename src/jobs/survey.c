@@ -54,6 +54,10 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 {
 	int result = index_entries(set->store, segment, list);
 
+	/* What lay in the gaps of a tail that a crash tore was never put in a map. */
+	if (segment->state.suspect_from != POSITION_NONE && !segment->written_at)
+		result = 0;
+
 	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
 	 * repeats. */
 	for (size_t i = list->count; i-- > 0;) {
