@@ -75,11 +75,9 @@ static uint32_t newly_absent(const struct pool *pool, uint8_t group)
 	return count;
 }
 
-/* A bit for each group with a segment to replay that has lost more than it can. */
-static uint32_t groups_beyond_repair(struct store *store)
+/* For each group, a bit for each M that has a segment to replay which has lost more than it can. */
+static void find_beyond_repair(struct store *store, uint8_t broken[MAX_GROUPS])
 {
-	uint32_t groups = 0;
-
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		const struct segment *const segment = store->table.segments[id];
 		uint32_t unreadable = 0;
@@ -90,9 +88,19 @@ static uint32_t groups_beyond_repair(struct store *store)
 			unreadable += !member_readable(
 				store_column_member(store, &segment->shape, column));
 		if (unreadable > segment->shape.parity.redundancy)
-			groups |= UINT32_C(1) << segment->shape.placement.group;
+			broken[segment->shape.placement.group] |=
+				1 << segment->shape.placement.parity.redundancy;
 	}
-	return groups;
+}
+
+/* A volume writes only to segments that were asked for with its own M, or the cache's. */
+static bool may_have_used(const struct store *store, const struct volume_description *volume,
+			  const uint8_t broken[MAX_GROUPS])
+{
+	const uint32_t own = 1U << volume->parity.redundancy;
+	const uint32_t journals = store->cache_copies ? 1U << (store->cache_copies - 1) : 0;
+
+	return (broken[CACHE_GROUP] | broken[volume->group]) & (own | journals);
 }
 
 /* Whether a whole segment of the volume's, or of its journal, could be on the absent members. */
@@ -113,15 +121,15 @@ static bool may_be_unseen(const struct pool *pool, const struct volume_descripti
 
 uint32_t replay_mark_doubtful(struct pool *pool)
 {
-	const uint32_t broken = groups_beyond_repair(&pool->store);
+	uint8_t broken[MAX_GROUPS] = { 0 };
 	uint32_t count = 0;
 
+	find_beyond_repair(&pool->store, broken);
 	for (uint32_t i = 0; i < pool->set.volume_count && !pool->clean; i++) {
 		struct volume *const volume = pool->set.volumes[i];
 
 		volume->doubtful = may_be_unseen(pool, &volume->description) ||
-				   broken & (UINT32_C(1) << CACHE_GROUP |
-					     UINT32_C(1) << volume->description.group);
+				   may_have_used(&pool->store, &volume->description, broken);
 		count += volume->doubtful;
 	}
 	return count;
