@@ -9,6 +9,7 @@ bool round_may_move(struct jobs *jobs, const struct segment *segment)
 {
 	return !segment->open && !segment_is_dead(segment) &&
 	       segment->unapplied_from == POSITION_NONE &&
+	       segment->state.suspect_from == POSITION_NONE &&
 	       (!segment->retry_at_ns || segment->retry_at_ns <= platform_now_ns()) &&
 	       !health_awaits_members(jobs->store, &segment->shape);
 }
