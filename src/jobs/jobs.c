@@ -202,9 +202,16 @@ int jobs_erase(struct jobs *jobs)
 	return repeat(jobs, erase_any, NULL, &jobs->cleaned_blocks, &progress);
 }
 
-static bool of_class(const struct segment *segment, const void *class)
+/* By the table, because a segment that is still being opened is in no list of streams. */
+static void close_journal(struct store *store, uint64_t serial)
 {
-	return segment->shape.placement.class == *(const enum segment_class *)class;
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
+		struct segment *const segment = store->table.segments[id];
+
+		if (segment && segment->open && segment->shape.serial < serial &&
+		    segment->shape.placement.class == SEGMENT_JOURNAL)
+			stream_close_segment(store, segment);
+	}
 }
 
 /* Returns whether the journal still has a segment from before `serial` that is not dead. */
@@ -219,7 +226,8 @@ static bool journal_remains(struct store *store, uint64_t serial, bool *applying
 		if (!segment || segment->shape.placement.class != SEGMENT_JOURNAL ||
 		    segment->shape.serial >= serial)
 			continue;
-		*applying |= segment->unapplied_from != POSITION_NONE;
+		*applying |= segment->unapplied_from != POSITION_NONE ||
+			     (segment->state.suspect_from != POSITION_NONE && !store->halted);
 		remains |= !segment->open &&
 			   (segment->state.live_blocks || segment->state.zeroed_blocks);
 		segment->retry_at_ns = 0;
@@ -229,11 +237,10 @@ static bool journal_remains(struct store *store, uint64_t serial, bool *applying
 
 int jobs_drain(struct jobs *jobs, struct job_progress *progress)
 {
-	const enum segment_class class = SEGMENT_JOURNAL;
 	const struct selection selection = { SELECT_ANY_GROUP, 100, jobs->store->next_serial };
 	bool applying;
 
-	stream_close_all(jobs->store, of_class, &class);
+	close_journal(jobs->store, selection.before_serial);
 	while (journal_remains(jobs->store, selection.before_serial, &applying), applying)
 		condition_wait_for(&jobs->store->attention, MILLISECOND_NS);
 	destage_backlog(jobs->store, SELECT_ANY_GROUP, &progress->total_blocks);
