@@ -29,6 +29,9 @@ include src/runtime/local.mk
 include src/device/local.mk
 include src/engine.mk
 include src/export/local.mk
+include src/daemon/local.mk
+include src/client/local.mk
+include cli/local.mk
 
 include tests/tools/local.mk
 include tests/unit/local.mk

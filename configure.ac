@@ -35,5 +35,5 @@ AC_ARG_ENABLE([sanitizers], [AS_HELP_STRING([--enable-sanitizers], [build with A
 AS_IF([test "$enable_sanitizers" = yes],
       [CFLAGS="$CFLAGS -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 
-AC_CONFIG_FILES([Makefile])
+AC_CONFIG_FILES([Makefile src/client/shale.pc])
 AC_OUTPUT
