@@ -296,7 +296,8 @@ int command_pool_create(struct call *call)
 		.error = &call->error,
 		.design = { .name = request->pool,
 			    .parity = request->parity,
-			    .spare_percent = request->spare_percent,
+			    .spare_percent = request->spare_percent ? request->spare_percent
+								    : POOL_DEFAULT_SPARE_PERCENT,
 			    .cache_copies = request->cache_copies,
 			    .write_unit_bytes = request->write_unit_bytes },
 	};
