@@ -81,12 +81,25 @@ static int judge_losses(struct startup *startup)
 	return 0;
 }
 
+/* A crash may leave every slot taken, the one for roots too. */
+static void finish_active_zones(struct store *store)
+{
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		struct member *const member = &store->members[slot];
+
+		for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
+			if (member->zones[zone] & ZONE_HOLDS_SLOT)
+				member_finish_zone(member, zone);
+	}
+}
+
 /*
  * A missing member may hold a root one generation newer, that was never completed. The first write
  * levels the members that are here, and two more put them ahead of it.
  */
 int start_claim(struct pool *pool, struct error *error)
 {
+	finish_active_zones(&pool->store);
 	for (int left = count_absent(&pool->store) ? 3 : 1; left; left--)
 		if (roots_write(pool))
 			return error_set(
@@ -98,14 +111,8 @@ int start_claim(struct pool *pool, struct error *error)
 
 void start_ready_zones(struct pool *pool)
 {
-	for (uint32_t slot = 0; slot < pool->store.slots; slot++) {
-		struct member *const member = &pool->store.members[slot];
-
-		for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
-			if (member->zones[zone] & ZONE_HOLDS_SLOT && !pool->store.read_only)
-				member_finish_zone(member, zone);
-		member_offer_all_zones(member);
-	}
+	for (uint32_t slot = 0; slot < pool->store.slots; slot++)
+		member_offer_all_zones(&pool->store.members[slot]);
 	allocate_measure_groups(&pool->store);
 }
 
