@@ -39,6 +39,13 @@ static int look_in_zone(struct store *store, struct column grant)
 	return segment_restore(store, &found);
 }
 
+/* Of a volume whose creation no checkpoint recorded. */
+static bool is_orphan_note(const struct volume_set *set, const struct entry *entry)
+{
+	return entry->layer == NOTES_LAYER && entry->kind == ENTRY_DATA &&
+	       !volume_set_layer(set, (uint32_t)entry->address);
+}
+
 int replay_scan(struct pool *pool, const struct manifest *manifest, struct replay *replay)
 {
 	struct store *const store = &pool->store;
@@ -55,7 +62,8 @@ int replay_scan(struct pool *pool, const struct manifest *manifest, struct repla
 		list.count = 0;
 		tail_recover(store, segment, segment->unapplied_from, false, &list);
 		for (size_t i = 0; i < list.count; i++)
-			replay_add(replay, &list.entries[i], id);
+			if (!is_orphan_note(&pool->set, &list.entries[i]))
+				replay_add(replay, &list.entries[i], id);
 	}
 	platform_free(list.entries);
 	return result;

@@ -95,9 +95,21 @@ void layer_abandon(struct volume_set *set, struct layer *layer)
 	condition_broadcast(&set->store->attention);
 }
 
+static int forget_note(struct volume_set *set, uint32_t layer)
+{
+	struct map *const notes = &volume_set_layer(set, NOTES_LAYER)->map;
+	struct extent note;
+	const int result = map_lookup(notes, layer, 1, &note);
+
+	if (result || !location_is_data(note.location))
+		return result;
+	return map_move(notes, layer, 1, note.location, LOCATION_HOLE);
+}
+
 int layer_erase(struct volume_set *set, struct layer *layer)
 {
-	const int result = map_erase(&layer->map);
+	/* A crash may have come between a removal and the erasure of its note. */
+	const int result = map_erase(&layer->map) ?: forget_note(set, layer->map.layer);
 
 	space_settle(set, layer);
 	if (result)
