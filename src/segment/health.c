@@ -61,6 +61,9 @@ void health_note_lapse(struct member *member)
 
 	store->lapses++;
 	member->lapses++;
+	member->zones_in_doubt = true;
+	for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
+		member->zones[zone] &= ~ZONE_BLANK;
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		struct segment *const segment = store->table.segments[id];
 

@@ -165,7 +165,7 @@ uint32_t member_written_blocks(struct member *member, uint32_t zone)
 	return member->description.zone_capacity_blocks;
 }
 
-int member_survey_zones(struct member *member)
+static int survey_zones(struct member *member, bool idle)
 {
 	const uint32_t zone_count = member->description.zone_count;
 	struct zone_report *const reports =
@@ -179,7 +179,7 @@ int member_survey_zones(struct member *member)
 		for (uint32_t i = first ? 0 : LABEL_ZONES; i < count && !result; i++) {
 			if (worn_out(&reports[i]))
 				retire(member, first + i);
-			else if (reports[i].condition == ZONE_EMPTY)
+			else if (reports[i].condition == ZONE_EMPTY && idle)
 				member->zones[first + i] |= ZONE_BLANK;
 			else if (reports[i].condition == ZONE_ACTIVE)
 				member_hold_slot(member, first + i);
@@ -187,6 +187,21 @@ int member_survey_zones(struct member *member)
 	}
 	platform_free(reports);
 	return result;
+}
+
+int member_survey_zones(struct member *member)
+{
+	return survey_zones(member, true);
+}
+
+void member_resurvey_zones(struct member *member)
+{
+	while (member->zones_in_doubt && member_working(member)) {
+		const uint32_t lapses = member->lapses;
+
+		survey_zones(member, false);
+		member->zones_in_doubt &= member->lapses != lapses;
+	}
 }
 
 static int change_zone(struct member *member, enum device_operation operation, uint32_t zone)

@@ -43,6 +43,7 @@ struct member {
 	struct device_io flush;
 	bool flushing;
 	uint32_t lapses;
+	bool zones_in_doubt; /* a lapse may have undone resets and finishes */
 
 	uint32_t root_zone;	     /* which of the label zones has the newest root */
 	uint32_t root_offset_blocks; /* where the next one goes; 0 to change zones first */
@@ -78,6 +79,9 @@ const char *member_name(const struct member *member);
 
 /* Learns which zones are blank, active or worn out. Waits. */
 int member_survey_zones(struct member *member);
+
+/* After a lapse, learns again which zones are active. Waits. */
+void member_resurvey_zones(struct member *member);
 
 /* Queues a zone, unless it is in use, retired or queued. */
 void member_offer_zone(struct member *member, uint32_t zone);

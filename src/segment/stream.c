@@ -178,6 +178,8 @@ static bool reset_zones(struct store *store, const struct shape *shape)
 		struct member *const member = store_column_member(store, shape, column);
 		const uint32_t zone = shape->columns[column].zone;
 
+		if (member)
+			member_resurvey_zones(member);
 		if (member && !(member->zones[zone] & ZONE_BLANK) &&
 		    member_reset_zone(member, zone))
 			return false;
