@@ -105,6 +105,19 @@ static uint64_t fullness(const struct segment *segment)
 	return ((uint64_t)segment_weight(segment) << 20) / shape_blocks(&segment->shape);
 }
 
+/*
+ * Lower is better. While writers wait, a family whose cleaning has begun comes first: where active
+ * zones are scarce, turning to another would close its segment half full, and lose the gain.
+ */
+static uint64_t rank(const struct store *store, const struct segment *emptiest)
+{
+	const struct family *const family = emptiest->family;
+	const bool later = store->groups[family->placement.group].space_waiters &&
+			   !family->streams[TEMPERATURE_SURVIVOR].segment;
+
+	return (uint64_t)later << 32 | fullness(emptiest);
+}
+
 int clean_round(struct jobs *jobs, const struct selection *selection)
 {
 	struct move best = { .purpose = PURPOSE_CLEAN, .temperature = TEMPERATURE_SURVIVOR },
@@ -118,7 +131,8 @@ int clean_round(struct jobs *jobs, const struct selection *selection)
 		choose_from(jobs, family, selection, round_segments(jobs, family->placement.group),
 			    &move);
 		if (move.source_count &&
-		    (!best.source_count || fullness(move.sources[0]) < fullness(best.sources[0])))
+		    (!best.source_count ||
+		     rank(jobs->store, move.sources[0]) < rank(jobs->store, best.sources[0])))
 			best = move;
 	}
 	if (!best.source_count)
