@@ -37,6 +37,7 @@ include tests/tools/local.mk
 include tests/unit/local.mk
 include tests/guest/local.mk
 include tests/fuzz/local.mk
+include tests/sim/local.mk
 
 # For tests/run.
 .PHONY: lint-flags list-unit-tests

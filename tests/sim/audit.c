@@ -1,0 +1,171 @@
+#include "audit.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "faults.h"
+#include "pool/offline.h"
+#include "world.h"
+
+#define READ_BLOCKS 64
+
+/* Where a read fails with an excuse, each block that can still be read must be right. */
+static void read_blocks(struct subject *subject, uint32_t first, uint32_t count)
+{
+	struct span rest = { first * BLOCK_SECTORS, count * BLOCK_SECTORS };
+
+	while (rest.count && rig_is_up()) {
+		const struct span span = client_clip(subject, rest);
+
+		if (client_read(subject, span))
+			for (uint32_t at = 0; at < span.count; at += BLOCK_SECTORS)
+				client_read(subject,
+					    (struct span){ span.first + at, BLOCK_SECTORS });
+		rest.first += span.count;
+		rest.count -= span.count;
+	}
+}
+
+static void read_volume(struct subject *subject, bool everything)
+{
+	const uint32_t blocks = subject->sectors / BLOCK_SECTORS;
+	uint32_t run = 0;
+
+	for (uint32_t block = 0; block < blocks; block++) {
+		const bool wanted = model_confirm(subject->model, block) || everything;
+
+		if (run == READ_BLOCKS || (run && !wanted)) {
+			read_blocks(subject, block - run, run);
+			run = 0;
+		}
+		run += wanted;
+	}
+	read_blocks(subject, blocks - run, run);
+}
+
+void audit_contents(bool everything)
+{
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		if (subjects[i].presence == VOLUME_PRESENT)
+			read_volume(&subjects[i], everything);
+}
+
+static void audit_volume(struct subject *subject)
+{
+	struct volume_status status;
+	uint64_t allocated_bytes, by_group_bytes = 0;
+
+	if (client_map(subject, (struct span){ 0, subject->sectors }, &allocated_bytes) ||
+	    !rig_is_up() || faults_expose(subject->parity))
+		return;
+	pool_get_volume_status(pool_find_volume(rig.pool, subject->name), &status);
+	for (uint32_t i = 0; i < status.group_count; i++)
+		by_group_bytes += status.by_group[i].bytes;
+	EXPECT(status.used_bytes == allocated_bytes && by_group_bytes == allocated_bytes,
+	       "account: %s has %" PRIu64 " bytes in extents, %" PRIu64 " used, %" PRIu64
+	       " in groups",
+	       subject->name, allocated_bytes, status.used_bytes, by_group_bytes);
+}
+
+void audit_accounts(void)
+{
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		if (subjects[i].presence == VOLUME_PRESENT)
+			audit_volume(&subjects[i]);
+	if (!rig_is_up())
+		return;
+
+	const struct pool_status *const status = rig_status();
+
+	for (const struct pool_group_status *group = status->groups;
+	     group < status->groups + status->group_count; group++)
+		/* What is used is rounded up to a block. */
+		EXPECT(!group->free_bytes || group->used_bytes + group->free_bytes <=
+						     group->size_bytes + BLOCK_BYTES,
+		       "account: %" PRIu64 " bytes used and %" PRIu64 " free, of %" PRIu64,
+		       group->used_bytes, group->free_bytes, group->size_bytes);
+	EXPECT(client_excuses(status->cause ? -EIO : 0), "the pool is %s: %s",
+	       pool_state_name(status->state), status->cause);
+}
+
+static void note_finding(void *context, bool repairable, const char *text)
+{
+	struct error *const first = context;
+
+	TRACE("check: %s%s", text, repairable ? " (repairable)" : "");
+	if (!first->text[0] || (!repairable && !first->code))
+		error_set(first, repairable ? 0 : -EIO, "%s", text);
+}
+
+void audit_offline(void)
+{
+	struct device *devices[RIG_MAX_DRIVES];
+	const uint32_t count = rig_open_drives(devices, false);
+	struct error error, first = { 0 };
+	struct check_report report = { .finding = note_finding, .context = &first };
+	const int result = pool_check(devices, count, &report, &error);
+
+	rig_close_drives(devices, count);
+	rig_check_leaks();
+	totals->checks++;
+	if (client_exposed())
+		return;
+	EXPECT(!result, "pool check cannot run: %s", error.text);
+	EXPECT(!report.errors, "pool check finds an error: %s", first.text);
+	EXPECT(!report.repairable || faults_injected() || faults_harmed_drives() ||
+		       rig.ever_crashed,
+	       "pool check finds damage where there was no fault: %s", first.text);
+}
+
+/* Does as the message of a pool that has lost too many devices says: gives their writes up. */
+static int start_by_force(struct error *error)
+{
+	int result;
+
+	rig_stop(error);
+	if (rig.crashed)
+		return -ENODEV;
+	rig.settings.accept_loss = true;
+	rig.forced = true;
+	result = rig_start(error);
+	rig.settings.accept_loss = false;
+	return result;
+}
+
+static bool waits_for_force(void)
+{
+	return client_exposed() && !rig.untouchable &&
+	       volume_read_only(pool_volume_at(rig.pool, 0));
+}
+
+bool audit_start(void)
+{
+	const uint64_t injected = faults_injected();
+	struct error error;
+	int result = rig_start(&error);
+
+	/* A fault in the midst of a start may end it, and then the next must succeed. */
+	if (result && !rig.crashed && faults_injected() != injected)
+		result = rig_start(&error);
+	if (!result && rig_status()->volume_count && waits_for_force())
+		result = start_by_force(&error);
+	if (result) {
+		EXPECT(rig.crashed || client_exposed(), "the pool does not start: %s", error.text);
+		return false;
+	}
+	clients_restart();
+	return true;
+}
+
+void audit_stop(void)
+{
+	struct error error;
+	const int result = rig_stop(&error);
+
+	if (rig.crashed)
+		return;
+	EXPECT(!result || client_exposed(), "the pool does not stop cleanly: %s", error.text);
+	for (uint32_t i = 0; i < CLIENT_VOLUMES && !result; i++)
+		if (subjects[i].model)
+			model_flushed(subjects[i].model, model_moment());
+}

@@ -1,0 +1,426 @@
+#include "client.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "faults.h"
+#include "runtime/wait.h"
+#include "world.h"
+
+#define STATUS_EXTENTS 64
+
+struct call {
+	struct request request;
+	struct countdown countdown;
+	struct subject *subject;
+	struct volume *volume;
+	struct span span;
+	stamp_t stamp;
+	uint64_t moment;
+	bool submitted, counts;
+};
+
+struct subject subjects[CLIENT_VOLUMES];
+
+static const char *const kind_names[] = { "read", "write", "zero", "flush", "status" };
+static uint32_t volumes_made;
+static uint64_t answers;
+
+void clients_begin(void)
+{
+	models_begin();
+	memset(subjects, 0, sizeof(subjects));
+	volumes_made = 0;
+	answers = 0;
+}
+
+static void drop_subject(struct subject *subject)
+{
+	model_free(subject->model);
+	*subject = (struct subject){ .presence = VOLUME_ABSENT };
+}
+
+void clients_end(void)
+{
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		drop_subject(&subjects[i]);
+}
+
+uint64_t client_answers(void)
+{
+	return answers;
+}
+
+bool client_exposed(void)
+{
+	if (faults_expose(rig.design.parity))
+		return true;
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		if (subjects[i].presence != VOLUME_ABSENT && faults_expose(subjects[i].parity))
+			return true;
+	return false;
+}
+
+bool client_excuses(int result)
+{
+	return !result || !rig_is_up() || client_exposed();
+}
+
+static void draw_layout(struct subject *subject, uint32_t blocks, bool plain)
+{
+	const bool sparse = !plain && one_in(3);
+	const uint32_t window_blocks = sparse ? min_u32(blocks, 4 * draw_scale(32)) : blocks;
+	const uint32_t windows = blocks / window_blocks;
+	const uint64_t room_blocks = (MAX_VOLUME_BLOCKS >> draw_below(20)) / (windows + 1);
+	const uint64_t gap_blocks = sparse ? draw_below(room_blocks) / 2 : 0;
+
+	subject->window_sectors = window_blocks * BLOCK_SECTORS;
+	subject->sectors = windows * subject->window_sectors;
+	subject->base_bytes = gap_blocks * BLOCK_BYTES;
+	subject->stride_bytes = (window_blocks + gap_blocks) * BLOCK_BYTES;
+	subject->size_bytes = windows * subject->stride_bytes;
+}
+
+static struct parity draw_parity(void)
+{
+	const uint32_t width = draw_between(1, rig.narrowest_group);
+	const uint32_t redundancy = draw_between(0, min_u32(width - 1, 3));
+
+	return (struct parity){ (uint8_t)(width - redundancy), (uint8_t)redundancy };
+}
+
+void client_create(struct subject *subject, uint32_t blocks, bool plain)
+{
+	static const char *const affinities[] = { NULL, NULL, "shared", "shared", "label" };
+	const struct pool_status *const status = rig_status();
+	const struct pool_group_status *const group =
+		&status->groups[draw_below(status->group_count)];
+	struct volume_design design = { .name = subject->name };
+	struct error error;
+	int result;
+
+	snprintf(subject->name, sizeof(subject->name), "v%u", volumes_made++);
+	draw_layout(subject, blocks, plain);
+	subject->parity = !plain && one_in(5) ? draw_parity() : rig.design.parity;
+	subject->model = model_new(subject->name, subject->sectors);
+	subject->presence = VOLUME_IN_DOUBT;
+	design.size_bytes = subject->size_bytes;
+	design.parity = subject->parity;
+	design.affinity = plain ? NULL : DRAW_FROM(affinities);
+
+	char group_name[NAME_BYTES];
+
+	if (!plain && group->size_bytes)
+		design.group = memcpy(group_name, group->name, NAME_BYTES);
+	TRACE("create %s: %u+%u, %u blocks in windows of %u, %" PRIu64 " apart", subject->name,
+	      design.parity.data, design.parity.redundancy, subject->sectors / BLOCK_SECTORS,
+	      subject->window_sectors / BLOCK_SECTORS, subject->stride_bytes / BLOCK_BYTES);
+	result = pool_create_volume(rig.pool, &design, &error);
+	TRACE("create %s: %s", subject->name, result ? error.text : "done");
+	if (!rig.crashed && !result)
+		subject->presence = VOLUME_PRESENT;
+	else if (rig_is_up() && (result == -ENOSPC || result == -EINVAL) && !plain)
+		drop_subject(subject);
+	else
+		EXPECT(client_excuses(result), "cannot create a volume: %s", error.text);
+}
+
+void client_remove(struct subject *subject)
+{
+	struct error error;
+	int result;
+
+	subject->presence = VOLUME_IN_DOUBT;
+	while (subject->in_flight && rig_is_up())
+		rig_pause(MILLISECOND_NS);
+	if (!rig_is_up()) {
+		subject->presence = VOLUME_PRESENT;
+		return;
+	}
+	TRACE("remove %s", subject->name);
+	result = pool_remove_volume(rig.pool, subject->name, &error);
+	TRACE("remove %s: %s", subject->name, result ? error.text : "done");
+	EXPECT(client_excuses(result), "cannot remove a volume: %s", error.text);
+	if (!rig.crashed && !result)
+		drop_subject(subject);
+}
+
+void clients_restart(void)
+{
+	uint32_t count = 0;
+
+	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++) {
+		const struct volume *const volume =
+			subject->model ? pool_find_volume(rig.pool, subject->name) : NULL;
+
+		if (!volume) {
+			EXPECT(subject->presence != VOLUME_PRESENT, "%s is gone", subject->name);
+			drop_subject(subject);
+			continue;
+		}
+		EXPECT(volume_size_bytes(volume) == subject->size_bytes, "%s has changed its size",
+		       subject->name);
+		subject->presence = VOLUME_PRESENT;
+		model_restart(subject->model, faults_keeping(subject->parity));
+		count++;
+	}
+	EXPECT(rig_status()->volume_count == count, "a removed volume is back");
+	rig.owed = KEEP_ANSWERED;
+}
+
+struct span client_clip(const struct subject *subject, struct span span)
+{
+	const uint32_t room = subject->window_sectors - span.first % subject->window_sectors;
+
+	span.count = min_u32(min_u32(span.count, room), CLIENT_MOST_BLOCKS * BLOCK_SECTORS);
+	return span;
+}
+
+static uint64_t offset_of(const struct subject *subject, uint32_t sector)
+{
+	return subject->base_bytes + sector / subject->window_sectors * subject->stride_bytes +
+	       sector % subject->window_sectors * SECTOR_BYTES;
+}
+
+/* The first modelled sector at or after an offset. */
+static uint32_t sector_from(const struct subject *subject, uint64_t offset_bytes)
+{
+	const uint64_t within = offset_bytes - min_u64(offset_bytes, subject->base_bytes);
+
+	return (uint32_t)(within / subject->stride_bytes * subject->window_sectors +
+			  min_u64(within % subject->stride_bytes / SECTOR_BYTES,
+				  subject->window_sectors));
+}
+
+/* What a pool's status says could be written to a volume, at the volume's own parity. */
+static uint64_t free_bytes_for(const struct call *call)
+{
+	const struct pool_status *const status = rig_status();
+	struct volume_status volume;
+
+	pool_get_volume_status(call->volume, &volume);
+	for (uint32_t i = 0; i < status->group_count; i++) {
+		const struct pool_group_status *const group = &status->groups[i];
+
+		if (strcmp(group->name, volume.group) == 0)
+			return group->free_bytes * parity_width(group->parity) /
+			       group->parity.data * volume.parity.data /
+			       parity_width(volume.parity) * 255 / 256;
+	}
+	world_fail("%s is in no group", volume.name);
+}
+
+/* P4: only a write that needs new blocks, and more of them than are free, may find no space. */
+static void judge_no_space(const struct call *call)
+{
+	const struct subject *const subject = call->subject;
+	const uint32_t first = call->span.first / BLOCK_SECTORS;
+	const uint32_t end =
+		(uint32_t)divide_up(call->span.first + call->span.count, BLOCK_SECTORS);
+	bool overwrite = true;
+
+	EXPECT(call->request.kind == REQUEST_WRITE || call->request.flags & REQUEST_NO_HOLE,
+	       "space: none for a request that needs none");
+	for (uint32_t block = first; block < end; block++)
+		overwrite &= model_holds_data(subject->model, block, call->moment, call->stamp);
+	EXPECT(!overwrite, "space: none to overwrite %s sectors %u+%u", subject->name,
+	       call->span.first, call->span.count);
+	EXPECT(free_bytes_for(call) < (end - first) * BLOCK_BYTES,
+	       "space: none for %u blocks of %s, though %" PRIu64 " are free", end - first,
+	       subject->name, free_bytes_for(call) / BLOCK_BYTES);
+}
+
+static void judge_failure(const struct call *call)
+{
+	const struct subject *const subject = call->subject;
+	const struct request *const request = &call->request;
+
+	if (faults_expose(subject->parity) || (request->kind != REQUEST_READ && client_exposed()))
+		return;
+	EXPECT(request->result == -ENOSPC, "%s %s of sectors %u+%u: %s", subject->name,
+	       kind_names[request->kind], call->span.first, call->span.count,
+	       strerror(-request->result));
+	if (!faults_took_space())
+		judge_no_space(call);
+}
+
+static void note_answer(struct request *request)
+{
+	struct call *const call = CONTAINER_OF(request, struct call, request);
+
+	TRACE("%s %s sectors %u+%u #%u: %s", call->subject->name, kind_names[request->kind],
+	      call->span.first, call->span.count, call->stamp,
+	      request->result ? strerror(-request->result) : "done");
+	EXPECT(call->submitted, "a request was answered before volume_submit() returned");
+	EXPECT(call->countdown.pending == 1, "a request was answered twice");
+	call->counts = !rig.crashed;
+	if (call->counts && !request->result && call->stamp)
+		model_answered(call->stamp, request->flags & REQUEST_FUA);
+	if (call->counts && !request->result && request->kind == REQUEST_FLUSH)
+		model_flushed(call->subject->model, call->moment);
+	if (request->result && rig_is_up())
+		judge_failure(call);
+	answers++;
+	totals->requests++;
+	countdown_done(&call->countdown);
+}
+
+static void begin(struct call *call)
+{
+	struct subject *const subject = call->subject;
+	struct request *const request = &call->request;
+
+	call->volume = pool_find_volume(rig.pool, subject->name);
+	EXPECT(call->volume, "%s is gone", subject->name);
+	if (request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO)
+		call->stamp = model_change(subject->model, call->span,
+					   request->buffer ? request_data(request) : NULL);
+	TRACE("%s %s sectors %u+%u (block %" PRIu64 ") #%u%s", subject->name,
+	      kind_names[request->kind], call->span.first, call->span.count,
+	      request->offset_bytes / BLOCK_BYTES, call->stamp,
+	      request->flags & REQUEST_FUA ? " FUA" : "");
+	request->done = note_answer;
+	call->moment = model_moment();
+	call->countdown.pending = 1;
+	subject->in_flight++;
+	volume_hold(call->volume);
+	volume_submit(call->volume, request);
+	call->submitted = true;
+}
+
+static int finish(struct call *call)
+{
+	const struct request *const request = &call->request;
+
+	countdown_wait(&call->countdown);
+	if (rig.pool && !rig.stopping)
+		volume_release(call->volume);
+	if (call->counts && !request->result && request->kind == REQUEST_READ)
+		model_judge(call->subject->model, call->span, request_data(request), call->moment);
+	free(request->buffer);
+	call->subject->in_flight--;
+	return call->counts ? request->result : -ESHUTDOWN;
+}
+
+static struct call prepare(struct subject *subject, enum request_kind kind, struct span span,
+			   uint32_t flags)
+{
+	struct call call = { .request = { .kind = kind, .flags = flags } };
+
+	call.subject = subject;
+	call.span = span;
+	if (!span.count)
+		return call;
+	call.request.offset_bytes = offset_of(subject, span.first);
+	call.request.length_bytes = offset_of(subject, span.first + span.count - 1) + SECTOR_BYTES -
+				    call.request.offset_bytes;
+	if (kind == REQUEST_READ || kind == REQUEST_WRITE) {
+		call.request.buffer =
+			aligned_alloc(BLOCK_BYTES, request_buffer_bytes(call.request.offset_bytes,
+									call.request.length_bytes));
+		EXPECT(call.request.buffer, "the simulator itself is out of memory");
+	}
+	return call;
+}
+
+static int send(struct subject *subject, enum request_kind kind, struct span span, uint32_t flags)
+{
+	if (!rig_is_up())
+		return -ESHUTDOWN;
+
+	struct call call = prepare(subject, kind, span, flags);
+
+	/* The buffer may have carried this very range before, and must not pass for an answer. */
+	for (uint32_t i = 0; kind == REQUEST_READ && i < span.count; i += BLOCK_SECTORS)
+		memset(request_data(&call.request) + i * SECTOR_BYTES, 0xff, sizeof(stamp_t));
+	begin(&call);
+	return finish(&call);
+}
+
+int client_read(struct subject *subject, struct span span)
+{
+	return send(subject, REQUEST_READ, span, 0);
+}
+
+int client_write(struct subject *subject, struct span span, uint32_t flags)
+{
+	return send(subject, REQUEST_WRITE, span, flags);
+}
+
+int client_zero(struct subject *subject, struct span span, uint32_t flags)
+{
+	return send(subject, REQUEST_ZERO, span, flags);
+}
+
+int client_flush(struct subject *subject)
+{
+	return send(subject, REQUEST_FLUSH, (struct span){ 0, 0 }, 0);
+}
+
+void client_scatter(struct subject *subject, enum request_kind kind, uint32_t count)
+{
+	struct call *const calls = world_allocate(count * sizeof(*calls));
+	const uint32_t blocks = subject->sectors / BLOCK_SECTORS;
+
+	for (uint32_t i = 0; i < count; i++) {
+		const struct span span = { (uint32_t)draw_below(blocks) * BLOCK_SECTORS,
+					   BLOCK_SECTORS };
+
+		calls[i] = prepare(subject, kind, span, 0);
+		begin(&calls[i]);
+	}
+	for (uint32_t i = 0; i < count; i++)
+		finish(&calls[i]);
+	free(calls);
+}
+
+static void judge_extent(const struct call *call, uint64_t offset_bytes,
+			 const struct request_extent *extent)
+{
+	const struct subject *const subject = call->subject;
+	const uint32_t first = sector_from(subject, offset_bytes);
+	const struct span span = { first,
+				   sector_from(subject, offset_bytes + extent->bytes) - first };
+
+	EXPECT(extent->bytes && offset_bytes + extent->bytes <=
+					call->request.offset_bytes + call->request.length_bytes,
+	       "%s has an extent that is empty or too long", subject->name);
+	if (extent->allocated)
+		EXPECT(span.count * SECTOR_BYTES == extent->bytes,
+		       "%s has data near byte %" PRIu64 ", where none was written", subject->name,
+		       offset_bytes);
+	else
+		model_judge(subject->model, span, NULL, call->moment);
+}
+
+int client_map(struct subject *subject, struct span span, uint64_t *allocated_bytes)
+{
+	struct request_extent extents[STATUS_EXTENTS];
+	const struct call whole = prepare(subject, REQUEST_STATUS, span, 0);
+	const uint64_t end_bytes = whole.request.offset_bytes + whole.request.length_bytes;
+
+	*allocated_bytes = 0;
+	for (uint64_t at = whole.request.offset_bytes; at < end_bytes;) {
+		struct call call = whole;
+		int result;
+
+		call.request.offset_bytes = at;
+		call.request.length_bytes = end_bytes - at;
+		call.request.extents = extents;
+		call.request.extent_count = one_in(8) ? 1 : STATUS_EXTENTS;
+		if (!rig_is_up() || subject->presence != VOLUME_PRESENT)
+			return -ESHUTDOWN;
+		begin(&call);
+		result = finish(&call);
+		if (result)
+			return result;
+		EXPECT(call.request.extent_count, "%s gave no extents", subject->name);
+		for (uint32_t i = 0; i < call.request.extent_count; at += extents[i++].bytes) {
+			judge_extent(&call, at, &extents[i]);
+			*allocated_bytes += extents[i].allocated ? extents[i].bytes : 0;
+		}
+	}
+	return 0;
+}

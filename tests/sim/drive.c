@@ -1,0 +1,400 @@
+#include "drive.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "runtime/platform.h"
+#include "runtime/timer.h"
+#include "world.h"
+
+#define POINTER_UNKNOWN UINT32_MAX
+#define LEAST_ZONE_BLOCKS 16
+
+struct handle {
+	struct device device;
+	struct drive *drive;
+	bool writable;
+	uint32_t in_flight;
+	uint32_t *pointers; /* where each conventional zone should be written next */
+};
+
+/* Lives in the back end's part of a struct device_io. */
+struct __attribute__((may_alias)) flight {
+	struct list link;
+	struct device_io *io;
+	uint64_t due_ns;
+	uint64_t changes; /* what a flush covers */
+	enum mishap mishap;
+};
+
+_Static_assert(sizeof(struct flight) <= sizeof(((struct device_io *)0)->backend), "no room");
+
+static const char *const operation_names[] = {
+	"read", "write", "flush", "reset", "finish", "report"
+};
+static const char *const mishap_names[] = { "",	       " (slow)",	 " (made to fail)",
+					    " (lost)", " (misdirected)", " (flipped)" };
+
+static struct list flights = { &flights, &flights }; /* soonest first */
+static const struct drive_hooks *hooks;
+static uint32_t open_handles;
+
+static struct flight *flight_of(struct list *link)
+{
+	return CONTAINER_OF(link, struct flight, link);
+}
+
+static struct handle *handle_of(const struct device_io *io)
+{
+	return CONTAINER_OF(io->device, struct handle, device);
+}
+
+static bool is_connected(const struct handle *handle)
+{
+	return handle->drive->handle == handle;
+}
+
+static uint64_t address_of(const struct device_io *io)
+{
+	return (uint64_t)io->zone * io->device->geometry.zone_size_blocks + io->offset_blocks;
+}
+
+static bool changes_zone(const struct device_io *io)
+{
+	return io->operation == DEVICE_WRITE || io->operation == DEVICE_RESET ||
+	       io->operation == DEVICE_FINISH;
+}
+
+static void require(bool condition, const struct device_io *io, const char *complaint)
+{
+	EXPECT(condition, "zone rule: %s of %s zone %u at %u+%u %s", operation_names[io->operation],
+	       io->device->path, io->zone, io->offset_blocks, io->count, complaint);
+}
+
+static void check_vectors(const struct device_io *io)
+{
+	size_t bytes = 0;
+
+	for (uint32_t i = 0; i < io->vector_count; i++) {
+		const struct iovec *const vector = &io->vectors[i];
+
+		require(vector->iov_len &&
+				((uintptr_t)vector->iov_base | vector->iov_len) % BLOCK_BYTES == 0,
+			io, "has a misaligned buffer");
+		bytes += vector->iov_len;
+	}
+	require(bytes == io->count * BLOCK_BYTES, io, "has buffers of another length");
+}
+
+static void check_company(const struct device_io *io)
+{
+	list_for_each(link, &flights) {
+		const struct device_io *const other = flight_of(link)->io;
+
+		if (other->device != io->device || other->zone != io->zone ||
+		    other->operation == DEVICE_FLUSH || other->operation == DEVICE_REPORT)
+			continue;
+		require(!(changes_zone(io) && changes_zone(other)), io, "overlaps another change");
+		require(io->operation != DEVICE_RESET && other->operation != DEVICE_RESET, io,
+			"meets a reset and a read in flight together");
+	}
+}
+
+static void check_write(struct handle *handle, const struct device_io *io)
+{
+	const struct device_geometry *const geometry = &handle->device.geometry;
+	uint32_t *const pointer = &handle->pointers[io->zone];
+
+	require(io->offset_blocks + io->count <= geometry->zone_capacity_blocks, io,
+		"passes the zone's capacity");
+	require(!handle->drive->strict_write_unit ||
+			(io->offset_blocks | io->count) % geometry->write_unit_blocks == 0,
+		io, "misses the write unit");
+	if (media_zone_at(&handle->drive->media, address_of(io)))
+		return;
+	require(*pointer == POINTER_UNKNOWN || *pointer == io->offset_blocks, io,
+		"is not front to back");
+	*pointer = io->offset_blocks + io->count;
+}
+
+static void check_submission(struct handle *handle, const struct device_io *io)
+{
+	require(handle->writable || !changes_zone(io), io, "changes a device opened to be read");
+	if (io->operation == DEVICE_READ || io->operation == DEVICE_WRITE)
+		check_vectors(io);
+	if (io->operation == DEVICE_READ || changes_zone(io))
+		check_company(io);
+	if (io->operation == DEVICE_WRITE)
+		check_write(handle, io);
+	if (io->operation == DEVICE_RESET)
+		handle->pointers[io->zone] = 0;
+	if (io->operation == DEVICE_REPORT)
+		require((uint64_t)io->zone + io->count <= handle->device.geometry.zone_count, io,
+			"passes the last zone");
+}
+
+static bool is_retired(const struct media_zone *zone)
+{
+	return zone && (zone->condition == ZONE_READ_ONLY || zone->condition == ZONE_OFFLINE);
+}
+
+static int do_read(const struct drive *drive, const struct device_io *io, enum mishap mishap)
+{
+	const struct media_zone *const zone = media_zone_at(&drive->media, address_of(io));
+	uint8_t *const first = io->vectors[0].iov_base;
+	uint64_t address = address_of(io);
+	int result = 0;
+
+	for (const struct iovec *vector = io->vectors; vector < io->vectors + io->vector_count;
+	     vector++)
+		for (size_t offset = 0; offset < vector->iov_len; offset += BLOCK_BYTES)
+			if (!media_read(&drive->media, address++,
+					(uint8_t *)vector->iov_base + offset))
+				result = -ENODATA;
+	if (mishap == MISHAP_FAIL || (zone && zone->condition == ZONE_OFFLINE))
+		result = -EIO;
+	if (result)
+		for (uint32_t i = 0; i < io->vector_count; i++)
+			memset(io->vectors[i].iov_base, 0xee, io->vectors[i].iov_len);
+	else if (mishap == MISHAP_FLIP_READ)
+		first[draw_below(io->vectors[0].iov_len)] ^= (uint8_t)(1 << draw_below(8));
+	return result;
+}
+
+/* A zone's state is the engine's to know, unless a failed flush has changed it. */
+static int admit_write(const struct drive *drive, const struct device_io *io)
+{
+	const struct media *const media = &drive->media;
+	const struct media_zone *const zone = media_zone_at(media, address_of(io));
+	const uint32_t limit = media->geometry.max_active;
+
+	if (!zone)
+		return 0;
+	if (is_retired(zone))
+		return -EIO;
+	if (zone->written_blocks != io->offset_blocks) {
+		require(zone->moved_back, io, "misses the write pointer");
+		return -EIO;
+	}
+	if (zone->condition == ZONE_EMPTY && limit && media_active_zones(media) >= limit) {
+		require(drive->flush_failed, io, "opens more zones than the drive allows");
+		return -EOVERFLOW;
+	}
+	return 0;
+}
+
+static void misdirect(struct media *media, const struct device_io *io)
+{
+	const uint64_t blocks = io->vectors[0].iov_len / BLOCK_BYTES;
+	const uint32_t zone = (uint32_t)draw_below(io->device->geometry.zone_count);
+	const uint64_t address =
+		one_in(2)
+			? (uint64_t)zone * io->device->geometry.zone_size_blocks + io->offset_blocks
+			: draw_below(media->geometry.size_blocks - blocks + 1);
+
+	for (uint64_t i = 0; i < blocks; i++)
+		media_poke(media, address + i,
+			   (uint8_t *)io->vectors[0].iov_base + i * BLOCK_BYTES);
+}
+
+static int do_write(struct drive *drive, const struct device_io *io, enum mishap mishap)
+{
+	const bool vanishes = mishap == MISHAP_LOSE_WRITE || mishap == MISHAP_MISDIRECT_WRITE;
+	const int result = admit_write(drive, io);
+	uint32_t count = io->count;
+
+	if (result)
+		return result;
+	if (mishap == MISHAP_FAIL && !one_in(4))
+		count = one_in(2) ? 0 : draw_between(0, count);
+	if (mishap == MISHAP_MISDIRECT_WRITE)
+		misdirect(&drive->media, io);
+	if (count)
+		media_write(&drive->media, address_of(io), count, vanishes ? NULL : io->vectors);
+	return mishap == MISHAP_FAIL ? -EIO : 0;
+}
+
+static int do_flush(struct drive *drive, const struct flight *flight)
+{
+	if (flight->mishap != MISHAP_FAIL) {
+		media_flush(&drive->media, flight->changes);
+		return 0;
+	}
+	media_settle(&drive->media);
+	drive->flush_failed = true;
+	return -EIO;
+}
+
+static int do_zone_command(struct drive *drive, const struct device_io *io, enum mishap mishap)
+{
+	const uint64_t address = address_of(io) - io->offset_blocks;
+	struct media_zone *const zone = media_zone_at(&drive->media, address);
+
+	if (is_retired(zone) || (mishap == MISHAP_FAIL && one_in(2)))
+		return -EIO;
+	if (io->operation == DEVICE_FINISH) {
+		media_finish(&drive->media, address);
+	} else {
+		media_reset(&drive->media, address, io->device->geometry.zone_capacity_blocks);
+		if (zone)
+			zone->moved_back = false;
+	}
+	return mishap == MISHAP_FAIL ? -EIO : 0;
+}
+
+static int do_report(const struct drive *drive, const struct device_io *io)
+{
+	for (uint32_t i = 0; i < io->count; i++) {
+		const struct media_zone *const zone =
+			drive->media.zones ? &drive->media.zones[io->zone + i] : NULL;
+
+		io->reports[i] = (struct zone_report){
+			.condition = zone ? zone->condition : ZONE_CONVENTIONAL,
+			.written_blocks =
+				zone && zone->condition == ZONE_ACTIVE ? zone->written_blocks : 0,
+		};
+	}
+	return 0;
+}
+
+static int perform(struct drive *drive, const struct flight *flight)
+{
+	switch (flight->io->operation) {
+	case DEVICE_READ:
+		return do_read(drive, flight->io, flight->mishap);
+	case DEVICE_WRITE:
+		return do_write(drive, flight->io, flight->mishap);
+	case DEVICE_FLUSH:
+		return do_flush(drive, flight);
+	case DEVICE_REPORT:
+		return flight->mishap == MISHAP_FAIL ? -EIO : do_report(drive, flight->io);
+	default:
+		return do_zone_command(drive, flight->io, flight->mishap);
+	}
+}
+
+static void land(struct flight *flight)
+{
+	struct device_io *const io = flight->io;
+	struct handle *const handle = handle_of(io);
+	int result = -ENODEV;
+
+	handle->in_flight--;
+	if (is_connected(handle)) {
+		result = perform(handle->drive, flight);
+		TRACE("  %s %s %u:%u+%u%s%s", handle->drive->name, operation_names[io->operation],
+		      io->zone, io->offset_blocks, io->count, mishap_names[flight->mishap],
+		      result ? " FAILS" : "");
+		world_mix(platform_now_ns() + address_of(io) + io->operation);
+		totals->device_operations++;
+		hooks->operation_done(io);
+	}
+	device_complete(io, is_connected(handle) ? result : -ENODEV);
+}
+
+static uint64_t draw_delay_ns(const struct drive *drive, const struct flight *flight)
+{
+	const uint64_t usual_ns =
+		drive->latency_ns * (flight->io->operation == DEVICE_FLUSH ? 4 : 1);
+
+	if (flight->mishap == MISHAP_SLOW)
+		return draw_scale(4000) * MILLISECOND_NS;
+	return usual_ns * draw_between(1, one_in(16) ? 40 : 4);
+}
+
+static void submit(struct device *device, struct device_io *io)
+{
+	struct handle *const handle = CONTAINER_OF(device, struct handle, device);
+	struct drive *const drive = handle->drive;
+	struct flight *const flight = (struct flight *)io->backend;
+	struct list *earlier = flights.previous;
+
+	*flight = (struct flight){ .io = io, .changes = drive->media.changes };
+	handle->in_flight++;
+	if (is_connected(handle)) {
+		check_submission(handle, io);
+		flight->mishap = hooks->choose_mishap(drive, io);
+	}
+	if (drive->answers_at_once && flight->mishap != MISHAP_SLOW && one_in(3)) {
+		land(flight);
+		return;
+	}
+	flight->due_ns = platform_now_ns() + draw_delay_ns(drive, flight);
+	while (earlier != &flights && flight_of(earlier)->due_ns > flight->due_ns)
+		earlier = earlier->previous;
+	list_append(earlier->next, &flight->link);
+}
+
+static void close_handle(struct device *device)
+{
+	struct handle *const handle = CONTAINER_OF(device, struct handle, device);
+
+	EXPECT(!handle->in_flight, "%s was closed with I/O in flight", device->path);
+	if (is_connected(handle))
+		handle->drive->handle = NULL;
+	open_handles--;
+	free(handle->pointers);
+	free(handle);
+}
+
+void drives_begin(const struct drive_hooks *new_hooks)
+{
+	hooks = new_hooks;
+}
+
+struct device *drive_open(struct drive *drive, bool writable)
+{
+	static const struct device_backend backend = { .submit = submit, .close = close_handle };
+	const struct device_geometry *const geometry = &drive->media.geometry;
+	const size_t pointer_bytes =
+		sizeof(uint32_t) * (geometry->software_zones
+					    ? geometry->size_blocks / LEAST_ZONE_BLOCKS
+					    : geometry->zone_count);
+	struct handle *const handle = world_allocate(sizeof(*handle));
+
+	*handle = (struct handle){
+		.device = { .backend = &backend, .path = drive->name, .geometry = *geometry },
+		.drive = drive,
+		.writable = writable,
+		.pointers = memset(world_allocate(pointer_bytes), 0xff, pointer_bytes),
+	};
+	for (uint32_t zone = 0; drive->media.zones && zone < geometry->zone_count; zone++)
+		drive->media.zones[zone].moved_back = false;
+	drive->flush_failed = false;
+	drive->handle = handle;
+	open_handles++;
+	return &handle->device;
+}
+
+void drive_disconnect(struct drive *drive)
+{
+	list_for_each(link, &flights) {
+		struct flight *const flight = flight_of(link);
+
+		if (handle_of(flight->io) != drive->handle || !changes_zone(flight->io))
+			continue;
+		TRACE("  %s %s %u:%u+%u is cut short", drive->name,
+		      operation_names[flight->io->operation], flight->io->zone,
+		      flight->io->offset_blocks, flight->io->count);
+		flight->mishap = MISHAP_FAIL;
+		perform(drive, flight);
+	}
+	drive->handle = NULL;
+}
+
+uint32_t drives_open_handles(void)
+{
+	return open_handles;
+}
+
+uint64_t drives_next_due_ns(void)
+{
+	return list_empty(&flights) ? TIMER_NEVER : flight_of(flights.next)->due_ns;
+}
+
+void drives_complete_due(void)
+{
+	while (drives_next_due_ns() <= platform_now_ns())
+		land(flight_of(list_pop(&flights)));
+}

@@ -1,0 +1,49 @@
+/*
+ * Simulated drives: a device back end over media.h that completes I/O late and in any order, holds
+ * the engine to the rules of zones, and misbehaves on request.
+ */
+#pragma once
+
+#include "media.h"
+
+/* What befalls one operation. */
+enum mishap {
+	MISHAP_NONE,
+	MISHAP_SLOW,
+	MISHAP_FAIL, /* a write may be partly done, and a flush loses what it should have saved */
+	MISHAP_LOSE_WRITE,
+	MISHAP_MISDIRECT_WRITE,
+	MISHAP_FLIP_READ,
+};
+
+struct drive {
+	char name[16];
+	struct media media;
+	uint64_t latency_ns;
+	bool answers_at_once; /* sometimes, before device_submit() returns */
+	bool strict_write_unit;
+	bool flush_failed; /* since it was opened, so that its owner may miscount active zones */
+	struct handle *handle; /* the open one, if it still reaches the drive */
+};
+
+struct drive_hooks {
+	enum mishap (*choose_mishap)(struct drive *drive, const struct device_io *io);
+	void (*operation_done)(const struct device_io *io);
+};
+
+void drives_begin(const struct drive_hooks *hooks);
+
+/* Writing through a handle that is not `writable` fails the run. */
+struct device *drive_open(struct drive *drive, bool writable);
+
+/*
+ * From now on the open handle fails everything with -ENODEV. Each change in flight has reached the
+ * drive's cache in whole, in part or not at all.
+ */
+void drive_disconnect(struct drive *drive);
+
+uint32_t drives_open_handles(void);
+
+/* When the next I/O is due, or TIMER_NEVER. */
+uint64_t drives_next_due_ns(void);
+void drives_complete_due(void);

@@ -1,0 +1,63 @@
+/* The simulated machine: its drives, the pool on them, and its power switch. */
+#pragma once
+
+#include "drive.h"
+#include "model.h"
+#include "pool/pool.h"
+
+#define RIG_MAX_DRIVES 16
+
+enum crash {
+	CRASH_POWER, /* drives' caches are settled */
+	CRASH_DAEMON,
+};
+
+struct rig {
+	struct drive drives[RIG_MAX_DRIVES];
+	bool absent[RIG_MAX_DRIVES];
+	uint32_t drive_count;
+	uint32_t narrowest_group; /* the fewest drives of any capacity kind */
+	struct pool_design design;
+	struct pool_settings settings;
+	uint64_t size_blocks;
+
+	struct pool *pool;
+	uint32_t starts;
+	bool stopping; /* no call may be made, and those in progress may fail */
+	bool crashed;  /* since the drives were last opened: answers reach nobody */
+	bool ever_crashed, salvaged, forced;
+	bool untouchable;  /* any change to a drive fails the run */
+	enum keeping owed; /* by the next start */
+};
+
+extern struct rig rig;
+
+/* Draws drives and a design that pool_plan() accepts. Waits. */
+void rig_build(bool small);
+void rig_dismantle(void);
+
+/* Handles on the drives that are present, in any order. Returns how many. */
+uint32_t rig_open_drives(struct device **devices, bool writable);
+void rig_close_drives(struct device **devices, uint32_t count);
+
+/* pool_create() and pool_open(). After a crash meanwhile, they leave the pool stopped. Wait. */
+int rig_create(struct error *error);
+int rig_start(struct error *error);
+
+/* Stops the pool, crashed or not, and checks that it has left nothing behind. Waits. */
+int rig_stop(struct error *error);
+void rig_check_leaks(void);
+
+/* Waits that long, or until the pool is being stopped. */
+void rig_pause(uint64_t delay_ns);
+
+void rig_crash(enum crash crash);
+
+/* Good until the next call. */
+const struct pool_status *rig_status(void);
+
+/* Whether a call may be made now. */
+static inline bool rig_is_up(void)
+{
+	return rig.pool && !rig.stopping && !rig.crashed;
+}
