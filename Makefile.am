@@ -32,6 +32,8 @@ include src/export/local.mk
 include src/daemon/local.mk
 include src/client/local.mk
 include cli/local.mk
+include contrib/local.mk
+include man/local.mk
 
 include tests/tools/local.mk
 include tests/unit/local.mk

@@ -35,5 +35,12 @@ AC_ARG_ENABLE([sanitizers], [AS_HELP_STRING([--enable-sanitizers], [build with A
 AS_IF([test "$enable_sanitizers" = yes],
       [CFLAGS="$CFLAGS -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 
+AC_ARG_WITH([unitdir], [AS_HELP_STRING([--with-unitdir=DIR], [where systemd units go])],
+	    [unitdir=$withval], [unitdir='${prefix}/lib/systemd/system'])
+AC_ARG_WITH([udevrulesdir], [AS_HELP_STRING([--with-udevrulesdir=DIR], [where udev rules go])],
+	    [udevrulesdir=$withval], [udevrulesdir='${prefix}/lib/udev/rules.d'])
+AC_SUBST([unitdir])
+AC_SUBST([udevrulesdir])
+
 AC_CONFIG_FILES([Makefile src/client/shale.pc])
 AC_OUTPUT

@@ -1,16 +1,18 @@
 #include "daemon/attachments.h"
 
-#include <fcntl.h>
+#include <glob.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "daemon/daemon.h"
+#include "export/host.h"
 #include "runtime/loop.h"
 #include "util/files.h"
 
 struct udev_name {
-	const char *device; /* such as ublkb0 */
+	const char *device; /* such as /dev/ublkb0 */
 	const char *volume; /* NULL to take the name away */
 };
 
@@ -21,35 +23,52 @@ struct persistence {
 	struct error *error;
 };
 
-/* contrib/59-shale.rules reads the file when the event arrives. */
+static void remove_udev_names(const char *prefix)
+{
+	char pattern[PATH_MAX];
+	glob_t found;
+
+	if (host_path(pattern, "%s*", prefix) || glob(pattern, 0, NULL, &found))
+		return;
+	for (size_t i = 0; i < found.gl_pathc; i++)
+		unlink(found.gl_pathv[i]);
+	globfree(&found);
+}
+
+/*
+ * contrib/59-shale.rules reads the file when the event arrives. The kernel's sequence number is in
+ * its name, so that one left by a crash cannot name the next user of the same device.
+ */
 static int tell_udev(void *argument)
 {
 	const struct udev_name *const name = argument;
-	char path[PATH_MAX], line[EXPORT_NAME_BYTES + 16];
-	int result;
+	const char *const kernel_name = basename(name->device);
+	char prefix[PATHS_BYTES + 64], path[PATH_MAX], sequence[32] = "", *line = NULL;
+	int result = 0;
 
-	snprintf(path, sizeof(path), "%s/udev/%s", daemon_paths()->run_folder, name->device);
-	snprintf(line, sizeof(line), "SHALE_VOLUME=%s\n", name->volume ? name->volume : "");
-	result = name->volume ? files_replace(path, line, strlen(line)) : files_remove(path);
-	snprintf(path, sizeof(path), "/sys/class/block/%s/uevent", name->device);
-
-	const int fd = open(path, O_WRONLY | O_CLOEXEC);
-
-	if (fd >= 0 && write(fd, "change", strlen("change")) < 0 && !result)
-		result = -errno;
-	if (fd >= 0)
-		close(fd);
+	snprintf(path, sizeof(path), "/sys/class/block/%s/diskseq", kernel_name);
+	host_read_text(path, sequence, sizeof(sequence));
+	snprintf(prefix, sizeof(prefix), "%s/udev/%s-", daemon_paths()->run_folder, kernel_name);
+	snprintf(path, sizeof(path), "%s%s", prefix, sequence);
+	if (name->volume) {
+		if (asprintf(&line, "SHALE_VOLUME=%s\n", name->volume) < 0)
+			return -ENOMEM;
+		result = files_replace(path, line, strlen(line));
+		free(line);
+	} else {
+		remove_udev_names(prefix);
+	}
+	host_set_attribute(name->device, "uevent", "change");
 	return result;
 }
 
 static void name_device(const struct export_attachment *attachment, bool named)
 {
-	const char *const slash = strrchr(attachment->device, '/');
+	struct udev_name name = { attachment->device, named ? attachment->name : NULL };
 
-	if (!slash || daemon_paths()->rooted)
+	if (!*attachment->device || daemon_paths()->rooted)
 		return;
 
-	struct udev_name name = { slash + 1, named ? attachment->name : NULL };
 	const int result = loop_offload(tell_udev, &name);
 
 	if (result)

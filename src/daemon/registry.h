@@ -43,7 +43,7 @@ struct known_pool *registry_next(const struct known_pool *known);
 
 /* These take a name or a UUID. */
 struct known_pool *registry_lookup(const char *name);
-int registry_find(const char *name, struct known_pool **known, struct error *error);
+int registry_find(const char *name, struct known_pool **found, struct error *error);
 int registry_find_running(const char *name, struct known_pool **known, struct error *error);
 
 /* Where a member is or was; NULL if that is not known. */

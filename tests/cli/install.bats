@@ -1,0 +1,58 @@
+#!/usr/bin/env bats
+# What make install gives, and the quick start.
+# bats file_tags=plain-only
+
+load cli
+
+setup_file() {
+	export STAGE=$BATS_FILE_TMPDIR/stage
+	make -s -C "$SHALE_BUILD" install DESTDIR="$STAGE" >/dev/null 2>&1
+}
+
+@test "the installed library builds and runs the manual's example" {
+	prefix=$STAGE/usr/local
+	PATH=$prefix/bin:$prefix/sbin:$PATH
+	[[ $(command -v shale shaled | xargs) == "$prefix/bin/shale $prefix/sbin/shaled" ]]
+	sed -n '/^\.Bd/,/^\.Ed/{/^\./!p}' "$prefix/share/man/man3/libshale.3" >example.c
+	read -ra flags < <(PKG_CONFIG_PATH=$prefix/lib/pkgconfig pkg-config --define-prefix --cflags --libs shale)
+	gcc -std=c99 -Wall -Wextra -Werror example.c "${flags[@]}" -Wl,-rpath,"$prefix/lib" -o "$BATS_TEST_TMPDIR/example"
+	start_daemon
+	make_pool
+	[[ $("$BATS_TEST_TMPDIR/example") == "$(shale volume uri tank/db)" ]]
+	run -1 "$BATS_TEST_TMPDIR/example"
+	[[ $output == *already* ]]
+}
+
+@test "the library exports the header's calls, with a version, and nothing else" {
+	diff <(nm -D --defined-only "$STAGE/usr/local/lib/libshale.so" | awk '$2 != "A" { print $3 }' | sort) \
+		<(grep -v '^typedef\|^ \*' "$STAGE/usr/local/include/shale.h" | grep -o 'shale_[a-z_]*(' |
+			sed 's/($/@@SHALE_0.1/' | sort)
+}
+
+@test "systemd accepts the installed units" {
+	units=$STAGE/usr/local/lib/systemd/system
+	[[ -s $STAGE/usr/local/lib/udev/rules.d/59-shale.rules ]]
+	sed "s|/usr/local/sbin/shaled|$STAGE&|" "$units/shaled.service" >shaled.service
+	cp "$units/shale-device@.target" shale-device@ublkb0.target
+	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target
+	[[ $output != *shale* ]]
+}
+
+@test "the quick start mounts a volume, kills the daemon and loses nothing" {
+	need_loop
+	TMPDIR=$SHALE_ROOT run -0 "$SHALE_SOURCE/contrib/quickstart"
+	[[ $output == *'$ mount '*'files are the same'*healthy* && ! $(ls) ]]
+}
+
+@test "so it does over NBD, without root" {
+	as_user=()
+	mkdir source
+	cp -r "$SHALE_SOURCE"/{cli,contrib,docs,man,src,tests} "$SHALE_BUILD"/shale{,d} source
+	if ((EUID == 0)); then
+		chown -R 65534 .
+		as_user=(setpriv --reuid=65534 --regid=65534 --clear-groups)
+	fi
+	TMPDIR=$SHALE_ROOT SHALE_BUILD=$SHALE_ROOT/source PATH=/usr/bin:/bin \
+		run -0 "${as_user[@]}" source/contrib/quickstart
+	[[ $output == *'$ nbdcopy '*'files are the same'*healthy* && $(ls) == source ]]
+}
