@@ -64,7 +64,7 @@ nothing_is_left() {
 }
 
 @test "an attached volume has no other writer, and is not removed" {
-	run -0 shale volume attach tank/v
+	run -0 --separate-stderr shale volume attach tank/v
 	[[ $output == "$DEVICE" ]]
 	run -1 shale volume attach tank/v --via vhost-user
 	[[ $output == *'one writer'* ]]

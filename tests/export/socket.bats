@@ -26,14 +26,14 @@ unharmed() {
 
 # Asks for 64 reads of this many bytes, given as four escapes, and takes no reply.
 stall() {
-	local count
+	local count file=reads${#BACKGROUND[@]}
 	{
 		printf '%b' "$GO"
 		for ((count = 0; count < 64; count++)); do
 			printf '%b' "$REQUEST\0\0\0\0$ZERO$ZERO$1"
 		done
-	} >reads
-	in_background socat -u OPEN:reads,ignoreeof "UNIX:$SOCKET"
+	} >"$file"
+	in_background socat -u "OPEN:$file,ignoreeof" "UNIX:$SOCKET"
 }
 
 @test "a client that breaks the protocol is cut off, and changes nothing" {
