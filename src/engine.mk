@@ -78,6 +78,7 @@ libengine_la_SOURCES += \
 	src/pool/replay.c src/pool/replay.h \
 	src/pool/roots.c src/pool/roots.h \
 	src/pool/salvage.c \
+	src/pool/shelter.c src/pool/shelter.h \
 	src/pool/start.c src/pool/start.h \
 	src/pool/status.c \
 	src/pool/volumes.c

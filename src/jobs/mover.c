@@ -20,6 +20,7 @@ struct cursor {
 
 /* Blocks that have been copied, and that the map does not know of yet. */
 struct copy {
+	size_t item;
 	uint32_t layer;
 	uint64_t address, blocks;
 	location_t from, to;
@@ -96,6 +97,7 @@ static struct stream *stream_for(const struct mover *mover)
 /* Flushes the copies, and points the maps at them unless a device lapsed meanwhile. */
 static int publish(struct mover *mover)
 {
+	struct move_ledger *const ledger = mover->move->ledger;
 	int result = 0;
 
 	for (uint32_t i = 0; i < mover->held_count; i++)
@@ -107,8 +109,10 @@ static int publish(struct mover *mover)
 
 		if (i % UPDATES_BETWEEN_PAUSES == UPDATES_BETWEEN_PAUSES - 1)
 			wait_briefly();
-		if (map_move(&volume_set_layer(mover->set, copy->layer)->map, copy->address,
-			     copy->blocks, copy->from, copy->to))
+		if (ledger)
+			ledger->copied(ledger, copy->item, copy->address, copy->blocks, copy->to);
+		else if (map_move(&volume_set_layer(mover->set, copy->layer)->map, copy->address,
+				  copy->blocks, copy->from, copy->to))
 			mover->damaged = true;
 	}
 	while (mover->held_count)
@@ -199,7 +203,10 @@ static uint32_t record_copies(struct mover *mover, const struct append *append, 
 		struct piece *const piece = &mover->pieces[index];
 
 		mover->copies[mover->copy_count++] =
-			(struct copy){ entry->layer, entry->address, entry->blocks,
+			(struct copy){ mover->origins[index].item,
+				       entry->layer,
+				       entry->address,
+				       entry->blocks,
 				       source_of(mover, mover->origins[index]),
 				       entry_location(entry, append->segment->shape.id) };
 		mover->origins[index].offset += entry->blocks;
@@ -321,7 +328,10 @@ int mover_run(struct volume_set *set, struct move *move)
 
 	for (uint32_t i = 0; i < move->source_count; i++)
 		segment_pin(move->sources[i]);
-	mover.damaged = survey_make(&mover.survey, set, move) != 0;
+	if (move->ledger)
+		move->ledger->list(move->ledger, &mover.survey);
+	else
+		mover.damaged = survey_make(&mover.survey, set, move) != 0;
 
 	const int moved = move_all(&mover), published = publish(&mover);
 

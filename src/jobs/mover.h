@@ -12,6 +12,17 @@
 
 #define MOVE_MOST_SOURCES 64
 
+struct survey;
+
+/* Stands in for the maps, to move blocks that they do not point at yet. */
+struct move_ledger {
+	/* Lists what is still to be moved, by layer. Waits. */
+	void (*list)(struct move_ledger *ledger, struct survey *survey);
+	/* A flushed copy of the start, or what is left, of the survey's item `index`. May wait. */
+	void (*copied)(struct move_ledger *ledger, size_t index, uint64_t address, uint64_t blocks,
+		       location_t to);
+};
+
 struct move {
 	struct segment *sources[MOVE_MOST_SOURCES]; /* closed, and not dead */
 	uint32_t source_count;
@@ -19,6 +30,7 @@ struct move {
 	enum purpose purpose;
 	enum temperature temperature;
 	const bool *cancelled;
+	struct move_ledger *ledger; /* NULL to move what the maps point at */
 
 	uint64_t moved_blocks;
 	uint8_t full_group; /* after -ENOSPC */

@@ -8,8 +8,9 @@
 
 #define MOST_ATTEMPTS 8
 
-static int copy_tail(struct jobs *jobs, struct segment *segment, uint32_t from)
+int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_ledger *ledger)
 {
+	const uint32_t from = segment->state.suspect_from;
 	uint32_t attempts = 0;
 
 	if (from >= segment->state.length)
@@ -18,6 +19,7 @@ static int copy_tail(struct jobs *jobs, struct segment *segment, uint32_t from)
 		struct move move = { .sources = { segment },
 				     .source_count = 1,
 				     .from = from,
+				     .ledger = ledger,
 				     .purpose = PURPOSE_DESTAGE,
 				     .temperature = TEMPERATURE_FRESH };
 		int result = round_move(jobs, &move);
@@ -43,7 +45,7 @@ static void protect(struct jobs *jobs, struct segment *segment)
 		condition_wait(&store->attention);
 
 	const uint32_t from = segment->state.suspect_from;
-	const int result = copy_tail(jobs, segment, from);
+	const int result = protect_copy_tail(jobs, segment, NULL);
 
 	if (result == -ESHUTDOWN || from != segment->state.suspect_from)
 		return;

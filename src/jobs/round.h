@@ -45,6 +45,9 @@ int clean_make_room(struct jobs *jobs, uint8_t group);
 /* The live blocks of the segments that the selection would have cleaned. */
 uint64_t clean_backlog(struct jobs *jobs, const struct selection *selection);
 
+/* Copies the suspect blocks of a closed segment, making room if it must. Returns as mover_run(). */
+int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_ledger *ledger);
+
 /* Copies a suspect tail to safety. */
 int protect_round(struct jobs *jobs);
 

@@ -1,4 +1,4 @@
-/* Finding what is live in some segments. Private to the mover. */
+/* Finding what is live in some segments. For the mover and its ledgers. */
 #pragma once
 
 #include "jobs/mover.h"

@@ -5,6 +5,7 @@
 #include "pool/checkpoint.h"
 #include "pool/load.h"
 #include "pool/replay.h"
+#include "pool/shelter.h"
 #include "segment/allocate.h"
 #include "util/log.h"
 #include "volume/space.h"
@@ -141,7 +142,7 @@ static int replay(struct startup *startup)
 {
 	struct pool *const pool = startup->pool;
 
-	if (replay_apply(pool, &startup->replay) && !pool->store.read_only &&
+	if (shelter_and_apply(pool, &startup->replay) && !pool->store.read_only &&
 	    !pool->settings.accept_loss)
 		return error_set(
 			startup->error, -EIO,
