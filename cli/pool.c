@@ -179,7 +179,8 @@ static const struct flag create_flags[] = {
 	{ "cache", VALUE_DEVICE, "DEV", "a fast device for the journal and the metadata", 0, 0 },
 	{ "parity", VALUE_PARITY, "K+M",
 	  "data and parity devices in a stripe, for the groups that are wide enough", 0, 0 },
-	{ "spare", VALUE_PERCENT, "PERCENT", "headroom for cleaning; 10 by default", 0, 0 },
+	{ "spare", VALUE_PERCENT, "PERCENT", "headroom for cleaning, from 3 to 50; 10 by default",
+	  0, 0 },
 	{ "cache-copies", VALUE_COUNT, "N",
 	  "copies of recent writes; fewer than M+1 trades safety for speed", 0, 0 },
 	{ "write-unit", VALUE_SIZE, "SIZE", "of qlc devices, in place of what they report", 0, 0 },
@@ -201,6 +202,8 @@ static const struct flag events_flags[] = {
 
 static const struct flag start_flags[] = {
 	{ "read-only", VALUE_NONE, NULL, "write nothing to the devices", 0, 0 },
+	{ "force", VALUE_NONE, NULL, "give up recent writes that only the missing devices may hold",
+	  0, 0 },
 	{ 0 },
 };
 

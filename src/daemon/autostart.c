@@ -6,6 +6,7 @@
 #include "daemon/daemon.h"
 #include "daemon/events.h"
 #include "daemon/lifecycle.h"
+#include "daemon/presence.h"
 #include "device/scan.h"
 #include "runtime/platform.h"
 
@@ -45,7 +46,7 @@ static void try_to_start(struct known_pool *known, const struct survey *survey)
 	}
 	error_set(&known->cause, -EAGAIN, "it is starting");
 	if (!result)
-		result = lifecycle_open(known, &roster, &error);
+		result = lifecycle_open(known, &roster, false, &error);
 	if (!result) {
 		lifecycle_serve(known, NULL);
 		return;
@@ -96,6 +97,7 @@ static void run(void *unused)
 {
 	(void)unused;
 	while (daemon_take_turn(NULL) == 0) {
+		presence_check();
 		if (any_pool_is(KNOWN_WAITING) || any_pool_is(KNOWN_FAILED))
 			start_what_is_ready();
 		if (!settled && !any_pool_is(KNOWN_WAITING)) {

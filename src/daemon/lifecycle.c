@@ -5,23 +5,36 @@
 #include "daemon/attachments.h"
 #include "daemon/daemon.h"
 #include "daemon/events.h"
+#include "daemon/presence.h"
 #include "device/open.h"
 
+/* Fixed at the first call, since the exports cannot resize their buffers. */
 uint64_t lifecycle_export_bytes(void)
 {
-	return max_u64(daemon_config()->memory_bytes / 8, CONFIG_LEAST_EXPORT_BYTES);
+	static uint64_t bytes;
+
+	if (!bytes)
+		bytes = max_u64(daemon_config()->memory_bytes / 8, CONFIG_LEAST_EXPORT_BYTES);
+	return bytes;
 }
 
-/* An equal share for every pool that runs or is about to. */
+/* An equal share with every other pool that runs. */
 static uint64_t pool_memory_bytes(const struct known_pool *starting)
 {
 	const uint64_t total_bytes = daemon_config()->memory_bytes;
 	uint32_t shares = 1;
 
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
-		shares += known != starting && known->phase != KNOWN_STOPPED;
+		shares += known != starting && known->pool;
 	return max_u64((total_bytes - min_u64(total_bytes, lifecycle_export_bytes())) / shares,
 		       CONFIG_LEAST_POOL_BYTES);
+}
+
+void lifecycle_divide_memory(void)
+{
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->pool)
+			pool_set_memory(known->pool, pool_memory_bytes(known));
 }
 
 static void pass_event(void *known, const struct pool_event *event)
@@ -57,13 +70,15 @@ static int open_member(const struct sighting *seen, bool read_only, struct devic
 }
 
 /* A member that is there but held fails the start: to go on without it would make it stale. */
-int lifecycle_open(struct known_pool *known, const struct roster *roster, struct error *error)
+int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
+		   struct error *error)
 {
-	const struct pool_settings settings = lifecycle_settings(known);
+	struct pool_settings settings = lifecycle_settings(known);
 	struct device *devices[MAX_MEMBERS] = { 0 };
 	struct pool *pool = NULL;
 	int result = 0;
 
+	settings.accept_loss = accept_loss;
 	for (uint32_t i = 0; i < roster->count && !result; i++)
 		result = open_member(roster->devices[i], known->read_only, &devices[i], error);
 	if (!result)
@@ -101,6 +116,8 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 		if (lifecycle_publish(known, volume, &error))
 			call_note(call, "%s", error.text);
 	known->phase = KNOWN_RUNNING;
+	lifecycle_divide_memory();
+	presence_note_drives(known);
 	attachments_restore(known, NULL, call);
 	pool_get_status(known->pool, &status);
 	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
@@ -120,6 +137,7 @@ int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
 
 	const int result = destroy ? pool_destroy(pool, error) : pool_stop(pool, error);
 
+	lifecycle_divide_memory();
 	if (destroy && !result)
 		events_raise(known, "pool-destroyed", NULL, "destroyed");
 	else

@@ -10,9 +10,11 @@
 
 uint64_t lifecycle_export_bytes(void);
 struct pool_settings lifecycle_settings(struct known_pool *known);
+void lifecycle_divide_memory(void);
 
 /* Opens exactly the roster's devices. After a failure the pool is as it was. */
-int lifecycle_open(struct known_pool *known, const struct roster *roster, struct error *error);
+int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
+		   struct error *error);
 
 /* Remembers a pool that was just opened or created, serves its volumes, and attaches those that
  * persist. */

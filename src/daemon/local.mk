@@ -24,6 +24,7 @@ shaled_SOURCES = \
 	src/daemon/main.c \
 	src/daemon/pool_commands.c \
 	src/daemon/pool_reports.c src/daemon/pool_reports.h \
+	src/daemon/presence.c src/daemon/presence.h \
 	src/daemon/registry.c src/daemon/registry.h \
 	src/daemon/survey.c src/daemon/survey.h \
 	src/daemon/volume_commands.c

@@ -83,8 +83,7 @@ static void reload_config(void *unused)
 	*daemon_config() = reload.config;
 	log_set_level(reload.config.log_level);
 	config_warn(&reload.config);
-	if (reload.config.memory_bytes != before.memory_bytes)
-		log_warning("the new 'memory' applies to pools that start from now on");
+	lifecycle_divide_memory();
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
 		if (known->pool)
 			attachments_restore(known, &before, NULL);

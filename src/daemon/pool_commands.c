@@ -104,6 +104,17 @@ static int find_devices(struct call *call, struct survey *survey, struct uuid *p
 	return result ? result : check_belonging(survey, pool, &call->error);
 }
 
+/* By request, or because the engine would not risk writing. */
+static bool is_read_only(const struct known_pool *known)
+{
+	const struct volume *const volume = pool_volume_at(known->pool, 0);
+	struct pool_status status;
+
+	pool_get_status(known->pool, &status);
+	return known->read_only || status.state == POOL_READ_ONLY ||
+	       (volume && volume_read_only(volume));
+}
+
 static int confirm_running(struct call *call, const struct known_pool *known,
 			   const struct uuid *pool)
 {
@@ -112,11 +123,13 @@ static int confirm_running(struct call *call, const struct known_pool *known,
 			&call->error, -EEXIST,
 			"another pool named %s is running; stop it before starting this one",
 			known->name);
-	if (known->read_only != call->request.read_only)
+
+	const bool read_only = is_read_only(known);
+
+	if (read_only != call->request.read_only)
 		return error_set(&call->error, -EBUSY,
 				 "pool %s is running %s; stop it first with 'shale pool stop %s'",
-				 known->name, known->read_only ? "read-only" : "read-write",
-				 known->name);
+				 known->name, read_only ? "read-only" : "read-write", known->name);
 	call_note(call, "pool %s is already running", known->name);
 	call->result = pool_reports_status(known);
 	return 0;
@@ -136,7 +149,7 @@ static int start_roster(struct call *call, const struct roster *roster)
 
 	known->read_only = call->request.read_only;
 
-	const int result = lifecycle_open(known, roster, &call->error);
+	const int result = lifecycle_open(known, roster, call->request.force, &call->error);
 
 	if (result) {
 		known->read_only = was_read_only;
@@ -202,7 +215,7 @@ static int open_to_destroy(struct known_pool *known, struct error *error)
 	known->read_only = false;
 	result = survey_roster(&survey, &known->uuid, &roster, &cause);
 	if (!result)
-		result = lifecycle_open(known, &roster, &cause);
+		result = lifecycle_open(known, &roster, true, &cause);
 	known->read_only = was_read_only;
 	survey_free(&survey);
 	if (result)
@@ -236,7 +249,7 @@ int command_pool_destroy(struct call *call)
 
 	if (result)
 		return result;
-	if (known->pool && known->read_only)
+	if (known->pool && is_read_only(known))
 		return error_set(
 			&call->error, -EROFS,
 			"pool %s is running read-only; stop it first with 'shale pool stop %s'",

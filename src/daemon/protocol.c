@@ -20,7 +20,7 @@ static const struct command {
 	[PROTOCOL_POOL_STATUS] = { "pool.status", "pool", "" },
 	[PROTOCOL_POOL_STATS] = { "pool.stats", "pool", "" },
 	[PROTOCOL_POOL_EVENTS] = { "pool.events", "", "pool follow" },
-	[PROTOCOL_POOL_START] = { "pool.start", "pool", "devices read_only" },
+	[PROTOCOL_POOL_START] = { "pool.start", "pool", "devices read_only force" },
 	[PROTOCOL_POOL_STOP] = { "pool.stop", "pool", "force forget" },
 	[PROTOCOL_POOL_DESTROY] = { "pool.destroy", "pool", "force" },
 	[PROTOCOL_POOL_DRAIN] = { "pool.drain", "pool", "wait" },

@@ -127,6 +127,7 @@ static void take_members(struct known_pool *known, json_object *devices)
 		if (!document_parse_uuid(document_text(device, "uuid"), &member->uuid))
 			continue;
 		member->path = *path ? strdup(path) : NULL;
+		member->number = 0;
 		known->member_count++;
 	}
 }

@@ -5,6 +5,8 @@
  */
 #pragma once
 
+#include <sys/types.h>
+
 #include "pool/pool.h"
 
 enum known_phase {
@@ -16,7 +18,8 @@ enum known_phase {
 
 struct known_member {
 	struct uuid uuid;
-	char *path; /* where it was last seen, or NULL */
+	char *path;   /* where it was last seen, or NULL */
+	dev_t number; /* of a drive in a running pool; else 0 */
 };
 
 struct known_pool {

@@ -30,7 +30,7 @@ setup() {
 	refused 1 "size" shale volume create tank/new --size 7E
 	refused 1 "sector" shale volume create tank/new --size 1G --sector-size 1024
 	refused 1 "5+1" shale volume create tank/new --size 1G --parity 5+1
-	refused 1 "smr" shale volume create tank/new --size 1G --group smr
+	refused 1 "no such group" shale volume create tank/new --size 1G --group smr
 	refused 1 "no volume tank/new" shale volume show tank/new
 	refused 1 "UTF-8" shale volume show $'tank/\xff'
 	holds 'map([.name, .size]) == [["tank/db", 1073741824]]' volume list
