@@ -87,13 +87,6 @@ static bool in_batch(const struct mover *mover, struct cursor cursor)
 	       placement_equal(destination(mover, cursor), &mover->family->placement);
 }
 
-static struct stream *stream_for(const struct mover *mover)
-{
-	const bool note = item_at(mover, mover->cursor)->entry.layer == NOTES_LAYER;
-
-	return &mover->family->streams[note ? TEMPERATURE_FRESH : mover->move->temperature];
-}
-
 /* Flushes the copies, and points the maps at them unless a device lapsed meanwhile. */
 static int publish(struct mover *mover)
 {
@@ -286,7 +279,7 @@ static int move_batch(struct mover *mover)
 		mover->family = family_get(mover->store, destination(mover, mover->cursor));
 	}
 
-	struct stream *const stream = stream_for(mover);
+	struct stream *const stream = &mover->family->streams[mover->move->temperature];
 	const uint32_t stripe = append_stripe_blocks(mover->store, stream);
 	const uint32_t batch = min_u32(mover->store->batch_blocks, BATCH_BLOCKS);
 	const uint32_t room = max_u32(stripe, (uint32_t)round_down(batch, stripe));

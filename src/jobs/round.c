@@ -1,7 +1,10 @@
 #include "jobs/round.h"
 
+#include <inttypes.h>
+
 #include "runtime/platform.h"
 #include "segment/health.h"
+#include "util/log.h"
 
 #define RETRY_NS (30 * SECOND_NS)
 
@@ -24,6 +27,9 @@ int round_move(struct jobs *jobs, struct move *move)
 
 	const int result = mover_run(jobs->set, move);
 
+	log_debug("moved %" PRIu64 " blocks from %u segments, %u first, for purpose %d: %d",
+		  move->moved_blocks, move->source_count, move->sources[0]->shape.id, move->purpose,
+		  result);
 	*(journal ? &jobs->destaged_blocks : &jobs->cleaned_blocks) += move->moved_blocks;
 	for (uint32_t i = 0; i < move->source_count; i++) {
 		struct segment *const source = move->sources[i];
