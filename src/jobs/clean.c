@@ -188,6 +188,7 @@ int clean_make_room(struct jobs *jobs, uint8_t index)
 	if (jobs->store->dead_segments && !store_checkpoint(jobs->store) &&
 	    group->free_zones > free_zones)
 		return ROUND_WORKED;
-	return !result && stream_close_all(jobs->store, hides_space, &closing) ? ROUND_WORKED
-									       : -ENOSPC;
+	if (!result && stream_close_all(jobs->store, hides_space, &closing))
+		return ROUND_WORKED;
+	return destage_to_make_room(jobs, index);
 }

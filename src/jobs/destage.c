@@ -64,3 +64,21 @@ int destage_round(struct jobs *jobs, const struct selection *selection)
 	}
 	return ROUND_IDLE;
 }
+
+int destage_to_make_room(struct jobs *jobs, uint8_t group)
+{
+	const struct selection selection = { group, 100, UINT64_MAX };
+	struct move move = { .purpose = PURPOSE_CLEAN, .temperature = TEMPERATURE_SURVIVOR };
+	const struct family *longest = NULL;
+
+	list_for_each(link, &jobs->store->families) {
+		const struct family *const family = CONTAINER_OF(link, struct family, link);
+
+		if (group != CACHE_GROUP && selected(family, group) &&
+		    (!longest || family->closed_segments > longest->closed_segments))
+			longest = family;
+	}
+	if (longest)
+		choose_from(jobs, longest, &selection, &move);
+	return move.source_count && !round_move(jobs, &move) ? ROUND_WORKED : -ENOSPC;
+}

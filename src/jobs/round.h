@@ -33,6 +33,9 @@ int round_move_or_make_room(struct jobs *jobs, struct move *move);
 
 int destage_round(struct jobs *jobs, const struct selection *selection);
 
+/* Empties part of a journal that lies in a group's own zones, into cleaning's reserve. */
+int destage_to_make_room(struct jobs *jobs, uint8_t group);
+
 /* The closed segments of a group's journal, or with SELECT_ANY_GROUP of all, and their live blocks.
  */
 uint32_t destage_backlog(const struct store *store, uint8_t group, uint64_t *live_blocks);
