@@ -236,3 +236,21 @@ int member_finish_zone(struct member *member, uint32_t zone)
 	member->zones[zone] &= ~ZONE_BLANK;
 	return change_zone(member, DEVICE_FINISH, zone);
 }
+
+void member_erase_header(struct member *member, uint32_t zone)
+{
+	struct iovec vectors[DEVICE_MAX_WRITE_UNIT_BLOCKS];
+	struct device_io io = { .operation = DEVICE_WRITE,
+				.zone = zone,
+				.count = member->description.write_unit_blocks,
+				.vectors = vectors,
+				.vector_count = member->description.write_unit_blocks };
+
+	if (!member_working(member) || !member->device->geometry.software_zones ||
+	    !(member->zones[zone] & ZONE_BLANK))
+		return;
+	for (uint32_t i = 0; i < io.count; i++)
+		vectors[i] = (struct iovec){ member->store->zero_block, BLOCK_BYTES };
+	member->zones[zone] &= ~ZONE_BLANK;
+	health_note(member, DEVICE_WRITE, device_run(member->device, &io));
+}

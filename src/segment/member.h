@@ -102,5 +102,11 @@ int member_reset_zone(struct member *member, uint32_t zone);
 int member_finish_zone(struct member *member, uint32_t zone);
 int member_report_zone(struct member *member, uint32_t zone, struct zone_report *report);
 
+/*
+ * Overwrites the header that a software zone may keep through a reset. Salvage takes a zone with a
+ * header to be in use, and would otherwise find no room once the cache is gone. Waits.
+ */
+void member_erase_header(struct member *member, uint32_t zone);
+
 /* How much of a zone may hold something: reading further is an error on some drives. Waits. */
 uint32_t member_written_blocks(struct member *member, uint32_t zone);

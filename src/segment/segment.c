@@ -290,6 +290,8 @@ void segment_release_zone(struct store *store, struct column place)
 
 	if (!(member->zones[place.zone] & ZONE_BLANK))
 		member_reset_zone(member, place.zone);
+	if (member->description.group != CACHE_GROUP && allocate_members(store, CACHE_GROUP))
+		member_erase_header(member, place.zone);
 	member->zones[place.zone] &= ~ZONE_IN_USE;
 	member_offer_zone(member, place.zone);
 }
