@@ -84,8 +84,12 @@ void audit_accounts(void)
 						     group->size_bytes + BLOCK_BYTES,
 		       "account: %" PRIu64 " bytes used and %" PRIu64 " free, of %" PRIu64,
 		       group->used_bytes, group->free_bytes, group->size_bytes);
-	EXPECT(client_excuses(status->cause ? -EIO : 0), "the pool is %s: %s",
-	       pool_state_name(status->state), status->cause);
+	/* Not the state: that may speak of a removed volume whose blocks are yet to be erased. */
+	EXPECT(!status->volume_count || !volume_read_only(pool_volume_at(rig.pool, 0)) ||
+		       client_exposed(),
+	       "the pool is read-only: %s", status->cause);
+	EXPECT(status->state == POOL_HEALTHY || faults_harmed_drives() || faults_injected(),
+	       "the pool is %s without a fault", pool_state_name(status->state));
 }
 
 static void note_finding(void *context, bool repairable, const char *text)

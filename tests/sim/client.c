@@ -27,6 +27,7 @@ struct subject subjects[CLIENT_VOLUMES];
 static const char *const kind_names[] = { "read", "write", "zero", "flush", "status" };
 static uint32_t volumes_made;
 static uint64_t answers;
+static bool ever_in_doubt;
 
 void clients_begin(void)
 {
@@ -34,6 +35,7 @@ void clients_begin(void)
 	memset(subjects, 0, sizeof(subjects));
 	volumes_made = 0;
 	answers = 0;
+	ever_in_doubt = false;
 }
 
 static void drop_subject(struct subject *subject)
@@ -156,6 +158,7 @@ void clients_restart(void)
 			subject->model ? pool_find_volume(rig.pool, subject->name) : NULL;
 
 		if (!volume) {
+			ever_in_doubt |= subject->presence == VOLUME_IN_DOUBT;
 			EXPECT(subject->presence != VOLUME_PRESENT, "%s is gone", subject->name);
 			drop_subject(subject);
 			continue;
@@ -166,7 +169,9 @@ void clients_restart(void)
 		model_restart(subject->model, faults_keeping(subject->parity));
 		count++;
 	}
-	EXPECT(rig_status()->volume_count == count, "a removed volume is back");
+	/* Salvage brings back a volume whose creation or removal a crash cut short. */
+	EXPECT(rig_status()->volume_count == count || (rig.salvaged && ever_in_doubt),
+	       "a removed volume is back");
 	rig.owed = KEEP_ANSWERED;
 }
 
