@@ -175,6 +175,8 @@ static void name_loss(void *context, const struct layer *layer, uint64_t address
 {
 	struct check *const check = context;
 
+	if (layer->erasing)
+		return;
 	find(check->report, false, "volume %s has lost %" PRIu64 " bytes at offset %" PRIu64,
 	     owner_of(check, layer), blocks * BLOCK_BYTES, address * BLOCK_BYTES);
 }
