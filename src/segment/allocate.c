@@ -108,18 +108,20 @@ static bool may_hold(const struct member *member, const struct placement *placem
 
 static bool narrow_fits(const struct store *store, uint8_t group, struct parity narrow)
 {
-	uint64_t raw_blocks = 0;
+	uint32_t zones = MAX_SEGMENTS, rows = MAX_SEGMENT_BLOCKS;
 
+	/* A narrow stripe takes every member, so the smallest decides. */
 	for (uint32_t slot = 0; slot < store->slots; slot++) {
 		const struct member_description *const member = &store->members[slot].description;
 		const uint32_t kept = allocate_floor(member, PURPOSE_USER) + 4;
 
-		if (in_group(&store->members[slot], group) && member->zone_count > kept)
-			raw_blocks += (uint64_t)(member->zone_count - kept) *
-				      member->zone_capacity_blocks;
+		if (!in_group(&store->members[slot], group))
+			continue;
+		zones = min_u32(zones, member->zone_count - min_u32(member->zone_count, kept));
+		rows = min_u32(rows, member->zone_capacity_blocks);
 	}
-	return store->groups[group].live_blocks * parity_width(narrow) / narrow.data <
-	       raw_blocks * NARROW_FULLNESS_PERCENT / 100;
+	return store->groups[group].live_blocks <
+	       (uint64_t)zones * rows * narrow.data * NARROW_FULLNESS_PERCENT / 100;
 }
 
 static uint32_t count_candidates(const struct store *store, const struct placement *placement)
