@@ -51,6 +51,19 @@ int create_check_device(const struct device *device, struct error *error)
 	return 0;
 }
 
+int create_check_pair(const struct device *device, const struct device *other, struct error *error)
+{
+	const uint32_t least_blocks = LEAST_ZONE_UNITS * other->geometry.write_unit_blocks;
+
+	if (device->geometry.zone_capacity_blocks >= least_blocks)
+		return 0;
+	return error_set(
+		error, -EINVAL,
+		"the zones of %s hold %u KiB, and need %u KiB beside the write unit of %s; use larger zones",
+		device->path, device->geometry.zone_capacity_blocks * 4, least_blocks * 4,
+		other->path);
+}
+
 int create_check_parity(struct parity parity, struct error *error)
 {
 	if (parity_valid(parity))
@@ -179,6 +192,8 @@ static int lay_out(struct pool *pool, const struct pool_design *design,
 	shape_devices(design, devices, count);
 	for (uint32_t i = 0; i < count && !result; i++) {
 		result = create_check_device(devices[i], error);
+		for (uint32_t other = 0; other < count && !result; other++)
+			result = create_check_pair(devices[i], devices[other], error);
 		counts[devices[i]->geometry.kind]++;
 	}
 	result = result ?: lay_out_groups(store, design, counts, groups, error);

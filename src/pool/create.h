@@ -6,6 +6,8 @@
 /* Refuses a device that is too small or too limited to be a member. */
 int create_check_device(const struct device *device, struct error *error);
 
+/* Any two members may share a segment, whose rows are those of the larger write unit. */
+int create_check_pair(const struct device *device, const struct device *other, struct error *error);
 int create_check_parity(struct parity parity, struct error *error);
 
 /* A redundant layout for so many devices, where there is one. */
