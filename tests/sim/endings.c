@@ -83,7 +83,7 @@ static void fill_trim_fill(void)
 	remove_all_volumes();
 	for (uint32_t i = 0; i < 100 && rig_status()->used_bytes; i++)
 		wait_ns(ERASURE_PAUSE_NS);
-	client_create(subject, (uint32_t)rig.size_blocks + 1, true);
+	client_create(subject, free_blocks() + 1, true);
 
 	const uint32_t first = fill_once(subject), second = fill_once(subject);
 
