@@ -47,9 +47,13 @@ kill_daemon() {
 	kill -KILL "$(</run/shaled.pid)"
 }
 
+daemon_has_gone() {
+	[[ ! -e /proc/$(</run/shaled.pid)/fd/1 ]]
+}
+
 stop_daemon() {
 	kill -TERM "$(</run/shaled.pid)"
-	eventually test ! -e "/proc/$(</run/shaled.pid)/fd/1"
+	eventually daemon_has_gone
 }
 
 # Fails if the kernel has logged an I/O, zone or filesystem error since `dmesg -C`.

@@ -14,22 +14,21 @@ replug
 
 start_afresh() {
 	local drive
-	[[ -e /run/shaled.pid ]] && { kill_daemon || true; } && eventually daemon_has_gone
+	if [[ -e /run/shaled.pid ]] && kill_daemon; then
+		eventually daemon_has_gone
+	fi
 	umount -q /mnt || true
+	modprobe -r scsi_debug
 	for drive in "${ZNS[@]}"; do
 		blkzone reset "$drive"
 	done
 	for drive in "$CACHE0" "$CACHE1" "$QLC0"; do
-		blkdiscard -qf "$drive"
+		blkdiscard -f "$drive" 2>/dev/null
 		blockdev --rereadpt "$drive"
 	done
 	rm -rf /var/lib/shale /etc/shale /run/*.img "$DAEMON_LOG"
 	dmesg -C
 	start_daemon
-}
-
-daemon_has_gone() {
-	[[ ! -e /proc/$(</run/shaled.pid)/fd/1 ]]
 }
 
 # pool_is STATE [POOL]
@@ -196,9 +195,9 @@ unlike_drives_share_a_pool() {
 	kernel_log_is_clean
 }
 
-# active_zones DRIVE: prints their first sectors.
+# active_zones DRIVE: prints their write pointers, each as a sum of sectors.
 active_zones() {
-	blkzone report "$1" | awk '/zcond: [234]/ { sub(",", "", $2); print $2 }'
+	blkzone report "$1" | awk '/zcond: [234]/ { sub(",", "", $2); print $2 "+" $8 }'
 }
 
 # With no cache the journal is on the ZNS drives too. QEMU refuses a fifteenth active zone.
@@ -216,12 +215,12 @@ crashes_never_exceed_the_active_limit() {
 	kernel_log_is_clean
 }
 
-# Finishing its open zones behind the daemon's back makes a drive fail the next write to each.
+# Moving its write pointers behind the daemon's back makes a drive fail the next write to each.
 failed_writes_go_elsewhere() {
 	local sector
 	make_usual_tank
 	for sector in $(active_zones "$ZNS1"); do
-		blkzone finish -o "$sector" -c 1 "$ZNS1"
+		dd if=/dev/urandom of="$ZNS1" bs=4k count=1 seek=$(((sector) / 8)) oflag=direct status=none
 	done
 	write_data 8M
 	shale pool drain tank --wait
@@ -250,10 +249,10 @@ a_drive_vanishes_and_returns_stale() {
 	make_usual_tank
 	shale pool drain tank --wait
 	unplug "$ZNS2"
+	eventually pool_is degraded
 	data_is_whole
 	write_data
 	shale pool drain tank --wait
-	pool_is degraded
 	stop_daemon
 	replug
 	start_daemon
