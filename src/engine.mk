@@ -53,12 +53,15 @@ libengine_la_SOURCES += \
 libengine_la_SOURCES += \
 	src/jobs/audit.c src/jobs/audit.h \
 	src/jobs/clean.c \
+	src/jobs/convert.c \
 	src/jobs/destage.c \
 	src/jobs/jobs.c src/jobs/jobs.h \
 	src/jobs/mover.c src/jobs/mover.h \
 	src/jobs/protect.c \
+	src/jobs/rebuild.c src/jobs/rebuild.h \
 	src/jobs/repair.c \
 	src/jobs/round.c src/jobs/round.h \
+	src/jobs/scrub.c src/jobs/scrub.h \
 	src/jobs/survey.c src/jobs/survey.h
 
 libengine_la_SOURCES += \
@@ -67,11 +70,14 @@ libengine_la_SOURCES += \
 	src/pool/checkpoint.c src/pool/checkpoint.h \
 	src/pool/compact.c src/pool/compact.h \
 	src/pool/create.c src/pool/create.h \
+	src/pool/depart.c \
 	src/pool/dump.c \
 	src/pool/freeze.c src/pool/freeze.h \
 	src/pool/gather.c src/pool/gather.h \
 	src/pool/internal.h \
+	src/pool/join.c \
 	src/pool/load.c src/pool/load.h \
+	src/pool/members.h \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/reorder.c src/pool/reorder.h \
@@ -81,4 +87,5 @@ libengine_la_SOURCES += \
 	src/pool/shelter.c src/pool/shelter.h \
 	src/pool/start.c src/pool/start.h \
 	src/pool/status.c \
-	src/pool/volumes.c
+	src/pool/volumes.c \
+	src/pool/work.c

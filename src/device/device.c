@@ -1,6 +1,9 @@
 #include "device/device.h"
 
+#include "runtime/platform.h"
 #include "runtime/wait.h"
+
+#define STALL_NS (2 * SECOND_NS)
 
 static void check_transfer(const struct device_geometry *geometry, const struct device_io *io)
 {
@@ -26,12 +29,14 @@ void device_submit(struct device *device, struct device_io *io)
 		count_write(device, io);
 	}
 	io->device = device;
+io->submitted_ns = platform_now_ns();
 	device->backend->submit(device, io);
 }
 
 void device_complete(struct device_io *io, int result)
 {
 	io->result = result;
+io->device->counters.stalls += platform_now_ns() - io->submitted_ns > STALL_NS;
 	io->done(io);
 }
 

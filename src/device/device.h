@@ -74,6 +74,7 @@ struct device_io {
 	void *context;
 
 	struct device *device;
+	uint64_t submitted_ns;
 	uint64_t backend[8]; /* the back end's own, so that it allocates nothing */
 };
 
@@ -81,6 +82,7 @@ struct device_counters {
 	uint64_t bytes_read;
 	uint64_t bytes_written;
 	uint64_t unaligned_writes; /* those that missed the write unit */
+	uint64_t stalls; /* operations that took seconds; shingled drives do, so it proves nothing */
 };
 
 struct device_backend {

@@ -27,6 +27,8 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	CODEC_FIELD(codec, layer->id, 4);
 	CODEC_FIELD(codec, layer->group, 1);
 	codec_parity(codec, &layer->parity);
+	CODEC_FIELD(codec, layer->affinity, 4);
+	CODEC_FIELD(codec, layer->converting, 1);
 	CODEC_FIELD(codec, map->root, LOCATION_BYTES);
 	CODEC_FIELD(codec, map->root_level, 1);
 	CODEC_FIELD(codec, map->pages, 5);
@@ -54,4 +56,9 @@ int note_decode(struct volume_description *volume, const void *block)
 	*volume = (struct volume_description){ 0 };
 	volume_description_code(&codec, volume);
 	return codec_result(&codec);
+}
+
+void volume_full_name(const struct volume_description *volume, char name[FULL_NAME_BYTES])
+{
+	memcpy(name, volume->name, NAME_BYTES);
 }

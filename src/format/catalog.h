@@ -32,10 +32,14 @@ struct map_description {
 /* A layer that no volume uses is being erased. */
 struct layer_description {
 	uint32_t id;
-	uint8_t group; /* this and the parity say what its blocks cost */
+	uint8_t group;
 	struct parity parity;
+	uint32_t affinity;
+	bool converting; /* some of its blocks may be placed otherwise */
 	struct map_description map;
 };
+
+void volume_full_name(const struct volume_description *volume, char name[FULL_NAME_BYTES]);
 
 void volume_description_code(struct codec *codec, struct volume_description *volume);
 void layer_description_code(struct codec *codec, struct layer_description *layer);

@@ -5,7 +5,8 @@
 
 #define NAME_BYTES 64 /* of a pool, group or volume, with its terminator */
 #define MAX_MEMBERS 64
-#define MAX_GROUPS 12 /* the cache is group 0 */
+#define FULL_NAME_BYTES (2 * NAME_BYTES) /* VOLUME@SNAPSHOT */
+#define MAX_GROUPS 12			 /* the cache is group 0 */
 #define MAX_WIDTH 20
 #define MAX_PARITY 4
 #define MAX_VOLUMES 1000

@@ -5,7 +5,7 @@
 #define HEADING_BYTES 41
 #define METADATA_SEGMENT_MOST_BYTES (73 + 5 * (MAX_PARITY + 1))
 #define GRANT_BYTES 5
-#define LAYER_BYTES (24 + 5 * MAX_GROUPS)
+#define LAYER_BYTES (29 + 5 * MAX_GROUPS)
 #define VOLUME_BYTES (37 + 2 * NAME_BYTES)
 
 static void *allocate_array(uint32_t count, size_t element_bytes)

@@ -12,7 +12,7 @@ static void code_member(struct codec *codec, struct member_description *member,
 	CODEC_FIELD(codec, member->zone_count, 4);
 	CODEC_FIELD(codec, member->zone_capacity_blocks, 4);
 	CODEC_FIELD(codec, member->write_unit_blocks, 1);
-	codec_require(codec, member->state <= MEMBER_FAILED && member->kind < DEVICE_KINDS &&
+	codec_require(codec, member->state <= MEMBER_ABANDONED && member->kind < DEVICE_KINDS &&
 				     member->group < MAX_GROUPS && groups[member->group].name[0]);
 	codec_require(codec,
 		      is_power_of_two(member->write_unit_blocks) &&
@@ -73,7 +73,8 @@ int root_decode(struct root *root, const void *block)
 
 const char *member_state_name(enum member_state state)
 {
-	static const char *const names[] = { "vacant", "online", "leaving", "missing", "failed" };
+	static const char *const names[] = { "vacant",	"online", "leaving",
+					     "missing", "failed", "abandoned" };
 
 	return names[state];
 }

@@ -10,9 +10,10 @@
 enum member_state {
 	MEMBER_VACANT, /* the slot is unused */
 	MEMBER_ONLINE,
-	MEMBER_LEAVING, /* online, and being emptied for removal */
-	MEMBER_MISSING, /* it is taken back if it returns */
-	MEMBER_FAILED,	/* it is read as a last resort, and never written */
+	MEMBER_LEAVING,	  /* online, and being emptied for removal */
+	MEMBER_MISSING,	  /* it is taken back if it returns */
+	MEMBER_FAILED,	  /* it is read as a last resort, and never written */
+	MEMBER_ABANDONED, /* missing or failed, and being rebuilt on the others */
 };
 
 struct member_description {

@@ -37,27 +37,35 @@ static void report_losses(struct volume_set *set, struct segment *segment, const
 	platform_free(list.entries);
 }
 
+static void count_wrong(struct audit *audit, uint32_t columns)
+{
+	for (; columns; columns &= columns - 1) {
+		audit->wrong_by_column[__builtin_ctz(columns)]++;
+		audit->wrong_blocks++;
+	}
+}
+
 void audit_segment(struct volume_set *set, struct segment *segment, struct audit *audit)
 {
 	const struct shape *const shape = &segment->shape;
 	uint8_t *lost = NULL; /* by position */
 	struct mend mend;
 
-	audit->wrong_columns = mend_check_headers(set->store, segment);
-	audit->wrong_blocks += (uint32_t)__builtin_popcount(audit->wrong_columns);
+	count_wrong(audit, mend_check_headers(set->store, segment));
+	if (audit->jobs)
+		jobs_begin_step(audit->jobs);
 	mend_init(&mend, set->store, segment);
 	while (mend_next(&mend)) {
-		audit->read_blocks += (uint64_t)mend.rows.count * shape->parity.data;
 		for (uint32_t row = 0; row < mend.rows.count; row++) {
-			audit->wrong_columns |= mend.wrong[row];
-			audit->wrong_blocks += (uint32_t)__builtin_popcount(mend.wrong[row]);
+			count_wrong(audit, mend.wrong[row]);
 			for (uint32_t bits = mend.lost[row]; bits; bits &= bits - 1) {
 				lost = lost ?: wait_allocate(shape_blocks(shape));
 				lost[shape_position_at(shape, (uint32_t)__builtin_ctz(bits),
 						       mend.rows.first + row)] = true;
 			}
 		}
-		wait_briefly();
+		if (audit->jobs)
+			jobs_give_way(audit->jobs);
 	}
 	mend_free(&mend);
 	if (lost)

@@ -1,17 +1,18 @@
 /* Verifying everything in one segment, and naming what is lost. Scrub and check share this. */
 #pragma once
 
-#include "volume/volume.h"
+#include "jobs/jobs.h"
 
 struct audit {
 	/* Called for live blocks that cannot be had. Must not wait. */
 	void (*lost)(void *context, const struct layer *layer, uint64_t address, uint64_t blocks);
 	void *context;
 
-	uint32_t wrong_columns; /* of the last segment */
-	uint64_t wrong_blocks;	/* on the members, and repairable */
+	struct jobs *jobs; /* to give way to users; may be NULL */
+
+	uint32_t wrong_by_column[MAX_WIDTH];
+	uint64_t wrong_blocks; /* on the members, and repairable */
 	uint64_t lost_blocks;
-	uint64_t read_blocks;
 };
 
 /* The caller keeps the segment pinned, and the layers from being erased. Waits. */

@@ -19,6 +19,29 @@ void jobs_init(struct jobs *jobs, struct volume_set *set)
 	turn_init(&jobs->turn);
 }
 
+static bool anyone_waits(const struct store *store)
+{
+	for (uint8_t index = 0; index < MAX_GROUPS; index++)
+		if (store->groups[index].space_waiters)
+			return true;
+	return !list_empty(&store->suspects);
+}
+
+void jobs_begin_step(struct jobs *jobs)
+{
+	jobs->step_began_ns = platform_now_ns();
+}
+
+void jobs_give_way(struct jobs *jobs)
+{
+	const bool contended =
+		jobs->set->requests != jobs->step_requests && !anyone_waits(jobs->store);
+
+	jobs->step_requests = jobs->set->requests;
+	wait_ns(contended ? min_u64(platform_now_ns() - jobs->step_began_ns, SECOND_NS) : 0);
+	jobs_begin_step(jobs);
+}
+
 static int erase_round(struct jobs *jobs)
 {
 	struct volume_set *const set = jobs->set;
@@ -49,7 +72,7 @@ static int relieve(struct jobs *jobs, uint8_t index)
 	if (result == ROUND_WORKED || !group->space_waiters ||
 	    group->reclaimable_zones > group->user_floor)
 		return result;
-	if (clean_make_room(jobs, index) != ROUND_WORKED &&
+	if (clean_make_room(jobs, index) != ROUND_WORKED && convert_round(jobs) != ROUND_WORKED &&
 	    group->reclaimable_zones <= group->user_floor) {
 		group->exhaustions++;
 		condition_broadcast(&jobs->store->progress);
@@ -97,7 +120,9 @@ static bool urgent_round(struct jobs *jobs)
 	const bool erased = erase_round(jobs) == ROUND_WORKED;
 	const bool relieved = space_round(jobs) == ROUND_WORKED;
 
-	return repair_round(jobs) == ROUND_WORKED || protected || erased || relieved;
+	const bool repaired = repair_round(jobs) == ROUND_WORKED;
+
+	return convert_round(jobs) == ROUND_WORKED || repaired || protected || erased || relieved;
 }
 
 static bool idle_round(struct jobs *jobs)
@@ -110,14 +135,6 @@ static bool idle_round(struct jobs *jobs)
 	if (jobs->store->dead_segments || jobs->store->replay_blocks)
 		store_want_checkpoint(jobs->store);
 	return false;
-}
-
-static bool anyone_waits(const struct store *store)
-{
-	for (uint8_t index = 0; index < MAX_GROUPS; index++)
-		if (store->groups[index].space_waiters)
-			return true;
-	return !list_empty(&store->suspects);
 }
 
 static void run(void *argument)
@@ -148,7 +165,9 @@ static void run(void *argument)
 			break;
 		else if (anyone_waits(store))
 			condition_wait_for(&store->attention, 10 * MILLISECOND_NS);
-		else if (!tidy)
+		else if (store->repair_wanted)
+			continue;
+		else if (!tidy || jobs->set->conversions_wanted)
 			condition_wait_for(&store->attention, IDLE_NS);
 		else
 			condition_wait(&store->attention);

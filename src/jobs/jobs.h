@@ -11,6 +11,14 @@ struct job_progress {
 	uint64_t done_blocks, total_blocks;
 };
 
+/* Where repair has got to. */
+struct repair_pass {
+	bool running, worked;
+	uint32_t number;
+	uint32_t level; /* the redundancy left to the segments that it is looking for */
+	uint32_t id, attempts;
+};
+
 struct jobs {
 	struct volume_set *set;
 	struct store *store;
@@ -19,9 +27,11 @@ struct jobs {
 	bool cancelled; /* operators' jobs are to end */
 	bool stopping;	/* and now the rest */
 
-	uint32_t repair_cursor; /* the next segment id to look at; 0 between passes */
+	struct repair_pass repair;
+	uint64_t step_began_ns, step_requests;
 	uint64_t erase_retry_at_ns;
 	uint64_t destaged_blocks, cleaned_blocks;
+	uint64_t converted_blocks, rebuilt_blocks, checkpointed_rebuilt_blocks;
 };
 
 void jobs_init(struct jobs *jobs, struct volume_set *set);
@@ -29,6 +39,10 @@ void jobs_init(struct jobs *jobs, struct volume_set *set);
 /* These wait. */
 void jobs_start(struct jobs *jobs);
 void jobs_stop(struct jobs *jobs);
+
+/* Between the steps of work that can wait: while users are busy, it rests as long as it ran. */
+void jobs_begin_step(struct jobs *jobs);
+void jobs_give_way(struct jobs *jobs);
 
 /* Erases the layers that no volume has. */
 int jobs_erase(struct jobs *jobs);

@@ -71,20 +71,34 @@ static struct cursor advance(const struct mover *mover, struct cursor cursor, ui
 	return cursor;
 }
 
-/* A note stays with the kind of segment that it was written to. */
-static const struct placement *destination(const struct mover *mover, struct cursor cursor)
+/* A note stays with the kind of segment that it was written to, while its group lasts. */
+static struct placement destination(const struct mover *mover, struct cursor cursor)
 {
 	const struct item *const item = item_at(mover, cursor);
+	const struct store *const store = mover->store;
 
-	if (item->entry.layer == NOTES_LAYER)
-		return &store_segment(mover->store, item->segment)->shape.placement;
-	return &volume_set_layer(mover->set, item->entry.layer)->placement;
+	if (item->entry.layer != NOTES_LAYER)
+		return volume_set_layer(mover->set, item->entry.layer)->placement;
+
+	struct placement placement = store_segment(store, item->segment)->shape.placement;
+
+	for (uint8_t group = CACHE_GROUP + 1;
+	     group < MAX_GROUPS && !allocate_members(store, placement.group); group++)
+		if (allocate_members(store, group))
+			placement =
+				(struct placement){ SEGMENT_DATA, group,
+						    store->groups[group].description.parity, 0 };
+	return placement;
 }
 
 static bool in_batch(const struct mover *mover, struct cursor cursor)
 {
-	return cursor.item < mover->survey.count &&
-	       placement_equal(destination(mover, cursor), &mover->family->placement);
+	if (cursor.item == mover->survey.count)
+		return false;
+
+	const struct placement placement = destination(mover, cursor);
+
+	return placement_equal(&placement, &mover->family->placement);
 }
 
 /* Flushes the copies, and points the maps at them unless a device lapsed meanwhile. */
@@ -275,8 +289,10 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 static int move_batch(struct mover *mover)
 {
 	if (!mover->family || !in_batch(mover, mover->cursor)) {
+		const struct placement placement = destination(mover, mover->cursor);
+
 		family_put(mover->family);
-		mover->family = family_get(mover->store, destination(mover, mover->cursor));
+		mover->family = family_get(mover->store, &placement);
 	}
 
 	struct stream *const stream = &mover->family->streams[mover->move->temperature];
@@ -325,6 +341,8 @@ int mover_run(struct volume_set *set, struct move *move)
 		move->ledger->list(move->ledger, &mover.survey);
 	else
 		mover.damaged = survey_make(&mover.survey, set, move) != 0;
+
+	move->moved_items += mover.survey.count;
 
 	const int moved = move_all(&mover), published = publish(&mover);
 

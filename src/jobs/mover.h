@@ -26,13 +26,15 @@ struct move_ledger {
 struct move {
 	struct segment *sources[MOVE_MOST_SOURCES]; /* closed, and not dead */
 	uint32_t source_count;
-	uint32_t from; /* blocks before this position stay */
+	uint32_t from;	     /* blocks before this position stay */
+	bool only_misplaced; /* and so do those that are where their layer wants them */
+	bool repairing;	     /* for the counters */
 	enum purpose purpose;
 	enum temperature temperature;
 	const bool *cancelled;
 	struct move_ledger *ledger; /* NULL to move what the maps point at */
 
-	uint64_t moved_blocks;
+	uint64_t moved_blocks, moved_items;
 	uint8_t full_group; /* after -ENOSPC */
 };
 

@@ -30,11 +30,17 @@ int round_move(struct jobs *jobs, struct move *move)
 	log_debug("moved %" PRIu64 " blocks from %u segments, %u first, for purpose %d: %d",
 		  move->moved_blocks, move->source_count, move->sources[0]->shape.id, move->purpose,
 		  result);
-	*(journal ? &jobs->destaged_blocks : &jobs->cleaned_blocks) += move->moved_blocks;
+	if (journal)
+		jobs->destaged_blocks += move->moved_blocks;
+	else if (move->only_misplaced)
+		jobs->converted_blocks += move->moved_blocks;
+	else
+		*(move->repairing ? &jobs->rebuilt_blocks : &jobs->cleaned_blocks) +=
+			move->moved_blocks;
 	for (uint32_t i = 0; i < move->source_count; i++) {
 		struct segment *const source = move->sources[i];
 
-		if ((!result || result == -EIO) && !move->from &&
+		if ((!result || result == -EIO) && !move->from && !move->only_misplaced &&
 		    (source->state.live_blocks || source->state.zeroed_blocks))
 			source->retry_at_ns = platform_now_ns() + RETRY_NS;
 		segment_unpin(jobs->store, source);

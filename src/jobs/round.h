@@ -56,3 +56,10 @@ int protect_round(struct jobs *jobs);
 
 /* Restores the redundancy of the next segment that lacks some. */
 int repair_round(struct jobs *jobs);
+bool repair_wants(struct store *store, const struct segment *segment);
+
+/* About how many blocks all the repairs that are due would write. */
+uint64_t repair_backlog(struct store *store);
+
+/* Moves blocks to the placement that their volume has been given. */
+int convert_round(struct jobs *jobs);

@@ -50,8 +50,9 @@ static int add_live_parts(struct survey *survey, struct layer *layer, const stru
 }
 
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
-			  uint32_t from, struct entry_list *list)
+			  const struct move *move, struct entry_list *list)
 {
+	const uint32_t from = move->from;
 	int result = index_entries(set->store, segment, list);
 
 	/* What lay in the gaps of a tail that a crash tore was never put in a map. */
@@ -68,6 +69,9 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
 			wait_briefly();
 		if (!layer || before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
+			continue;
+		if (move->only_misplaced &&
+		    (item.entry.layer == NOTES_LAYER || !layer_misplaced(layer, segment)))
 			continue;
 		item.entry.address += before;
 		item.entry.position += before;
@@ -111,7 +115,7 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 
 	*survey = (struct survey){ 0 };
 	for (uint32_t i = 0; i < move->source_count; i++)
-		result = survey_segment(survey, set, move->sources[i], move->from, &list) ?: result;
+		result = survey_segment(survey, set, move->sources[i], move, &list) ?: result;
 	platform_free(list.entries);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), address_key);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);

@@ -152,6 +152,11 @@ static const struct findings *find_member(const struct assembly *assembly, uint3
 	return NULL;
 }
 
+static enum member_state absent_state(const struct member_description *member)
+{
+	return member->state == MEMBER_LEAVING ? MEMBER_ABANDONED : MEMBER_MISSING;
+}
+
 static void add_member(struct pool *pool, uint32_t slot, struct member_description description,
 		       const struct findings *found)
 {
@@ -160,13 +165,13 @@ static void add_member(struct pool *pool, uint32_t slot, struct member_descripti
 	if (found && description.state == MEMBER_MISSING)
 		description.state = MEMBER_ONLINE;
 	else if (!found && in_service(&description))
-		description.state = MEMBER_MISSING;
+		description.state = absent_state(&description);
 	member_init(&pool->store, slot, &description, found ? found->device : NULL);
 	if (!found)
 		return;
 	member->root_zone = found->root_zone;
 	if (member_survey_zones(member) && in_service(&member->description))
-		member->description.state = MEMBER_MISSING;
+		member->description.state = absent_state(&description);
 }
 
 int assemble_members(struct pool *pool, const struct assembly *assembly, const struct root *root,

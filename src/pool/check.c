@@ -150,7 +150,7 @@ static uint64_t count_mapped(struct check *check, const struct segment *segment,
 		if (extent.location == entry_location(entry, segment->shape.id) + done)
 			mapped += extent.blocks;
 	}
-	if (mapped && layer->lane &&
+	if (mapped && layer->lane && !layer->converting &&
 	    layer->placement.affinity != segment->shape.placement.affinity &&
 	    segment->shape.placement.group != CACHE_GROUP)
 		find(check->report, true, "volume %s shares segment %u, against its affinity",

@@ -2,6 +2,7 @@
 
 #include "pool/compact.h"
 #include "pool/freeze.h"
+#include "pool/members.h"
 #include "pool/roots.h"
 #include "segment/allocate.h"
 #include "segment/flush.h"
@@ -190,14 +191,21 @@ static void run(void *argument)
 			continue;
 		}
 
+		turn_take(&pool->checkpoint_turn);
+
+		const uint64_t emptied = members_emptied(pool);
 		const int result = prepare_and_take(pool);
 
+		if (!result)
+			members_dismiss(pool, emptied);
+		turn_release(&pool->checkpoint_turn);
 		failures = result ? failures + (result != -ENOMEM) : 0;
 		if (failures == MOST_FAILURES)
 			store_halt(store, -EIO,
 				   result == -ENOSPC ? "there is no room for a checkpoint"
 						     : "the devices would not take a checkpoint");
-		store->checkpoint_wanted |= result || compact_weak_metadata_remains(pool);
+		store->checkpoint_wanted |= result || members_emptied(pool) & ~emptied ||
+					    compact_weak_metadata_remains(pool);
 		condition_broadcast(&store->progress);
 		condition_broadcast(&store->attention);
 		wait_ns(result ? MILLISECOND_NS << failures / 2 : 0);

@@ -232,20 +232,25 @@ int pool_plan(const struct pool_design *design, struct device *const *devices, u
 	return result;
 }
 
+int create_format_member(struct pool *pool, struct member *member, struct error *error)
+{
+	int result = member_survey_zones(member);
+
+	for (uint32_t zone = 0; zone < member->description.zone_count && !result; zone++)
+		if (member->zones[zone] & ZONE_HOLDS_SLOT)
+			member_reset_zone(member, zone);
+	result = result ?: roots_label(pool, member);
+	if (result)
+		return error_set(error, -EIO, "cannot write to %s: %s", member_name(member),
+				 strerror(-result));
+	return 0;
+}
+
 static int format(struct pool *pool, struct error *error)
 {
-	for (uint32_t slot = 0; slot < pool->store.slots; slot++) {
-		struct member *const member = &pool->store.members[slot];
-		int result = member_survey_zones(member);
-
-		for (uint32_t zone = 0; zone < member->description.zone_count && !result; zone++)
-			if (member->zones[zone] & ZONE_HOLDS_SLOT)
-				member_reset_zone(member, zone);
-		result = result ?: roots_label(pool, member);
-		if (result)
-			return error_set(error, -EIO, "cannot write to %s: %s", member_name(member),
-					 strerror(-result));
-	}
+	for (uint32_t slot = 0; slot < pool->store.slots; slot++)
+		if (create_format_member(pool, &pool->store.members[slot], error))
+			return -EIO;
 	start_ready_zones(pool);
 	checkpoint_start(pool);
 	return pool_start_serving(pool, error);

@@ -14,3 +14,6 @@ int create_check_parity(struct parity parity, struct error *error);
 struct parity create_choose_parity(uint32_t devices);
 
 struct uuid create_uuid(void);
+
+/* Resets the zones that were left active, and writes the labels. Waits. */
+int create_format_member(struct pool *pool, struct member *member, struct error *error);

@@ -3,7 +3,7 @@
 
 #include "format/label.h"
 #include "format/manifest.h"
-#include "jobs/jobs.h"
+#include "jobs/scrub.h"
 #include "pool/pool.h"
 
 struct pool {
@@ -21,6 +21,7 @@ struct pool {
 		     */
 
 	struct countdown checkpointer;
+	struct turn checkpoint_turn; /* keeps checkpoints out while members come and go */
 	bool checkpointer_stopping;
 	bool salvaging; /* checkpoints only make room in memory, and no root names them */
 	uint64_t checkpoints, replayed_blocks;
@@ -30,6 +31,7 @@ struct pool {
 	bool stopping;
 	struct turn job_turns[POOL_JOBS];
 	struct job_progress progress[POOL_JOBS];
+	struct scrub_result scrub;
 };
 
 /* A pool with no members. Waits. */
@@ -61,3 +63,21 @@ int pool_open_borrowed(struct device *const *devices, uint32_t count,
 
 /* Returns the group's index, or -ENOENT. */
 int pool_find_group(const struct pool *pool, const char *name);
+
+/* In whatever state. */
+uint32_t pool_group_members(const struct pool *pool, uint8_t group);
+int pool_find_member(struct pool *pool, const struct uuid *device, struct member **member,
+		     struct error *error);
+
+/* The rest wait. */
+
+/* Makes a change durable, with as many copies of the metadata as the pool now needs. */
+int pool_commit(struct pool *pool);
+
+/* Needs the turn at administration. */
+int pool_begin_departure(struct pool *pool, const struct uuid *device, bool must_fit,
+			 struct error *error);
+int pool_abandon_absent(struct pool *pool, struct error *error);
+
+/* Returns when the jobs have repaired all that they can. `progress` may be NULL. */
+int pool_await_repair(struct pool *pool, struct job_progress *progress);

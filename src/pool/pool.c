@@ -37,6 +37,7 @@ struct pool *pool_new(const struct pool_settings *settings)
 	volume_set_init(&pool->set, &pool->store);
 	jobs_init(&pool->jobs, &pool->set);
 	turn_init(&pool->administration);
+	turn_init(&pool->checkpoint_turn);
 	for (uint32_t job = 0; job < POOL_JOBS; job++)
 		turn_init(&pool->job_turns[job]);
 	return pool;
@@ -208,25 +209,4 @@ int pool_end_change(struct pool *pool, int result)
 {
 	turn_release(&pool->administration);
 	return pool_leave(pool, result);
-}
-
-int pool_run_job(struct pool *pool, enum pool_job job, struct error *error)
-{
-	static const struct {
-		int (*run)(struct jobs *jobs, struct job_progress *progress);
-		const char *doing;
-	} table[POOL_JOBS] = {
-		[POOL_JOB_DRAIN] = { jobs_drain, "empty the journal" },
-		[POOL_JOB_CLEAN] = { jobs_clean, "clean" },
-	};
-	int result = pool_enter(pool, true, error);
-
-	if (result)
-		return result;
-	turn_take(&pool->job_turns[job]);
-	pool->progress[job] = (struct job_progress){ .running = true };
-	result = table[job].run(&pool->jobs, &pool->progress[job]);
-	pool->progress[job].running = false;
-	turn_release(&pool->job_turns[job]);
-	return pool_leave(pool, pool_explain(pool, result, table[job].doing, error));
 }

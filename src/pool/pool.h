@@ -110,7 +110,8 @@ struct pool_device_status {
 	const char *path; /* NULL if the device is missing; good until the caller next waits */
 	enum device_kind kind;
 	char group[NAME_BYTES];
-	const char *state; /* "online", "missing" or "failed" */
+	const char *
+		state; /* "online", "leaving", "missing", "failed", or "abandoned": being rebuilt */
 	uint64_t size_bytes;
 	uint32_t zones, free_zones, retired_zones;
 	uint64_t read_errors, write_errors, checksum_errors;
@@ -124,6 +125,7 @@ struct pool_status {
 	const char *cause; /* why the pool is read-only or failed, or NULL */
 	uint64_t size_bytes, used_bytes, free_bytes;
 	uint64_t journal_bytes; /* live data that waits to be destaged */
+	uint64_t rebuild_bytes; /* left to write on the devices, to restore all redundancy */
 	uint32_t spare_percent;
 	uint32_t cache_copies;	  /* as in the design */
 	bool cache_copies_unsafe; /* fewer than some group's or volume's M+1 */
@@ -138,6 +140,7 @@ struct pool_status {
 struct pool_stats {
 	uint64_t user_bytes_written, user_bytes_read;
 	uint64_t journal_bytes, destaged_bytes, cleaned_bytes;
+	uint64_t rebuilt_bytes, converted_bytes;
 	uint64_t checkpoints;
 	uint64_t replayed_bytes;
 };
@@ -148,8 +151,12 @@ void pool_get_status(const struct pool *pool, struct pool_status *status);
 void pool_get_stats(const struct pool *pool, struct pool_stats *stats);
 
 enum pool_job {
-	POOL_JOB_DRAIN, /* destages all that the journal holds now */
-	POOL_JOB_CLEAN, /* reclaims the dead space that is worth reclaiming */
+	POOL_JOB_DRAIN,	  /* destages all that the journal holds now */
+	POOL_JOB_CLEAN,	  /* reclaims the dead space that is worth reclaiming */
+	POOL_JOB_REBUILD, /* gives up the absent members, and restores their data on the others */
+	POOL_JOB_SETTLE,  /* only waits for the removals, replacements and repairs under way */
+	POOL_JOB_SCRUB,	  /* succeeds even if it finds losses: see pool_get_scrub() */
+	POOL_JOB_CONVERT, /* only waits for the conversions under way */
 	POOL_JOBS,
 };
 
@@ -161,6 +168,46 @@ struct pool_progress {
 /* Returns when the job is done. A second call for the same job waits its turn. */
 int pool_run_job(struct pool *pool, enum pool_job job, struct error *error);
 void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_progress *progress);
+
+/* What the last scrub found, in blocks. Only the first few hundred losses are listed. */
+struct pool_scrub {
+	uint64_t repaired, unrecoverable;
+	uint32_t loss_count;
+};
+
+struct pool_loss {
+	const char *volume;
+	uint64_t offset_bytes, bytes;
+};
+
+void pool_get_scrub(const struct pool *pool, struct pool_scrub *scrub);
+struct pool_loss pool_get_loss(const struct pool *pool, uint32_t index);
+
+/*
+ * These take devices that are open for writing, overwrite them, and own them if they succeed. With
+ * no group named, devices join the cache, or the group of their kind, which is made if need be.
+ */
+int pool_add_devices(struct pool *pool, const char *group, struct device *const *devices,
+		     uint32_t count, struct error *error);
+int pool_create_group(struct pool *pool, const char *name, struct parity parity,
+		      struct device *const *devices, uint32_t count, struct error *error);
+
+/*
+ * These two return once the move has begun. It goes on across restarts, and at its end the pool
+ * erases the old device's label and closes it.
+ */
+int pool_replace_device(struct pool *pool, const struct uuid *old, struct device *device,
+			struct error *error);
+int pool_remove_device(struct pool *pool, const struct uuid *device, struct error *error);
+
+/* Takes back a missing member, and owns the device if it succeeds. */
+int pool_return_device(struct pool *pool, struct device *device, struct error *error);
+
+/* Refused if the pool cannot do without it. */
+int pool_fail_device(struct pool *pool, const struct uuid *device, struct error *error);
+
+/* Needs a group with no volumes. Its devices have left the pool when this returns. */
+int pool_remove_group(struct pool *pool, const char *name, struct error *error);
 
 /* Zeroes and NULLs ask for the defaults. */
 struct volume_design {
@@ -183,6 +230,7 @@ struct volume_status {
 	char affinity[NAME_BYTES];
 	uint64_t extents, map_bytes;
 	uint32_t holds;
+	bool converting;
 	uint32_t group_count; /* the groups that hold some of it, the cache included */
 	struct {
 		char name[NAME_BYTES];
@@ -193,6 +241,9 @@ struct volume_status {
 /* Both are durable when they return. Removal gives -EBUSY while the volume is held. */
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
+
+/* Changes the parity, group or affinity that `design` gives. The data follows in the background. */
+int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 
 /* NULL if there is none. Hold the result before waiting. Volumes are in order of creation. */
 struct volume *pool_find_volume(const struct pool *pool, const char *name);

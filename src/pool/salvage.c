@@ -100,8 +100,10 @@ static void revive(struct salvage *salvage, const struct sighted_layer *sighted)
 		say(salvage, "a volume's name is lost or taken, so it is called %s", volume.name);
 		salvage->unnoted[pool->set.volume_count] = true;
 	}
-	layer_add(&pool->set,
-		  &(struct layer_description){ volume.layer, volume.group, volume.parity, { 0 } });
+	layer_add(
+		&pool->set,
+		&(struct layer_description){
+			volume.layer, volume.group, volume.parity, volume.affinity, true, { 0 } });
 	volume_list(volume_make(&pool->set, &volume));
 }
 

@@ -64,25 +64,33 @@ static void describe_group(struct pool *pool, uint8_t index, struct pool_status 
 static enum pool_state find_state(struct pool *pool, const char **cause)
 {
 	struct store *const store = &pool->store;
-	bool degraded = false;
+	bool degraded = false, unreadable = false;
 
 	for (uint32_t slot = 0; slot < store->slots; slot++)
-		degraded |= store->members[slot].description.state != MEMBER_VACANT &&
-			    !member_working(&store->members[slot]);
-	for (uint32_t id = 0; degraded && id < store->table.capacity; id++) {
+		degraded |= member_awaited(&store->members[slot]);
+
+	const bool awaiting = degraded;
+
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		const struct segment *const segment = store->table.segments[id];
 
-		if (segment && segment->state.live_blocks &&
-		    health_awaits_members(store, &segment->shape)) {
-			*cause =
-				pool->read_only_cause
-					?: "more devices are gone than the parity covers, so some data cannot be read";
-			return POOL_FAILED;
-		}
+		if (!segment || !segment->state.live_blocks ||
+		    !health_absent_columns(store, &segment->shape))
+			continue;
+		degraded = true;
+		unreadable |= health_awaits_members(store, &segment->shape);
 	}
 	*cause = store->halted ? store->halt_cause : pool->read_only_cause;
+	if (unreadable) {
+		*cause =
+			*cause ?: "more devices are gone than the parity covers, so some data cannot be read";
+		return POOL_FAILED;
+	}
 	if (store->halted || store->read_only)
 		return POOL_READ_ONLY;
+	if (store_has_departing(store) ||
+	    (degraded && !awaiting && (pool->jobs.repair.running || store->repair_wanted)))
+		return POOL_REBUILDING;
 	return degraded ? POOL_DEGRADED : POOL_HEALTHY;
 }
 
@@ -100,6 +108,7 @@ void pool_get_status(const struct pool *constant, struct pool_status *status)
 	status->state = find_state(pool, &status->cause);
 	destage_backlog(store, SELECT_ANY_GROUP, &status->journal_bytes);
 	status->journal_bytes *= BLOCK_BYTES;
+	status->rebuild_bytes = repair_backlog(&pool->store) * BLOCK_BYTES;
 	for (uint32_t slot = 0; slot < store->slots; slot++)
 		if (store->members[slot].description.state != MEMBER_VACANT)
 			describe_device(store, &store->members[slot],
@@ -122,6 +131,8 @@ void pool_get_stats(const struct pool *pool, struct pool_stats *stats)
 		.destaged_bytes = pool->jobs.destaged_blocks * BLOCK_BYTES,
 		.cleaned_bytes = pool->jobs.cleaned_blocks * BLOCK_BYTES,
 		.checkpoints = pool->checkpoints,
+		.rebuilt_bytes = pool->jobs.rebuilt_blocks * BLOCK_BYTES,
+		.converted_bytes = pool->jobs.converted_blocks * BLOCK_BYTES,
 		.replayed_bytes = pool->replayed_blocks * BLOCK_BYTES,
 	};
 }
@@ -148,7 +159,8 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .parity = description->parity,
 					  .extents = map->description.extents,
 					  .map_bytes = map->description.pages * BLOCK_BYTES,
-					  .holds = volume->holds };
+					  .holds = volume->holds,
+					  .converting = volume->layer->converting };
 	memcpy(status->name, description->name, NAME_BYTES);
 	memcpy(status->group, groups[description->group].description.name, NAME_BYTES);
 	memcpy(status->affinity, description->affinity_name, NAME_BYTES);

@@ -45,8 +45,9 @@ int pool_find_group(const struct pool *pool, const char *name)
 	return -ENOENT;
 }
 
-static uint32_t group_members(const struct store *store, uint8_t group)
+uint32_t pool_group_members(const struct pool *pool, uint8_t group)
 {
+	const struct store *const store = &pool->store;
 	uint32_t count = 0;
 
 	for (uint32_t slot = 0; slot < store->slots; slot++)
@@ -56,17 +57,18 @@ static uint32_t group_members(const struct store *store, uint8_t group)
 }
 
 /* The first group, and so the fastest, that is wide enough. */
-static int default_group(const struct store *store, struct parity parity)
+static int default_group(const struct pool *pool, struct parity parity)
 {
+	const struct store *const store = &pool->store;
 	int widest = -ENOENT;
 
 	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++) {
 		if (!allocate_members(store, index))
 			continue;
-		if (group_members(store, index) >= parity_width(parity))
+		if (pool_group_members(pool, index) >= parity_width(parity))
 			return index;
 		if (widest < 0 ||
-		    group_members(store, index) > group_members(store, (uint8_t)widest))
+		    pool_group_members(pool, index) > pool_group_members(pool, (uint8_t)widest))
 			widest = index;
 	}
 	return widest;
@@ -77,7 +79,7 @@ static int choose_home(struct pool *pool, const struct volume_design *design,
 {
 	const struct store *const store = &pool->store;
 	const int index = design->group ? pool_find_group(pool, design->group)
-					: default_group(store, design->parity);
+					: default_group(pool, design->parity);
 
 	if (index < 0)
 		return error_set(error, index,
@@ -90,24 +92,24 @@ static int choose_home(struct pool *pool, const struct volume_design *design,
 	volume->parity = parity_width(design->parity) ? design->parity : group->parity;
 	if (create_check_parity(volume->parity, error))
 		return -EINVAL;
-	if (parity_width(volume->parity) > group_members(store, volume->group))
+	if (parity_width(volume->parity) > pool_group_members(pool, volume->group))
 		return error_set(
 			error, -EINVAL,
 			"parity %u+%u needs %u devices, and group %s has %u; choose a narrower parity",
 			volume->parity.data, volume->parity.redundancy,
 			parity_width(volume->parity), group->name,
-			group_members(store, volume->group));
+			pool_group_members(pool, volume->group));
 	return 0;
 }
 
 /* A label gets the number of the first layer that bore it, which nothing else will ever have. */
-static int choose_affinity(const struct pool *pool, const char *name,
+static int choose_affinity(const struct pool *pool, const char *name, uint32_t unused_number,
 			   struct volume_description *volume, struct error *error)
 {
 	if (pool_check_name("affinity", name, error))
 		return -EINVAL;
 	snprintf(volume->affinity_name, NAME_BYTES, "%s", name);
-	volume->affinity = strcmp(name, "shared") ? volume->layer : 0;
+	volume->affinity = strcmp(name, "shared") ? unused_number : 0;
 	for (uint32_t i = 0; i < pool->set.volume_count && strcmp(name, "exclusive") != 0; i++)
 		if (!strcmp(pool->set.volumes[i]->description.affinity_name, name))
 			volume->affinity = pool->set.volumes[i]->description.affinity;
@@ -147,11 +149,11 @@ static int describe(struct pool *pool, const struct volume_design *design,
 	snprintf(volume->name, NAME_BYTES, "%s", design->name);
 	return check_size(volume->size_bytes, volume->sector_bytes, error) ?:
 	       choose_home(pool, design, volume, error) ?:
-			choose_affinity(pool, design->affinity ?: "exclusive", volume, error);
+			choose_affinity(pool, design->affinity ?: "exclusive", volume->layer, volume, error);
 }
 
 /* The metadata must survive all that the volume's parity does, before the volume takes a write. */
-static int commit(struct pool *pool)
+int pool_commit(struct pool *pool)
 {
 	int result;
 
@@ -164,9 +166,12 @@ static int commit(struct pool *pool)
 
 static int create(struct pool *pool, const struct volume_description *description)
 {
-	const struct layer_description layer = {
-		description->layer, description->group, description->parity, { 0 }
-	};
+	const struct layer_description layer = { description->layer,
+						 description->group,
+						 description->parity,
+						 description->affinity,
+						 false,
+						 { 0 } };
 
 	layer_add(&pool->set, &layer);
 
@@ -177,11 +182,10 @@ static int create(struct pool *pool, const struct volume_description *descriptio
 		volume_discard(volume);
 		return result;
 	}
-	volume->settling = true;
+	volume_pause(volume);
 	volume_list(volume);
-	result = commit(pool);
-	volume->settling = false;
-	condition_broadcast(&volume->change_ended);
+	result = pool_commit(pool);
+	volume_resume(volume);
 	return result;
 }
 
@@ -197,14 +201,18 @@ int pool_create_volume(struct pool *pool, const struct volume_design *design, st
 							     "create the volume", error));
 }
 
+static int no_such_volume(const struct pool *pool, const char *name, struct error *error)
+{
+	return error_set(error, -ENOENT, "there is no volume %s/%s; 'shale volume list' shows them",
+			 pool->store.name, name);
+}
+
 static int remove_volume(struct pool *pool, const char *name, struct error *error)
 {
 	struct volume *const volume = pool_find_volume(pool, name);
 
 	if (!volume)
-		return error_set(error, -ENOENT,
-				 "there is no volume %s/%s; 'shale volume list' shows them",
-				 pool->store.name, name);
+		return no_such_volume(pool, name, error);
 	if (volume->holds || volume->requests)
 		return error_set(
 			error, -EBUSY,
@@ -232,4 +240,58 @@ int pool_remove_volume(struct pool *pool, const char *name, struct error *error)
 {
 	return pool_begin_change(pool, error)
 		       ?: pool_end_change(pool, remove_volume(pool, name, error));
+}
+
+static int redescribe(struct pool *pool, const struct volume *volume,
+		      const struct volume_design *changes, struct volume_description *description,
+		      struct error *error)
+{
+	const struct volume_description *const old = &volume->description;
+	struct volume_design design = *changes;
+
+	*description = *old;
+	design.group = design.group ?: pool->store.groups[old->group].description.name;
+	/* In another group, a parity that is too wide for it gives way to the group's own. */
+	if (!parity_width(design.parity) && pool_find_group(pool, design.group) >= 0 &&
+	    parity_width(old->parity) <=
+		    pool_group_members(pool, (uint8_t)pool_find_group(pool, design.group)))
+		design.parity = old->parity;
+	if (choose_home(pool, &design, description, error))
+		return -EINVAL;
+	if (!design.affinity || !strcmp(design.affinity, old->affinity_name))
+		return 0;
+	return choose_affinity(pool, design.affinity, pool->set.next_layer++, description, error);
+}
+
+static int set_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	struct volume *const volume = pool_find_volume(pool, design->name);
+	struct volume_description description;
+
+	if (!volume)
+		return no_such_volume(pool, design->name, error);
+	if (redescribe(pool, volume, design, &description, error))
+		return -EINVAL;
+	volume_pause(volume);
+
+	int result = volume_place(volume, &description);
+
+	result = result ?: pool_commit(pool);
+	volume_resume(volume);
+	if (result == -ENOSPC)
+		return error_set(
+			error, result,
+			"volume %s/%s would not fit in group %s with parity %u+%u; free some space or add a device",
+			pool->store.name, design->name,
+			pool->store.groups[description.group].description.name,
+			description.parity.data, description.parity.redundancy);
+	if (!result)
+		note_write(&pool->set, &description);
+	return pool_explain(pool, result, "change the volume", error);
+}
+
+int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, set_volume(pool, design, error));
 }

@@ -89,6 +89,10 @@ void allocate_measure_groups(struct store *store)
 		group->free_zones = common_zones(store, index, group->widest, false);
 		group->reclaimable_zones = common_zones(store, index, group->widest, true);
 		group->user_floor = 0;
+		group->awaited_members = 0;
+		for (uint32_t slot = 0; slot < store->slots; slot++)
+			group->awaited_members += member_awaited(&store->members[slot]) &&
+						  store->members[slot].description.group == index;
 		for (uint32_t slot = 0; slot < store->slots; slot++)
 			if (in_group(&store->members[slot], index))
 				group->user_floor =
@@ -133,6 +137,16 @@ static uint32_t count_candidates(const struct store *store, const struct placeme
 	return count;
 }
 
+struct parity allocate_narrow(struct parity asked, uint32_t members)
+{
+	if (members >= parity_width(asked) || !members)
+		return asked;
+
+	const uint8_t redundancy = (uint8_t)min_u32(asked.redundancy, members - 1);
+
+	return (struct parity){ (uint8_t)(members - redundancy), redundancy };
+}
+
 /*
  * With too few members, stripes narrow and keep their redundancy. Where that would not fit, they
  * keep their width and go without the missing columns, which a rebuild adds later.
@@ -145,10 +159,11 @@ struct parity allocate_parity(const struct store *store, const struct placement 
 	if (members >= parity_width(asked) || !members)
 		return asked;
 
-	const uint8_t redundancy = (uint8_t)min_u32(asked.redundancy, members - 1);
-	const struct parity narrow = { (uint8_t)(members - redundancy), redundancy };
+	const struct parity narrow = allocate_narrow(asked, members);
 
-	if (asked.data == 1 || members < asked.data || narrow_fits(store, placement->group, narrow))
+	if (asked.data == 1 || members < asked.data ||
+	    store->groups[placement->group].stays_narrow ||
+	    narrow_fits(store, placement->group, narrow))
 		return narrow;
 	return asked;
 }

@@ -30,6 +30,9 @@ int allocate_column(struct store *store, const struct shape *shape, uint32_t col
 /* How many of a group's members take new data. */
 uint32_t allocate_members(const struct store *store, uint8_t group);
 
+/* The parity that keeps as much redundancy as so many members allow. */
+struct parity allocate_narrow(struct parity asked, uint32_t members);
+
 /* The parity that a new segment would really get. */
 struct parity allocate_parity(const struct store *store, const struct placement *placement);
 

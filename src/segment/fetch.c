@@ -8,6 +8,7 @@ void fetch_init(struct fetch_batch *batch, struct store *store)
 	batch->store = store;
 	batch->count = batch->blocks = batch->io_count = batch->vector_count = 0;
 	batch->countdown = (struct countdown){ 0 };
+	batch->link = (struct list){ 0 };
 }
 
 uint32_t fetch_room(const struct fetch_batch *batch)
@@ -88,6 +89,8 @@ void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
 	*fetch = *wanted;
 	fetch->failed_columns = 0;
 	batch->blocks += fetch->blocks;
+	if (!list_linked(&batch->link))
+		list_append(&batch->store->reads, &batch->link);
 	for (uint32_t i = 0; i < shape->parity.data && position < fetch->position + fetch->blocks;
 	     i++) {
 		read_column(batch, fetch, position);
@@ -144,6 +147,7 @@ int fetch_finish(struct fetch_batch *batch)
 		    (!slot->fetch->probing || slot->io.result == -ENODEV))
 			health_note(member, DEVICE_READ, slot->io.result);
 	}
+	store_end_read(batch->store, &batch->link);
 	for (uint32_t i = 0; i < batch->count; i++)
 		result = check(batch->store, &batch->fetches[i]) ?: result;
 	fetch_init(batch, batch->store);

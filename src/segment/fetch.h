@@ -25,6 +25,7 @@ struct fetch_batch {
 	struct store *store;
 	uint32_t count, blocks, io_count, vector_count;
 	struct countdown countdown;
+	struct list link; /* in the store's reads */
 	struct fetch fetches[FETCH_MAX_COUNT];
 	struct fetch_io {
 		struct device_io io;

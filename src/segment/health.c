@@ -82,7 +82,7 @@ void health_lose_member(struct member *member, enum member_state state, const ch
 	struct store *const store = member->store;
 	const bool was_working = member_working(member);
 
-	member->description.state = state;
+	member->description.state = member_departing(member) ? MEMBER_ABANDONED : state;
 	if (was_working)
 		health_note_lapse(member);
 	store_membership_changed(store);
@@ -97,6 +97,8 @@ void health_note_damage(struct store *store, struct segment *segment, uint32_t c
 		return;
 	segment->state.damaged_columns |= UINT32_C(1) << column;
 	segment_changed(store, segment);
+	if (segment->shape.placement.class == SEGMENT_METADATA)
+		store_want_checkpoint(store);
 	store_want_repair(store);
 }
 
@@ -126,7 +128,8 @@ bool health_can_spare(struct member *member)
 	struct store *const store = member->store;
 	const uint8_t group = member->description.group;
 
-	if (group != CACHE_GROUP && allocate_members(store, group) <= member_takes_data(member))
+	if (group != CACHE_GROUP && !member_departing(member) &&
+	    allocate_members(store, group) <= member_takes_data(member))
 		return false;
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		const struct segment *const segment = store->table.segments[id];

@@ -34,6 +34,18 @@ void member_free(struct member *member)
 	*member = (struct member){ 0 };
 }
 
+void member_reattach(struct member *member, struct device *device, uint32_t root_zone)
+{
+	member->device = device;
+	member->gone = false;
+	member->root_zone = root_zone;
+	member->root_offset_blocks = 0;
+	member->flushed_at = member->store->clock;
+	member->granted_zones = member->active_zones = 0;
+	for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
+		member->zones[zone] &= ~(ZONE_GRANTED | ZONE_BLANK | ZONE_HOLDS_SLOT);
+}
+
 uint32_t member_slot(const struct member *member)
 {
 	return (uint32_t)(member - member->store->members);
@@ -79,7 +91,8 @@ uint32_t member_take_zone(struct member *member)
 
 void member_grant_zone(struct member *member, uint32_t zone)
 {
-	if (!member->zones || (member->zones[zone] & (ZONE_QUEUED | ZONE_GRANTED)) != ZONE_QUEUED)
+	if (zone >= member->description.zone_count ||
+	    (member->zones[zone] & (ZONE_QUEUED | ZONE_GRANTED)) != ZONE_QUEUED)
 		return;
 	member->zones[zone] |= ZONE_GRANTED;
 	member->granted_zones++;

@@ -68,10 +68,28 @@ static inline bool member_takes_data(const struct member *member)
 	return member_readable(member) && member->description.state == MEMBER_ONLINE;
 }
 
+/* Its data is being moved to the other members. */
+static inline bool member_departing(const struct member *member)
+{
+	return member->description.state == MEMBER_LEAVING ||
+	       member->description.state == MEMBER_ABANDONED;
+}
+
+/* It is out of service, and nothing has been decided: it may return, or be replaced. */
+static inline bool member_awaited(const struct member *member)
+{
+	return member->description.state == MEMBER_MISSING ||
+	       member->description.state == MEMBER_FAILED;
+}
+
 /* Fills a vacant slot. No zone is free yet. `device` may be NULL. Waits. */
 void member_init(struct store *store, uint32_t slot, const struct member_description *description,
 		 struct device *device);
 void member_free(struct member *member);
+
+/* Gives a missing member its device again, and forgets what was known of the zones. */
+void member_reattach(struct member *member, struct device *device, uint32_t root_zone);
+
 uint32_t member_slot(const struct member *member);
 
 /* For messages. */

@@ -16,7 +16,7 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 	mend->store = store;
 	mend->segment = segment;
 	mend->end_row = blocks / shape->parity.data;
-	rows_init(&mend->rows, shape, min_u32(MEND_ROWS, shape->rows));
+	rows_init(&mend->rows, store, shape, min_u32(MEND_ROWS, shape->rows));
 	mend->rows.first = mend->rows.count = 0;
 }
 
@@ -119,7 +119,7 @@ bool mend_next(struct mend *mend)
 	if (!is_metadata(mend) && first * data < length)
 		index_checksums(mend->store, mend->segment, first * data,
 				min_u32(count * data, length - first * data), mend->checksums);
-	rows_read(mend->store, rows, first, count, rows_all_columns(&rows->shape), false);
+	rows_read(rows, first, count, rows_all_columns(&rows->shape), false);
 
 	const uint32_t working =
 		rows_all_columns(&rows->shape) & ~health_absent_columns(mend->store, &rows->shape);

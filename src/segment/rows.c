@@ -8,11 +8,13 @@
 
 #define BLOCK_ATTEMPTS 2
 
-void rows_init(struct rows *rows, const struct shape *shape, uint32_t capacity)
+void rows_init(struct rows *rows, struct store *store, const struct shape *shape, uint32_t capacity)
 {
 	const size_t blocks = (size_t)capacity * parity_width(shape->parity);
 
 	rows->shape = *shape;
+	rows->store = store;
+	list_append(&store->reads, &rows->link);
 	rows->capacity = capacity;
 	rows->buffer =
 		wait_allocate_blocks(blocks + divide_up(capacity * sizeof(uint32_t), BLOCK_BYTES));
@@ -21,6 +23,7 @@ void rows_init(struct rows *rows, const struct shape *shape, uint32_t capacity)
 
 void rows_free(struct rows *rows)
 {
+	store_end_read(rows->store, &rows->link);
 	platform_free(rows->buffer);
 }
 
@@ -51,9 +54,9 @@ static bool read_one(struct member *member, const struct rows *rows, uint32_t co
 	return false;
 }
 
-void rows_read(struct store *store, struct rows *rows, uint32_t first, uint32_t count,
-	       uint32_t columns, bool probing)
+void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t columns, bool probing)
 {
+	struct store *const store = rows->store;
 	const uint32_t width = parity_width(rows->shape.parity);
 	struct countdown countdown = { 0 };
 	struct device_io ios[MAX_WIDTH];

@@ -5,21 +5,23 @@
 
 struct rows {
 	struct shape shape; /* a copy: a rebuild may move a column while this waits */
+	struct store *store;
+	struct list link; /* in the store's reads, which keeps those columns in place */
 	uint32_t first, count, capacity;
 	uint8_t *buffer;
 	uint32_t *readable; /* for each row, a bit for each column that was read */
 };
 
 /* Waits. */
-void rows_init(struct rows *rows, const struct shape *shape, uint32_t capacity);
+void rows_init(struct rows *rows, struct store *store, const struct shape *shape,
+	       uint32_t capacity);
 void rows_free(struct rows *rows);
 
 /*
  * Reads the given columns, a bit for each, as far as their members can be read at all. A read that
  * fails is tried again, block by block. Waits.
  */
-void rows_read(struct store *store, struct rows *rows, uint32_t first, uint32_t count,
-	       uint32_t columns, bool probing);
+void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t columns, bool probing);
 
 /* `row` counts from the first that was read. */
 static inline uint8_t *rows_block(const struct rows *rows, uint32_t column, uint32_t row)

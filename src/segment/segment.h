@@ -52,6 +52,7 @@ struct segment {
 		unapplied_from; /* the user's record that is not yet in the map, or POSITION_NONE */
 	uint64_t retry_at_ns;	/* moving it failed; leave it alone until then */
 	uint64_t compacted_at;	/* the checkpoint for which its pages were last dirtied */
+	uint32_t repair_failed_in;    /* the number of a pass */
 	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
 
 	uint64_t written_at, marked_at; /* readings of the store's clock */

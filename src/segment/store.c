@@ -23,6 +23,8 @@ void store_init(struct store *store, uint64_t memory_bytes, uint64_t checkpoint_
 	list_init(&store->dead);
 	list_init(&store->suspects);
 	list_init(&store->workspaces);
+	list_init(&store->reads);
+	condition_init(&store->read_ended);
 	condition_init(&store->flushed);
 	condition_init(&store->attention);
 	condition_init(&store->progress);
@@ -99,6 +101,35 @@ void store_want_repair(struct store *store)
 	condition_broadcast(&store->attention);
 }
 
+bool store_has_departing(const struct store *store)
+{
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		if (member_departing(&store->members[slot]))
+			return true;
+	return false;
+}
+
+void store_await_reads(struct store *store)
+{
+	struct list marker;
+
+	list_append(&store->reads, &marker);
+	while (store->reads.next != &marker)
+		condition_wait(&store->read_ended);
+	store_end_read(store, &marker);
+}
+
+static bool is_routine(const char *kind)
+{
+	static const char *const endings[] = { "-added", "-returned", "-removed", "-started",
+					       "-finished" };
+
+	for (size_t i = 0; i < ARRAY_COUNT(endings); i++)
+		if (strstr(kind, endings[i]))
+			return true;
+	return false;
+}
+
 void store_report(struct store *store, const char *kind, const struct member *member,
 		  const char *format, ...)
 {
@@ -108,7 +139,8 @@ void store_report(struct store *store, const char *kind, const struct member *me
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	log_warning("pool %s: %s", store->name, text);
+	log_message(is_routine(kind) ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "pool %s: %s",
+		    store->name, text);
 	if (store->event)
 		store->event(store, kind, member, text);
 }

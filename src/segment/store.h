@@ -15,6 +15,8 @@ struct group {
 	struct group_description description;
 	uint32_t widest; /* the widest stripe that its volumes ask for */
 	uint64_t live_blocks;
+	uint32_t awaited_members;
+	bool stays_narrow; /* it has lost members for good, and its data fits without them */
 
 	/* Zones per member, on enough members for the widest stripe. */
 	uint32_t free_zones;
@@ -64,6 +66,9 @@ struct store {
 	bool repair_wanted;
 	struct condition attention, progress;
 
+	struct list reads; /* in flight, oldest first */
+	struct condition read_ended;
+
 	struct cache cache;
 	struct checksum_page **checksum_buckets;
 	uint32_t checksum_bucket_count;
@@ -95,6 +100,18 @@ void store_want_checkpoint(struct store *store);
 int store_checkpoint(struct store *store);
 
 void store_want_repair(struct store *store);
+
+bool store_has_departing(const struct store *store);
+
+/* Waits for the reads that are in flight now, which may be using a column that has since moved. */
+void store_await_reads(struct store *store);
+
+static inline void store_end_read(struct store *store, struct list *link)
+{
+	list_remove(link);
+	if (!list_empty(&store->read_ended.waiters))
+		condition_broadcast(&store->read_ended);
+}
 
 /* Logs a sentence, and passes it on as an event. `member` may be NULL. */
 void store_report(struct store *store, const char *kind, const struct member *member,

@@ -115,11 +115,10 @@ static uint32_t find_disagreement(struct tail *tail, uint32_t from, uint32_t end
 	uint32_t found = POSITION_NONE;
 	struct rows rows;
 
-	rows_init(&rows, shape, CHECK_ROWS);
+	rows_init(&rows, tail->store, shape, CHECK_ROWS);
 	for (uint32_t first = from / shape_stripe_blocks(shape) * shape->chunk_rows;
 	     first < end_row && found == POSITION_NONE; first += CHECK_ROWS) {
-		rows_read(tail->store, &rows, first, min_u32(CHECK_ROWS, end_row - first), columns,
-			  true);
+		rows_read(&rows, first, min_u32(CHECK_ROWS, end_row - first), columns, true);
 		for (uint32_t row = 0; row < rows.count && found == POSITION_NONE; row++)
 			if (rows.readable[row] != columns || !rows_agree(&rows, row))
 				found = shape_position_at(shape, 0, first + row);

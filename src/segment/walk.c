@@ -99,11 +99,11 @@ static uint32_t search_past_gap(const struct walk *walk)
 	uint32_t found = POSITION_NONE;
 	struct rows rows;
 
-	rows_init(&rows, shape, SEARCH_ROWS);
+	rows_init(&rows, walk->store, shape, SEARCH_ROWS);
 	for (uint32_t row = walk->position / stripe * shape->chunk_rows;
 	     row < end_row && found == POSITION_NONE; row += SEARCH_ROWS) {
-		rows_read(walk->store, &rows, row, min_u32(SEARCH_ROWS, end_row - row),
-			  rows_all_columns(shape), true);
+		rows_read(&rows, row, min_u32(SEARCH_ROWS, end_row - row), rows_all_columns(shape),
+			  true);
 		found = first_frame(walk, &rows);
 	}
 	rows_free(&rows);

@@ -7,8 +7,11 @@
 #define BLOCK_SHARES (UINT64_C(1) << 16)
 #define HALF_PRESSURE_PAUSE_NS 4000
 
-static uint64_t block_price(struct parity parity)
+/* In a group that has lost members for good, stripes are narrower and so dearer. */
+static uint64_t block_price(const struct account *account, struct parity asked)
 {
+	const struct parity parity = allocate_narrow(asked, account->lasting_members);
+
 	return divide_up(parity_width(parity) * BLOCK_SHARES, parity.data);
 }
 
@@ -120,8 +123,12 @@ static void measure_group(struct volume_set *set, uint8_t index)
 			rows, payload_rows(store, &member->description, group->description.parity));
 	}
 	account->limit = 0;
+	account->lasting_members = count + group->awaited_members;
 	account->margin_zones = count ? max_u32(fewest / 2, 1) : 0;
-	if (index == CACHE_GROUP || count < group->description.parity.data)
+	const struct parity parity =
+		allocate_narrow(group->description.parity, account->lasting_members);
+
+	if (index == CACHE_GROUP || count < parity.data)
 		return;
 
 	/* Short of members, segments go without some parity and so hold as much as before. */
@@ -129,9 +136,8 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	const uint64_t segments = most_segments(zones, count, width);
 	const uint64_t spare_segments = segments * store->spare_percent / 100;
 
-	account->segment_shares = (uint64_t)rows *
-				  max_u32(width, parity_width(group->description.parity)) *
-				  BLOCK_SHARES;
+	account->segment_shares =
+		(uint64_t)rows * max_u32(width, parity_width(parity)) * BLOCK_SHARES;
 	account->limit = segments * account->segment_shares / 100 * (100 - store->spare_percent);
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4, 32);
@@ -144,6 +150,12 @@ void space_measure(struct volume_set *set)
 	for (uint8_t index = 0; index < MAX_GROUPS; index++)
 		if (set->store->groups[index].description.name[0])
 			measure_group(set, index);
+	for (size_t i = 0; i < set->layer_count; i++)
+		space_move_layer(set, set->layers[i], &set->layers[i]->placement,
+				 set->layers[i]->lane);
+	for (uint8_t index = 0; index < MAX_GROUPS; index++)
+		set->store->groups[index].stays_narrow =
+			!set->store->groups[index].awaited_members && !space_overdrawn(set, index);
 }
 
 struct account *space_account(struct volume_set *set, uint8_t group)
@@ -153,13 +165,22 @@ struct account *space_account(struct volume_set *set, uint8_t group)
 	return &set->accounts[group];
 }
 
+static uint64_t taken_shares(const struct account *account, uint32_t tenants)
+{
+	return account->charged + account->reserved +
+	       (tenants - min_u32(tenants, account->free_tenants)) * account->segment_shares;
+}
+
 static uint64_t free_shares(const struct account *account, uint32_t tenants)
 {
-	const uint64_t taken =
-		account->charged + account->reserved +
-		(tenants - min_u32(tenants, account->free_tenants)) * account->segment_shares;
+	return account->limit - min_u64(account->limit, taken_shares(account, tenants));
+}
 
-	return account->limit - min_u64(account->limit, taken);
+bool space_overdrawn(struct volume_set *set, uint8_t group)
+{
+	const struct account *const account = space_account(set, group);
+
+	return taken_shares(account, account->tenants) > account->limit;
 }
 
 /* Whether a write could bring the group another tenant. */
@@ -175,7 +196,7 @@ static bool may_gain_tenant(const struct volume_set *set, uint8_t group)
 struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity)
 {
 	const struct account *const account = space_account(set, group);
-	const uint64_t price = block_price(parity);
+	const uint64_t price = block_price(account, parity);
 
 	return (struct space){
 		.size_blocks = account->limit / price,
@@ -190,7 +211,7 @@ struct space space_of_group(struct volume_set *set, uint8_t group, struct parity
 static void book(struct volume_set *set, const struct layer *layer, int64_t sign)
 {
 	struct account *const account = &set->accounts[layer->placement.group];
-	const uint64_t price = (uint64_t)sign * block_price(layer->placement.parity);
+	const uint64_t price = (uint64_t)sign * layer->price;
 
 	account->charged += layer->charged_blocks * price;
 	account->reserved += layer->reserved_blocks * price;
@@ -205,7 +226,7 @@ int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
 {
 	const struct account *const account = space_account(set, layer->placement.group);
 
-	if (blocks * block_price(layer->placement.parity) >
+	if (blocks * layer->price >
 	    free_shares(account, account->tenants + !layer->lane->filled_layers))
 		return -ENOSPC;
 	book(set, layer, -1);
@@ -236,6 +257,7 @@ void space_move_layer(struct volume_set *set, struct layer *layer,
 	book(set, layer, -1);
 	layer->placement = *placement;
 	layer->lane = lane;
+	layer->price = block_price(&set->accounts[placement->group], placement->parity);
 	book(set, layer, 1);
 }
 

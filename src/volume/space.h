@@ -21,6 +21,9 @@ struct account *space_account(struct volume_set *set, uint8_t group);
 /* A group's space in users' blocks, were it all written with this parity. */
 struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity);
 
+/* Whether a group has been promised more than it can hold, as it may after losing a member. */
+bool space_overdrawn(struct volume_set *set, uint8_t group);
+
 /* Promises room for new blocks of a layer. Returns 0 or -ENOSPC. */
 int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks);
 void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks);

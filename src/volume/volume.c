@@ -70,22 +70,40 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 	set->layers[set->layer_count++] = layer;
 	set->next_layer = max_u32(set->next_layer, description->id + 1);
 	map_init(&layer->map, &set->maps, description->id, &description->map);
-	layer->placement =
-		(struct placement){ SEGMENT_DATA, description->group, description->parity, 0 };
+	layer->placement = (struct placement){ SEGMENT_DATA, description->group,
+					       description->parity, description->affinity };
+	layer->converting = description->converting;
+	set->conversions_wanted |= layer->converting;
+	space_move_layer(set, layer, &layer->placement, NULL);
 	space_settle(set, layer);
 	return layer;
 }
 
 struct layer_description layer_describe(const struct layer *layer)
 {
-	return (struct layer_description){ layer->map.layer, layer->placement.group,
-					   layer->placement.parity, layer->map.description };
+	return (struct layer_description){ layer->map.layer,	    layer->placement.group,
+					   layer->placement.parity, layer->placement.affinity,
+					   layer->converting,	    layer->map.description };
 }
 
 void layer_unpin(struct volume_set *set, struct layer *layer)
 {
 	if (--layer->pins == 0 && layer->erasing)
 		condition_broadcast(&set->store->progress);
+}
+
+bool layer_misplaced(const struct layer *layer, const struct segment *segment)
+{
+	const struct placement *const placement = &segment->shape.placement;
+
+	if (placement->class == SEGMENT_JOURNAL)
+		return placement->parity.redundancy + 1U <
+			       volume_journal_copies(layer->map.set->store,
+						     layer->placement.parity) ||
+		       (placement->group != CACHE_GROUP &&
+			(placement->group != layer->placement.group ||
+			 placement->affinity != layer->placement.affinity));
+	return !placement_equal(placement, &layer->placement);
 }
 
 void layer_abandon(struct volume_set *set, struct layer *layer)
@@ -167,6 +185,59 @@ void volume_discard(struct volume *volume)
 	lane_put(lane);
 	lane_put(volume->journal);
 	platform_free(volume);
+}
+
+void volume_pause(struct volume *volume)
+{
+	volume->paused = true;
+	while (volume->changing)
+		condition_wait(&volume->change_ended);
+}
+
+void volume_resume(struct volume *volume)
+{
+	volume->paused = false;
+	condition_broadcast(&volume->change_ended);
+}
+
+static struct placement placement_of(const struct volume_description *description)
+{
+	return (struct placement){ SEGMENT_DATA, description->group, description->parity,
+				   description->affinity };
+}
+
+static void rehome(struct volume *volume, const struct volume_description *description,
+		   struct lane *lane)
+{
+	const struct placement placement = placement_of(description);
+
+	volume->description = *description;
+	space_move_layer(volume->set, volume->layer, &placement, lane);
+	space_measure(volume->set);
+}
+
+int volume_place(struct volume *volume, const struct volume_description *description)
+{
+	const struct volume_description old = volume->description;
+	const struct placement placement = placement_of(description);
+	struct volume_set *const set = volume->set;
+	struct layer *const layer = volume->layer;
+	struct lane *const lane = lane_get(set, &placement), *const old_lane = layer->lane;
+
+	rehome(volume, description, lane);
+	if (lane != old_lane && space_overdrawn(set, placement.group)) {
+		rehome(volume, &old, old_lane);
+		lane_put(lane);
+		return -ENOSPC;
+	}
+	if (lane != old_lane) {
+		layer->converting = set->conversions_wanted = true;
+		layer->converted_to = layer->conversion_retry_at_ns = 0;
+		condition_broadcast(&set->store->attention);
+	}
+	lane_put(old_lane);
+	volume->routed_at = set->store->membership_changes - 1;
+	return 0;
 }
 
 uint32_t volume_journal_copies(const struct store *store, struct parity parity)

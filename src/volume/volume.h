@@ -22,6 +22,11 @@ struct layer {
 			  requests */
 	uint64_t charged_blocks;  /* what its group's account has been told of */
 	uint64_t reserved_blocks; /* promised to writes in flight */
+	uint64_t price;		  /* of a block, in shares */
+
+	bool converting;	/* some of its blocks may not be where the placement says */
+	bool conversion_failed; /* in this walk of the map */
+	uint64_t converted_to, conversion_retry_at_ns;
 };
 
 struct volume {
@@ -29,8 +34,9 @@ struct volume {
 	struct volume_set *set;
 	struct layer *layer;
 	uint32_t holds, requests;
-	bool settling; /* changes wait, because recovery would not yet know where they belong */
-	bool doubtful; /* recovery could not see all of its writes, so it gives errors */
+	bool paused;
+	uint32_t changing; /* changes that are past waiting for their turn */
+	bool doubtful;	   /* recovery could not see all of its writes, so it gives errors */
 
 	struct lane *journal;	     /* NULL where a journal would gain nothing */
 	uint32_t routed_at;	     /* the store's `membership_changes` when that was decided */
@@ -46,6 +52,7 @@ struct account {
 	uint64_t segment_shares;
 	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
+	uint32_t lasting_members;	/* those that are not departing */
 	bool being_relieved;		/* they are doing so, and writers should let them */
 };
 
@@ -63,6 +70,7 @@ struct volume_set {
 	size_t layer_count, layer_capacity;
 	uint32_t next_layer;
 	uint32_t erasing_layers;
+	bool conversions_wanted;
 	struct volume *volumes[MAX_VOLUMES];
 	uint32_t volume_count;
 
@@ -95,6 +103,9 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 struct layer_description layer_describe(const struct layer *layer);
 void layer_unpin(struct volume_set *set, struct layer *layer);
 
+/* Whether a segment gives the layer's blocks less than its placement asks, or the wrong company. */
+bool layer_misplaced(const struct layer *layer, const struct segment *segment);
+
 /* Leaves a layer to the jobs, which give back its space and free it with layer_erase(). That waits.
  */
 void layer_abandon(struct volume_set *set, struct layer *layer);
@@ -106,6 +117,13 @@ void volume_list(struct volume *volume);
 
 /* Unlists and frees a volume with no requests in flight, and leaves its layer to be erased. */
 void volume_discard(struct volume *volume);
+
+/* Holds back new changes, and waits for those in flight; and lets them go on. */
+void volume_pause(struct volume *volume);
+void volume_resume(struct volume *volume);
+
+/* Gives a paused volume a description with another placement, or returns -ENOSPC. Waits. */
+int volume_place(struct volume *volume, const struct volume_description *description);
 
 /* How many copies of a volume's small writes the journal keeps. */
 uint32_t volume_journal_copies(const struct store *store, struct parity parity);

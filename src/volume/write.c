@@ -33,12 +33,14 @@ static void claim_range(struct volume *volume, struct claim *claim, const struct
 	claim->address = request->offset_bytes / BLOCK_BYTES;
 	claim->end = divide_up(request->offset_bytes + request->length_bytes, BLOCK_BYTES);
 	list_append(&volume->changes, &claim->link);
-	while (volume->settling || overlaps_earlier(volume, claim))
+	while (volume->paused || overlaps_earlier(volume, claim))
 		condition_wait(&volume->change_ended);
+	volume->changing++;
 }
 
 static void release_range(struct volume *volume, struct claim *claim)
 {
+	volume->changing--;
 	list_remove(&claim->link);
 	condition_broadcast(&volume->change_ended);
 }

@@ -1,0 +1,351 @@
+/* Members coming: new devices, new groups, and drives that return. */
+#include <stdio.h>
+
+#include "pool/assemble.h"
+#include "pool/create.h"
+#include "segment/allocate.h"
+#include "segment/health.h"
+#include "volume/space.h"
+
+/* Where a device is to go. The group may be yet to be made. */
+struct joining {
+	struct device *const *devices;
+	uint32_t count;
+	uint8_t group;
+	struct group_description description;
+	uint32_t slots[MAX_MEMBERS];
+};
+
+static const struct member *example_of(const struct store *store, uint8_t group)
+{
+	const struct member *example = NULL;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+
+		if (member->description.state != MEMBER_VACANT &&
+		    member->description.group == group &&
+		    (!example || member->description.zone_capacity_blocks <
+					 example->description.zone_capacity_blocks))
+			example = member;
+	}
+	return example;
+}
+
+/* A new member's zones must be able to stand in for those of its group. */
+static int fit_device(struct device *device, const struct member_description *example,
+		      struct error *error)
+{
+	struct device_geometry *const geometry = &device->geometry;
+
+	if (geometry->kind != example->kind)
+		return error_set(
+			error, -EINVAL,
+			"%s is of the kind %s, and the group's devices are %s; a group has one kind",
+			device->path, device_kind_name(geometry->kind),
+			device_kind_name(example->kind));
+	if (geometry->software_zones && is_power_of_two(example->zone_capacity_blocks))
+		device_set_software_zones(device, example->zone_capacity_blocks);
+	if (geometry->kind == DEVICE_QLC)
+		geometry->write_unit_blocks =
+			max_u32(geometry->write_unit_blocks, example->write_unit_blocks);
+	return create_check_device(device, error);
+}
+
+static int plan(struct pool *pool, struct joining *joining, struct error *error)
+{
+	const struct member *const member = example_of(&pool->store, joining->group);
+	struct member_description example;
+	uint32_t found = 0;
+
+	if (!joining->count)
+		return error_set(error, -EINVAL, "no device was given");
+	example = member ? member->description
+			 : assemble_describe(joining->devices[0], joining->group);
+	for (uint32_t i = 0; i < joining->count && !member; i++)
+		example.zone_capacity_blocks =
+			min_u32(example.zone_capacity_blocks,
+				joining->devices[i]->geometry.zone_capacity_blocks);
+	for (uint32_t slot = 0; slot < MAX_MEMBERS && found < joining->count; slot++)
+		if (!pool->store.members[slot].zones)
+			joining->slots[found++] = slot;
+	if (found < joining->count)
+		return error_set(error, -E2BIG, "a pool may have %u devices at most", MAX_MEMBERS);
+	for (uint32_t i = 0; i < joining->count; i++) {
+		if ((joining->devices[i]->geometry.kind == DEVICE_CACHE) !=
+		    (joining->group == CACHE_GROUP))
+			return error_set(
+				error, -EINVAL,
+				"cache devices and others must be added separately, and no group takes a cache device");
+		if (fit_device(joining->devices[i], &example, error))
+			return -EINVAL;
+	}
+	return 0;
+}
+
+/* Until they are all labelled they count as leaving: written to, and given no data. */
+static int label_all(struct pool *pool, const struct joining *joining, struct error *error)
+{
+	for (uint32_t i = 0; i < joining->count; i++) {
+		struct member_description description =
+			assemble_describe(joining->devices[i], joining->group);
+
+		description.uuid = create_uuid();
+		description.state = MEMBER_LEAVING;
+		member_init(&pool->store, joining->slots[i], &description, joining->devices[i]);
+
+		const int result =
+			create_format_member(pool, &pool->store.members[joining->slots[i]], error);
+
+		if (result)
+			return result;
+	}
+	return 0;
+}
+
+static void admit(struct pool *pool, struct member *member)
+{
+	if (member_working(member))
+		member->description.state = MEMBER_ONLINE;
+	member_offer_all_zones(member);
+	store_report(&pool->store, "device-added", member, "%s has joined the pool",
+		     member_name(member));
+}
+
+/* Adding a device may not shrink the group below what it holds, as smaller zones would. */
+static int check_gain(struct pool *pool, const struct joining *joining, struct error *error)
+{
+	const bool was_overdrawn = space_overdrawn(&pool->set, joining->group);
+
+	for (uint32_t i = 0; i < joining->count; i++)
+		if (member_working(&pool->store.members[joining->slots[i]]))
+			pool->store.members[joining->slots[i]].description.state = MEMBER_ONLINE;
+	space_measure(&pool->set);
+	if (joining->group == CACHE_GROUP)
+		return 0;
+	if (!space_account(&pool->set, joining->group)->limit && joining->description.name[0])
+		return error_set(
+			error, -ENOSPC,
+			"these devices have too few zones to leave any for data; use larger ones");
+	if (!was_overdrawn && space_overdrawn(&pool->set, joining->group))
+		return error_set(
+			error, -ENOSPC,
+			"the new zones are smaller than the group's, and would shrink it below what it holds; put these devices in a group of their own");
+	return 0;
+}
+
+/* Once they are in, the pool owns the devices, even if the checkpoint then fails. */
+static int join(struct pool *pool, struct joining *joining, struct error *error)
+{
+	struct store *const store = &pool->store;
+
+	turn_take(&pool->checkpoint_turn);
+
+	int result = plan(pool, joining, error);
+	const bool planned = !result;
+
+	if (planned && joining->description.name[0])
+		store->groups[joining->group].description = joining->description;
+	result = result ?: label_all(pool, joining, error) ?: check_gain(pool, joining, error);
+	for (uint32_t i = 0; i < joining->count && planned; i++) {
+		if (!result)
+			admit(pool, &store->members[joining->slots[i]]);
+		else
+			store->members[joining->slots[i]].description.state = MEMBER_VACANT;
+	}
+	for (uint32_t i = 0; i < joining->count && planned && result; i++) {
+		if (store->members[joining->slots[i]].zones)
+			roots_erase(joining->devices[i]);
+		member_free(&store->members[joining->slots[i]]);
+	}
+	if (result && joining->description.name[0])
+		store->groups[joining->group].description = (struct group_description){ 0 };
+	store_membership_changed(store);
+	turn_release(&pool->checkpoint_turn);
+	if (!result)
+		pool_commit(pool);
+	return result;
+}
+
+static int new_group(struct pool *pool, const char *name, struct parity parity,
+		     struct joining *joining, struct error *error)
+{
+	if (pool_check_name("group", name, error))
+		return -EINVAL;
+	if (pool_find_group(pool, name) >= 0 || !strcmp(name, "cache"))
+		return error_set(error, -EEXIST,
+				 "group %s/%s already exists; use 'shale device add' to grow it",
+				 pool->store.name, name);
+	if (!parity_width(parity))
+		parity = create_choose_parity(max_u32(joining->count, 1));
+	if (create_check_parity(parity, error))
+		return -EINVAL;
+	if (parity_width(parity) > joining->count)
+		return error_set(error, -EINVAL, "parity %u+%u needs %u devices, and %u were given",
+				 parity.data, parity.redundancy, parity_width(parity),
+				 joining->count);
+	for (joining->group = CACHE_GROUP + 1;
+	     pool->store.groups[joining->group].description.name[0];)
+		if (++joining->group == MAX_GROUPS)
+			return error_set(error, -E2BIG, "a pool may have %u groups at most",
+					 MAX_GROUPS - 1);
+	snprintf(joining->description.name, NAME_BYTES, "%s", name);
+	joining->description.parity = parity;
+	return 0;
+}
+
+int pool_create_group(struct pool *pool, const char *name, struct parity parity,
+		      struct device *const *devices, uint32_t count, struct error *error)
+{
+	struct joining joining = { .devices = devices, .count = count };
+
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, new_group(pool, name, parity, &joining, error)
+							?: join(pool, &joining, error));
+}
+
+/* The group that was named; else the one named for the devices' kind, or the only one of that kind.
+ */
+static int choose_group(struct pool *pool, const char *name, struct joining *joining,
+			struct error *error)
+{
+	const enum device_kind kind =
+		joining->count ? joining->devices[0]->geometry.kind : DEVICE_CACHE;
+	int index = pool_find_group(pool, name ?: device_kind_name(kind));
+	uint32_t of_kind = 0;
+
+	if (name && index < 0)
+		return error_set(error, index,
+				 "there is no group %s/%s; 'shale group create' makes one",
+				 pool->store.name, name);
+	if (!name && kind == DEVICE_CACHE)
+		index = CACHE_GROUP;
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS && index < 0; group++) {
+		const struct member *const example = example_of(&pool->store, group);
+
+		if (example && example->description.kind == kind && ++of_kind)
+			joining->group = group;
+	}
+	if (index >= 0)
+		joining->group = (uint8_t)index;
+	if (of_kind > 1)
+		return error_set(error, -EINVAL,
+				 "several groups have %s devices; choose one with --group",
+				 device_kind_name(kind));
+	return index >= 0 || of_kind ? 0
+				     : new_group(pool, device_kind_name(kind), (struct parity){ 0 },
+						 joining, error);
+}
+
+int pool_add_devices(struct pool *pool, const char *group, struct device *const *devices,
+		     uint32_t count, struct error *error)
+{
+	struct joining joining = { .devices = devices, .count = count };
+
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, choose_group(pool, group, &joining, error)
+							?: join(pool, &joining, error));
+}
+
+static int replace(struct pool *pool, const struct uuid *old, struct device *device,
+		   struct error *error)
+{
+	struct joining joining = { .devices = &device, .count = 1 };
+	struct member *member;
+
+	if (pool_find_member(pool, old, &member, error))
+		return -ENOENT;
+
+	const struct member_description wanted = member->description;
+
+	if (!member_readable(member) && !health_can_spare(member))
+		return error_set(
+			error, -EPERM,
+			"the old device holds data that the others cannot supply; connect it again, or stop the pool and run 'shale pool salvage' without it");
+	if (device->geometry.software_zones &&
+	    (wanted.kind == DEVICE_CACHE || wanted.kind == DEVICE_QLC))
+		device->geometry.kind = wanted.kind;
+	if (fit_device(device, &wanted, error))
+		return -EINVAL;
+	if (device->geometry.zone_capacity_blocks <
+		    example_of(&pool->store, wanted.group)->description.zone_capacity_blocks ||
+	    device->geometry.zone_count < wanted.zone_count)
+		return error_set(
+			error, -ENOSPC,
+			"%s is smaller than the device that it would replace, or has smaller zones; use 'shale device add' and then 'shale device remove'",
+			device->path);
+	joining.group = wanted.group;
+
+	const int result = join(pool, &joining, error);
+
+	if (!result)
+		pool_begin_departure(pool, old, false, NULL);
+	return result;
+}
+
+int pool_replace_device(struct pool *pool, const struct uuid *old, struct device *device,
+			struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, replace(pool, old, device, error));
+}
+
+/* What the drive had not flushed when it went has been written elsewhere; the rest is as good as
+ * ever. */
+static int take_back(struct pool *pool, struct member *member, const struct findings *found)
+{
+	struct device *const old = member->device;
+
+	member->gone = true;
+	store_await_reads(&pool->store);
+	while (member->flushing)
+		condition_wait(&pool->store.flushed);
+	member_reattach(member, found->device, found->root_zone);
+	if (member_survey_zones(member)) {
+		member->device = old;
+		member->gone = true;
+		store_await_reads(&pool->store);
+		return -EIO;
+	}
+	member->description.state = MEMBER_ONLINE;
+	store_membership_changed(&pool->store);
+	store_report(&pool->store, "device-returned", member, "%s is back", member_name(member));
+	device_close(old);
+	return 0;
+}
+
+static int return_device(struct pool *pool, struct device *device, struct error *error)
+{
+	struct findings found[2] = { { .device = device, .has_root = true, .root = pool->root } };
+	const struct assembly pair = { found, 2, &found[0] };
+	struct member *member;
+	int result = device_command(device, DEVICE_FLUSH, 0)
+			     ? error_set(error, -EIO, "cannot flush %s", device->path)
+			     : roots_read(device, &found[1], error);
+
+	result = result ?: pool_find_member(pool, &found[1].label.device, &member, error);
+	if (result)
+		return result;
+	if (member->description.state != MEMBER_MISSING ||
+	    device->geometry.zone_count < member->description.zone_count)
+		return error_set(error, -EEXIST, "pool %s is not waiting for %s", pool->store.name,
+				 device->path);
+	if (assemble_check_history(&pair, NULL))
+		return error_set(
+			error, -ENOTUNIQ,
+			"%s has run without the rest of pool %s, and may hold different data; replace it to use it here",
+			device->path, pool->store.name);
+	turn_take(&pool->checkpoint_turn);
+	result = take_back(pool, member, &found[1]);
+	turn_release(&pool->checkpoint_turn);
+	if (result)
+		return error_set(error, result, "cannot read the zones of %s", device->path);
+	store_checkpoint(&pool->store);
+	return 0;
+}
+
+int pool_return_device(struct pool *pool, struct device *device, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, return_device(pool, device, error));
+}
