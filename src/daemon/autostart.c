@@ -39,12 +39,15 @@ static void try_to_start(struct known_pool *known, const struct survey *survey)
 	int result = survey_roster(survey, &known->uuid, &roster, &error);
 	const bool incomplete = result == -ENODEV || (!result && roster.missing);
 
+	for (uint32_t i = 0; i < known->member_count; i++)
+		known->members[i].unseen = !survey_find_device(survey, &known->members[i].uuid);
 	if (incomplete && platform_now_ns() < known->deadline_ns) {
 		error_set(&known->cause, -EAGAIN, "%u of its devices have not appeared yet",
 			  result ? known->member_count : roster.missing);
 		return;
 	}
 	error_set(&known->cause, -EAGAIN, "it is starting");
+	lifecycle_note_unreadable(known, survey, NULL);
 	if (!result)
 		result = lifecycle_open(known, &roster, false, &error);
 	if (!result) {

@@ -50,6 +50,20 @@ struct pool_settings lifecycle_settings(struct known_pool *known)
 				       .event_context = known };
 }
 
+void lifecycle_note_unreadable(const struct known_pool *known, const struct survey *survey,
+			       struct call *call)
+{
+	for (uint32_t i = 0; i < known->member_count; i++) {
+		const struct known_member *const member = &known->members[i];
+		const struct sighting *const seen =
+			member->path ? survey_find_path(survey, member->path) : NULL;
+
+		if (seen && seen->error.code && seen->error.code != -ENOENT &&
+		    !survey_find_device(survey, &member->uuid))
+			call_note(call, "%s", seen->error.text);
+	}
+}
+
 /* A path may lead to another drive by now; the label is read again under our own lock. */
 static int open_member(const struct sighting *seen, bool read_only, struct device **device,
 		       struct error *error)

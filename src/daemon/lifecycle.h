@@ -12,6 +12,10 @@ uint64_t lifecycle_export_bytes(void);
 struct pool_settings lifecycle_settings(struct known_pool *known);
 void lifecycle_divide_memory(void);
 
+/* Says why a member is not among the survey's devices, if there is more to it than absence. */
+void lifecycle_note_unreadable(const struct known_pool *known, const struct survey *survey,
+			       struct call *call);
+
 /* Opens exactly the roster's devices. After a failure the pool is as it was. */
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
 		   struct error *error);

@@ -60,12 +60,11 @@ static int check_readable(struct call *call, const struct survey *survey)
 {
 	const struct known_pool *const known = registry_lookup(call->request.pool);
 
-	for (const struct sighting *seen = NULL; (seen = survey_next(survey, seen));) {
+	for (const struct sighting *seen = NULL; (seen = survey_next(survey, seen));)
 		if (seen->error.code && !was_member(known, seen->path))
 			return error_set(&call->error, seen->error.code, "%s", seen->error.text);
-		if (seen->error.code)
-			call_note(call, "%s", seen->error.text);
-	}
+	if (known)
+		lifecycle_note_unreadable(known, survey, call);
 	return 0;
 }
 
@@ -93,6 +92,7 @@ static int find_devices(struct call *call, struct survey *survey, struct uuid *p
 		survey_finish(survey);
 		if (!known)
 			return survey_find_pool(survey, request->pool, pool, &call->error);
+		lifecycle_note_unreadable(known, survey, call);
 		*pool = known->uuid;
 		return 0;
 	}

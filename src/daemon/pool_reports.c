@@ -67,7 +67,8 @@ void pool_reports_add_devices(json_object *array, const struct known_pool *known
 	if (known->phase != KNOWN_RUNNING) {
 		for (uint32_t i = 0; i < known->member_count; i++)
 			document_add_text(add_device(array, known, &known->members[i].uuid, NULL),
-					  "state", "stopped");
+					  "state",
+					  known->members[i].unseen ? "missing" : "stopped");
 		return;
 	}
 	pool_get_status(known->pool, &status);
@@ -128,7 +129,8 @@ static void add_problems(json_object *report, const struct known_pool *known,
 		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
 			    "recent writes can be lost with a cache device",
 			    "'shale pool drain POOL --wait' protects all that is written so far");
-	if (status->used_bytes >= status->size_bytes / 100 * NEARLY_FULL_PERCENT)
+	if (status->size_bytes &&
+	    status->used_bytes >= status->size_bytes / 100 * NEARLY_FULL_PERCENT)
 		add_problem(report, "the pool is nearly full",
 			    "writes slow down, and new data is refused once it is full",
 			    "trim the filesystems with fstrim, or remove a volume");

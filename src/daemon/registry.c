@@ -124,10 +124,10 @@ static void take_members(struct known_pool *known, json_object *devices)
 		struct known_member *const member = &known->members[known->member_count];
 		const char *const path = document_text(device, "path");
 
+		*member = (struct known_member){ 0 };
 		if (!document_parse_uuid(document_text(device, "uuid"), &member->uuid))
 			continue;
 		member->path = *path ? strdup(path) : NULL;
-		member->number = 0;
 		known->member_count++;
 	}
 }

@@ -20,6 +20,7 @@ struct known_member {
 	struct uuid uuid;
 	char *path;   /* where it was last seen, or NULL */
 	dev_t number; /* of a drive in a running pool; else 0 */
+	bool unseen;  /* by the last survey for a pool that has not started */
 };
 
 struct known_pool {

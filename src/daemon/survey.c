@@ -52,6 +52,14 @@ const struct sighting *survey_find_path(const struct survey *survey, const char 
 	return sighting;
 }
 
+const struct sighting *survey_find_device(const struct survey *survey, const struct uuid *device)
+{
+	for (const struct sighting *seen = NULL; (seen = survey_next(survey, seen));)
+		if (!seen->error.code && uuid_equal(&seen->identity.device, device))
+			return seen;
+	return NULL;
+}
+
 static void look(void *argument)
 {
 	struct sighting *const sighting = argument;

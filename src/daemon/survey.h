@@ -41,6 +41,7 @@ void survey_finish(struct survey *survey);
 /* NULL gives the first. */
 struct sighting *survey_next(const struct survey *survey, const struct sighting *sighting);
 const struct sighting *survey_find_path(const struct survey *survey, const char *path);
+const struct sighting *survey_find_device(const struct survey *survey, const struct uuid *device);
 uint32_t survey_count(const struct survey *survey, const struct uuid *pool);
 
 /* Finds the one pool that has this name or UUID. -ENOTUNIQ if there are two. */

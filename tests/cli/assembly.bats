@@ -36,7 +36,8 @@ setup() {
 	set_config '[daemon]' 'device-wait = 1h'
 	launch_daemon
 	eventually says "1 of its devices" shale pool status tank
-	state_is tank waiting
+	holds '.state == "waiting" and ([.devices[] | select(.state == "missing") | .path]
+		== [env.SHALE_ROOT + "/tank1.img"])' pool status tank
 	refused 1 "has not started its pools" shale daemon wait --timeout 100ms
 	mv late tank1.img
 	shale daemon wait --timeout 20s
@@ -54,6 +55,43 @@ setup() {
 	holds '.state == "degraded" and ([.devices[] | select(.state != "online") | .path]
 		== [env.SHALE_ROOT + "/tank1.img"])' pool status tank
 	has_pattern tank/db
+}
+
+@test "a member that cannot be read is named, with the reason" {
+	shale pool stop tank
+	echo garbage >tank1.img
+	says "tank1.img" shale pool start tank
+	state_is tank degraded
+}
+
+@test "after a crash with too many devices gone, a pool is left as it is until they return" {
+	kill_daemon
+	mkdir away && mv tank[01].img away
+	set_config '[daemon]' 'device-wait = 0'
+	start_daemon
+	run -4 shale pool status tank --check
+	[[ $output != *"nearly full"* ]]
+	refused 1 "stop it first" shale pool start tank --force
+	shale pool stop tank
+	mv away/* .
+	shale pool start tank
+	state_is tank healthy
+	has_pattern tank/db
+}
+
+@test "--force gives up the writes that only missing devices may hold" {
+	shale volume create tank/thin --size 1G --parity 1+0
+	write_pattern tank/thin
+	kill_daemon
+	rm tank1.img
+	set_config '[daemon]' 'device-wait = 0'
+	start_daemon
+	says "--force" shale pool status tank
+	run ! write_pattern tank/db
+	shale pool stop tank
+	shale pool start tank --force
+	has_pattern tank/db
+	write_pattern tank/db
 }
 
 @test "a waiting pool can be started at once, and does not keep the daemon from stopping" {
