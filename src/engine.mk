@@ -83,6 +83,7 @@ libengine_la_SOURCES += \
 	src/pool/reorder.c src/pool/reorder.h \
 	src/pool/replay.c src/pool/replay.h \
 	src/pool/roots.c src/pool/roots.h \
+	src/pool/name.c \
 	src/pool/salvage.c \
 	src/pool/shelter.c src/pool/shelter.h \
 	src/pool/start.c src/pool/start.h \

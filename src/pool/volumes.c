@@ -1,5 +1,4 @@
 /* The volume table. A change to it is made in memory, and becomes durable with a checkpoint. */
-#include <ctype.h>
 #include <stdio.h>
 
 #include "pool/compact.h"
@@ -7,22 +6,6 @@
 #include "segment/allocate.h"
 #include "volume/note.h"
 #include "volume/space.h"
-
-int pool_check_name(const char *what, const char *name, struct error *error)
-{
-	const size_t length = name ? strlen(name) : 0;
-	bool valid = length && length < NAME_BYTES && name[0] != '-' && name[0] != '.';
-
-	for (size_t i = 0; valid && i < length; i++)
-		valid = isascii(name[i]) &&
-			(isalnum((unsigned char)name[i]) || strchr("_-.+", name[i]));
-	if (valid)
-		return 0;
-	return error_set(
-		error, -EINVAL,
-		"that is not a valid %s name; use 1 to %u letters, digits and the signs _ - . +, starting with neither - nor .",
-		what, NAME_BYTES - 1);
-}
 
 struct volume *pool_volume_at(const struct pool *pool, uint32_t index)
 {
