@@ -12,6 +12,7 @@ static const struct {
 	{ "header", fuzz_header },     { "table", fuzz_table }, { "summary", fuzz_summary },
 	{ "footer", fuzz_footer },     { "page", fuzz_page },	{ "note", fuzz_note },
 	{ "manifest", fuzz_manifest }, { "nbd", fuzz_nbd },	{ "vhost", fuzz_vhost },
+{ "control", fuzz_control }, { "config", fuzz_config },
 };
 
 const char *fuzz_target_name(size_t index)
