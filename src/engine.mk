@@ -43,10 +43,12 @@ libengine_la_SOURCES += \
 libengine_la_SOURCES += \
 	src/volume/dispatch.c src/volume/dispatch.h \
 	src/volume/lane.c src/volume/lane.h \
+	src/volume/layer.c src/volume/layer.h \
 	src/volume/note.c src/volume/note.h \
 	src/volume/read.c src/volume/read.h \
 	src/volume/request.h \
 	src/volume/space.c src/volume/space.h \
+	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h
 
@@ -56,6 +58,7 @@ libengine_la_SOURCES += \
 	src/jobs/convert.c \
 	src/jobs/destage.c \
 	src/jobs/jobs.c src/jobs/jobs.h \
+	src/jobs/merge.c src/jobs/merge.h \
 	src/jobs/mover.c src/jobs/mover.h \
 	src/jobs/protect.c \
 	src/jobs/rebuild.c src/jobs/rebuild.h \
@@ -82,11 +85,13 @@ libengine_la_SOURCES += \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/reorder.c src/pool/reorder.h \
 	src/pool/replay.c src/pool/replay.h \
+	src/pool/revive.c src/pool/revive.h \
 	src/pool/roots.c src/pool/roots.h \
 	src/pool/name.c \
 	src/pool/salvage.c \
 	src/pool/shelter.c src/pool/shelter.h \
+	src/pool/snapshots.c \
 	src/pool/start.c src/pool/start.h \
 	src/pool/status.c \
-	src/pool/volumes.c \
+	src/pool/volumes.c src/pool/volumes.h \
 	src/pool/work.c

@@ -1,11 +1,16 @@
 #include "format/catalog.h"
 
+#include <stdio.h>
+
 #include "format/page.h"
 
 void volume_description_code(struct codec *codec, struct volume_description *volume)
 {
+	CODEC_FIELD(codec, volume->id, 4);
 	codec_uuid(codec, &volume->uuid);
 	codec_name(codec, volume->name, NAME_BYTES);
+	codec_name(codec, volume->snapshot, NAME_BYTES);
+	CODEC_FIELD(codec, volume->created, 8);
 	CODEC_FIELD(codec, volume->size_bytes, 8);
 	CODEC_FIELD(codec, volume->sector_bytes, 2);
 	CODEC_FIELD(codec, volume->layer, 4);
@@ -13,6 +18,8 @@ void volume_description_code(struct codec *codec, struct volume_description *vol
 	codec_parity(codec, &volume->parity);
 	CODEC_FIELD(codec, volume->affinity, 4);
 	codec_name(codec, volume->affinity_name, NAME_BYTES);
+	CODEC_FIELD(codec, volume->reserved, 1);
+	CODEC_FIELD(codec, volume->note_stale, 1);
 	codec_require(codec, volume->name[0] && volume->layer != NOTES_LAYER &&
 				     volume->group != CACHE_GROUP && volume->group < MAX_GROUPS);
 	codec_require(codec, (volume->sector_bytes == 512 || volume->sector_bytes == BLOCK_BYTES) &&
@@ -25,6 +32,10 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	struct map_description *const map = &layer->map;
 
 	CODEC_FIELD(codec, layer->id, 4);
+	CODEC_FIELD(codec, layer->branch, 4);
+	CODEC_FIELD(codec, layer->end_sequence, 8);
+	CODEC_FIELD(codec, layer->parent, 4);
+	CODEC_FIELD(codec, layer->heir, 4);
 	CODEC_FIELD(codec, layer->group, 1);
 	codec_parity(codec, &layer->parity);
 	CODEC_FIELD(codec, layer->affinity, 4);
@@ -35,30 +46,45 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	CODEC_FIELD(codec, map->extents, 5);
 	for (uint32_t i = 0; i < MAX_GROUPS; i++)
 		CODEC_FIELD(codec, map->blocks_by_group[i], 5);
+	codec_require(codec, layer->branch <= layer->id &&
+				     (!layer->parent || layer->parent < layer->id) &&
+				     (!layer->heir || layer->heir > layer->id));
 	codec_require(codec, layer->group < MAX_GROUPS && map->root_level <= PAGE_MAX_LEVEL);
 	codec_require(codec,
 		      map->root == LOCATION_HOLE ? !map->root_level : location_is_data(map->root));
 }
 
-void note_encode(const struct volume_description *volume, void *block)
+static int code_note(struct codec codec, struct note *note)
 {
-	struct volume_description copy = *volume;
-	struct codec codec = block_writer(block);
+	volume_description_code(&codec, &note->volume);
+	CODEC_FIELD(&codec, note->cut_short, 1);
+	CODEC_FIELD(&codec, note->span_count, 2);
+	codec_require(&codec, note->span_count > 0 && note->span_count <= NOTE_MAX_SPANS);
+	for (uint32_t i = 0; i < note->span_count && !codec.failed; i++) {
+		struct span *const span = &note->spans[i];
 
-	volume_description_code(&codec, &copy);
-	ASSERT(!codec.failed);
+		CODEC_FIELD(&codec, span->branch, 4);
+		CODEC_FIELD(&codec, span->end_sequence, 8);
+		codec_require(&codec, span->branch && span->branch < UINT32_MAX &&
+					      span->end_sequence &&
+					      (!i || span->branch < span[-1].branch));
+	}
+	return codec_result(&codec);
 }
 
-int note_decode(struct volume_description *volume, const void *block)
+void note_encode(struct note *note, void *block)
 {
-	struct codec codec = block_reader(block);
+	ASSERT(code_note(block_writer(block), note) == 0);
+}
 
-	*volume = (struct volume_description){ 0 };
-	volume_description_code(&codec, volume);
-	return codec_result(&codec);
+int note_decode(struct note *note, const void *block)
+{
+	*note = (struct note){ 0 };
+	return code_note(block_reader(block), note);
 }
 
 void volume_full_name(const struct volume_description *volume, char name[FULL_NAME_BYTES])
 {
-	memcpy(name, volume->name, NAME_BYTES);
+	snprintf(name, FULL_NAME_BYTES, "%s%s%s", volume->name,
+		 volume_is_snapshot(volume) ? "@" : "", volume->snapshot);
 }

@@ -1,6 +1,6 @@
 /*
  * Volumes and layers. The manifest holds the catalog that counts. For salvage, each volume is also
- * described by a note: an ordinary data block of NOTES_LAYER, whose address is the volume's layer.
+ * described by a note: an ordinary data block of NOTES_LAYER, whose address is the volume's id.
  */
 #pragma once
 
@@ -9,9 +9,15 @@
 
 #define NOTES_LAYER 0
 
+#define NOTE_MAX_SPANS 300
+
+/* Of a volume, or of a snapshot, which bears its volume's name. */
 struct volume_description {
+	uint32_t id; /* ids, layers, branches and affinities are numbered by one counter */
 	struct uuid uuid;
 	char name[NAME_BYTES];
+	char snapshot[NAME_BYTES]; /* empty for a volume */
+	uint64_t created;	   /* wall-clock seconds */
 	uint64_t size_bytes;
 	uint32_t sector_bytes;
 	uint32_t layer;
@@ -19,6 +25,21 @@ struct volume_description {
 	struct parity parity;
 	uint32_t affinity;
 	char affinity_name[NAME_BYTES];
+	bool reserved;
+	bool note_stale;
+};
+
+/* The entries of a branch that came before a sequence number. */
+struct span {
+	uint32_t branch;
+	uint64_t end_sequence;
+};
+
+struct note {
+	struct volume_description volume;
+	bool cut_short; /* its oldest spans did not fit */
+	uint32_t span_count;
+	struct span spans[NOTE_MAX_SPANS]; /* all that it reads, the newest first */
 };
 
 struct map_description {
@@ -29,9 +50,12 @@ struct map_description {
 	uint64_t blocks_by_group[MAX_GROUPS];
 };
 
-/* A layer that no volume uses is being erased. */
+/* A layer with no volume, no child and no heir is being erased. */
 struct layer_description {
 	uint32_t id;
+	uint32_t branch;
+	uint64_t end_sequence;
+	uint32_t parent, heir; /* 0 for none */
 	uint8_t group;
 	struct parity parity;
 	uint32_t affinity;
@@ -39,10 +63,15 @@ struct layer_description {
 	struct map_description map;
 };
 
+static inline bool volume_is_snapshot(const struct volume_description *volume)
+{
+	return volume->snapshot[0] != 0;
+}
+
 void volume_full_name(const struct volume_description *volume, char name[FULL_NAME_BYTES]);
 
 void volume_description_code(struct codec *codec, struct volume_description *volume);
 void layer_description_code(struct codec *codec, struct layer_description *layer);
 
-void note_encode(const struct volume_description *volume, void *block);
-int note_decode(struct volume_description *volume, const void *block);
+void note_encode(struct note *note, void *block);
+int note_decode(struct note *note, const void *block);

@@ -10,6 +10,7 @@
 #define MAX_WIDTH 20
 #define MAX_PARITY 4
 #define MAX_VOLUMES 1000
+#define MAX_SNAPSHOTS 4000
 #define MAX_VOLUME_BLOCKS (UINT64_C(1) << 38)
 #define MAX_SEGMENTS ((UINT32_C(1) << 24) - 1)
 #define MAX_SEGMENT_BLOCKS ((UINT32_C(1) << 24) - 256)

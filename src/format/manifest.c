@@ -5,8 +5,8 @@
 #define HEADING_BYTES 41
 #define METADATA_SEGMENT_MOST_BYTES (73 + 5 * (MAX_PARITY + 1))
 #define GRANT_BYTES 5
-#define LAYER_BYTES (29 + 5 * MAX_GROUPS)
-#define VOLUME_BYTES (37 + 2 * NAME_BYTES)
+#define LAYER_BYTES (49 + 5 * MAX_GROUPS)
+#define VOLUME_BYTES (51 + 3 * NAME_BYTES)
 
 static void *allocate_array(uint32_t count, size_t element_bytes)
 {
@@ -56,7 +56,7 @@ static void code_heading(struct codec *codec, struct manifest *manifest)
 
 	CODEC_FIELD(codec, manifest->next_serial, 8);
 	CODEC_FIELD(codec, manifest->next_sequence, 8);
-	CODEC_FIELD(codec, manifest->next_layer, 4);
+	CODEC_FIELD(codec, manifest->next_id, 4);
 	CODEC_FIELD(codec, manifest->clean, 1);
 	CODEC_FIELD(codec, counts->metadata_segments, 4);
 	CODEC_FIELD(codec, counts->table_pages, 4);
@@ -67,7 +67,7 @@ static void code_heading(struct codec *codec, struct manifest *manifest)
 	codec_require(codec,
 		      bytes_without_segments(counts) + counts->metadata_segments * (size_t)64 <=
 			      codec->room);
-	codec_require(codec, counts->volumes <= MAX_VOLUMES &&
+	codec_require(codec, counts->volumes <= MAX_VOLUMES + MAX_SNAPSHOTS &&
 				     counts->table_pages <= MAX_SEGMENTS / TABLE_PAGE_SEGMENTS + 1);
 }
 
@@ -92,7 +92,7 @@ static void code_lists(struct codec *codec, struct manifest *manifest)
 	for (uint32_t i = 0; i < counts->layers; i++) {
 		layer_description_code(codec, &manifest->layers[i]);
 		codec_require(codec,
-			      manifest->layers[i].id < manifest->next_layer &&
+			      manifest->layers[i].id < manifest->next_id &&
 				      (!i || manifest->layers[i].id > manifest->layers[i - 1].id));
 	}
 	for (uint32_t i = 0; i < counts->volumes; i++)

@@ -16,7 +16,7 @@ struct manifest_counts {
 struct manifest {
 	uint64_t next_serial;
 	uint64_t next_sequence;
-	uint32_t next_layer;
+	uint32_t next_id;
 	bool clean; /* the pool stopped here, so nothing follows */
 
 	struct manifest_counts counts;

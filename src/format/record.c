@@ -10,7 +10,7 @@ static uint8_t *store_entries(uint8_t *at, const struct entry *entries, uint32_t
 {
 	for (uint32_t i = 0; i < count; i++, at += ENTRY_BYTES) {
 		bytes_store(at, 8, entries[i].sequence);
-		bytes_store(at + 8, 4, entries[i].layer);
+		bytes_store(at + 8, 4, entries[i].branch);
 		bytes_store(at + 12, 5, entries[i].address);
 		bytes_store(at + 17, 5, entries[i].blocks);
 		bytes_store(at + 22, 3, entries[i].position);
@@ -23,7 +23,7 @@ static bool load_entry(struct entry *entry, const uint8_t *at)
 {
 	*entry = (struct entry){
 		.sequence = bytes_load(at, 8),
-		.layer = (uint32_t)bytes_load(at + 8, 4),
+		.branch = (uint32_t)bytes_load(at + 8, 4),
 		.address = bytes_load(at + 12, 5),
 		.blocks = bytes_load(at + 17, 5),
 		.position = (uint32_t)bytes_load(at + 22, 3),

@@ -26,7 +26,7 @@ struct entry {
 	uint64_t sequence;
 	uint64_t address;
 	uint64_t blocks;
-	uint32_t layer;
+	uint32_t branch;		   /* with the sequence number, this says which layer */
 	uint32_t position : POSITION_BITS; /* of the first block; for zeroes, of the summary */
 	uint32_t kind : 8;
 };

@@ -84,7 +84,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 		      state->length <= shape_blocks(&description->shape) &&
 			      state->length % shape_stripe_blocks(&description->shape) == 0 &&
 			      state->entry_count <= shape_most_entries(&description->shape) &&
-			      state->live_blocks <= shape_blocks(&description->shape) &&
+			      state->live_blocks <= 2 * shape_blocks(&description->shape) &&
 			      position_valid(state->replay_from, state->length) &&
 			      position_valid(state->suspect_from, state->length));
 }

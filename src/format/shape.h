@@ -52,7 +52,8 @@ struct segment_state {
 	uint32_t damaged_columns; /* a bit for each */
 	uint32_t replay_from;	  /* the first record that the map may lack, or POSITION_NONE */
 	uint32_t suspect_from;	  /* where redundancy may end, or POSITION_NONE */
-	uint32_t live_blocks;
+	uint32_t
+		live_blocks; /* a block counts twice while a merge is handing it to another layer */
 	uint64_t zeroed_blocks; /* that the map says this segment's entries zeroed */
 };
 

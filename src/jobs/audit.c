@@ -4,13 +4,12 @@
 #include "segment/index.h"
 #include "segment/mend.h"
 
-static void report_entry(struct volume_set *set, const struct segment *segment,
+static void report_entry(struct layer *layer, const struct segment *segment,
 			 const struct entry *entry, const uint8_t *lost, struct audit *audit)
 {
-	struct layer *const layer = volume_set_layer(set, entry->layer);
 	uint64_t run = 0;
 
-	for (uint64_t i = 0; layer && entry->kind == ENTRY_DATA && i <= entry->blocks; i++) {
+	for (uint64_t i = 0; entry->kind == ENTRY_DATA && i <= entry->blocks; i++) {
 		const uint32_t position = entry->position + (uint32_t)i;
 		struct extent extent;
 
@@ -33,7 +32,9 @@ static void report_losses(struct volume_set *set, struct segment *segment, const
 
 	index_entries(set->store, segment, &list);
 	for (size_t i = 0; i < list.count; i++)
-		report_entry(set, segment, &list.entries[i], lost, audit);
+		for (struct layer *layer = layer_of_entry(set, &list.entries[i]); layer;
+		     layer = layer->heir)
+			report_entry(layer, segment, &list.entries[i], lost, audit);
 	platform_free(list.entries);
 }
 

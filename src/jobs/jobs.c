@@ -49,12 +49,11 @@ static int erase_round(struct jobs *jobs)
 	if (!set->erasing_layers || platform_now_ns() < jobs->erase_retry_at_ns)
 		return ROUND_IDLE;
 
-	/* Nothing of a volume may go before its removal is durable. */
 	struct layer *layer = NULL;
 
 	for (size_t i = 0; !layer; i++)
 		layer = set->layers[i]->erasing ? set->layers[i] : NULL;
-	if (store_checkpoint(jobs->store) || layer_erase(set, layer))
+	if (layer_erase(set, layer))
 		jobs->erase_retry_at_ns = platform_now_ns() + RETRY_NS;
 	return ROUND_WORKED;
 }
@@ -117,7 +116,7 @@ static int space_round(struct jobs *jobs)
 static bool urgent_round(struct jobs *jobs)
 {
 	const bool protected = protect_round(jobs) == ROUND_WORKED;
-	const bool erased = erase_round(jobs) == ROUND_WORKED;
+	const bool erased = erase_round(jobs) == ROUND_WORKED || merge_round(jobs) == ROUND_WORKED;
 	const bool relieved = space_round(jobs) == ROUND_WORKED;
 
 	const bool repaired = repair_round(jobs) == ROUND_WORKED;
@@ -167,7 +166,7 @@ static void run(void *argument)
 			condition_wait_for(&store->attention, 10 * MILLISECOND_NS);
 		else if (store->repair_wanted)
 			continue;
-		else if (!tidy || jobs->set->conversions_wanted)
+		else if (!tidy || jobs->set->conversions_wanted || jobs->set->merges_wanted)
 			condition_wait_for(&store->attention, IDLE_NS);
 		else
 			condition_wait(&store->attention);
@@ -212,6 +211,11 @@ static int erase_any(struct jobs *jobs, const struct selection *selection)
 {
 	(void)selection;
 	return erase_round(jobs);
+}
+
+static int reclaim_any(struct jobs *jobs, const struct selection *selection)
+{
+	return erase_any(jobs, selection) ?: merge_round(jobs);
 }
 
 int jobs_erase(struct jobs *jobs)
@@ -285,6 +289,14 @@ int jobs_clean(struct jobs *jobs, struct job_progress *progress)
 	const struct selection selection = { SELECT_ANY_GROUP, ON_DEMAND_PERCENT,
 					     jobs->store->next_serial };
 
+	layer_prune_again(jobs->set);
+
+	const int result = jobs->set->merges_wanted ? repeat(jobs, reclaim_any, NULL,
+							     &jobs->cleaned_blocks, progress)
+						    : 0;
+
+	if (result)
+		return result;
 	stream_close_all(jobs->store, mostly_garbage, NULL);
 	progress->total_blocks = clean_backlog(jobs, &selection);
 	return repeat(jobs, clean_round, &selection, &jobs->cleaned_blocks, progress);

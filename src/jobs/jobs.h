@@ -29,7 +29,7 @@ struct jobs {
 
 	struct repair_pass repair;
 	uint64_t step_began_ns, step_requests;
-	uint64_t erase_retry_at_ns;
+	uint64_t erase_retry_at_ns, merge_retry_at_ns;
 	uint64_t destaged_blocks, cleaned_blocks;
 	uint64_t converted_blocks, rebuilt_blocks, checkpointed_rebuilt_blocks;
 };
@@ -50,5 +50,6 @@ int jobs_erase(struct jobs *jobs);
 /* Empties the journal of all that it holds now. */
 int jobs_drain(struct jobs *jobs, struct job_progress *progress);
 
-/* Cleans until no segment from before the call is worth cleaning. */
+/* Finishes with removed snapshots, and cleans until no segment from before the call is worth
+ * cleaning. */
 int jobs_clean(struct jobs *jobs, struct job_progress *progress);

@@ -77,8 +77,8 @@ static struct placement destination(const struct mover *mover, struct cursor cur
 	const struct item *const item = item_at(mover, cursor);
 	const struct store *const store = mover->store;
 
-	if (item->entry.layer != NOTES_LAYER)
-		return volume_set_layer(mover->set, item->entry.layer)->placement;
+	if (item->layer != NOTES_LAYER)
+		return layer_find(mover->set, item->layer)->placement;
 
 	struct placement placement = store_segment(store, item->segment)->shape.placement;
 
@@ -118,7 +118,7 @@ static int publish(struct mover *mover)
 			wait_briefly();
 		if (ledger)
 			ledger->copied(ledger, copy->item, copy->address, copy->blocks, copy->to);
-		else if (map_move(&volume_set_layer(mover->set, copy->layer)->map, copy->address,
+		else if (map_move(&layer_find(mover->set, copy->layer)->map, copy->address,
 				  copy->blocks, copy->from, copy->to))
 			mover->damaged = true;
 	}
@@ -211,7 +211,7 @@ static uint32_t record_copies(struct mover *mover, const struct append *append, 
 
 		mover->copies[mover->copy_count++] =
 			(struct copy){ mover->origins[index].item,
-				       entry->layer,
+				       item_at(mover, mover->origins[index])->layer,
 				       entry->address,
 				       entry->blocks,
 				       source_of(mover, mover->origins[index]),

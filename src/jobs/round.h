@@ -63,3 +63,6 @@ uint64_t repair_backlog(struct store *store);
 
 /* Moves blocks to the placement that their volume has been given. */
 int convert_round(struct jobs *jobs);
+
+/* Merges or prunes the layers of removed snapshots. */
+int merge_round(struct jobs *jobs);

@@ -17,7 +17,7 @@ static void name_loss(void *context, const struct layer *layer, uint64_t address
 {
 	const struct scrubbing *const scrubbing = context;
 	struct scrub_result *const result = scrubbing->result;
-	const struct volume *const volume = volume_set_owner(scrubbing->jobs->set, layer);
+	const struct volume *const volume = volume_reading(scrubbing->jobs->set, layer);
 
 	if (!volume)
 		return;

@@ -20,7 +20,7 @@ static uint64_t address_key(const void *item)
 
 static uint64_t layer_key(const void *item)
 {
-	return ((const struct item *)item)->entry.layer;
+	return ((const struct item *)item)->layer;
 }
 
 /* A zeroing is kept whole if any of it counts: its old sequence number makes the rest harmless. */
@@ -62,29 +62,30 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
 	 * repeats. */
 	for (size_t i = list->count; i-- > 0;) {
-		struct item item = { list->entries[i], segment->shape.id };
-		struct layer *const layer = volume_set_layer(set, item.entry.layer);
+		struct item item = { list->entries[i], segment->shape.id, 0 };
 		const uint32_t before = from - min_u32(from, item.entry.position);
 
 		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
 			wait_briefly();
-		if (!layer || before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
-			continue;
-		if (move->only_misplaced &&
-		    (item.entry.layer == NOTES_LAYER || !layer_misplaced(layer, segment)))
+		if (before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
 			continue;
 		item.entry.address += before;
 		item.entry.position += before;
 		item.entry.blocks -= before;
-		result = add_live_parts(survey, layer, &item) ?: result;
+		for (struct layer *layer = layer_of_entry(set, &item.entry); layer;
+		     layer = layer->heir) {
+			item.layer = layer->map.layer;
+			if (!move->only_misplaced ||
+			    (layer->lane && layer_misplaced(layer, segment)))
+				result = add_live_parts(survey, layer, &item) ?: result;
+		}
 	}
 	return result;
 }
 
 static bool repeats(const struct item *newer, const struct item *item)
 {
-	return newer && newer->segment == item->segment &&
-	       newer->entry.layer == item->entry.layer &&
+	return newer && newer->segment == item->segment && newer->layer == item->layer &&
 	       newer->entry.sequence >= item->entry.sequence &&
 	       newer->entry.address + newer->entry.blocks >=
 		       item->entry.address + item->entry.blocks;

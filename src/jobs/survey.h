@@ -7,6 +7,7 @@
 struct item {
 	struct entry entry;
 	uint32_t segment;
+	uint32_t layer;
 };
 
 struct survey {

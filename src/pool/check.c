@@ -39,7 +39,7 @@ static PRINTF_LIKE(3, 4) void find(struct check_report *report, bool repairable,
 
 static const char *owner_of(const struct check *check, const struct layer *layer)
 {
-	const struct volume *const volume = volume_set_owner(&check->pool->set, layer);
+	const struct volume *const volume = volume_reading(&check->pool->set, layer);
 
 	return volume				 ? volume->description.name
 	       : layer->map.layer == NOTES_LAYER ? "(notes)"
@@ -136,21 +136,20 @@ static void tally_checkpoint(struct check *check)
 }
 
 /* How many of the entry's blocks the map points at. */
-static uint64_t count_mapped(struct check *check, const struct segment *segment,
-			     const struct entry *entry)
+static uint64_t count_mapped(struct check *check, struct layer *layer,
+			     const struct segment *segment, const struct entry *entry)
 {
-	struct layer *const layer = volume_set_layer(&check->pool->set, entry->layer);
 	struct extent extent;
 	uint64_t mapped = 0;
 
-	for (uint64_t done = 0; layer && entry->kind == ENTRY_DATA && done < entry->blocks;
+	for (uint64_t done = 0; entry->kind == ENTRY_DATA && done < entry->blocks;
 	     done += extent.blocks) {
 		if (map_lookup(&layer->map, entry->address + done, entry->blocks - done, &extent))
 			break;
 		if (extent.location == entry_location(entry, segment->shape.id) + done)
 			mapped += extent.blocks;
 	}
-	if (mapped && layer->lane && !layer->converting &&
+	if (mapped && layer->volume && !layer->converting &&
 	    layer->placement.affinity != segment->shape.placement.affinity &&
 	    segment->shape.placement.group != CACHE_GROUP)
 		find(check->report, true, "volume %s shares segment %u, against its affinity",
@@ -164,7 +163,9 @@ static void check_entries(struct check *check, struct segment *segment, struct e
 
 	index_entries(&check->pool->store, segment, list);
 	for (size_t i = 0; i < list->count; i++)
-		mapped += count_mapped(check, segment, &list->entries[i]);
+		for (struct layer *layer = layer_of_entry(&check->pool->set, &list->entries[i]);
+		     layer; layer = layer->heir)
+			mapped += count_mapped(check, layer, segment, &list->entries[i]);
 	if (mapped != segment->state.live_blocks)
 		find(check->report, false, "segment %u describes %" PRIu64 " of its %u live blocks",
 		     segment->shape.id, mapped, segment->state.live_blocks);

@@ -181,7 +181,9 @@ static int check_room(struct pool *pool, struct error *error)
 static int lay_out(struct pool *pool, const struct pool_design *design,
 		   struct device *const *devices, uint32_t count, struct error *error)
 {
-	const struct layer_description notes = { .id = NOTES_LAYER, .parity = { 1, 0 } };
+	const struct layer_description notes = { .id = NOTES_LAYER,
+						 .end_sequence = SEQUENCE_OPEN,
+						 .parity = { 1, 0 } };
 	struct store *const store = &pool->store;
 	uint32_t counts[DEVICE_KINDS] = { 0 };
 	uint8_t groups[DEVICE_KINDS] = { CACHE_GROUP };

@@ -216,7 +216,7 @@ static int remove_group(struct pool *pool, const char *name, struct error *error
 	for (size_t i = 1; i < pool->set.layer_count; i++) {
 		const struct layer *const layer = pool->set.layers[i];
 
-		if (layer->placement.group == index ||
+		if ((layer->placement.group == index && (layer->volume || layer->children)) ||
 		    layer->map.description.blocks_by_group[index])
 			return error_set(
 				error, -EBUSY,

@@ -124,7 +124,7 @@ static void dump_entries(struct dump_sink *sink, struct store *store, struct seg
 		sink->begin(sink, NULL, false);
 		sink->text(sink, "kind", list.entries[i].kind == ENTRY_DATA ? "data" : "zero");
 		sink->number(sink, "sequence", list.entries[i].sequence);
-		sink->number(sink, "layer", list.entries[i].layer);
+		sink->number(sink, "branch", list.entries[i].branch);
 		sink->number(sink, "address", list.entries[i].address);
 		sink->number(sink, "blocks", list.entries[i].blocks);
 		sink->number(sink, "position", list.entries[i].position);
@@ -204,9 +204,15 @@ static void dump_layers(struct dump_sink *sink, const struct volume_set *set, bo
 	sink->begin(sink, "layers", true);
 	for (size_t i = 0; i < set->layer_count; i++) {
 		struct map *const map = &set->layers[i]->map;
+		const struct layer_description layer = layer_describe(set->layers[i]);
 
 		sink->begin(sink, NULL, false);
 		sink->number(sink, "id", map->layer);
+		sink->number(sink, "branch", layer.branch);
+		if (layer.end_sequence != SEQUENCE_OPEN)
+			sink->number(sink, "end_sequence", layer.end_sequence);
+		sink->number(sink, "parent", layer.parent);
+		sink->number(sink, "heir", layer.heir);
 		dump_location(sink, "root", map->description.root);
 		sink->number(sink, "pages", map->description.pages);
 		sink->number(sink, "extents", map->description.extents);
@@ -229,6 +235,8 @@ static void dump_volumes(struct dump_sink *sink, const struct volume_set *set)
 
 		sink->begin(sink, NULL, false);
 		sink->text(sink, "name", volume->name);
+		sink->text(sink, "snapshot", volume->snapshot);
+		sink->number(sink, "id", volume->id);
 		dump_uuid(sink, "uuid", &volume->uuid);
 		sink->number(sink, "size", volume->size_bytes);
 		sink->number(sink, "sector_size", volume->sector_bytes);

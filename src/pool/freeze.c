@@ -254,7 +254,7 @@ static void fill_manifest(struct frozen *frozen)
 
 	manifest->next_serial = store->next_serial;
 	manifest->next_sequence = store->next_sequence;
-	manifest->next_layer = pool->set.next_layer;
+	manifest->next_id = pool->set.next_id;
 	manifest->clean = pool->clean;
 	list_metadata_segments(store, manifest);
 	for (uint32_t page = 0; page < manifest->counts.table_pages; page++)

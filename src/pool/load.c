@@ -116,26 +116,47 @@ static int load_table(struct store *store, const struct manifest *manifest)
 	return result;
 }
 
+static int load_layers(struct volume_set *set, const struct manifest *manifest)
+{
+	for (uint32_t i = 0; i < manifest->counts.layers; i++) {
+		const struct layer_description *const layer = &manifest->layers[i];
+
+		if (layer->parent && !layer_find(set, layer->parent))
+			return -EBADMSG;
+		layer_add(set, layer);
+	}
+	for (uint32_t i = 0; i < manifest->counts.layers; i++) {
+		const uint32_t heir = manifest->layers[i].heir;
+
+		set->layers[i]->heir = heir ? layer_find(set, heir) : NULL;
+		if (heir && !set->layers[i]->heir)
+			return -EBADMSG;
+	}
+	return layer_find(set, NOTES_LAYER) ? 0 : -EBADMSG;
+}
+
 int load_catalog(struct pool *pool, const struct manifest *manifest)
 {
 	struct volume_set *const set = &pool->set;
 
-	for (uint32_t i = 0; i < manifest->counts.layers; i++)
-		layer_add(set, &manifest->layers[i]);
-	if (!volume_set_layer(set, NOTES_LAYER))
+	if (load_layers(set, manifest))
 		return -EBADMSG;
-	set->next_layer = manifest->next_layer;
+	set->next_id = manifest->next_id;
 	for (uint32_t i = 0; i < manifest->counts.volumes; i++) {
-		const struct volume_description *const volume = &manifest->volumes[i];
-		const struct layer *const layer = volume_set_layer(set, volume->layer);
+		const struct volume_description *const description = &manifest->volumes[i];
+		struct layer *const layer = layer_find(set, description->layer);
 
-		if (!layer || layer->lane || !pool->store.groups[volume->group].description.name[0])
+		if (!layer || layer->volume || layer->heir)
 			return -EBADMSG;
-		volume_list(volume_make(set, volume));
+
+		struct volume *const volume = volume_make(set, description);
+
+		volume_set_layer(volume, layer);
+		volume_list(volume);
 	}
 	for (size_t i = 1; i < set->layer_count; i++)
-		if (!set->layers[i]->lane)
-			layer_abandon(set, set->layers[i]);
+		if (!set->layers[i]->volume)
+			layer_reconsider(set, set->layers[i]);
 	return 0;
 }
 

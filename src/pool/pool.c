@@ -5,6 +5,7 @@
 #include "segment/flush.h"
 #include "segment/health.h"
 #include "segment/stream.h"
+#include "volume/note.h"
 
 #define DEFAULT_CHECKPOINT_BYTES (512 * MIB)
 #define LEAST_MEMORY_BYTES (256 * KIB)
@@ -67,6 +68,7 @@ int pool_start_serving(struct pool *pool, struct error *error)
 		pool->store.repair_wanted = true;
 		jobs_start(&pool->jobs);
 		result = flush_await_protection(&pool->store);
+		note_refresh(&pool->set);
 	}
 	return pool_explain(pool, result, "start", error);
 }

@@ -129,7 +129,7 @@ struct pool_status {
 	uint32_t spare_percent;
 	uint32_t cache_copies;	  /* as in the design */
 	bool cache_copies_unsafe; /* fewer than some group's or volume's M+1 */
-	uint32_t volume_count;
+	uint32_t volume_count, snapshot_count;
 	uint32_t group_count;
 	struct pool_group_status groups[MAX_GROUPS];
 	uint32_t device_count;
@@ -217,12 +217,22 @@ struct volume_design {
 	struct parity parity;
 	const char *group;
 	const char *affinity; /* "exclusive", "shared" or a label */
+	enum {
+		RESERVE_DEFAULT,
+		RESERVE_YES,
+		RESERVE_NO
+	} reserve; /* the whole size; the default is not to */
 };
 
 struct volume_status {
-	char name[NAME_BYTES];
+	char name[FULL_NAME_BYTES];   /* VOLUME, or VOLUME@SNAPSHOT */
+	char origin[FULL_NAME_BYTES]; /* of a clone; else empty */
+	bool snapshot, reserved;
+	uint64_t created; /* wall-clock seconds */
 	struct uuid uuid;
-	uint64_t size_bytes, used_bytes;
+	uint64_t size_bytes;
+	uint64_t used_bytes; /* like the map's figures, of what was written since the snapshot
+				before */
 	uint32_t sector_bytes;
 	const char *mode;
 	struct parity parity;
@@ -242,10 +252,35 @@ struct volume_status {
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
 
-/* Changes the parity, group or affinity that `design` gives. The data follows in the background. */
+/* Changes the parity, group, affinity or reservation that `design` gives. The data follows in the
+ * background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 
-/* NULL if there is none. Hold the result before waiting. Volumes are in order of creation. */
+/*
+ * All are durable when they return. A snapshot goes by VOLUME@SNAPSHOT, and outlives its volume.
+ * Resizing works on a held volume; renaming and rollback give -EBUSY. Rollback keeps every
+ * snapshot.
+ */
+int pool_resize_volume(struct pool *pool, const char *name, uint64_t size_bytes,
+		       struct error *error);
+int pool_rename_volume(struct pool *pool, const char *name, const char *new_name,
+		       struct error *error);
+int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapshot,
+			 struct error *error);
+int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
+			struct error *error);
+int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
+
+struct volume_usage {
+	uint64_t referenced_bytes; /* all that reads as data */
+	uint64_t exclusive_bytes;  /* the part that removing it would free */
+};
+
+/* Needs the volume held. Where there are snapshots it walks their maps. */
+int pool_measure_volume(struct pool *pool, struct volume *volume, struct volume_usage *usage,
+			struct error *error);
+
+/* Snapshots too, in order of creation. NULL if there is none. Hold the result before waiting. */
 struct volume *pool_find_volume(const struct pool *pool, const char *name);
 struct volume *pool_volume_at(const struct pool *pool, uint32_t index);
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status);

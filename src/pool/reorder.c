@@ -17,63 +17,65 @@ static void list_entries(struct reorder *reorder, struct segment *segment)
 		reorder->has_gaps |= !tail_recover(store, segment, 0, true, &reorder->list);
 }
 
-static struct sighted_layer *sight(struct reorder *reorder, uint32_t id)
+static struct sighted_branch *sight(struct reorder *reorder, uint32_t id)
 {
 	size_t index = 0;
 
-	for (size_t high = reorder->layer_count; index < high;) {
+	for (size_t high = reorder->branch_count; index < high;) {
 		const size_t middle = (index + high) / 2;
 
-		if (reorder->layers[middle].id < id)
+		if (reorder->branches[middle].id < id)
 			index = middle + 1;
 		else
 			high = middle;
 	}
-	if (index == reorder->layer_count || reorder->layers[index].id != id) {
-		reorder->layers = wait_grow(reorder->layers, &reorder->layer_capacity,
-					    reorder->layer_count + 1, sizeof(*reorder->layers));
-		memmove(&reorder->layers[index + 1], &reorder->layers[index],
-			(reorder->layer_count++ - index) * sizeof(*reorder->layers));
-		reorder->layers[index] =
-			(struct sighted_layer){ .id = id, .placement.class = SEGMENT_JOURNAL };
+	if (index == reorder->branch_count || reorder->branches[index].id != id) {
+		reorder->branches =
+			wait_grow(reorder->branches, &reorder->branch_capacity,
+				  reorder->branch_count + 1, sizeof(*reorder->branches));
+		memmove(&reorder->branches[index + 1], &reorder->branches[index],
+			(reorder->branch_count++ - index) * sizeof(*reorder->branches));
+		reorder->branches[index] =
+			(struct sighted_branch){ .id = id, .placement.class = SEGMENT_JOURNAL };
 	}
-	return &reorder->layers[index];
+	return &reorder->branches[index];
 }
 
 static void note_entry(struct reorder *reorder, const struct segment *segment,
 		       const struct entry *entry)
 {
-	struct span *const span = &reorder->spans[segment->shape.id];
+	struct sequence_range *const span = &reorder->spans[segment->shape.id];
 	struct store *const store = &reorder->pool->store;
-	const uint64_t id = entry->layer == NOTES_LAYER ? entry->address : entry->layer;
+	const uint64_t id = entry->branch == NOTES_LAYER ? entry->address : entry->branch;
 
 	span->lowest = min_u64(span->lowest, entry->sequence);
 	span->highest = max_u64(span->highest, entry->sequence);
-	span->has_notes |= entry->layer == NOTES_LAYER;
+	span->has_notes |= entry->branch == NOTES_LAYER;
 	store->next_sequence = max_u64(store->next_sequence, entry->sequence + 1);
 	if (id == NOTES_LAYER || id >= UINT32_MAX)
 		return;
 
-	struct sighted_layer *const layer = sight(reorder, (uint32_t)id);
+	struct sighted_branch *const branch = sight(reorder, (uint32_t)id);
 
-	if (entry->layer != NOTES_LAYER && entry->kind == ENTRY_DATA)
-		layer->end = max_u64(layer->end, entry->address + entry->blocks);
-	if (layer->placement.class != SEGMENT_DATA)
-		layer->placement = segment->shape.placement;
+	if (entry->branch != NOTES_LAYER && entry->kind == ENTRY_DATA)
+		branch->end = max_u64(branch->end, entry->address + entry->blocks);
+	if (branch->placement.class != SEGMENT_DATA)
+		branch->placement = segment->shape.placement;
 }
 
 void reorder_init(struct reorder *reorder, struct pool *pool)
 {
 	const uint32_t capacity = pool->store.table.capacity;
 
-	*reorder = (struct reorder){ .pool = pool,
-				     .spans = wait_allocate(capacity * sizeof(struct span)) };
+	*reorder = (struct reorder){
+		.pool = pool, .spans = wait_allocate(capacity * sizeof(struct sequence_range))
+	};
 	for (uint32_t id = 1; id < capacity && pool->store.table.segments[id]; id++) {
 		struct segment *const segment = pool->store.table.segments[id];
 		uint32_t zeroings = 0;
 
-		reorder->spans[id] =
-			(struct span){ .lowest = UINT64_MAX, .sealed = segment->state.has_footer };
+		reorder->spans[id] = (struct sequence_range){ .lowest = UINT64_MAX,
+							      .sealed = segment->state.has_footer };
 		reorder->span_count = id + 1;
 		list_entries(reorder, segment);
 		for (size_t i = 0; i < reorder->list.count; i++) {
@@ -86,7 +88,7 @@ void reorder_init(struct reorder *reorder, struct pool *pool)
 
 void reorder_free(struct reorder *reorder)
 {
-	platform_free(reorder->layers);
+	platform_free(reorder->branches);
 	platform_free(reorder->spans);
 	platform_free(reorder->list.entries);
 	replay_free(&reorder->window);
@@ -115,7 +117,7 @@ static uint64_t fill_from(struct reorder *reorder, struct segment *segment, bool
 		const struct entry *const entry = &reorder->list.entries[i];
 
 		if (entry->sequence < low || entry->sequence >= end ||
-		    (entry->layer == NOTES_LAYER) != notes)
+		    (entry->branch == NOTES_LAYER) != notes)
 			continue;
 		replay_add(&reorder->window, entry, segment->shape.id);
 		if (reorder->window.count >= most && end > low + 1)
@@ -133,7 +135,7 @@ static uint64_t fill_window(struct reorder *reorder, bool notes, uint64_t low)
 
 	for (int absent = MAX_WIDTH; absent >= 0; absent--) {
 		for (uint32_t id = 1; id < reorder->span_count; id++) {
-			const struct span *const span = &reorder->spans[id];
+			const struct sequence_range *const span = &reorder->spans[id];
 			struct segment *const segment = store_segment(store, id);
 
 			if (span->highest >= low && span->lowest < end &&

@@ -8,7 +8,7 @@
 #include "pool/replay.h"
 #include "segment/index.h"
 
-struct sighted_layer {
+struct sighted_branch {
 	uint32_t id;
 	uint64_t end;		    /* of the highest data */
 	struct placement placement; /* of a segment that holds some */
@@ -16,11 +16,11 @@ struct sighted_layer {
 
 struct reorder {
 	struct pool *pool;
-	struct sighted_layer *layers; /* by id; those with data, or with a note */
-	size_t layer_count, layer_capacity;
+	struct sighted_branch *branches; /* by id; those with entries, and the ids of notes */
+	size_t branch_count, branch_capacity;
 	bool has_gaps;
 
-	struct span {
+	struct sequence_range {
 		uint64_t lowest, highest;
 		bool has_notes, sealed;
 	} * spans; /* by segment id */

@@ -42,8 +42,8 @@ static int look_in_zone(struct store *store, struct column grant)
 /* Of a volume whose creation no checkpoint recorded. */
 static bool is_orphan_note(const struct volume_set *set, const struct entry *entry)
 {
-	return entry->layer == NOTES_LAYER && entry->kind == ENTRY_DATA &&
-	       !volume_set_layer(set, (uint32_t)entry->address);
+	return entry->branch == NOTES_LAYER && entry->kind == ENTRY_DATA &&
+	       !volume_find_id(set, (uint32_t)entry->address);
 }
 
 int replay_scan(struct pool *pool, const struct manifest *manifest, struct replay *replay)
@@ -136,8 +136,9 @@ uint32_t replay_mark_doubtful(struct pool *pool)
 	for (uint32_t i = 0; i < pool->set.volume_count && !pool->clean; i++) {
 		struct volume *const volume = pool->set.volumes[i];
 
-		volume->doubtful = may_be_unseen(pool, &volume->description) ||
-				   may_have_used(&pool->store, &volume->description, broken);
+		volume->doubtful = !volume_is_snapshot(&volume->description) &&
+				   (may_be_unseen(pool, &volume->description) ||
+				    may_have_used(&pool->store, &volume->description, broken));
 		count += volume->doubtful;
 	}
 	return count;
@@ -161,7 +162,7 @@ int replay_apply(struct pool *pool, struct replay *replay)
 	replay_sort(replay);
 	for (size_t i = 0; i < replay->count && !store->halted; i++) {
 		const struct entry *const entry = &replay->entries[i].entry;
-		struct layer *const layer = volume_set_layer(&pool->set, entry->layer);
+		struct layer *const layer = layer_of_entry(&pool->set, entry);
 
 		if (!layer || layer->erasing)
 			continue;

@@ -7,17 +7,15 @@
 #include <stdio.h>
 
 #include "pool/checkpoint.h"
-#include "pool/create.h"
 #include "pool/gather.h"
 #include "pool/offline.h"
-#include "pool/reorder.h"
+#include "pool/revive.h"
 #include "pool/start.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
 #include "segment/reader.h"
-#include "volume/note.h"
-#include "volume/read.h"
 #include "volume/space.h"
+#include "volume/view.h"
 
 #define PROBE_BLOCKS 64
 
@@ -27,8 +25,7 @@ struct salvage {
 	struct gathered gathered;
 	struct reorder reorder;
 	uint64_t destaged_until;
-	uint64_t lost_blocks[MAX_VOLUMES];
-	bool unnoted[MAX_VOLUMES];
+	uint64_t lost_blocks[MAX_VOLUMES + MAX_SNAPSHOTS];
 };
 
 static PRINTF_LIKE(2, 3) void say(const struct salvage *salvage, const char *format, ...)
@@ -43,89 +40,31 @@ static PRINTF_LIKE(2, 3) void say(const struct salvage *salvage, const char *for
 		salvage->report->note(salvage->report->context, text);
 }
 
-static int read_note(struct pool *pool, uint32_t layer, struct volume_description *volume)
-{
-	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
-	const struct block_address address = store_address(&pool->store, NULL, layer);
-
-	if (read_blocks(volume_set_layer(&pool->set, NOTES_LAYER), layer, 1, block) ||
-	    block_verify(block, &address) != BLOCK_NOTE || note_decode(volume, block) ||
-	    volume->layer != layer || !pool->store.groups[volume->group].description.name[0])
-		return -EIO;
-	return 0;
-}
-
-static void invent_note(const struct store *store, const struct sighted_layer *layer,
-			struct volume_description *volume)
-{
-	uint8_t group = layer->placement.group;
-
-	while (group == CACHE_GROUP ||
-	       (group + 1 < MAX_GROUPS && !store->groups[group].description.name[0]))
-		group++;
-	*volume = (struct volume_description){
-		.uuid = create_uuid(),
-		.size_bytes = round_up(max_u64(layer->end, 1) * BLOCK_BYTES, GIB),
-		.sector_bytes = REQUEST_SECTOR_BYTES,
-		.layer = layer->id,
-		.group = group,
-		.parity = layer->placement.class == SEGMENT_DATA
-				  ? layer->placement.parity
-				  : store->groups[group].description.parity,
-		.affinity = layer->id,
-		.affinity_name = "exclusive",
-	};
-}
-
-static void revive(struct salvage *salvage, const struct sighted_layer *sighted)
-{
-	struct pool *const pool = salvage->pool;
-	struct volume_description volume;
-	struct extent extent;
-
-	pool->set.next_layer = max_u32(pool->set.next_layer, sighted->id + 1);
-	if (map_lookup(&volume_set_layer(&pool->set, NOTES_LAYER)->map, sighted->id, 1, &extent) ||
-	    location_position(extent.location) == POSITION_ZERO ||
-	    pool->set.volume_count == MAX_VOLUMES)
-		return;
-
-	const bool unnoted = read_note(pool, sighted->id, &volume) != 0;
-
-	if (unnoted)
-		invent_note(&pool->store, sighted, &volume);
-	if (!parity_valid(volume.parity))
-		return;
-	if (unnoted || pool_find_volume(pool, volume.name)) {
-		snprintf(volume.name, NAME_BYTES, "salvaged-%u", sighted->id);
-		say(salvage, "a volume's name is lost or taken, so it is called %s", volume.name);
-		salvage->unnoted[pool->set.volume_count] = true;
-	}
-	layer_add(
-		&pool->set,
-		&(struct layer_description){
-			volume.layer, volume.group, volume.parity, volume.affinity, true, { 0 } });
-	volume_list(volume_make(&pool->set, &volume));
-}
-
 static int find_volumes(struct salvage *salvage)
 {
 	struct pool *const pool = salvage->pool;
 
-	layer_add(&pool->set, &(struct layer_description){ .id = NOTES_LAYER, .parity = { 1, 0 } });
+	layer_add(&pool->set, &(struct layer_description){ .id = NOTES_LAYER,
+							   .end_sequence = SEQUENCE_OPEN,
+							   .parity = { 1, 0 } });
 	reorder_init(&salvage->reorder, pool);
 
 	const int result = reorder_apply(&salvage->reorder, true);
 
-	for (size_t i = 0; i < salvage->reorder.layer_count && !result; i++)
-		revive(salvage, &salvage->reorder.layers[i]);
-	return result;
+	if (result)
+		return result;
+	salvage->reorder.has_gaps |= !revive_volumes(pool, &salvage->reorder);
+	for (uint32_t i = 0; i < pool->set.volume_count; i++)
+		if (pool->set.volumes[i]->description.note_stale)
+			say(salvage, "a volume's name is lost or taken, so it is called %s",
+			    pool->set.volumes[i]->description.name);
+	return 0;
 }
 
 /* Reads an extent of a broken segment, and maps what cannot be read as lost. */
-static int probe(struct salvage *salvage, uint32_t index, uint64_t address, struct extent extent,
-		 uint8_t *buffer)
+static int probe(struct salvage *salvage, struct layer *layer, uint64_t address,
+		 struct extent extent, uint8_t *buffer)
 {
-	const struct volume *const volume = salvage->pool->set.volumes[index];
 	bool failures[PROBE_BLOCKS + 1] = { false };
 	struct reader reader;
 	int result = 0;
@@ -139,21 +78,14 @@ static int probe(struct salvage *salvage, uint32_t index, uint64_t address, stru
 			end++;
 		if (end == first)
 			continue;
-		result = map_assign(&volume->layer->map, address + first, end - first,
-				    LOCATION_LOST);
-		salvage->lost_blocks[index] += end - first;
-		if (salvage->report->lost)
-			salvage->report->lost(salvage->report->context, volume->description.name,
-					      (address + first) * BLOCK_BYTES,
-					      (end - first) * BLOCK_BYTES);
+		result = map_assign(&layer->map, address + first, end - first, LOCATION_LOST);
 	}
 	return result;
 }
 
-static int mark_losses(struct salvage *salvage, uint32_t index, uint8_t *buffer)
+static int mark_losses(struct salvage *salvage, struct layer *layer, uint8_t *buffer)
 {
 	struct store *const store = &salvage->pool->store;
-	struct layer *const layer = salvage->pool->set.volumes[index]->layer;
 	struct extent extent;
 	int result = 0;
 
@@ -165,20 +97,44 @@ static int mark_losses(struct salvage *salvage, uint32_t index, uint8_t *buffer)
 				      store_segment(store, location_segment(extent.location))))
 			continue;
 		extent.blocks = min_u64(extent.blocks, PROBE_BLOCKS);
-		result = probe(salvage, index, address, extent, buffer);
+		result = probe(salvage, layer, address, extent, buffer);
 	}
 	space_settle(&salvage->pool->set, layer);
 	return result;
 }
 
+static int list_losses(struct salvage *salvage, uint32_t index)
+{
+	struct volume *const volume = salvage->pool->set.volumes[index];
+	const uint64_t end = divide_up(volume->description.size_bytes, BLOCK_BYTES);
+	char name[FULL_NAME_BYTES];
+	struct extent extent;
+
+	volume_full_name(&volume->description, name);
+	for (uint64_t address = 0; address < end; address += extent.blocks) {
+		if (view_lookup_once(volume->set, &volume->layer, address, end - address, &extent))
+			return -EIO;
+		if (extent.location != LOCATION_LOST)
+			continue;
+		salvage->lost_blocks[index] += extent.blocks;
+		if (salvage->report->lost)
+			salvage->report->lost(salvage->report->context, name, address * BLOCK_BYTES,
+					      extent.blocks * BLOCK_BYTES);
+	}
+	return 0;
+}
+
 static int build_maps(struct salvage *salvage)
 {
+	const struct volume_set *const set = &salvage->pool->set;
+	const bool broken = salvage->gathered.broken_groups;
 	uint8_t *const buffer = wait_allocate_blocks(PROBE_BLOCKS);
 	int result = reorder_apply(&salvage->reorder, false);
 
-	for (uint32_t i = 0;
-	     i < salvage->pool->set.volume_count && salvage->gathered.broken_groups && !result; i++)
-		result = mark_losses(salvage, i, buffer);
+	for (size_t i = 1; i < set->layer_count && broken && !result; i++)
+		result = mark_losses(salvage, set->layers[i], buffer);
+	for (uint32_t i = 0; i < set->volume_count && broken && !result; i++)
+		result = list_losses(salvage, i);
 	platform_free(buffer);
 	return result;
 }
@@ -203,12 +159,7 @@ static int rebuild(struct salvage *salvage, struct error *error)
 		return pool_explain(pool, result, "salvage", error);
 	replay_finish(pool);
 	pool->salvaging = false;
-	if (pool_start_serving(pool, error))
-		return -EIO;
-	for (uint32_t i = 0; i < pool->set.volume_count; i++)
-		if (salvage->unnoted[i])
-			note_write(&pool->set, &pool->set.volumes[i]->description);
-	return 0;
+	return pool_start_serving(pool, error);
 }
 
 static bool seems_complete(const struct salvage *salvage, const struct volume_description *volume)
@@ -235,8 +186,9 @@ static void report_volumes(const struct salvage *salvage, bool survey)
 		const bool only_cache_lost = salvage->gathered.absent[description->group] <=
 						     description->parity.redundancy &&
 					     !salvage->reorder.has_gaps;
+		char name[FULL_NAME_BYTES];
 		const struct salvage_volume volume = {
-			.name = description->name,
+			.name = name,
 			.size_bytes = description->size_bytes,
 			.recovered_bytes =
 				survey ? 0 : set->volumes[i]->layer->map.data_blocks * BLOCK_BYTES,
@@ -247,6 +199,7 @@ static void report_volumes(const struct salvage *salvage, bool survey)
 							   : 0,
 		};
 
+		volume_full_name(description, name);
 		salvage->report->volume(salvage->report->context, &volume);
 	}
 }

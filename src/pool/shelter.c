@@ -18,7 +18,7 @@ struct shelter {
 
 static bool is_suspect(const struct shelter *shelter, const struct entry *entry)
 {
-	const struct layer *const layer = volume_set_layer(&shelter->pool->set, entry->layer);
+	const struct layer *const layer = layer_of_entry(&shelter->pool->set, entry);
 
 	return entry->kind == ENTRY_DATA && entry->blocks &&
 	       entry->position + entry->blocks > shelter->from && layer && !layer->erasing;
@@ -39,7 +39,10 @@ static void list_suspects(struct move_ledger *ledger, struct survey *survey)
 		if (!is_suspect(shelter, &found->entry))
 			continue;
 		shelter->listed[survey->count] = i;
-		survey->items[survey->count++] = (struct item){ found->entry, found->segment };
+		survey->items[survey->count++] = (struct item){
+			found->entry, found->segment,
+			layer_of_entry(&shelter->pool->set, &found->entry)->map.layer
+		};
 	}
 }
 
@@ -62,9 +65,9 @@ static void substitute(struct move_ledger *ledger, size_t index, uint64_t addres
 	replay_add(&shelter->copies, &copy, location_segment(to));
 }
 
-static uint64_t layer_key(const void *element)
+static uint64_t branch_key(const void *element)
 {
-	return ((const struct located_entry *)element)->entry.layer;
+	return ((const struct located_entry *)element)->entry.branch;
 }
 
 /* The scan has left each segment's entries together. */
@@ -82,7 +85,7 @@ static void copy_suspects(struct shelter *shelter)
 		if (shelter->from == POSITION_NONE)
 			continue;
 		sort_by_key(&entries[shelter->first], shelter->end - shelter->first,
-			    sizeof(*entries), layer_key);
+			    sizeof(*entries), branch_key);
 		protect_copy_tail(&shelter->pool->jobs, segment, &shelter->ledger);
 	}
 }

@@ -8,6 +8,7 @@
 #include "pool/shelter.h"
 #include "segment/allocate.h"
 #include "util/log.h"
+#include "volume/note.h"
 #include "volume/space.h"
 
 struct startup {
@@ -148,6 +149,7 @@ static int replay(struct startup *startup)
 			startup->error, -EIO,
 			"pool %s cannot replay its journal, because part of a map is unreadable; check the devices, or run 'shale pool salvage' on them",
 			pool->store.name);
+	note_drop_orphans(&pool->set);
 	replay_finish(pool);
 	return 0;
 }

@@ -103,7 +103,9 @@ void pool_get_status(const struct pool *constant, struct pool_status *status)
 	*status = (struct pool_status){ .uuid = store->uuid,
 					.spare_percent = store->spare_percent,
 					.cache_copies = store->cache_copies,
-					.volume_count = pool->set.volume_count };
+					.volume_count =
+						pool->set.volume_count - pool->set.snapshot_count,
+					.snapshot_count = pool->set.snapshot_count };
 	memcpy(status->name, store->name, NAME_BYTES);
 	status->state = find_state(pool, &status->cause);
 	destage_backlog(store, SELECT_ANY_GROUP, &status->journal_bytes);
@@ -145,11 +147,22 @@ void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_p
 					    blocks->total_blocks * BLOCK_BYTES };
 }
 
+/* The snapshot of another volume that this one was cloned from, if it is still there. */
+static const struct volume *find_origin(const struct volume *volume)
+{
+	for (const struct layer *layer = volume->layer; layer; layer = layer->parent)
+		if (layer->volume &&
+		    strcmp(layer->volume->description.name, volume->description.name) != 0)
+			return layer->volume;
+	return NULL;
+}
+
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status)
 {
 	const struct volume_description *const description = &volume->description;
 	const struct map *const map = &volume->layer->map;
 	const struct group *const groups = volume->set->store->groups;
+	const struct volume *const origin = find_origin(volume);
 
 	*status = (struct volume_status){ .uuid = description->uuid,
 					  .size_bytes = description->size_bytes,
@@ -160,8 +173,13 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .extents = map->description.extents,
 					  .map_bytes = map->description.pages * BLOCK_BYTES,
 					  .holds = volume->holds,
+					  .snapshot = volume_is_snapshot(description),
+					  .reserved = description->reserved,
+					  .created = description->created,
 					  .converting = volume->layer->converting };
-	memcpy(status->name, description->name, NAME_BYTES);
+	volume_full_name(description, status->name);
+	if (origin)
+		volume_full_name(&origin->description, status->origin);
 	memcpy(status->group, groups[description->group].description.name, NAME_BYTES);
 	memcpy(status->affinity, description->affinity_name, NAME_BYTES);
 	for (uint32_t group = 0; group < MAX_GROUPS; group++) {

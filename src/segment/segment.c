@@ -90,7 +90,7 @@ uint32_t segment_weight(const struct segment *segment)
 		min_u64(segment->state.zeroed_blocks, segment->state.zero_entry_count);
 
 	if (!zeroings)
-		return segment->state.live_blocks;
+		return (uint32_t)min_u64(blocks, segment->state.live_blocks);
 	return (uint32_t)min_u64(blocks,
 				 segment->state.live_blocks +
 					 zeroings * blocks / shape_most_entries(&segment->shape));
@@ -142,7 +142,7 @@ struct segment *segment_account(struct store *store, location_t location, int64_
 		return NULL;
 	if (location_is_data(location)) {
 		segment->state.live_blocks += (uint32_t)blocks;
-		if (segment->state.live_blocks > shape_blocks(&segment->shape)) {
+		if (segment->state.live_blocks > 2 * shape_blocks(&segment->shape)) {
 			segment->state.live_blocks -= (uint32_t)blocks;
 			store_halt(store, -EUCLEAN, "a map disagrees with the segment table");
 			return segment;

@@ -46,7 +46,7 @@ static int perform(struct volume *volume, struct request *request)
 	case REQUEST_READ:
 		volume->set->bytes_read += request->length_bytes;
 		return read_blocks(
-			volume->layer, request->offset_bytes / BLOCK_BYTES,
+			volume->set, &volume->layer, request->offset_bytes / BLOCK_BYTES,
 			request_buffer_bytes(request->offset_bytes, request->length_bytes) /
 				BLOCK_BYTES,
 			request->buffer);

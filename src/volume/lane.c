@@ -59,7 +59,7 @@ static void gather(const struct lane *lane, struct batch *batch)
 		batch->changes[batch->count] = change;
 		batch->pieces[batch->count] = (struct piece){
 			.entry = { .kind = change->kind,
-				   .layer = change->layer->map.layer,
+				   .branch = change->layer->branch,
 				   .address = change->address,
 				   .blocks = change->blocks },
 			.data = change->data,

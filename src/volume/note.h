@@ -1,9 +1,18 @@
-/* Keeping a description of each volume among the data, for salvage. Both wait. */
+/* Keeping a description of each volume and snapshot among the data, for salvage. All of these wait.
+ */
 #pragma once
 
 #include "volume/volume.h"
 
-int note_write(struct volume_set *set, const struct volume_description *description);
+/* Clears `note_stale` if it succeeds. */
+int note_write(struct volume *volume);
 
-/* Tells salvage that whatever it finds of a volume was removed. */
-int note_erase(struct volume_set *set, const struct volume_description *description);
+/* Tells salvage that there is no volume with this id, whatever it finds of the branch of that
+ * number. */
+void note_erase(struct volume_set *set, uint32_t id, const struct placement *placement);
+
+/* After a crash: forgets the notes of volumes that are gone. */
+void note_drop_orphans(struct volume_set *set);
+
+/* Writes the notes that are stale. */
+void note_refresh(struct volume_set *set);

@@ -1,21 +1,23 @@
 #include "volume/read.h"
 
 #include "segment/reader.h"
+#include "volume/view.h"
 
 /* A status request answers with what it has after this many look-ups. */
 #define MOST_STATUS_STEPS 65536
 
-int read_blocks(struct layer *layer, uint64_t address, uint64_t blocks, uint8_t *buffer)
+int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
+		uint8_t *buffer)
 {
 	struct reader reader;
 	struct extent extent;
 	int result = 0;
 
-	reader_init(&reader, layer->map.set->store);
+	reader_init(&reader, set->store);
 	for (uint64_t done = 0; done < blocks && !result; done += extent.blocks) {
 		uint8_t *const part = buffer + done * BLOCK_BYTES;
 
-		result = map_lookup(&layer->map, address + done, blocks - done, &extent);
+		result = view_lookup(set, top, address + done, blocks - done, &extent);
 		if (result || extent.location == LOCATION_LOST)
 			result = -EIO;
 		else if (location_is_data(extent.location))
@@ -40,8 +42,8 @@ int read_status(struct volume *volume, struct request *request)
 		const uint64_t address = at_bytes / BLOCK_BYTES;
 		struct extent extent;
 
-		if (map_lookup(&volume->layer->map, address,
-			       divide_up(end_bytes, BLOCK_BYTES) - address, &extent))
+		if (view_lookup_once(volume->set, &volume->layer, address,
+				     divide_up(end_bytes, BLOCK_BYTES) - address, &extent))
 			return -EIO;
 
 		const uint64_t bytes =

@@ -3,5 +3,6 @@
 
 #include "volume/volume.h"
 
-int read_blocks(struct layer *layer, uint64_t address, uint64_t blocks, uint8_t *buffer);
+int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
+		uint8_t *buffer);
 int read_status(struct volume *volume, struct request *request);

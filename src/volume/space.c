@@ -176,11 +176,16 @@ static uint64_t free_shares(const struct account *account, uint32_t tenants)
 	return account->limit - min_u64(account->limit, taken_shares(account, tenants));
 }
 
-bool space_overdrawn(struct volume_set *set, uint8_t group)
+uint64_t space_debt(struct volume_set *set, uint8_t group)
 {
 	const struct account *const account = space_account(set, group);
 
-	return taken_shares(account, account->tenants) > account->limit;
+	return max_u64(taken_shares(account, account->tenants), account->limit) - account->limit;
+}
+
+bool space_overdrawn(struct volume_set *set, uint8_t group)
+{
+	return space_debt(set, group) != 0;
 }
 
 /* Whether a write could bring the group another tenant. */
@@ -212,23 +217,64 @@ static void book(struct volume_set *set, const struct layer *layer, int64_t sign
 {
 	struct account *const account = &set->accounts[layer->placement.group];
 	const uint64_t price = (uint64_t)sign * layer->price;
+	const uint64_t promised =
+		max_u64(layer->charged_blocks + layer->reserved_blocks, layer->guaranteed_blocks);
 
 	account->charged += layer->charged_blocks * price;
-	account->reserved += layer->reserved_blocks * price;
-	if (!layer->lane || !(layer->charged_blocks | layer->reserved_blocks))
+	account->reserved += (promised - layer->charged_blocks) * price;
+	if (!layer->lane || !promised)
 		return;
 	account->tenants -= layer->lane->filled_layers > 0;
 	layer->lane->filled_layers += (uint32_t)sign;
 	account->tenants += layer->lane->filled_layers > 0;
 }
 
+/* Reports each threshold once on the way up, and arms it again a little below. */
+static void watch_level(struct volume_set *set, uint8_t index, bool refused)
+{
+	static const uint32_t percents[] = { 80, 90, 95, 100 };
+	struct account *const account = &set->accounts[index];
+	const char *const name = set->store->groups[index].description.name;
+	const uint64_t taken = refused ? account->limit : account->charged + account->reserved;
+	const uint32_t before = account->alarm;
+
+	if (!set->store->serving)
+		return;
+	while (account->alarm && taken < account->limit / 100 * (percents[account->alarm - 1] - 3))
+		account->alarm--;
+	while (account->alarm < ARRAY_COUNT(percents) &&
+	       taken >= account->limit / 100 * percents[account->alarm])
+		account->alarm++;
+	if (account->alarm <= before)
+		return;
+	if (account->alarm == ARRAY_COUNT(percents))
+		store_report(
+			set->store, "pool-full", NULL,
+			"group %s is full, and takes no new data; trim, remove a volume or snapshot, or add a device",
+			name);
+	else
+		store_report(set->store, "space-low", NULL, "group %s is %u%% full", name,
+			     percents[account->alarm - 1]);
+	layer_prune_again(set);
+}
+
+void space_guarantee(struct volume_set *set, struct layer *layer, uint64_t blocks)
+{
+	book(set, layer, -1);
+	layer->guaranteed_blocks = blocks;
+	book(set, layer, 1);
+}
+
 int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
 {
 	const struct account *const account = space_account(set, layer->placement.group);
 
-	if (blocks * layer->price >
-	    free_shares(account, account->tenants + !layer->lane->filled_layers))
+	if (!layer->guaranteed_blocks &&
+	    blocks * layer->price >
+		    free_shares(account, account->tenants + !layer->lane->filled_layers)) {
+		watch_level(set, layer->placement.group, true);
 		return -ENOSPC;
+	}
 	book(set, layer, -1);
 	layer->reserved_blocks += blocks;
 	book(set, layer, 1);
@@ -244,11 +290,13 @@ void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
 
 void space_settle(struct volume_set *set, struct layer *layer)
 {
-	if (layer->charged_blocks == layer->map.data_blocks || layer->map.layer == NOTES_LAYER)
+	if (layer->charged_blocks == layer->map.data_blocks || layer->inheriting ||
+	    layer->map.layer == NOTES_LAYER)
 		return;
 	book(set, layer, -1);
 	layer->charged_blocks = layer->map.data_blocks;
 	book(set, layer, 1);
+	watch_level(set, layer->placement.group, false);
 }
 
 void space_move_layer(struct volume_set *set, struct layer *layer,

@@ -24,6 +24,12 @@ struct space space_of_group(struct volume_set *set, uint8_t group, struct parity
 /* Whether a group has been promised more than it can hold, as it may after losing a member. */
 bool space_overdrawn(struct volume_set *set, uint8_t group);
 
+/* By how many shares. */
+uint64_t space_debt(struct volume_set *set, uint8_t group);
+
+/* Keeps room for so many blocks of a layer, written or not. The caller looks at the debt. */
+void space_guarantee(struct volume_set *set, struct layer *layer, uint64_t blocks);
+
 /* Promises room for new blocks of a layer. Returns 0 or -ENOSPC. */
 int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks);
 void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks);

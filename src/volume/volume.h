@@ -1,32 +1,14 @@
 /* Volumes and their layers, as the engine sees them. Exports see only request.h. */
 #pragma once
 
-#include "map/map.h"
 #include "runtime/timer.h"
+#include "volume/layer.h"
 #include "volume/request.h"
 
 /* Streams of a family, by how long their blocks are expected to live. */
 enum temperature {
 	TEMPERATURE_FRESH,
 	TEMPERATURE_SURVIVOR,
-};
-
-/* An extent map that owns its blocks. */
-struct layer {
-	struct map map;
-	struct placement placement; /* of its blocks, once they have left the journal */
-	struct lane
-		*lane; /* to that placement; NULL for notes, and once the layer is being erased */
-	bool erasing;
-	uint32_t pins; /* tasks that wait while they use it, other than the jobs and its volume's
-			  requests */
-	uint64_t charged_blocks;  /* what its group's account has been told of */
-	uint64_t reserved_blocks; /* promised to writes in flight */
-	uint64_t price;		  /* of a block, in shares */
-
-	bool converting;	/* some of its blocks may not be where the placement says */
-	bool conversion_failed; /* in this walk of the map */
-	uint64_t converted_to, conversion_retry_at_ns;
 };
 
 struct volume {
@@ -53,6 +35,7 @@ struct account {
 	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
 	uint32_t lasting_members;	/* those that are not departing */
+	uint32_t alarm;			/* how many thresholds of fullness have been reported */
 	bool being_relieved;		/* they are doing so, and writers should let them */
 };
 
@@ -67,12 +50,15 @@ struct volume_set {
 	struct map_set maps;
 
 	struct layer **layers; /* by id; the first holds the notes */
-	size_t layer_count, layer_capacity;
-	uint32_t next_layer;
+	struct layer **spans;  /* the same, by branch and then by sequence number */
+	size_t layer_count, layer_capacity, span_capacity;
+	uint64_t restackings; /* counts the moments at which extents left a layer for another */
+	struct hint **hints;
+	uint32_t next_id;
 	uint32_t erasing_layers;
-	bool conversions_wanted;
-	struct volume *volumes[MAX_VOLUMES];
-	uint32_t volume_count;
+	bool conversions_wanted, merges_wanted;
+	struct volume *volumes[MAX_VOLUMES + MAX_SNAPSHOTS];
+	uint32_t volume_count, snapshot_count; /* the first includes the second */
 
 	struct list lanes;
 	struct account accounts[MAX_GROUPS];
@@ -93,37 +79,27 @@ void volume_set_free(struct volume_set *set);
 void volume_set_drain(struct volume_set *set);
 
 /* NULL if there is none. */
-struct layer *volume_set_layer(const struct volume_set *set, uint32_t id);
+struct volume *volume_find_id(const struct volume_set *set, uint32_t id);
 
-/* The volume that has a layer, or NULL. */
-struct volume *volume_set_owner(const struct volume_set *set, const struct layer *layer);
+/* A volume or snapshot that reads through a layer, or NULL. */
+struct volume *volume_reading(const struct volume_set *set, const struct layer *layer);
 
-/* Adds a layer, whose id is the highest yet. Waits. */
-struct layer *layer_add(struct volume_set *set, const struct layer_description *description);
-struct layer_description layer_describe(const struct layer *layer);
-void layer_unpin(struct volume_set *set, struct layer *layer);
+struct placement volume_placement(const struct volume_description *description);
 
-/* Whether a segment gives the layer's blocks less than its placement asks, or the wrong company. */
-bool layer_misplaced(const struct layer *layer, const struct segment *segment);
-
-/* Leaves a layer to the jobs, which give back its space and free it with layer_erase(). That waits.
- */
-void layer_abandon(struct volume_set *set, struct layer *layer);
-int layer_erase(struct volume_set *set, struct layer *layer);
-
-/* Makes a volume on its layer, which must exist. Nobody can find it until it is listed. Waits. */
+/* Makes a volume with no layer. Nobody can find it until it is listed. Waits. */
 struct volume *volume_make(struct volume_set *set, const struct volume_description *description);
+void volume_set_layer(struct volume *volume, struct layer *layer);
 void volume_list(struct volume *volume);
 
-/* Unlists and frees a volume with no requests in flight, and leaves its layer to be erased. */
+/* Unlists and frees a volume with no requests in flight, and leaves its layer to the jobs. */
 void volume_discard(struct volume *volume);
 
 /* Holds back new changes, and waits for those in flight; and lets them go on. */
 void volume_pause(struct volume *volume);
 void volume_resume(struct volume *volume);
 
-/* Gives a paused volume a description with another placement, or returns -ENOSPC. Waits. */
-int volume_place(struct volume *volume, const struct volume_description *description);
+/* Gives a paused volume another size, placement or reservation, or returns -ENOSPC. Waits. */
+int volume_redescribe(struct volume *volume, const struct volume_description *description);
 
 /* How many copies of a volume's small writes the journal keeps. */
 uint32_t volume_journal_copies(const struct store *store, struct parity parity);

@@ -6,6 +6,7 @@
 #include "volume/lane.h"
 #include "volume/read.h"
 #include "volume/space.h"
+#include "volume/view.h"
 
 #define LARGE_WRITE_BLOCKS 16
 #define ZEROES_BLOCKS 256
@@ -136,7 +137,7 @@ static __attribute__((noinline)) int merge_block(struct volume *volume, uint64_t
 						 uint8_t *block, size_t start, size_t end)
 {
 	_Alignas(BLOCK_BYTES) uint8_t old[BLOCK_BYTES];
-	const int result = read_blocks(volume->layer, address, 1, old);
+	const int result = read_blocks(volume->set, &volume->layer, address, 1, old);
 
 	if (result)
 		return result;
@@ -167,12 +168,13 @@ int write_data(struct volume *volume, const struct request *request)
 }
 
 /* Narrows a range to start where something is stored; to nothing, if nothing is. */
-static int skip_unstored(struct layer *layer, uint64_t *address, uint64_t end)
+static int skip_unstored(struct volume *volume, uint64_t *address, uint64_t end)
 {
 	struct extent extent;
 
 	for (; *address < end; *address += extent.blocks) {
-		if (map_lookup(&layer->map, *address, end - *address, &extent))
+		if (view_lookup_once(volume->set, &volume->layer, *address, end - *address,
+				     &extent))
 			return -EIO;
 		if (location_is_data(extent.location) || extent.location == LOCATION_LOST)
 			break;
@@ -183,7 +185,7 @@ static int skip_unstored(struct layer *layer, uint64_t *address, uint64_t end)
 static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 {
 	struct change change = { .layer = volume->layer, .kind = ENTRY_ZERO, .address = address };
-	const int result = skip_unstored(change.layer, &change.address, end);
+	const int result = skip_unstored(volume, &change.address, end);
 
 	change.blocks = end - change.address;
 	return result || !change.blocks ? result : commit(volume, &change);
@@ -236,6 +238,8 @@ int write_zeroes(struct volume *volume, const struct request *request)
 	const uint64_t tail_start = max_u64(round_down(end_bytes, BLOCK_BYTES), head_end);
 	struct claim claim;
 
+	if (!request->length_bytes)
+		return 0;
 	claim_range(volume, &claim, request);
 
 	int result = zero_part(volume, request->offset_bytes, head_end, fill);
@@ -253,7 +257,7 @@ int write_flush(struct volume *volume)
 	struct store *const store = volume->set->store;
 	const uint32_t known = volume->failed_protections;
 
-	if (store->read_only)
+	if (volume_read_only(volume))
 		return 0;
 	flush_user_writes(store);
 	if (flush_await_protection(store) || store->halted)

@@ -181,13 +181,13 @@ void fuzz_page(const uint8_t *bytes, size_t count)
 
 void fuzz_note(const uint8_t *bytes, size_t count)
 {
-	struct volume_description volume;
+	struct note note;
 
 	load_payload(bytes, count);
-	if (note_decode(&volume, block))
+	if (note_decode(&note, block))
 		return;
-	ASSERT(strlen(volume.name) < NAME_BYTES && volume.group < MAX_GROUPS);
-	note_encode(&volume, again);
+	ASSERT(strlen(note.volume.name) < NAME_BYTES && volume.group < MAX_GROUPS);
+	note_encode(&note, again);
 	assert_same_payload();
 }
 

@@ -1,0 +1,239 @@
+/*
+ * A layer that has lost its snapshot is merged into its only child, a stretch of the map at a time:
+ * what the child does not hide is handed up, and the rest is freed. With several children it stays,
+ * and loses only what they all hide. No data moves.
+ */
+#include "jobs/merge.h"
+
+#include "jobs/round.h"
+#include "runtime/platform.h"
+#include "volume/space.h"
+#include "volume/view.h"
+
+#define EXTENTS_PER_ROUND 2048
+#define RETRY_NS (30 * SECOND_NS)
+
+static struct layer *next_child(const struct volume_set *set, const struct layer *layer,
+				uint32_t after_id)
+{
+	for (size_t i = 0; i < set->layer_count; i++)
+		if (set->layers[i]->parent == layer && set->layers[i]->map.layer > after_id)
+			return set->layers[i];
+	return NULL;
+}
+
+static int hand_up(struct volume_set *set, struct layer *layer, struct layer *heir)
+{
+	const uint64_t start = layer->merged_to;
+	uint64_t end = start;
+	struct extent extent;
+	int result = 0;
+
+	heir->inheriting = true;
+	for (uint32_t count = 0; count < EXTENTS_PER_ROUND && end < MAX_VOLUME_BLOCKS && !result;
+	     count++) {
+		result = map_lookup(&layer->map, end, MAX_VOLUME_BLOCKS - end, &extent);
+		if (!result && extent.location != LOCATION_HOLE)
+			result = map_move(&heir->map, end, extent.blocks, LOCATION_HOLE,
+					  extent.location);
+		end += result ? 0 : extent.blocks;
+	}
+	set->restackings++;
+	result = map_assign(&layer->map, start, end - start, LOCATION_HOLE) ?: result;
+	layer->merged_to = result ? 0 : end;
+	heir->inheriting = false;
+	space_settle(set, layer);
+	space_settle(set, heir);
+	return result;
+}
+
+static int merge(struct volume_set *set, struct layer *layer)
+{
+	if (!layer->heir) {
+		layer->heir = next_child(set, layer, 0);
+		layer->merged_to = 0;
+	}
+
+	struct layer *const heir = layer->heir;
+	const bool misplaced =
+		layer->converting || !placement_equal(&layer->placement, &heir->placement);
+	const int result = hand_up(set, layer, heir);
+
+	if (misplaced)
+		layer_convert(set, heir);
+	return result || layer->merged_to < MAX_VOLUME_BLOCKS ? result : layer_retire(set, layer);
+}
+
+/* The children of a layer, as they were when a walk began. Only the jobs free layers. */
+struct children {
+	struct layer **layers;
+	uint32_t count;
+};
+
+static struct children list_children(struct volume_set *set, const struct layer *layer)
+{
+	const uint32_t most = layer->children;
+	struct children children = { wait_allocate(most * sizeof(void *)), 0 };
+
+	for (struct layer *child = next_child(set, layer, 0); child && children.count < most;
+	     child = next_child(set, layer, child->map.layer))
+		children.layers[children.count++] = child;
+	return children;
+}
+
+/* The next stretch from `address` on, and whether it is data of the layer's that every child hides.
+ */
+static int next_stretch(struct layer *layer, const struct children *children, uint64_t address,
+			uint64_t *blocks, bool *hidden)
+{
+	struct extent extent;
+
+	*blocks = MAX_VOLUME_BLOCKS - address;
+	for (uint32_t i = 0; i <= children->count; i++) {
+		struct map *const map =
+			i < children->count ? &children->layers[i]->map : &layer->map;
+
+		if (map_lookup(map, address, MAX_VOLUME_BLOCKS - address, &extent))
+			return -EIO;
+		*hidden = i < children->count ? extent.location != LOCATION_HOLE
+					      : location_is_data(extent.location);
+		*blocks = *hidden ? min_u64(*blocks, extent.blocks) : extent.blocks;
+		if (!*hidden)
+			break;
+	}
+	return 0;
+}
+
+static int prune(struct volume_set *set, struct layer *layer)
+{
+	const struct children children = list_children(set, layer);
+	uint64_t blocks;
+	bool hidden;
+	int result = 0;
+
+	for (uint32_t count = 0;
+	     count < EXTENTS_PER_ROUND && layer->merged_to < MAX_VOLUME_BLOCKS && !result;
+	     count++) {
+		result = next_stretch(layer, &children, layer->merged_to, &blocks, &hidden);
+		if (!result && hidden) {
+			set->restackings++;
+			result = map_assign(&layer->map, layer->merged_to, blocks, LOCATION_HOLE);
+		}
+		layer->merged_to += blocks;
+	}
+	space_settle(set, layer);
+	platform_free(children.layers);
+	layer->pruned = result || layer->merged_to >= MAX_VOLUME_BLOCKS;
+	if (layer->pruned)
+		layer->merged_to = 0;
+	return 0;
+}
+
+/* One merge at a time; then the newest, so that a run of removed snapshots moves each extent once.
+ */
+static struct layer *choose(const struct volume_set *set)
+{
+	struct layer *best = NULL;
+
+	for (size_t i = 0; i < set->layer_count; i++) {
+		struct layer *const layer = set->layers[i];
+
+		if (layer->volume || !layer->children)
+			continue;
+		if (layer->heir)
+			return layer;
+		if (layer->children == 1 || !layer->pruned)
+			best = layer;
+	}
+	return best;
+}
+
+int merge_round(struct jobs *jobs)
+{
+	struct volume_set *const set = jobs->set;
+
+	if (!set->merges_wanted || platform_now_ns() < jobs->merge_retry_at_ns)
+		return ROUND_IDLE;
+
+	struct layer *const layer = choose(set);
+
+	if (!layer) {
+		set->merges_wanted = false;
+		store_want_checkpoint(jobs->store);
+		return ROUND_IDLE;
+	}
+	if ((layer->children == 1 ? merge : prune)(set, layer))
+		jobs->merge_retry_at_ns = platform_now_ns() + RETRY_NS;
+	return ROUND_WORKED;
+}
+
+static void pause_now_and_then(uint32_t *steps)
+{
+	if (++*steps % EXTENTS_PER_ROUND == 0)
+		wait_briefly();
+}
+
+/* How many of the blocks below a layer it hides. */
+static int count_covered(struct volume_set *set, struct layer *layer, uint64_t *covered)
+{
+	struct layer *const parent = layer->parent;
+	struct extent own, below;
+	uint32_t steps = 0;
+
+	*covered = 0;
+	for (uint64_t address = 0; parent && address < MAX_VOLUME_BLOCKS;
+	     pause_now_and_then(&steps)) {
+		if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &own))
+			return -EIO;
+		below = own;
+		if (own.location != LOCATION_HOLE &&
+		    view_lookup_once(set, &parent, address, own.blocks, &below))
+			return -EIO;
+		*covered += location_is_data(below.location) ? below.blocks : 0;
+		address += below.blocks;
+	}
+	return 0;
+}
+
+/* What a snapshot references never changes, so the count starts from the nearest that has been
+ * counted. */
+static int count_referenced(struct volume_set *set, struct layer *top, uint64_t *referenced)
+{
+	const bool frozen = top->end_sequence != SEQUENCE_OPEN;
+	struct layer *layer = top;
+	uint64_t covered;
+
+	*referenced = 0;
+	for (; layer && !(layer->volume && layer->referenced_blocks); layer = layer->parent) {
+		if (count_covered(set, layer, &covered))
+			return -EIO;
+		*referenced += layer->map.data_blocks - covered;
+	}
+	*referenced += layer ? layer->referenced_blocks - 1 : 0;
+	if (frozen)
+		top->referenced_blocks = *referenced + 1;
+	return 0;
+}
+
+int merge_measure(struct jobs *jobs, struct volume *volume, struct usage *usage)
+{
+	struct layer *const layer = volume->layer;
+	uint64_t blocks;
+	uint32_t steps = 0;
+	bool hidden;
+	int result = count_referenced(jobs->set, layer, &usage->referenced_blocks);
+
+	usage->exclusive_blocks = layer->children ? 0 : layer->map.data_blocks;
+	if (result || !layer->children)
+		return result;
+
+	const struct children children = list_children(jobs->set, layer);
+
+	for (uint64_t address = 0; address < MAX_VOLUME_BLOCKS && !result; address += blocks) {
+		result = next_stretch(layer, &children, address, &blocks, &hidden);
+		usage->exclusive_blocks += !result && hidden ? blocks : 0;
+		pause_now_and_then(&steps);
+	}
+	platform_free(children.layers);
+	return result;
+}
