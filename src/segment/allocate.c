@@ -117,10 +117,12 @@ static bool narrow_fits(const struct store *store, uint8_t group, struct parity 
 	/* A narrow stripe takes every member, so the smallest decides. */
 	for (uint32_t slot = 0; slot < store->slots; slot++) {
 		const struct member_description *const member = &store->members[slot].description;
-		const uint32_t kept = allocate_floor(member, PURPOSE_USER) + 4;
 
 		if (!in_group(&store->members[slot], group))
 			continue;
+
+		const uint32_t kept = allocate_floor(member, PURPOSE_USER) + 4;
+
 		zones = min_u32(zones, member->zone_count - min_u32(member->zone_count, kept));
 		rows = min_u32(rows, member->zone_capacity_blocks);
 	}
