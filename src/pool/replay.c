@@ -22,6 +22,24 @@ void replay_free(struct replay *replay)
 	platform_free(replay->entries);
 }
 
+/* Salvage takes a segment that lacks a header for one that was being freed. */
+static bool lacks_a_header(struct store *store, const struct shape *shape)
+{
+	struct shape found;
+	uint32_t found_column;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		struct member *const member = store_column_member(store, shape, column);
+
+		if (member_working(member) &&
+		    !(tail_read_header(member, shape->columns[column].zone, &found,
+				       &found_column) &&
+		      found.nonce == shape->nonce))
+			return true;
+	}
+	return false;
+}
+
 static int look_in_zone(struct store *store, struct column grant)
 {
 	struct member *const member = &store->members[grant.slot];
@@ -36,7 +54,11 @@ static int look_in_zone(struct store *store, struct column grant)
 	if (found.shape.serial < store->checkpointed_serial ||
 	    found.shape.placement.class == SEGMENT_METADATA)
 		return 0;
-	return segment_restore(store, &found);
+	const int result = segment_restore(store, &found);
+
+	if (!result && lacks_a_header(store, &found.shape))
+		segment_suspect(store, store_segment(store, found.shape.id), 0);
+	return result;
 }
 
 /* Of a volume whose creation no checkpoint recorded. */
