@@ -88,7 +88,8 @@ void audit_accounts(void)
 	EXPECT(!status->volume_count || !volume_read_only(pool_volume_at(rig.pool, 0)) ||
 		       client_exposed(),
 	       "the pool is read-only: %s", status->cause);
-	EXPECT(status->state == POOL_HEALTHY || faults_harmed_drives() || faults_injected(),
+	EXPECT(status->state == POOL_HEALTHY || faults_ever_harmed() || rig.reshaped ||
+		       faults_injected(),
 	       "the pool is %s without a fault", pool_state_name(status->state));
 }
 
@@ -116,7 +117,7 @@ void audit_offline(void)
 		return;
 	EXPECT(!result, "pool check cannot run: %s", error.text);
 	EXPECT(!report.errors, "pool check finds an error: %s", first.text);
-	EXPECT(!report.repairable || faults_injected() || faults_harmed_drives() ||
+	EXPECT(!report.repairable || faults_injected() || faults_ever_harmed() || rig.reshaped ||
 		       rig.ever_crashed,
 	       "pool check finds damage where there was no fault: %s", first.text);
 }

@@ -28,6 +28,7 @@ static const char *const kind_names[] = { "read", "write", "zero", "flush", "sta
 static uint32_t volumes_made;
 static uint64_t answers;
 static bool ever_in_doubt;
+static uint32_t least_redundancy;
 
 void clients_begin(void)
 {
@@ -36,6 +37,7 @@ void clients_begin(void)
 	volumes_made = 0;
 	answers = 0;
 	ever_in_doubt = false;
+	least_redundancy = MAX_PARITY;
 }
 
 static void drop_subject(struct subject *subject)
@@ -65,6 +67,11 @@ bool client_exposed(void)
 	return false;
 }
 
+bool client_ever_exposed(void)
+{
+	return client_exposed() || faults_harmed_drives() > least_redundancy;
+}
+
 bool client_excuses(int result)
 {
 	return !result || !rig_is_up() || client_exposed();
@@ -85,11 +92,12 @@ static void draw_layout(struct subject *subject, uint32_t blocks, bool plain)
 	subject->size_bytes = windows * subject->stride_bytes;
 }
 
-static struct parity draw_parity(void)
+struct parity client_draw_parity(void)
 {
 	const uint32_t width = draw_between(1, rig.narrowest_group);
 	const uint32_t redundancy = draw_between(0, min_u32(width - 1, 3));
 
+	least_redundancy = min_u32(least_redundancy, redundancy);
 	return (struct parity){ (uint8_t)(width - redundancy), (uint8_t)redundancy };
 }
 
@@ -105,7 +113,7 @@ void client_create(struct subject *subject, uint32_t blocks, bool plain)
 
 	snprintf(subject->name, sizeof(subject->name), "v%u", volumes_made++);
 	draw_layout(subject, blocks, plain);
-	subject->parity = !plain && one_in(5) ? draw_parity() : rig.design.parity;
+	subject->parity = !plain && one_in(5) ? client_draw_parity() : rig.design.parity;
 	subject->model = model_new(subject->name, subject->sectors);
 	subject->presence = VOLUME_IN_DOUBT;
 	design.size_bytes = subject->size_bytes;

@@ -25,6 +25,7 @@ struct subject {
 	uint32_t sectors, window_sectors;
 	uint32_t cursor; /* where a sequential writer goes on */
 	uint32_t in_flight;
+	bool converting;
 };
 
 extern struct subject subjects[CLIENT_VOLUMES];
@@ -56,6 +57,11 @@ int client_map(struct subject *subject, struct span span, uint64_t *allocated_by
 
 /* Whether the harm done goes beyond the parity of the pool, or of any volume. */
 bool client_exposed(void);
+
+/* The same, counting volumes that are gone, whose blocks may linger. */
+bool client_ever_exposed(void);
+
+struct parity client_draw_parity(void);
 
 /* Whether a fault accounts for the failure of a call that concerns the whole pool. */
 bool client_excuses(int result);

@@ -76,7 +76,8 @@ static void fill_trim_fill(void)
 {
 	struct subject *const subject = &subjects[0];
 
-	if (rig.size_blocks > MOST_FILLED_BLOCKS || client_exposed() || faults_took_space()) {
+	if (rig.size_blocks > MOST_FILLED_BLOCKS || client_exposed() || faults_took_space() ||
+	    rig.reshaped) {
 		end_plainly();
 		return;
 	}
@@ -90,7 +91,7 @@ static void fill_trim_fill(void)
 	EXPECT(first == second && free_blocks() == first,
 	       "space: the pool took %u blocks, then %u, and now offers %u", first, second,
 	       free_blocks());
-	EXPECT(faults_harmed_drives() || first >= rig.size_blocks / 8,
+	EXPECT(faults_ever_harmed() || first >= rig.size_blocks / 8,
 	       "space: an empty pool of %" PRIu64 " blocks takes %u", rig.size_blocks, first);
 	end_plainly();
 }
@@ -159,7 +160,7 @@ static void lose_checkpoints(void)
 	const bool roots_too = one_in(2);
 
 	audit_stop();
-	if (faults_harmed_drives())
+	if (faults_ever_harmed())
 		return;
 	TRACE("EVERY CHECKPOINT IS ERASED%s", roots_too ? ", AND EVERY ROOT" : "");
 	for (uint32_t i = 0; i < rig.drive_count; i++)
@@ -173,7 +174,7 @@ static void lose_cache(void)
 	const bool drained = one_in(2);
 	struct error error;
 
-	if (rig.drives[0].media.geometry.kind != DEVICE_CACHE || faults_harmed_drives()) {
+	if (rig.drives[0].media.geometry.kind != DEVICE_CACHE || faults_ever_harmed()) {
 		lose_checkpoints();
 		return;
 	}
@@ -211,7 +212,7 @@ static void meet_unknown_feature(void)
 	struct error error;
 
 	audit_stop();
-	if (faults_harmed_drives())
+	if (faults_ever_harmed())
 		return;
 	for (uint32_t i = 0; i < rig.drive_count; i++)
 		visit_metadata(&rig.drives[i].media, add_feature, class);

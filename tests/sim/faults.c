@@ -18,7 +18,7 @@ static struct {
 	enum crash crash;
 	uint32_t harm_limit;
 	uint32_t harmed, retired; /* masks of drives */
-	bool silent, changes_only;
+	bool silent, changes_only, ever_harmed;
 	struct trap traps[RIG_MAX_DRIVES];
 } faults;
 
@@ -47,11 +47,32 @@ void faults_harm(uint32_t drive, bool silent)
 {
 	faults.harmed |= 1U << drive;
 	faults.silent |= silent;
+	faults.ever_harmed = true;
+}
+
+void faults_forget_harm(void)
+{
+	TRACE("ALL HARM IS MADE GOOD");
+	faults.harmed &= faults.retired;
+	totals->healings++;
+}
+
+bool faults_ever_harmed(void)
+{
+	return faults.ever_harmed;
 }
 
 static bool may_harm(uint32_t drive)
 {
 	return faults.harmed >> drive & 1 || faults_harmed_drives() < faults.harm_limit;
+}
+
+bool faults_try_harm(uint32_t drive)
+{
+	if (!may_harm(drive))
+		return false;
+	faults_harm(drive, false);
+	return true;
 }
 
 /* Returns false if the limit on harm leaves no drive to choose. */

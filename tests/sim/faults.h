@@ -45,7 +45,14 @@ void faults_shuffle_drives(uint32_t odds_of_loss);
 /* Notes harm that the caller did. It is `silent` if no error tells the engine of it. */
 void faults_harm(uint32_t drive, bool silent);
 
+/* Notes the harm that the caller is about to do, if the limit allows it. */
+bool faults_try_harm(uint32_t drive);
+
+/* The pool has made good all harm. A zone that is worn out stays so. */
+void faults_forget_harm(void);
+
 uint32_t faults_harmed_drives(void);
+bool faults_ever_harmed(void);
 bool faults_expose(struct parity parity);
 
 /* Whether some zone has been retired, so that the pool is smaller than it was made. */

@@ -7,6 +7,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/faults.c tests/sim/faults.h \
 	tests/sim/media.c tests/sim/media.h \
 	tests/sim/model.c tests/sim/model.h \
+	tests/sim/operator.c tests/sim/operator.h \
 	tests/sim/rig.c tests/sim/rig.h \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/workload.c tests/sim/workload.h \

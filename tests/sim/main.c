@@ -109,8 +109,9 @@ static void print_totals(void)
 	printf("%" PRIu64 " requests, %" PRIu64 " sectors judged, %" PRIu64 " device operations\n",
 	       totals->requests, totals->sectors_judged, totals->device_operations);
 	printf("%" PRIu64 " checkpoints, %" PRIu64 " MiB cleaned, %" PRIu64 " checks, %" PRIu64
-	       " salvages\n",
-	       totals->checkpoints, totals->cleaned_bytes / MIB, totals->checks, totals->salvages);
+	       " salvages, %" PRIu64 " healings\n",
+	       totals->checkpoints, totals->cleaned_bytes / MIB, totals->checks, totals->salvages,
+	       totals->healings);
 }
 
 /* Reads N or N-M. */

@@ -126,6 +126,23 @@ void rig_build(bool small)
 	describe();
 }
 
+struct drive *rig_add_drive(enum device_kind kind)
+{
+	struct drive *const drive = &rig.drives[rig.drive_count];
+	const struct drive *like = NULL;
+
+	for (const struct drive *other = rig.drives; other < drive; other++)
+		if (other->media.geometry.kind == kind &&
+		    (!like || other->media.geometry.size_blocks > like->media.geometry.size_blocks))
+			like = other;
+	if (!like || rig.drive_count == RIG_MAX_DRIVES)
+		return NULL;
+	*drive = (struct drive){ .latency_ns = like->latency_ns, .strict_write_unit = true };
+	snprintf(drive->name, sizeof(drive->name), "new%u", rig.drive_count++);
+	media_init(&drive->media, &like->media.geometry, 0, one_in(4));
+	return drive;
+}
+
 void rig_dismantle(void)
 {
 	while (rig.drive_count)

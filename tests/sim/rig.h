@@ -5,7 +5,7 @@
 #include "model.h"
 #include "pool/pool.h"
 
-#define RIG_MAX_DRIVES 16
+#define RIG_MAX_DRIVES 24
 
 enum crash {
 	CRASH_POWER, /* drives' caches are settled */
@@ -26,6 +26,7 @@ struct rig {
 	bool stopping; /* no call may be made, and those in progress may fail */
 	bool crashed;  /* since the drives were last opened: answers reach nobody */
 	bool ever_crashed, salvaged, forced;
+	bool reshaped;	   /* drives or parities were changed */
 	bool untouchable;  /* any change to a drive fails the run */
 	enum keeping owed; /* by the next start */
 };
@@ -35,6 +36,9 @@ extern struct rig rig;
 /* Draws drives and a design that pool_plan() accepts. Waits. */
 void rig_build(bool small);
 void rig_dismantle(void);
+
+/* A blank drive like the largest of its kind, or NULL if the rig is full. */
+struct drive *rig_add_drive(enum device_kind kind);
 
 /* Handles on the drives that are present, in any order. Returns how many. */
 uint32_t rig_open_drives(struct device **devices, bool writable);

@@ -3,6 +3,7 @@
 #include "audit.h"
 #include "endings.h"
 #include "faults.h"
+#include "operator.h"
 #include "runtime/platform.h"
 #include "runtime/timer.h"
 #include "runtime/wait.h"
@@ -109,6 +110,8 @@ static void play_at_random(void)
 			audit_contents(one_in(10));
 		if (one_in(4))
 			audit_accounts();
+		if (one_in(4))
+			operator_heal();
 	}
 	faults_calm();
 	if (rig.crashed) {

@@ -1,6 +1,7 @@
 #include "workload.h"
 
 #include "faults.h"
+#include "operator.h"
 #include "runtime/wait.h"
 #include "world.h"
 
@@ -121,18 +122,6 @@ static void go_idle(void)
 	rig_pause(draw_scale(20000) * MILLISECOND_NS);
 }
 
-static void run_job(void)
-{
-	const enum pool_job job = (enum pool_job)draw_below(POOL_JOBS);
-	struct error error;
-	int result;
-
-	TRACE("job %d", job);
-	result = pool_run_job(rig.pool, job, &error);
-	TRACE("job %d: %s", job, result ? error.text : "done");
-	EXPECT(client_excuses(result) || result == -ENOSPC, "job %d failed: %s", job, error.text);
-}
-
 void workload_add_volume(void)
 {
 	struct subject *const subject = find_subject(VOLUME_ABSENT);
@@ -144,7 +133,11 @@ void workload_add_volume(void)
 /* An operation has one of the two functions. Each run scales the weights, and leaves some out. */
 static const struct operation {
 	uint32_t weight;
-	bool is_fault;
+	enum {
+		ORDINARY,
+		RESHAPING,
+		FAULT
+	} class;
 	void (*on_volume)(struct subject *subject);
 	void (*on_pool)(void);
 } operations[] = {
@@ -159,18 +152,24 @@ static const struct operation {
 	{ 10, .on_volume = list_extents },
 	{ 2, .on_volume = client_remove },
 	{ 3, .on_pool = workload_add_volume },
-	{ 4, .on_pool = run_job },
+	{ 4, .on_pool = operator_run_job },
 	{ 30, .on_pool = pause_briefly },
 	{ 4, .on_pool = go_idle },
-	{ 6, true, .on_pool = faults_slow_operation },
-	{ 4, true, .on_pool = faults_fail_change },
-	{ 6, true, .on_pool = faults_fail_allocations },
-	{ 2, true, .on_pool = faults_fail_flush },
-	{ 4, true, .on_pool = faults_fail_read },
-	{ 4, true, .on_pool = faults_lose_write },
-	{ 4, true, .on_pool = faults_damage_blocks },
-	{ 1, true, .on_pool = faults_retire_zone },
-	{ 1, true, .on_pool = faults_unplug_drive },
+	{ 1, RESHAPING, .on_volume = operator_convert },
+	{ 1, RESHAPING, .on_pool = operator_add_drive },
+	{ 1, RESHAPING, .on_pool = operator_remove_drive },
+	{ 1, RESHAPING, .on_pool = operator_replace_drive },
+	{ 1, RESHAPING, .on_pool = operator_fail_drive },
+	{ 4, RESHAPING, .on_pool = operator_return_drive },
+	{ 6, FAULT, .on_pool = faults_slow_operation },
+	{ 4, FAULT, .on_pool = faults_fail_change },
+	{ 6, FAULT, .on_pool = faults_fail_allocations },
+	{ 2, FAULT, .on_pool = faults_fail_flush },
+	{ 4, FAULT, .on_pool = faults_fail_read },
+	{ 4, FAULT, .on_pool = faults_lose_write },
+	{ 4, FAULT, .on_pool = faults_damage_blocks },
+	{ 1, FAULT, .on_pool = faults_retire_zone },
+	{ 1, FAULT, .on_pool = faults_unplug_drive },
 };
 
 static uint32_t weights[ARRAY_COUNT(operations)], total_weight;
@@ -179,6 +178,7 @@ void workload_begin(bool with_faults, bool small)
 {
 	static const uint32_t percents_full[] = { 5, 15, 30, 60, 90, 130 };
 	static const uint32_t scales[] = { 0, 1, 2, 2, 6 };
+	const bool drawn[] = { [ORDINARY] = true, [RESHAPING] = one_in(3), [FAULT] = with_faults };
 	const uint64_t blocks = rig.size_blocks * DRAW_FROM(percents_full) / 100;
 
 	workload.volume_blocks = (uint32_t)clamp_u64(blocks / 2, 16, MOST_MODELLED_BLOCKS);
@@ -194,8 +194,7 @@ void workload_begin(bool with_faults, bool small)
 	for (size_t i = 0; i < ARRAY_COUNT(operations); i++) {
 		const uint32_t scale = i ? DRAW_FROM(scales) : 2;
 
-		weights[i] =
-			operations[i].is_fault && !with_faults ? 0 : operations[i].weight * scale;
+		weights[i] = drawn[operations[i].class] ? operations[i].weight * scale : 0;
 		total_weight += weights[i];
 	}
 }
