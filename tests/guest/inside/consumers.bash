@@ -117,27 +117,28 @@ check_route() {
 	shale volume detach tank/v
 }
 
-# Huge pages take all but a little memory away, and dirty pages may fill what is left.
+# Huge pages take all but about 128 MiB away, and dirty pages may fill what is left.
 write_under_memory_pressure() {
-	local free_kib reclaims
+	local available_kib before copies=()
 	attach_and_mount "$@"
-	echo 3 >/proc/sys/vm/drop_caches
-	free_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
-	echo $((free_kib / 2048 - 48)) >/proc/sys/vm/nr_hugepages
-	sysctl -q vm.dirty_ratio=95 vm.dirty_background_ratio=90
-	reclaims=$(direct_reclaims)
-	fio --directory="$MOUNT" --verify=crc32c --verify_fatal=1 --verify_state_save=0 --size=128M \
-		--rw=write --bs=256k --end_fsync=1 --eta=never --output=/run/fio.log \
-		--name=buffered --name=mapped --ioengine=mmap
-	echo "direct reclaim scanned $(($(direct_reclaims) - reclaims)) pages"
-	(($(direct_reclaims) > reclaims))
+	head -c 4M /dev/urandom >/run/data
+	while ((${#copies[@]} < 48)); do
+		copies+=(/run/data)
+	done
+	available_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
+	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 64)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
+	before=$(dirty_pages_met_by_reclaim)
+	cat "${copies[@]}" | dd of="$MOUNT/big" bs=1M conv=fsync
 	sysctl -q vm.nr_hugepages=0 vm.dirty_ratio=20 vm.dirty_background_ratio=10
+	echo "reclaim met $(($(dirty_pages_met_by_reclaim) - before)) dirty pages"
+	(($(dirty_pages_met_by_reclaim) > before))
+	dd if="$MOUNT/big" bs=1M iflag=direct status=none | cmp - <(cat "${copies[@]}")
 	unmount_and_check "$DEVICE"
 	shale volume detach tank/v
 }
 
-direct_reclaims() {
-	awk '/^pgscan_direct / { print $2 }' /proc/vmstat
+dirty_pages_met_by_reclaim() {
+	awk '/^nr_vmscan_(write|immediate_reclaim) / { sum += $2 } END { print sum }' /proc/vmstat
 }
 
 # The way out when a pool will not come back: what waits on the paused device fails, and nothing hangs.
