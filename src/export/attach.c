@@ -121,6 +121,11 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	const struct route *const route = route_get(attachment->route);
 	struct use_check check = { route_device(attachment), error };
 
+	/* Finding out means opening it, which would hang behind any open or close that is paused. */
+	if (!attachment->state && route->resume && route->device_prefix)
+		return error_set(error, -EBUSY,
+				 "%s is paused until its pool starts, and may be in use; start the pool, or add --force",
+				 check.device.text);
 	for (int checks = 1;; checks++) {
 		const int result = route->check_unused ? route->check_unused(attachment, error)
 						       : loop_offload(check_device, &check);

@@ -87,7 +87,7 @@ int export_attach(const char *name, enum export_route route, struct export_attac
 
 /*
  * Also ends a waiting attachment, whose pool may not be running. Returns -ENOENT if there is none,
- * and -EBUSY while the device is mounted or open, or a virtual machine is connected.
+ * and -EBUSY while the device is mounted, open or paused, or a virtual machine is connected.
  */
 int export_detach(const char *name, struct error *error);
 

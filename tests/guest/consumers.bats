@@ -40,6 +40,7 @@ try_route() {
 	make_pool
 	shale volume create tank/vm --size 256M
 	port=$(shale volume attach tank/vm --via vhost-user)
+	cd "$SHALE_SOURCE"
 	guest_start inside/consumers.bash -k 6.12 -- \
 		-chardev "socket,id=volume,path=$port,reconnect=1" -device vhost-user-blk-pci,chardev=volume
 	guest_begin use_hosts_volume
@@ -50,6 +51,6 @@ try_route() {
 	done
 	touch "$GUEST_OUT/enough"
 	guest_finish
-	nbdcopy "$(shale volume uri tank/vm)" copy.img
-	e2fsck -fn copy.img
+	nbdcopy "$(shale volume uri tank/vm)" "$SHALE_ROOT/copy.img"
+	e2fsck -fn "$SHALE_ROOT/copy.img"
 }

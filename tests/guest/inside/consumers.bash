@@ -117,22 +117,26 @@ check_route() {
 	shale volume detach tank/v
 }
 
-# Huge pages take all but about 128 MiB away, and dirty pages may fill what is left.
+# Huge pages take all but about 96 MiB away, and dirty pages may fill what is left. Writing goes on
+# until reclaim has run into 16 MiB of them.
 write_under_memory_pressure() {
-	local available_kib before copies=()
+	local available_kib goal count
 	attach_and_mount "$@"
-	head -c 4M /dev/urandom >/run/data
-	while ((${#copies[@]} < 48)); do
-		copies+=(/run/data)
-	done
+	head -c 8M /dev/urandom >/run/data
 	available_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
-	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 64)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
-	before=$(dirty_pages_met_by_reclaim)
-	cat "${copies[@]}" | dd of="$MOUNT/big" bs=1M conv=fsync
+	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 48)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
+	grep -E '^(MemAvailable|HugePages_Total)' /proc/meminfo
+	goal=$(($(dirty_pages_met_by_reclaim) + 4096))
+	for ((count = 0; $(dirty_pages_met_by_reclaim) < goal; count++)); do
+		((count < 100))
+		dd if=/run/data of="$MOUNT/copy$count" bs=1M status=none
+	done
+	sync -f "$MOUNT"
 	sysctl -q vm.nr_hugepages=0 vm.dirty_ratio=20 vm.dirty_background_ratio=10
-	echo "reclaim met $(($(dirty_pages_met_by_reclaim) - before)) dirty pages"
-	(($(dirty_pages_met_by_reclaim) > before))
-	dd if="$MOUNT/big" bs=1M iflag=direct status=none | cmp - <(cat "${copies[@]}")
+	echo "wrote $((count * 8)) MiB"
+	while ((count--)); do
+		dd if="$MOUNT/copy$count" bs=1M iflag=direct status=none | cmp - /run/data
+	done
 	unmount_and_check "$DEVICE"
 	shale volume detach tank/v
 }
@@ -153,7 +157,7 @@ abandon_paused_device() {
 	ln -sfn /dev/shale /run/elsewhere/dev/shale
 	export SHALE_ROOT=/run/elsewhere
 	start_daemon
-	refused 'open' shale volume detach tank/v
+	refused 'is paused' shale volume detach tank/v
 	shale volume detach tank/v --force
 	if wait "$reader"; then
 		return 1
