@@ -81,13 +81,13 @@ libengine_la_SOURCES += \
 	src/pool/join.c \
 	src/pool/load.c src/pool/load.h \
 	src/pool/members.h \
+	src/pool/name.c \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/reorder.c src/pool/reorder.h \
 	src/pool/replay.c src/pool/replay.h \
 	src/pool/revive.c src/pool/revive.h \
 	src/pool/roots.c src/pool/roots.h \
-	src/pool/name.c \
 	src/pool/salvage.c \
 	src/pool/shelter.c src/pool/shelter.h \
 	src/pool/snapshots.c \

@@ -8,6 +8,9 @@
 
 #define ROUND_BLOCKS 16384
 
+/* Of each step of fullness, in one choice. */
+#define MOST_EXAMINED 1024
+
 static uint32_t payload_of(const struct store *store, const struct shape *shape, uint32_t columns)
 {
 	return allocate_payload_blocks(store, shape->rows, shape->chunk_rows, columns);
@@ -66,9 +69,13 @@ static void choose_from(struct jobs *jobs, const struct family *family,
 	for (uint32_t step = 0;
 	     step < FULLNESS_STEPS && step * 100 < selection->most_percent * FULLNESS_STEPS;
 	     step++) {
+		uint32_t examined = 0;
+
 		list_for_each(link, &family->by_fullness[step]) {
 			struct segment *const segment = CONTAINER_OF(link, struct segment, link);
 
+			if (++examined > MOST_EXAMINED)
+				break;
 			if (!eligible(jobs, segment, selection))
 				continue;
 

@@ -16,7 +16,8 @@ static bool weak(struct store *store, const struct segment *segment)
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
 		good += member_takes_data(store_column_member(store, &segment->shape, column)) &&
 			!(segment->state.damaged_columns >> column & 1);
-	return good < max_u32(parity_width(allocate_parity(store, &wanted)),
+	return segment->shape.serial < store->metadata_misplaced_before ||
+	       good < max_u32(parity_width(allocate_parity(store, &wanted)),
 			      parity_width(segment->shape.parity));
 }
 
@@ -25,14 +26,14 @@ static struct segment *choose(struct store *store, uint64_t after_serial, bool o
 {
 	struct segment *best = NULL;
 
-	list_for_each(family_link, &store->families) {
-		const struct family *const family = CONTAINER_OF(family_link, struct family, link);
+	list_for_each(each, &store->families) {
+		const struct family *const family = CONTAINER_OF(each, struct family, link);
 
 		if (family->placement.class != SEGMENT_METADATA)
 			continue;
-		list_for_each(link, &family->by_age) {
+		list_for_each(link, &family->segments) {
 			struct segment *const segment =
-				CONTAINER_OF(link, struct segment, age_link);
+				CONTAINER_OF(link, struct segment, family_link);
 
 			if (segment_is_dead(segment) || segment->compacted_at > after_serial ||
 			    segment->retry_at_ns > platform_now_ns())

@@ -198,14 +198,14 @@ static void place_manifest(struct frozen *frozen)
 
 static void list_metadata_segments(struct store *store, struct manifest *manifest)
 {
-	list_for_each(family_link, &store->families) {
-		const struct family *const family = CONTAINER_OF(family_link, struct family, link);
+	list_for_each(each, &store->families) {
+		const struct family *const family = CONTAINER_OF(each, struct family, link);
 
 		if (family->placement.class != SEGMENT_METADATA)
 			continue;
-		list_for_each(link, &family->by_age) {
+		list_for_each(link, &family->segments) {
 			const struct segment *const segment =
-				CONTAINER_OF(link, struct segment, age_link);
+				CONTAINER_OF(link, struct segment, family_link);
 
 			if (!segment->dying)
 				manifest->metadata_segments[manifest->counts.metadata_segments++] =
@@ -280,14 +280,14 @@ static uint64_t find_destaged_until(const struct pool *pool)
 {
 	uint64_t until = platform_wall_seconds();
 
-	list_for_each(family_link, &pool->store.families) {
-		const struct family *const family = CONTAINER_OF(family_link, struct family, link);
+	list_for_each(each, &pool->store.families) {
+		const struct family *const family = CONTAINER_OF(each, struct family, link);
 
 		if (family->placement.class != SEGMENT_JOURNAL)
 			continue;
-		list_for_each(link, &family->by_age) {
+		list_for_each(link, &family->segments) {
 			const struct segment *const segment =
-				CONTAINER_OF(link, struct segment, age_link);
+				CONTAINER_OF(link, struct segment, family_link);
 
 			if (!segment_is_dead(segment))
 				until = min_u64(until, segment->opened_wall_seconds

@@ -160,6 +160,8 @@ static int join(struct pool *pool, struct joining *joining, struct error *error)
 	}
 	if (result && joining->description.name[0])
 		store->groups[joining->group].description = (struct group_description){ 0 };
+	if (!result && (joining->description.name[0] || joining->group == CACHE_GROUP))
+		store->metadata_misplaced_before = store->next_serial;
 	store_membership_changed(store);
 	turn_release(&pool->checkpoint_turn);
 	if (!result)

@@ -228,6 +228,26 @@ static int choose_slot(struct store *store, const struct placement *placement, e
 	return best;
 }
 
+/* With no cache to hold it, metadata is not left to one group, whose loss would take the others
+ * too. */
+static int choose_last_slot(struct store *store, const struct placement *placement,
+			    enum purpose purpose, uint64_t taken)
+{
+	const uint8_t group = store->members[__builtin_ctzll(taken)].description.group;
+	uint64_t same_group = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		same_group |= (uint64_t)in_group(&store->members[slot], group) << slot;
+	if (placement->class == SEGMENT_METADATA && group != CACHE_GROUP &&
+	    !(taken & ~same_group)) {
+		const int elsewhere = choose_slot(store, placement, PURPOSE_CLEAN, same_group);
+
+		if (elsewhere >= 0)
+			return elsewhere;
+	}
+	return choose_slot(store, placement, purpose, taken);
+}
+
 static bool next_zone_granted(const struct member *member)
 {
 	return member->zones[member_queued_zone(member, 0)] & ZONE_GRANTED;
@@ -242,7 +262,8 @@ static int choose_columns(struct store *store, struct shape *shape, enum purpose
 	if (!present)
 		return -ENODEV;
 	for (uint32_t i = 0; i < present; i++) {
-		const int slot = choose_slot(store, &shape->placement, purpose, taken);
+		const int slot = (i && i + 1 == present ? choose_last_slot : choose_slot)(
+			store, &shape->placement, purpose, taken);
 		/* Parity rotates. A mirror is read from its first column, which is its fastest. */
 		const uint32_t column =
 			shape->parity.data == 1

@@ -21,7 +21,7 @@ static struct family *find(struct store *store, const struct placement *placemen
 static void init(struct family *family, const struct placement *placement)
 {
 	family->placement = *placement;
-	list_init(&family->by_age);
+	list_init(&family->segments);
 	for (uint32_t step = 0; step < FULLNESS_STEPS; step++)
 		list_init(&family->by_fullness[step]);
 	for (uint8_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {

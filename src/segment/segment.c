@@ -194,27 +194,13 @@ void segment_set_column(struct store *store, struct segment *segment, uint32_t c
 	segment_changed(store, segment);
 }
 
-static void insert_by_age(struct family *family, struct segment *segment)
-{
-	struct list *younger = &family->by_age;
-
-	/* Ids follow age loosely at best; a bounded search keeps start-up linear. */
-	for (int steps = 0; steps < 1024 && younger->previous != &family->by_age; steps++) {
-		if (CONTAINER_OF(younger->previous, struct segment, age_link)->shape.serial <
-		    segment->shape.serial)
-			break;
-		younger = younger->previous;
-	}
-	list_append(younger, &segment->age_link);
-}
-
 void segment_insert(struct store *store, struct family *family, struct segment *segment)
 {
 	store->table.segments[segment->shape.id] = segment;
 	segment->family = family;
 	family->users++;
 	family->segment_count++;
-	insert_by_age(family, segment);
+	list_append(&family->segments, &segment->family_link);
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
 		count_column(store, segment, column, 1);
 	count_live(store, segment, segment->state.live_blocks);
@@ -273,7 +259,7 @@ static void discard(struct store *store, struct segment *segment)
 	index_forget(store, segment);
 	store->table.segments[segment->shape.id] = NULL;
 	store->table.lowest_free = min_u32(store->table.lowest_free, segment->shape.id);
-	list_remove(&segment->age_link);
+	list_remove(&segment->family_link);
 	list_remove(&segment->suspect_link);
 	list_remove(&segment->link);
 	segment->family->segment_count--;

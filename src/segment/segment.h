@@ -29,7 +29,7 @@ struct family {
 	struct list link;
 	uint32_t users;
 	struct stream streams[MAX_TEMPERATURES];
-	struct list by_age;			 /* every segment */
+	struct list segments;
 	struct list by_fullness[FULLNESS_STEPS]; /* the closed ones that are not dead */
 	uint32_t segment_count;
 	uint32_t closed_segments;
@@ -41,7 +41,7 @@ struct segment {
 	struct shape shape;
 	struct segment_state state;
 	struct family *family;
-	struct list age_link, link, suspect_link;
+	struct list family_link, link, suspect_link;
 	struct list *filed_in; /* the list that `link` is in */
 
 	bool open;

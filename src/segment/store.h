@@ -33,6 +33,7 @@ struct store {
 	uint8_t spare_percent;
 	uint8_t cache_copies;
 	uint8_t metadata_copies;
+	uint64_t metadata_misplaced_before; /* a serial: there are better members for it since */
 	bool read_only;
 	bool serving; /* recovery is over, and the pool may be written */
 	int halted;   /* once it is an error, nothing more is written */
