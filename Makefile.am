@@ -22,7 +22,7 @@ TESTS =
 CLEANFILES =
 # What single programs add to their own _CPPFLAGS, for clang-tidy.
 LINT_CPPFLAGS =
-EXTRA_DIST = LICENSE docs tests/run tests/check-includes tests/helpers.bash tests/cli
+EXTRA_DIST = LICENSE docs tests/run tests/check-includes tests/helpers.bash tests/cli tests/reader
 
 include src/util/local.mk
 include src/runtime/local.mk

@@ -1,0 +1,114 @@
+#!/usr/bin/env bats
+# The format's documentation is enough: a reader written from it agrees with what was written.
+# bats file_tags=plain-only
+
+load ../helpers
+
+setup() {
+	shale_setup
+	start_daemon
+	make_images cache 3 --kind cache --size 64M
+}
+
+teardown() {
+	shale_teardown
+}
+
+# make_volume KIND OPTION...: tank/db on 4+2, and the file `db` that it should equal.
+make_volume() {
+	make_images drive 6 --size 64M --zone-size 512k --kind "$@"
+	shale pool create tank "$SHALE_ROOT"/drive?.img --parity 4+2 --cache "$SHALE_ROOT/cache0.img" \
+		--cache "$SHALE_ROOT/cache1.img" --cache "$SHALE_ROOT/cache2.img" >/dev/null
+	shale volume create tank/db --size 16M >/dev/null
+	truncate -s 16M db
+}
+
+# apply VOLUME: runs the qemu-io commands on standard input on a volume and on its file.
+apply() {
+	local commands
+	commands=$(cat)
+	qemu-io -f raw -t writeback -d unmap "$(shale volume uri "tank/$1")" <<<"$commands" >/dev/null
+	qemu-io -f raw -t unsafe "$1" <<<"${commands//discard/write -z}" >/dev/null
+}
+
+# Every other block of a stretch makes more runs than a sparse leaf holds.
+first_writes() {
+	local index
+	head -c 2304k /dev/urandom >noise
+	echo "write -s noise 0 2304k"
+	for ((index = 0; index < 200; index++)); do
+		echo "write -P $((index + 1)) $((8192 + index * 8))k 4k"
+	done
+	printf '%s\n' 'discard 1M 128k' 'write -P 7 5000 100' 'write -P 8 16380k 4k' flush
+}
+
+later_writes() {
+	head -c 512k /dev/urandom >noise
+	printf '%s\n' 'write -s noise 2M 512k' 'write -P 9 2052k 4k' 'discard 64k 64k' \
+		'write -P 10 68k 512' 'discard 8M 32k' flush
+}
+
+# reads_back NAME [IMAGE...]: the reader's copy equals the file of that name.
+reads_back() {
+	local images=("${@:2}")
+	(($# > 1)) || images=(./*.img)
+	rm -f copy
+	run -0 "$BATS_TEST_DIRNAME/read-volume.py" --verbose "$1" copy "${images[@]}"
+	cmp copy "$1"
+}
+
+@test "after a clean stop, with every drive and with two of 4+2 left out" {
+	make_volume zns
+	first_writes | apply db
+	shale pool drain tank --wait
+	stop_daemon
+	reads_back db
+	[[ $output == *'dense leaves'* && $output == *'sparse leaves'* && $output == *footer* ]]
+	[[ $output != *replayed* ]]
+	reads_back db cache2.img drive[0245].img
+	run -1 "$BATS_TEST_DIRNAME/read-volume.py" db short cache?.img drive[024].img
+	[[ $output == *'is lost' && ! -e short ]]
+}
+
+@test "after a kill, with every drive and with two of 4+2 left out" {
+	make_volume smr
+	first_writes | apply db
+	stop_daemon
+	start_daemon
+	later_writes | apply db
+	kill_daemon
+	reads_back db
+	[[ $output == *'replayed entries'* ]]
+	reads_back db cache0.img drive[2-5].img
+	run -1 "$BATS_TEST_DIRNAME/read-volume.py" db stale cache?.img drive[024].img
+	[[ $output == *'too few images'* && ! -e stale ]]
+}
+
+@test "a snapshot, its clone and its volume each have their own contents" {
+	[[ $(shale volume --help) == *snapshot* ]] || skip "this build has no snapshot command"
+	make_volume qlc --write-unit 16k
+	first_writes | apply db
+	shale volume snapshot tank/db@before
+	shale volume clone tank/db@before tank/twin
+	cp db db@before
+	cp db twin
+	later_writes | apply db
+	later_writes | apply twin
+	kill_daemon
+	reads_back db@before
+	reads_back twin
+	reads_back db
+	[[ $output == *'layers: 2'* ]]
+}
+
+@test "a block that fails its checksum comes from parity" {
+	local place
+	make_volume zns
+	{ printf 'the needle' && head -c 1M /dev/urandom; } >noise
+	apply db <<<'write -s noise 0 1M'
+	shale pool drain tank --wait
+	stop_daemon
+	place=$(grep -aboH -m 1 'the needle' drive?.img | head -n 1)
+	printf x | dd of="${place%%:*}" bs=1 seek="$(cut -d : -f 2 <<<"$place")" conv=notrunc status=none
+	reads_back db
+}
