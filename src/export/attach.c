@@ -121,11 +121,13 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	const struct route *const route = route_get(attachment->route);
 	struct use_check check = { route_device(attachment), error };
 
-	/* Finding out means opening it, which would hang behind any open or close that is paused. */
+	/* Finding out means opening it, which would hang behind any open or close that is paused.
+	 */
 	if (!attachment->state && route->resume && route->device_prefix)
-		return error_set(error, -EBUSY,
-				 "%s is paused until its pool starts, and may be in use; start the pool, or add --force",
-				 check.device.text);
+		return error_set(
+			error, -EBUSY,
+			"%s is paused until its pool starts, and may be in use; start the pool, or add --force",
+			check.device.text);
 	for (int checks = 1;; checks++) {
 		const int result = route->check_unused ? route->check_unused(attachment, error)
 						       : loop_offload(check_device, &check);
@@ -160,6 +162,19 @@ int attach_end(const char *name, bool force, struct error *error)
 		return error_set(error, -ENOENT,
 				 "%s is not attached; 'shale volume list' shows what is", name);
 	return end(attachment, force, error);
+}
+
+int attach_announce_size(const char *name, struct error *error)
+{
+	struct attachment *const attachment = find(name);
+	const struct route *const route = attachment ? route_get(attachment->route) : NULL;
+
+	if (!route ||
+	    (attachment->state && route->announce_size && !route->announce_size(attachment)))
+		return 0;
+	return error_set(error, -ENOTSUP,
+			 "%s keeps its old size on %s until it is detached and attached again",
+			 name, route->name);
 }
 
 void attach_load(const struct export_settings *settings)

@@ -13,6 +13,7 @@ void attach_pause_all(void);
 void attach_resume(struct published *published);
 
 int attach_volume(struct published *published, enum export_route route, struct error *error);
+int attach_announce_size(const char *name, struct error *error);
 int attach_end(const char *name, bool force, struct error *error);
 
 /* Returns -EBUSY if the volume is attached. Clears away a dead loop device that nothing uses. */

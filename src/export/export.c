@@ -173,6 +173,20 @@ int export_force_detach(const char *name, struct error *error)
 	return detach(name, true, error);
 }
 
+int export_announce_size(const char *name, struct error *error)
+{
+	int result;
+
+	turn_take(&changes);
+	result = attach_announce_size(name, error);
+	turn_release(&changes);
+	if (!result && export_client_count(name))
+		return error_set(error, -ENOTSUP,
+				 "NBD clients of %s see its old size until they connect again",
+				 name);
+	return result;
+}
+
 uint32_t export_client_count(const char *name)
 {
 	const struct published *const published = published_find(name);

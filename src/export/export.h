@@ -94,6 +94,13 @@ int export_detach(const char *name, struct error *error);
 /* Detaches even what is in use, whose I/O then fails: the way out when a pool will not return. */
 int export_force_detach(const char *name, struct error *error);
 
+/*
+ * Tells a volume's attachment of its new size. Returns 0 if nobody is left with the old one, and
+ * else an error that is only advice for the user: who still sees the old size, and what to do about
+ * it.
+ */
+int export_announce_size(const char *name, struct error *error);
+
 /* Both return false if there is no such attachment. Indices count from 0, with no gaps. */
 bool export_find_attachment(const char *name, struct export_attachment *attachment);
 bool export_attachment_at(uint32_t index, struct export_attachment *attachment);

@@ -38,6 +38,9 @@ struct route {
 	/* Optional. Returns -EBUSY if it is in use in a way that no block device shows. */
 	int (*check_unused)(struct attachment *attachment, struct error *error);
 
+	/* Optional. Tells the consumer that the volume's size has changed. Waits. */
+	int (*announce_size)(struct attachment *attachment);
+
 	/* Removes the device, served or not, in use or not. */
 	int (*detach)(struct attachment *attachment, struct error *error);
 };

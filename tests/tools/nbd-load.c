@@ -2,11 +2,11 @@
  * A lean NBD load generator. fio's nbd engine tops out near 60,000 requests a second on two cores
  * whatever the server does; this one batches its system calls, so the server is the limit.
  *
- *   nbd-load SOCKET EXPORT read|write|randread|randwrite|syncwrite BLOCK DEPTH SPAN SECONDS
+ *   nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]
  *
- * Sizes are in bytes; syncwrite is randwrite with FUA; 0 seconds means the span's worth, once.
- * Prints requests a second, the latency in microseconds at 50%, 99% and 99.9%, and the number of
- * requests.
+ * The patterns are read, write, randread, randwrite, zipfwrite, and syncwrite, which is randwrite
+ * with FUA. Sizes are in bytes. 0 seconds means COUNT requests, by default the span's worth. Prints
+ * requests a second, the latency in microseconds at 50%, 99% and 99.9%, and the number of requests.
  */
 #include <err.h>
 #include <inttypes.h>
@@ -33,8 +33,8 @@ struct stream {
 
 struct load {
 	int fd;
-	bool writing, fua, scattered;
-	uint64_t block_bytes, blocks;
+	bool writing, fua, scattered, zipf;
+	uint64_t block_bytes, blocks, count;
 	struct stream out, in;
 	uint64_t issued;
 	size_t free_count;
@@ -97,10 +97,30 @@ static uint8_t *stream_message(const struct stream *stream, uint64_t number)
 	return stream->ring + number * stream->message_bytes % stream->ring_bytes;
 }
 
+/* A rank beyond x has the chance x^-0.2, which is Zipf's law at 1.2. Ranks lie all over the span.
+ */
+static uint64_t choose_by_zipf(uint64_t blocks)
+{
+	for (;;) {
+		const double chance = 1 - drand48(),
+			     rank = 1 / (chance * chance * chance * chance * chance);
+
+		if (rank <= (double)blocks)
+			return ((uint64_t)rank * UINT64_C(0x9e3779b97f4a7c15) >> 16) % blocks;
+	}
+}
+
+static uint64_t choose_block(const struct load *load)
+{
+	if (load->zipf)
+		return choose_by_zipf(load->blocks);
+	return load->scattered ? (uint64_t)(drand48() * (double)load->blocks)
+			       : load->issued % load->blocks;
+}
+
 static void issue(struct load *load, uint64_t time_ns)
 {
-	const uint64_t block =
-		(load->scattered ? (uint64_t)lrand48() : load->issued) % load->blocks;
+	const uint64_t block = choose_block(load);
 	const uint64_t cookie = load->free_cookies[--load->free_count];
 	uint8_t *at = nbd_put(stream_message(&load->out, load->issued++), NBD_MAGIC_REQUEST, 4);
 
@@ -171,7 +191,7 @@ static void run(struct load *load, size_t depth, uint64_t duration_ns)
 
 	for (;;) {
 		while (load->free_count && (duration_ns ? time_ns - start_ns < duration_ns
-							: load->issued < load->blocks))
+							: load->issued < load->count))
 			issue(load, time_ns);
 		if (load->free_count == depth)
 			break;
@@ -187,15 +207,17 @@ int main(int argc, char **argv)
 	static struct load load;
 	size_t depth;
 
-	if (argc != 8)
-		errx(2, "usage: nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS");
+	if (argc != 8 && argc != 9)
+		errx(2, "usage: nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]");
 	load.writing = strstr(argv[3], "write");
 	load.fua = strstr(argv[3], "sync");
 	load.scattered = load.fua || strstr(argv[3], "rand");
 	load.block_bytes = strtoull(argv[4], NULL, 10);
 	depth = strtoull(argv[5], NULL, 10);
 	load.blocks = load.block_bytes ? strtoull(argv[6], NULL, 10) / load.block_bytes : 0;
-	if (!load.blocks || !depth || depth > MAX_DEPTH)
+	load.count = argc == 9 ? strtoull(argv[8], NULL, 10) : load.blocks;
+	load.zipf = strstr(argv[3], "zipf");
+	if (!load.blocks || !load.count || !depth || depth > MAX_DEPTH)
 		errx(2, "the span must hold a block, and the depth be from 1 to %d", MAX_DEPTH);
 	/* Each run must pick new blocks, or reads would find just what the last run wrote. */
 	srand48((long)now_ns());

@@ -55,22 +55,31 @@ static int fill_connection(struct nl_msg *message, const struct call *call)
 	return !sockets || !item || nla_put_u32(message, NBD_SOCK_FD, (uint32_t)call->socket_fd) ||
 	       nla_nest_end(message, item) || nla_nest_end(message, sockets) ||
 	       nla_put_u64(message, NBD_ATTR_TIMEOUT, call->timeout_seconds) ||
-	       nla_put_u64(message, NBD_ATTR_DEAD_CONN_TIMEOUT, DEAD_CONNECTION_SECONDS) ||
-	       nla_put_string(message, NBD_ATTR_BACKEND_IDENTIFIER,
-			      route_uuid(call->attachment).text);
+	       nla_put_u64(message, NBD_ATTR_DEAD_CONN_TIMEOUT, DEAD_CONNECTION_SECONDS);
+}
+
+static int fill_size(struct nl_msg *message, const struct call *call)
+{
+	return nla_put_u64(message, NBD_ATTR_SIZE_BYTES, call->size_bytes) ||
+	       nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, call->sector_bytes);
 }
 
 static int fill_message(struct nl_msg *message, const struct call *call, int family)
 {
-	if (!genlmsg_put(message, NL_AUTO_PORT, NL_AUTO_SEQ, family, 0, 0, call->command, 0))
+	if (!genlmsg_put(message, NL_AUTO_PORT, NL_AUTO_SEQ, family, 0, 0, call->command, 0) ||
+	    nla_put_string(message, NBD_ATTR_BACKEND_IDENTIFIER, route_uuid(call->attachment).text))
 		return 1;
 	if (call->command == NBD_CMD_CONNECT)
-		return nla_put_u64(message, NBD_ATTR_SIZE_BYTES, call->size_bytes) ||
-		       nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, call->sector_bytes) ||
+		return fill_size(message, call) ||
 		       nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, call->flags) ||
 		       fill_connection(message, call);
-	return nla_put_u32(message, NBD_ATTR_INDEX, call->attachment->index) ||
-	       (call->command == NBD_CMD_RECONFIGURE && fill_connection(message, call));
+	if (nla_put_u32(message, NBD_ATTR_INDEX, call->attachment->index))
+		return 1;
+	if (call->command != NBD_CMD_RECONFIGURE)
+		return 0;
+	/* Never both: a new size waits for the requests in flight, which wait for the connection.
+	 */
+	return call->socket_fd < 0 ? fill_size(message, call) : fill_connection(message, call);
 }
 
 /* Sees every message raw, because libnl's own error numbers lose the kernel's. */
@@ -232,6 +241,18 @@ static void pause_serving(struct attachment *attachment)
 	attachment->state = NULL;
 }
 
+static int announce_size(struct attachment *attachment)
+{
+	const struct volume *const volume = attachment->published->volume;
+	struct call call = { .command = NBD_CMD_RECONFIGURE,
+			     .attachment = attachment,
+			     .socket_fd = -1,
+			     .size_bytes = volume_size_bytes(volume),
+			     .sector_bytes = volume_sector_bytes(volume) };
+
+	return loop_offload(call_kernel, &call);
+}
+
 static int detach(struct attachment *attachment, struct error *error)
 {
 	struct call call = { .command = NBD_CMD_DISCONNECT, .attachment = attachment };
@@ -252,5 +273,6 @@ const struct route route_nbd = {
 	.exists = exists,
 	.resume = resume,
 	.pause = pause_serving,
+	.announce_size = announce_size,
 	.detach = detach,
 };

@@ -13,12 +13,13 @@
 
 #define PROTOCOL_FEATURES                                                                          \
 	(VHOST_PROTOCOL_MULTIQUEUE | VHOST_PROTOCOL_REPLY_ACK | VHOST_PROTOCOL_CONFIG |            \
-	 VHOST_PROTOCOL_INFLIGHT)
+	 VHOST_PROTOCOL_INFLIGHT | VHOST_PROTOCOL_BACK_CHANNEL)
 #define PAYLOAD_UP_TO(field) offsetof(union vhost_payload, field)
 #define INFLIGHT_BYTES (PAYLOAD_UP_TO(inflight.ring_size) + sizeof(uint16_t))
 
 struct vhost_device {
 	int events_fd;
+	int back_fd; /* or -1 */
 	uint64_t protocol_features;
 	struct vhost_memory memory;
 	struct vhost_mapping inflight;
@@ -207,6 +208,23 @@ static int take_fd(struct vhost_message *message)
 	return message->fds[0];
 }
 
+static int set_back_channel(const struct exchange *exchange)
+{
+	struct vhost_device *const device = exchange->device;
+
+	if (device->back_fd >= 0)
+		close(device->back_fd);
+	device->back_fd = take_fd(exchange->message);
+	return device->back_fd < 0 ? -EINVAL : 0;
+}
+
+int vhost_device_announce_config(const struct vhost_device *device)
+{
+	struct vhost_message notice = { .header = { VHOST_CONFIG_CHANGED, VHOST_VERSION, 0 } };
+
+	return device->back_fd < 0 ? -ENOTSUP : vhost_wire_send(device->back_fd, &notice);
+}
+
 /* A ring with no kick would have to be polled, which an idle daemon must not do. */
 static int set_ring_kick(const struct exchange *exchange)
 {
@@ -307,6 +325,7 @@ static const struct handler {
 	[VHOST_SET_PROTOCOL_FEATURES] = { set_protocol_features, sizeof(uint64_t), NO_RING },
 	[VHOST_GET_RING_COUNT] = { get_ring_count, 0, NO_RING },
 	[VHOST_SET_RING_ENABLE] = { enable_ring, sizeof(uint64_t), RING_BY_INDEX },
+	[VHOST_SET_BACK_CHANNEL] = { set_back_channel, 0, NO_RING },
 	[VHOST_GET_CONFIG] = { get_config, PAYLOAD_UP_TO(config.data), NO_RING },
 	[VHOST_GET_INFLIGHT] = { get_inflight, INFLIGHT_BYTES, NO_RING },
 	[VHOST_SET_INFLIGHT] = { set_inflight, INFLIGHT_BYTES, NO_RING },
@@ -383,6 +402,7 @@ struct vhost_device *vhost_device_create(struct published *published,
 		free(device);
 		return NULL;
 	}
+	device->back_fd = -1;
 	vhost_block_init(&device->block, published, changed, context);
 	return device;
 }
@@ -402,5 +422,7 @@ void vhost_device_destroy(struct vhost_device *device)
 	vhost_mapping_close(&device->inflight);
 	vhost_memory_clear(&device->memory);
 	close(device->events_fd);
+	if (device->back_fd >= 0)
+		close(device->back_fd);
 	free(device);
 }

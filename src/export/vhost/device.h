@@ -18,6 +18,9 @@ int vhost_device_events_fd(const struct vhost_device *device);
 
 void vhost_device_advance(struct vhost_device *device);
 
+/* Asks the front end to read the configuration again. Returns 0 or a negative errno. */
+int vhost_device_announce_config(const struct vhost_device *device);
+
 /* A paused device takes no new requests, and so becomes idle. */
 void vhost_device_pause(struct vhost_device *device, bool paused);
 bool vhost_device_idle(const struct vhost_device *device);

@@ -23,10 +23,14 @@ enum vhost_request {
 	VHOST_SET_PROTOCOL_FEATURES = 16,
 	VHOST_GET_RING_COUNT = 17,
 	VHOST_SET_RING_ENABLE = 18,
+	VHOST_SET_BACK_CHANNEL = 21,
 	VHOST_GET_CONFIG = 24,
 	VHOST_GET_INFLIGHT = 31,
 	VHOST_SET_INFLIGHT = 32,
 };
+
+/* From us, on the back channel. */
+#define VHOST_CONFIG_CHANGED 2
 
 enum vhost_message_flag {
 	VHOST_VERSION = 1,
@@ -41,6 +45,7 @@ enum vhost_message_flag {
 enum vhost_protocol_feature {
 	VHOST_PROTOCOL_MULTIQUEUE = 1 << 0,
 	VHOST_PROTOCOL_REPLY_ACK = 1 << 3,
+	VHOST_PROTOCOL_BACK_CHANNEL = 1 << 5,
 	VHOST_PROTOCOL_CONFIG = 1 << 9,
 	VHOST_PROTOCOL_INFLIGHT = 1 << 12,
 };

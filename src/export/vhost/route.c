@@ -201,6 +201,13 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	return 0;
 }
 
+static int announce_size(struct attachment *attachment)
+{
+	const struct port *const port = attachment->state;
+
+	return port->device ? vhost_device_announce_config(port->device) : 0;
+}
+
 static int detach(struct attachment *attachment, struct error *error)
 {
 	(void)error;
@@ -215,5 +222,6 @@ const struct route route_vhost_user = {
 	.resume = attach,
 	.pause = pause_serving,
 	.check_unused = check_unused,
+	.announce_size = announce_size,
 	.detach = detach,
 };

@@ -117,6 +117,32 @@ check_route() {
 	shale volume detach tank/v
 }
 
+# size_is DEVICE BYTES
+size_is() {
+	(($(blockdev --getsize64 "$1") == $2))
+}
+
+# grow_while_attached ROUTE live|reattach: then reads a snapshot by the same route.
+grow_while_attached() {
+	local device said
+	device=$(shale volume attach tank/v --via "$1")
+	head -c 64k /dev/urandom | tee /run/data | dd of="$device" conv=fsync status=none
+	shale volume snapshot tank/v@then
+	blkdiscard -f -l 64k "$device"
+	said=$(shale volume resize tank/v --size 2G 2>&1)
+	if [[ $2 == reattach ]]; then
+		[[ $said == *'attached again'* ]]
+		shale volume detach tank/v
+		shale volume attach tank/v --via "$1"
+	fi
+	size_is "$device" $((2 << 30))
+	shale volume detach tank/v
+	device=$(shale volume attach tank/v@then --via "$1")
+	(($(blockdev --getro "$device") == 1))
+	cmp -n 64k /run/data "$device"
+	shale volume detach tank/v@then
+}
+
 # Huge pages take all but about 96 MiB away, and dirty pages may fill what is left. Writing goes on
 # until reclaim has run into 16 MiB of them.
 write_under_memory_pressure() {
