@@ -54,6 +54,7 @@ libengine_la_SOURCES += \
 
 libengine_la_SOURCES += \
 	src/jobs/audit.c src/jobs/audit.h \
+	src/jobs/balance.c \
 	src/jobs/clean.c \
 	src/jobs/convert.c \
 	src/jobs/destage.c \

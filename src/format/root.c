@@ -73,8 +73,8 @@ int root_decode(struct root *root, const void *block)
 
 const char *member_state_name(enum member_state state)
 {
-	static const char *const names[] = { "vacant",	"online", "leaving",
-					     "missing", "failed", "abandoned" };
+	static const char *const names[] = { "vacant", "online",    "leaving", "missing",
+					     "failed", "abandoned", "joining" };
 
 	return names[state];
 }

@@ -14,6 +14,7 @@ enum member_state {
 	MEMBER_MISSING,	  /* it is taken back if it returns */
 	MEMBER_FAILED,	  /* it is read as a last resort, and never written */
 	MEMBER_ABANDONED, /* missing or failed, and being rebuilt on the others */
+	MEMBER_JOINING,	  /* written to, and given no data yet; never in a root */
 };
 
 struct member_description {

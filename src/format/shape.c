@@ -78,11 +78,13 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	CODEC_FIELD(codec, state->suspect_from, 4);
 	CODEC_FIELD(codec, state->live_blocks, 4);
 	CODEC_FIELD(codec, state->zeroed_blocks, 8);
-	if (codec->failed)
+	const uint32_t stripe = shape_stripe_blocks(&description->shape);
+
+	if (codec->failed || !stripe)
 		return;
 	codec_require(codec,
 		      state->length <= shape_blocks(&description->shape) &&
-			      state->length % shape_stripe_blocks(&description->shape) == 0 &&
+			      state->length % stripe == 0 &&
 			      state->entry_count <= shape_most_entries(&description->shape) &&
 			      state->live_blocks <= 2 * shape_blocks(&description->shape) &&
 			      position_valid(state->replay_from, state->length) &&

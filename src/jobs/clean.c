@@ -188,7 +188,7 @@ int clean_make_room(struct jobs *jobs, uint8_t index)
 	const struct closing closing = { jobs->store, index };
 	const struct group *const group = &jobs->store->groups[index];
 	const uint32_t free_zones = group->free_zones;
-	const int result = clean_round(jobs, &anything);
+	const int result = balance_round(jobs, index) ?: clean_round(jobs, &anything);
 
 	if (result == ROUND_WORKED || result == -ESHUTDOWN)
 		return result;

@@ -27,6 +27,19 @@ static bool anyone_waits(const struct store *store)
 	return !list_empty(&store->suspects);
 }
 
+static int space_round(struct jobs *jobs);
+
+void jobs_attend(struct jobs *jobs)
+{
+	if (jobs->attending || !jobs->store->serving || jobs->store->halted || jobs->stopping)
+		return;
+	jobs->attending = true;
+	if (!jobs->store->protecting)
+		protect_round(jobs);
+	space_round(jobs);
+	jobs->attending = false;
+}
+
 void jobs_begin_step(struct jobs *jobs)
 {
 	jobs->step_began_ns = platform_now_ns();
@@ -39,6 +52,7 @@ void jobs_give_way(struct jobs *jobs)
 
 	jobs->step_requests = jobs->set->requests;
 	wait_ns(contended ? min_u64(platform_now_ns() - jobs->step_began_ns, SECOND_NS) : 0);
+	jobs_attend(jobs);
 	jobs_begin_step(jobs);
 }
 
@@ -67,8 +81,8 @@ static int relieve(struct jobs *jobs, uint8_t index)
 	int result = destaged;
 
 	if (result <= ROUND_IDLE && index != CACHE_GROUP)
-		result = clean_round(jobs, &selection);
-	if (result == ROUND_WORKED || !group->space_waiters ||
+		result = balance_round(jobs, index) ?: clean_round(jobs, &selection);
+	if (result == ROUND_WORKED || !group->space_waiters || jobs->attending ||
 	    group->reclaimable_zones > group->user_floor)
 		return result;
 	if (clean_make_room(jobs, index) != ROUND_WORKED && convert_round(jobs) != ROUND_WORKED &&
@@ -129,7 +143,8 @@ static bool idle_round(struct jobs *jobs)
 	const struct selection selection = { SELECT_ANY_GROUP, IDLE_PERCENT, UINT64_MAX };
 
 	if (destage_round(jobs, &selection) == ROUND_WORKED ||
-	    clean_round(jobs, &selection) == ROUND_WORKED)
+	    clean_round(jobs, &selection) == ROUND_WORKED ||
+	    repair_footer_round(jobs) == ROUND_WORKED)
 		return true;
 	if (jobs->store->dead_segments || jobs->store->replay_blocks)
 		store_want_checkpoint(jobs->store);

@@ -19,6 +19,12 @@ struct repair_pass {
 	uint32_t id, attempts;
 };
 
+/* Where the search for a column to move has got to, in one group. */
+struct balance {
+	uint32_t id, membership_changes;
+	uint64_t resume_at_serial;
+};
+
 struct jobs {
 	struct volume_set *set;
 	struct store *store;
@@ -28,6 +34,9 @@ struct jobs {
 	bool stopping;	/* and now the rest */
 
 	struct repair_pass repair;
+	struct balance balances[MAX_GROUPS];
+	uint32_t footer_id; /* segments below it have been looked at since the start */
+	bool attending;	    /* urgent rounds are running inside a long one */
 	uint64_t step_began_ns, step_requests;
 	uint64_t erase_retry_at_ns, merge_retry_at_ns;
 	uint64_t destaged_blocks, cleaned_blocks;
@@ -40,7 +49,12 @@ void jobs_init(struct jobs *jobs, struct volume_set *set);
 void jobs_start(struct jobs *jobs);
 void jobs_stop(struct jobs *jobs);
 
-/* Between the steps of work that can wait: while users are busy, it rests as long as it ran. */
+/* Runs whatever rounds writers and flushes are waiting for. They free no layer, and move no column.
+ */
+void jobs_attend(struct jobs *jobs);
+
+/* Between the steps of work that can wait: attends, and while users are busy rests as long as it
+ * ran. */
 void jobs_begin_step(struct jobs *jobs);
 void jobs_give_way(struct jobs *jobs);
 

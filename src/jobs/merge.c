@@ -129,20 +129,35 @@ static int prune(struct volume_set *set, struct layer *layer)
 	return 0;
 }
 
+/* Blocks that are handed up are charged to the child's group, at the child's parity. */
+static bool may_merge(struct volume_set *set, const struct layer *layer)
+{
+	if (layer->heir || layer->children != 1)
+		return layer->heir != NULL;
+
+	const struct layer *const child = next_child(set, layer, 0);
+	const uint64_t refund = layer->placement.group == child->placement.group ? layer->price : 0;
+
+	return child->price <= refund || child->guaranteed_blocks ||
+	       layer->map.data_blocks * (child->price - refund) / child->price <
+		       space_of_group(set, child->placement.group, child->placement.parity)
+			       .free_blocks;
+}
+
 /* One merge at a time; then the newest, so that a run of removed snapshots moves each extent once.
  */
-static struct layer *choose(const struct volume_set *set)
+static struct layer *choose(struct volume_set *set)
 {
 	struct layer *best = NULL;
 
-	for (size_t i = 0; i < set->layer_count; i++) {
+	for (size_t i = set->layer_count; i-- > 0;) {
 		struct layer *const layer = set->layers[i];
 
 		if (layer->volume || !layer->children)
 			continue;
 		if (layer->heir)
 			return layer;
-		if (layer->children == 1 || !layer->pruned)
+		if (!best && (!layer->pruned || may_merge(set, layer)))
 			best = layer;
 	}
 	return best;
@@ -162,19 +177,21 @@ int merge_round(struct jobs *jobs)
 		store_want_checkpoint(jobs->store);
 		return ROUND_IDLE;
 	}
-	if ((layer->children == 1 ? merge : prune)(set, layer))
+	if ((may_merge(set, layer) ? merge : prune)(set, layer))
 		jobs->merge_retry_at_ns = platform_now_ns() + RETRY_NS;
 	return ROUND_WORKED;
 }
 
-static void pause_now_and_then(uint32_t *steps)
+static void pause_now_and_then(struct jobs *jobs, uint32_t *steps)
 {
-	if (++*steps % EXTENTS_PER_ROUND == 0)
-		wait_briefly();
+	if (++*steps % EXTENTS_PER_ROUND)
+		return;
+	wait_briefly();
+	jobs_attend(jobs);
 }
 
 /* How many of the blocks below a layer it hides. */
-static int count_covered(struct volume_set *set, struct layer *layer, uint64_t *covered)
+static int count_covered(struct jobs *jobs, struct layer *layer, uint64_t *covered)
 {
 	struct layer *const parent = layer->parent;
 	struct extent own, below;
@@ -182,12 +199,12 @@ static int count_covered(struct volume_set *set, struct layer *layer, uint64_t *
 
 	*covered = 0;
 	for (uint64_t address = 0; parent && address < MAX_VOLUME_BLOCKS;
-	     pause_now_and_then(&steps)) {
+	     pause_now_and_then(jobs, &steps)) {
 		if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &own))
 			return -EIO;
 		below = own;
 		if (own.location != LOCATION_HOLE &&
-		    view_lookup_once(set, &parent, address, own.blocks, &below))
+		    view_lookup_once(jobs->set, &parent, address, own.blocks, &below))
 			return -EIO;
 		*covered += location_is_data(below.location) ? below.blocks : 0;
 		address += below.blocks;
@@ -197,7 +214,7 @@ static int count_covered(struct volume_set *set, struct layer *layer, uint64_t *
 
 /* What a snapshot references never changes, so the count starts from the nearest that has been
  * counted. */
-static int count_referenced(struct volume_set *set, struct layer *top, uint64_t *referenced)
+static int count_referenced(struct jobs *jobs, struct layer *top, uint64_t *referenced)
 {
 	const bool frozen = top->end_sequence != SEQUENCE_OPEN;
 	struct layer *layer = top;
@@ -205,7 +222,7 @@ static int count_referenced(struct volume_set *set, struct layer *top, uint64_t 
 
 	*referenced = 0;
 	for (; layer && !(layer->volume && layer->referenced_blocks); layer = layer->parent) {
-		if (count_covered(set, layer, &covered))
+		if (count_covered(jobs, layer, &covered))
 			return -EIO;
 		*referenced += layer->map.data_blocks - covered;
 	}
@@ -221,7 +238,7 @@ int merge_measure(struct jobs *jobs, struct volume *volume, struct usage *usage)
 	uint64_t blocks;
 	uint32_t steps = 0;
 	bool hidden;
-	int result = count_referenced(jobs->set, layer, &usage->referenced_blocks);
+	int result = count_referenced(jobs, layer, &usage->referenced_blocks);
 
 	usage->exclusive_blocks = layer->children ? 0 : layer->map.data_blocks;
 	if (result || !layer->children)
@@ -232,7 +249,7 @@ int merge_measure(struct jobs *jobs, struct volume *volume, struct usage *usage)
 	for (uint64_t address = 0; address < MAX_VOLUME_BLOCKS && !result; address += blocks) {
 		result = next_stretch(layer, &children, address, &blocks, &hidden);
 		usage->exclusive_blocks += !result && hidden ? blocks : 0;
-		pause_now_and_then(&steps);
+		pause_now_and_then(jobs, &steps);
 	}
 	platform_free(children.layers);
 	return result;

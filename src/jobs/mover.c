@@ -331,20 +331,32 @@ static int move_all(struct mover *mover)
 	return 0;
 }
 
+static int move_part(struct mover *mover)
+{
+	struct move *const move = mover->move;
+
+	if (move->ledger)
+		move->ledger->list(move->ledger, &mover->survey);
+	else
+		mover->damaged |= survey_make(&mover->survey, mover->set, move) != 0;
+	move->moved_items += mover->survey.count;
+	mover->cursor = (struct cursor){ 0 };
+
+	const int moved = move_all(mover), published = publish(mover);
+
+	return moved ?: published;
+}
+
 int mover_run(struct volume_set *set, struct move *move)
 {
 	struct mover mover = { .set = set, .store = set->store, .move = move };
+	int result;
 
 	for (uint32_t i = 0; i < move->source_count; i++)
 		segment_pin(move->sources[i]);
-	if (move->ledger)
-		move->ledger->list(move->ledger, &mover.survey);
-	else
-		mover.damaged = survey_make(&mover.survey, set, move) != 0;
-
-	move->moved_items += mover.survey.count;
-
-	const int moved = move_all(&mover), published = publish(&mover);
+	do
+		result = move_part(&mover);
+	while (!result && !move->ledger && mover.survey.source < move->source_count);
 
 	family_put(mover.family);
 	platform_free(mover.survey.items);
@@ -352,5 +364,5 @@ int mover_run(struct volume_set *set, struct move *move)
 	platform_free(mover.buffer);
 	for (uint32_t i = 0; i < move->source_count; i++)
 		segment_unpin(set->store, move->sources[i]);
-	return moved ?: published ?: (mover.damaged ? -EIO : 0);
+	return result ?: (mover.damaged ? -EIO : 0);
 }

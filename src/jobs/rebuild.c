@@ -57,6 +57,16 @@ static void note_other_damage(const struct rebuild *rebuild, const struct mend *
 					   (uint32_t)__builtin_ctz(bits));
 }
 
+/* A row that cannot be worked out now may be readable later, and must not be written down as
+ * zeroes. */
+static int check_whole(const struct mend *mend)
+{
+	for (uint32_t row = 0; row < mend->rows.count; row++)
+		if (mend->lost[row])
+			return -EBADMSG;
+	return 0;
+}
+
 static int write_rows(const struct rebuild *rebuild)
 {
 	struct jobs *const jobs = rebuild->jobs;
@@ -67,8 +77,11 @@ static int write_rows(const struct rebuild *rebuild)
 	jobs_begin_step(jobs);
 	while (!result && mend_next(&mend)) {
 		note_other_damage(rebuild, &mend);
-		result = write_blocks(rebuild, rebuild->shape.header_rows + mend.rows.first,
-				      mend.rows.count, rows_block(&mend.rows, rebuild->column, 0));
+		result = check_whole(&mend)
+				 ?: write_blocks(rebuild,
+						 rebuild->shape.header_rows + mend.rows.first,
+						 mend.rows.count,
+						 rows_block(&mend.rows, rebuild->column, 0));
 		jobs->rebuilt_blocks += mend.rows.count;
 		jobs_give_way(jobs);
 	}
@@ -94,11 +107,7 @@ static int write_column(const struct rebuild *rebuild)
 	member_finish_zone(member, rebuild->zone);
 	member->rebuilding_zone = 0;
 	result = result ?: flush_member(member);
-	/* What a member that went meanwhile held is not known to be in the new column. */
-	if (!result &&
-	    (member->lapses != lapses || health_awaits_members(store, &rebuild->segment->shape)))
-		return -EIO;
-	return result;
+	return result ?: (member->lapses == lapses ? 0 : -EIO);
 }
 
 /* The old zone stays until no checkpoint, and no read, needs it. A member that is leaving keeps it.

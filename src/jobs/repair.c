@@ -108,6 +108,8 @@ static int repair(struct jobs *jobs, struct segment *segment)
 			jobs, segment,
 			(uint32_t)__builtin_ctz(segment->state.damaged_columns &
 						~health_absent_columns(store, shape)));
+	if (result == -EBADMSG)
+		return evacuate(jobs, segment);
 	if (result == -ENOSPC)
 		return clean_make_room(jobs, shape->placement.group) == ROUND_WORKED
 			       ? -EINTR
@@ -189,4 +191,22 @@ uint64_t repair_backlog(struct store *store)
 						     unsound_columns(store, segment)));
 	}
 	return blocks;
+}
+
+int repair_footer_round(struct jobs *jobs)
+{
+	struct store *const store = jobs->store;
+
+	for (; jobs->footer_id < store->table.capacity; jobs->footer_id++) {
+		struct segment *const segment = store->table.segments[jobs->footer_id];
+
+		if (segment && segment->shape.placement.class == SEGMENT_DATA &&
+		    !segment->state.has_footer && round_may_move(jobs, segment) &&
+		    !store->groups[segment->shape.placement.group].awaited_members) {
+			jobs->footer_id++;
+			evacuate(jobs, segment);
+			return ROUND_WORKED;
+		}
+	}
+	return ROUND_IDLE;
 }

@@ -66,3 +66,10 @@ int convert_round(struct jobs *jobs);
 
 /* Merges or prunes the layers of removed snapshots. */
 int merge_round(struct jobs *jobs);
+
+/* Moves a column from a member that is short of zones to one that has plenty. */
+int balance_round(struct jobs *jobs, uint8_t group);
+
+/* Writes anew a segment that a crash left with no footer: its checksums take memory, and long to
+ * find. */
+int repair_footer_round(struct jobs *jobs);

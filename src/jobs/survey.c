@@ -6,6 +6,9 @@
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
 
+/* Each part of a survey may end in a padded stripe. */
+#define LEAST_ITEMS 4096
+
 static void add(struct survey *survey, const struct item *item)
 {
 	survey->items =
@@ -49,11 +52,19 @@ static int add_live_parts(struct survey *survey, struct layer *layer, const stru
 	return 0;
 }
 
+/* Sorting takes about 128 bytes an item. */
+static uint32_t most_items(const struct volume_set *set)
+{
+	return (uint32_t)clamp_u64(set->store->cache.limit_bytes / 512,
+				   2 * (uint64_t)FOOTER_PAGE_ENTRIES, 1 << 20);
+}
+
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
 			  const struct move *move, struct entry_list *list)
 {
 	const uint32_t from = move->from;
-	int result = index_entries(set->store, segment, list);
+	int result = index_some_entries(set->store, segment, &survey->page,
+					most_items(set) / 2 / FOOTER_PAGE_ENTRIES, list);
 
 	/* What lay in the gaps of a tail that a crash tore was never put in a map. */
 	if (segment->state.suspect_from != POSITION_NONE && !segment->written_at)
@@ -114,9 +125,13 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 	struct entry_list list = { 0 };
 	int result = 0;
 
-	*survey = (struct survey){ 0 };
-	for (uint32_t i = 0; i < move->source_count; i++)
-		result = survey_segment(survey, set, move->sources[i], move, &list) ?: result;
+	survey->count = 0;
+	while (survey->source < move->source_count &&
+	       survey->count < max_u32(most_items(set), LEAST_ITEMS)) {
+		result = survey_segment(survey, set, move->sources[survey->source], move, &list)
+				 ?: result;
+		survey->source += !survey->page;
+	}
 	platform_free(list.entries);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), address_key);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);

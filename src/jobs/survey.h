@@ -13,7 +13,11 @@ struct item {
 struct survey {
 	struct item *items; /* by layer, then address */
 	size_t count, capacity;
+	uint32_t source, page; /* where the next part starts */
 };
 
-/* After -EIO the survey holds all that could be found. The caller frees the items. Waits. */
+/*
+ * Replaces the items with the next part that fits in memory; after -EIO, with all of it that could
+ * be found. The survey starts zeroed, and the caller frees the items. Waits.
+ */
 int survey_make(struct survey *survey, struct volume_set *set, const struct move *move);

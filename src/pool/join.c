@@ -83,7 +83,6 @@ static int plan(struct pool *pool, struct joining *joining, struct error *error)
 	return 0;
 }
 
-/* Until they are all labelled they count as leaving: written to, and given no data. */
 static int label_all(struct pool *pool, const struct joining *joining, struct error *error)
 {
 	for (uint32_t i = 0; i < joining->count; i++) {
@@ -91,7 +90,7 @@ static int label_all(struct pool *pool, const struct joining *joining, struct er
 			assemble_describe(joining->devices[i], joining->group);
 
 		description.uuid = create_uuid();
-		description.state = MEMBER_LEAVING;
+		description.state = MEMBER_JOINING;
 		member_init(&pool->store, joining->slots[i], &description, joining->devices[i]);
 
 		const int result =
@@ -309,7 +308,11 @@ static int take_back(struct pool *pool, struct member *member, const struct find
 		store_await_reads(&pool->store);
 		return -EIO;
 	}
-	member->description.state = MEMBER_ONLINE;
+
+	member->description.state = MEMBER_JOINING;
+	member_finish_active_zones(member);
+	if (member_working(member))
+		member->description.state = MEMBER_ONLINE;
 	store_membership_changed(&pool->store);
 	store_report(&pool->store, "device-returned", member, "%s is back", member_name(member));
 	device_close(old);

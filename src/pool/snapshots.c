@@ -37,6 +37,8 @@ static int check_snapshot(struct pool *pool, const struct volume *volume, const 
 		return error_set(error, -EMLINK,
 				 "a pool holds %u snapshots at most; remove one first",
 				 MAX_SNAPSHOTS);
+	if (space_lacks_metadata_room(&pool->set))
+		return pool_explain(pool, -ENOSPC, "take the snapshot", error);
 	return volumes_check_ids(pool, error);
 }
 

@@ -86,13 +86,8 @@ static int judge_losses(struct startup *startup)
 /* A crash may leave every slot taken, the one for roots too. */
 static void finish_active_zones(struct store *store)
 {
-	for (uint32_t slot = 0; slot < store->slots; slot++) {
-		struct member *const member = &store->members[slot];
-
-		for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
-			if (member->zones[zone] & ZONE_HOLDS_SLOT)
-				member_finish_zone(member, zone);
-	}
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		member_finish_active_zones(&store->members[slot]);
 }
 
 /*

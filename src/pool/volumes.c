@@ -247,7 +247,8 @@ int volumes_add(struct pool *pool, const struct volume_description *description,
 	volume_set_layer(volume, layer_add(set, &layer));
 	volume_pause(volume);
 
-	int result = description->reserved && space_overdrawn(set, placement.group)
+	int result = space_lacks_metadata_room(set) || (description->reserved &&
+							space_overdrawn(set, placement.group))
 			     ? -ENOSPC
 			     : note_write(volume);
 
@@ -338,6 +339,11 @@ static int apply(struct pool *pool, struct volume *volume,
 	const int result = volume_redescribe(volume, description) ?: pool_commit(pool);
 
 	volume_resume(volume);
+	if (result == -EXDEV)
+		return error_set(
+			error, -EINVAL,
+			"volume %s/%s shares blocks with the volume that it was cloned from, which has less redundancy; raise that one's parity first",
+			pool->store.name, description->name);
 	if (result == -ENOSPC)
 		return error_set(
 			error, result,

@@ -89,10 +89,13 @@ void allocate_measure_groups(struct store *store)
 		group->free_zones = common_zones(store, index, group->widest, false);
 		group->reclaimable_zones = common_zones(store, index, group->widest, true);
 		group->user_floor = 0;
-		group->awaited_members = 0;
-		for (uint32_t slot = 0; slot < store->slots; slot++)
-			group->awaited_members += member_awaited(&store->members[slot]) &&
-						  store->members[slot].description.group == index;
+		group->awaited_members = group->metadata_zones = 0;
+		for (uint32_t slot = 0; slot < store->slots; slot++) {
+			if (store->members[slot].description.group != index)
+				continue;
+			group->awaited_members += member_awaited(&store->members[slot]);
+			group->metadata_zones += store->members[slot].metadata_zones;
+		}
 		for (uint32_t slot = 0; slot < store->slots; slot++)
 			if (in_group(&store->members[slot], index))
 				group->user_floor =

@@ -219,7 +219,7 @@ static int open_segment(struct store *store, struct stream *stream, enum purpose
 /* With the stream's turn. */
 static int try_append(struct store *store, struct stream *stream, struct append *append)
 {
-	struct layout layout;
+	struct layout layout = { 0 };
 	int result;
 
 	if (stream->segment &&

@@ -41,13 +41,13 @@ void fetch_init(struct fetch_batch *batch, struct store *store);
 uint32_t fetch_room(const struct fetch_batch *batch);
 
 /* Starts a read. Its checksums are not looked at until fetch_finish(). */
-void fetch_add(struct fetch_batch *batch, const struct fetch *fetch);
+void fetch_add(struct fetch_batch *batch, const struct fetch *wanted);
 
 /* Waits, and leaves the batch empty. Returns -EIO if any block could not be had. */
 int fetch_finish(struct fetch_batch *batch);
 
 /* One fetch of any length. Waits. */
-int fetch_run(struct store *store, const struct fetch *fetch);
+int fetch_run(struct store *store, const struct fetch *whole);
 
 /* Reads one metadata block of the given type. Waits. */
 int fetch_metadata(struct store *store, location_t location, enum block_type type, void *block);

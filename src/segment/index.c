@@ -223,17 +223,16 @@ void entry_list_add(struct entry_list *list, const struct entry *entries, size_t
 	list->count += count;
 }
 
-static bool entries_from_footer(struct store *store, struct segment *segment,
-				struct entry_list *list)
+static bool entries_from_footer(struct store *store, struct segment *segment, uint32_t first,
+				uint32_t pages, struct entry_list *list)
 {
 	const struct footer footer = index_footer(segment);
-	const uint32_t pages = footer_entry_pages(&footer);
 	uint8_t *const buffer = wait_allocate_blocks(min_u32(FOOTER_READ_BLOCKS, pages));
 	struct entry entries[FOOTER_PAGE_ENTRIES];
 	bool whole = true;
 
-	for (uint32_t page = 0; page < pages && whole; page++) {
-		const uint32_t index = page % FOOTER_READ_BLOCKS;
+	for (uint32_t page = first; page < pages && whole; page++) {
+		const uint32_t index = (page - first) % FOOTER_READ_BLOCKS;
 
 		if (!index && !read_footer(store, segment, page,
 					   min_u32(FOOTER_READ_BLOCKS, pages - page), buffer)) {
@@ -254,11 +253,23 @@ static bool entries_from_footer(struct store *store, struct segment *segment,
 
 int index_entries(struct store *store, struct segment *segment, struct entry_list *list)
 {
+	uint32_t page = 0;
+
+	return index_some_entries(store, segment, &page, MAX_SEGMENT_BLOCKS, list);
+}
+
+int index_some_entries(struct store *store, struct segment *segment, uint32_t *page, uint32_t count,
+		       struct entry_list *list)
+{
+	const struct footer footer = index_footer(segment);
+	const uint32_t first = *page, end = min_u32(first + count, footer_entry_pages(&footer));
 	struct walk walk;
 
 	list->count = 0;
-	if (segment->state.has_footer && entries_from_footer(store, segment, list))
+	*page = end < footer_entry_pages(&footer) ? end : 0;
+	if (segment->state.has_footer && entries_from_footer(store, segment, first, end, list))
 		return 0;
+	*page = 0;
 	list->count = 0;
 	walk_init(&walk, store, segment, 0, segment->state.length);
 	while (walk_next(&walk))

@@ -22,6 +22,11 @@ void index_checksums(struct store *store, struct segment *segment, uint32_t posi
 /* Replaces the list with a closed segment's entries. -EIO means that some may be missing. Waits. */
 int index_entries(struct store *store, struct segment *segment, struct entry_list *list);
 
+/* The same for `count` pages of the footer from `*page` on, which is 0 again after the last. Waits.
+ */
+int index_some_entries(struct store *store, struct segment *segment, uint32_t *page, uint32_t count,
+		       struct entry_list *list);
+
 /* Moves the checksums of a segment that is being closed to the cache, if it has a footer. */
 void index_close(struct store *store, struct segment *segment);
 void index_forget(struct store *store, struct segment *segment);

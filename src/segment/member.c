@@ -267,3 +267,10 @@ void member_erase_header(struct member *member, uint32_t zone)
 	member->zones[zone] &= ~ZONE_BLANK;
 	health_note(member, DEVICE_WRITE, device_run(member->device, &io));
 }
+
+void member_finish_active_zones(struct member *member)
+{
+	for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
+		if (member->zones[zone] & ZONE_HOLDS_SLOT && zone != member->rebuilding_zone)
+			member_finish_zone(member, zone);
+}

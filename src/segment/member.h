@@ -60,7 +60,8 @@ static inline bool member_readable(const struct member *member)
 static inline bool member_working(const struct member *member)
 {
 	return member_readable(member) && (member->description.state == MEMBER_ONLINE ||
-					   member->description.state == MEMBER_LEAVING);
+					   member->description.state == MEMBER_LEAVING ||
+					   member->description.state == MEMBER_JOINING);
 }
 
 static inline bool member_takes_data(const struct member *member)
@@ -128,3 +129,6 @@ void member_erase_header(struct member *member, uint32_t zone);
 
 /* How much of a zone may hold something: reading further is an error on some drives. Waits. */
 uint32_t member_written_blocks(struct member *member, uint32_t zone);
+
+/* For a member on which no stream is writing. Waits. */
+void member_finish_active_zones(struct member *member);

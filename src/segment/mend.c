@@ -18,6 +18,9 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 	mend->end_row = blocks / shape->parity.data;
 	rows_init(&mend->rows, store, shape, min_u32(MEND_ROWS, shape->rows));
 	mend->rows.first = mend->rows.count = 0;
+	/* Only the jobs move columns, and they are the caller; a long mend must not hold up others.
+	 */
+	store_end_read(store, &mend->rows.link);
 }
 
 void mend_free(struct mend *mend)
@@ -119,7 +122,9 @@ bool mend_next(struct mend *mend)
 	if (!is_metadata(mend) && first * data < length)
 		index_checksums(mend->store, mend->segment, first * data,
 				min_u32(count * data, length - first * data), mend->checksums);
+	list_append(&mend->store->reads, &rows->link);
 	rows_read(rows, first, count, rows_all_columns(&rows->shape), false);
+	store_end_read(mend->store, &rows->link);
 
 	const uint32_t working =
 		rows_all_columns(&rows->shape) & ~health_absent_columns(mend->store, &rows->shape);

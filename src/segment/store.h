@@ -16,6 +16,7 @@ struct group {
 	uint32_t widest; /* the widest stripe that its volumes ask for */
 	uint64_t live_blocks;
 	uint32_t awaited_members;
+	uint32_t metadata_zones;
 	bool stays_narrow; /* it has lost members for good, and its data fits without them */
 
 	/* Zones per member, on enough members for the widest stripe. */
@@ -27,6 +28,8 @@ struct group {
 	uint32_t exhaustions; /* goes up when the waiters are to give up */
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): one for each pool, ordered by subject
+ */
 struct store {
 	struct uuid uuid;
 	char name[NAME_BYTES];

@@ -35,6 +35,7 @@ struct layer {
 	struct placement placement; /* of its blocks, once they have left the journal */
 	struct lane *lane;	    /* to that placement; NULL for the notes */
 	struct lane *former_lane;   /* while a change of placement is being tried */
+	uint32_t foreign_copies;    /* then: the most M+1 of the other volumes that read it */
 	bool converting;	    /* some of its blocks may not be where the placement says */
 	bool conversion_failed;	    /* in this walk of the map */
 	uint64_t converted_to, conversion_retry_at_ns;

@@ -71,6 +71,11 @@ int note_write(struct volume *volume)
 	struct note note;
 
 	describe(volume, &note);
+	if (note.cut_short)
+		store_report(
+			volume->set->store, "salvage-limited", NULL,
+			"volume %s descends from over %u rollbacks and clones, so a salvage could not recover its oldest blocks; copy it to a new volume",
+			volume->description.name, NOTE_MAX_SPANS);
 	note_encode(&note, block);
 	block_seal(block, BLOCK_NOTE, &address);
 

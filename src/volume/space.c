@@ -1,11 +1,13 @@
 #include "volume/space.h"
 
 #include "format/label.h"
+#include "runtime/platform.h"
 #include "segment/allocate.h"
 #include "volume/lane.h"
 
 #define BLOCK_SHARES (UINT64_C(1) << 16)
 #define HALF_PRESSURE_PAUSE_NS 4000
+#define METADATA_LEAST_ZONES 4
 
 /* In a group that has lost members for good, stripes are narrower and so dearer. */
 static uint64_t block_price(const struct account *account, struct parity asked)
@@ -122,7 +124,8 @@ static void measure_group(struct volume_set *set, uint8_t index)
 		rows = min_u32(
 			rows, payload_rows(store, &member->description, group->description.parity));
 	}
-	account->limit = 0;
+	account->limit = account->zone_shares = 0;
+	account->group = group;
 	account->lasting_members = count + group->awaited_members;
 	account->margin_zones = count ? max_u32(fewest / 2, 1) : 0;
 	const struct parity parity =
@@ -139,6 +142,10 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	account->segment_shares =
 		(uint64_t)rows * max_u32(width, parity_width(parity)) * BLOCK_SHARES;
 	account->limit = segments * account->segment_shares / 100 * (100 - store->spare_percent);
+	account->zone_shares = rows * BLOCK_SHARES;
+	account->metadata_allowance =
+		count * (METADATA_LEAST_ZONES + fewest / 256 * store->metadata_copies) +
+		(uint32_t)spare_segments * width / 2;
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4, 32);
 }
@@ -165,10 +172,25 @@ struct account *space_account(struct volume_set *set, uint8_t group)
 	return &set->accounts[group];
 }
 
+static uint64_t metadata_overflow(const struct account *account)
+{
+	const uint32_t zones = account->group ? account->group->metadata_zones : 0;
+
+	return (zones - min_u32(zones, account->metadata_allowance)) * account->zone_shares;
+}
+
 static uint64_t taken_shares(const struct account *account, uint32_t tenants)
 {
-	return account->charged + account->reserved +
+	return account->charged + account->reserved + metadata_overflow(account) +
 	       (tenants - min_u32(tenants, account->free_tenants)) * account->segment_shares;
+}
+
+bool space_lacks_metadata_room(struct volume_set *set)
+{
+	for (uint8_t group = 0; group < MAX_GROUPS; group++)
+		if (metadata_overflow(space_account(set, group)) && space_overdrawn(set, group))
+			return true;
+	return false;
 }
 
 static uint64_t free_shares(const struct account *account, uint32_t tenants)
@@ -235,7 +257,9 @@ static void watch_level(struct volume_set *set, uint8_t index, bool refused)
 	static const uint32_t percents[] = { 80, 90, 95, 100 };
 	struct account *const account = &set->accounts[index];
 	const char *const name = set->store->groups[index].description.name;
-	const uint64_t taken = refused ? account->limit : account->charged + account->reserved;
+	const uint64_t taken =
+		refused ? account->limit
+			: account->charged + account->reserved + metadata_overflow(account);
 	const uint32_t before = account->alarm;
 
 	if (!set->store->serving)
@@ -245,6 +269,10 @@ static void watch_level(struct volume_set *set, uint8_t index, bool refused)
 	while (account->alarm < ARRAY_COUNT(percents) &&
 	       taken >= account->limit / 100 * percents[account->alarm])
 		account->alarm++;
+	if (refused && platform_now_ns() >= set->prune_again_at_ns) {
+		set->prune_again_at_ns = platform_now_ns() + SECOND_NS;
+		layer_prune_again(set);
+	}
 	if (account->alarm <= before)
 		return;
 	if (account->alarm == ARRAY_COUNT(percents))

@@ -30,6 +30,9 @@ uint64_t space_debt(struct volume_set *set, uint8_t group);
 /* Keeps room for so many blocks of a layer, written or not. The caller looks at the debt. */
 void space_guarantee(struct volume_set *set, struct layer *layer, uint64_t blocks);
 
+/* Whether metadata has outgrown its own room, and what data had left of it too. */
+bool space_lacks_metadata_room(struct volume_set *set);
+
 /* Promises room for new blocks of a layer. Returns 0 or -ENOSPC. */
 int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks);
 void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks);

@@ -128,6 +128,16 @@ static int make_hint(struct volume_set *set, struct layer *layer, uint64_t regio
 	return result == -EAGAIN ? result : 0;
 }
 
+static bool missed_before(struct volume_set *set, uint32_t layer, uint64_t region)
+{
+	const uint32_t tag = layer * UINT32_C(0x9e3779b1) + (uint32_t)region;
+	uint32_t *const slot = &set->missed_hints[tag % ARRAY_COUNT(set->missed_hints)];
+	const bool again = *slot == tag;
+
+	*slot = tag;
+	return again;
+}
+
 static bool is_deep(const struct layer *layer)
 {
 	for (int depth = 1; layer && depth < LEAST_DEPTH_FOR_HINTS; depth++)
@@ -142,7 +152,8 @@ static int look_by_hint(struct volume_set *set, struct layer *layer, uint64_t ad
 	struct hint *hint = *find_hint(set, layer->map.layer, address / HINT_BLOCKS);
 	uint32_t blocks = 1;
 
-	if (!hint && make_hint(set, layer, address / HINT_BLOCKS, &hint))
+	if (!hint && missed_before(set, layer->map.layer, address / HINT_BLOCKS) &&
+	    make_hint(set, layer, address / HINT_BLOCKS, &hint))
 		return -EAGAIN;
 	if (!hint)
 		return look_down(set, layer, address, extent);

@@ -131,22 +131,56 @@ static bool related(const struct volume *a, const struct volume *b)
 	return !strcmp(a->description.name, b->description.name);
 }
 
-/* The layers of a volume and its snapshots, down to the origin that a clone shares with another. */
-static void try_lane(struct volume *volume, struct lane *lane)
+static void mark_foreign_readers(struct volume *volume)
+{
+	const struct volume_set *const set = volume->set;
+
+	for (size_t i = 0; i < set->layer_count; i++)
+		set->layers[i]->foreign_copies = 0;
+	for (uint32_t i = 0; i < set->volume_count; i++) {
+		const uint32_t copies = set->volumes[i]->description.parity.redundancy + 1U;
+
+		for (struct layer *layer =
+			     related(set->volumes[i], volume) ? NULL : set->volumes[i]->layer;
+		     layer && layer->foreign_copies < copies; layer = layer->parent)
+			layer->foreign_copies = copies;
+	}
+}
+
+/* What other volumes read too follows only the volume that wrote it, and never to less redundancy.
+ */
+static bool may_follow(const struct layer *layer, const struct volume *volume,
+		       const struct placement *from, const struct placement *to)
+{
+	if (!layer->foreign_copies)
+		return true;
+	return (layer->volume ? related(layer->volume, volume)
+			      : layer->placement.affinity == from->affinity) &&
+	       to->parity.redundancy + 1U >= layer->foreign_copies;
+}
+
+/* Returns false if the volume, or a snapshot of it, would read a layer that is weaker than it asks.
+ */
+static bool try_lane(struct volume *volume, const struct placement *from, struct lane *lane)
 {
 	struct volume_set *const set = volume->set;
+	const struct placement *const to = &lane->family->placement;
+	bool strong = true;
 
+	mark_foreign_readers(volume);
 	for (uint32_t i = 0; i < set->volume_count; i++) {
 		for (struct layer *layer = related(set->volumes[i], volume) ? set->volumes[i]->layer
 									    : NULL;
-		     layer && !layer->former_lane &&
-		     (!layer->volume || related(layer->volume, volume));
-		     layer = layer->parent) {
-			layer->former_lane = layer->lane;
-			lane->users++;
-			space_move_layer(set, layer, &lane->family->placement, lane);
+		     layer && !layer->former_lane; layer = layer->parent) {
+			if (may_follow(layer, volume, from, to)) {
+				layer->former_lane = layer->lane;
+				lane->users++;
+				space_move_layer(set, layer, to, lane);
+			}
+			strong &= layer->placement.parity.redundancy >= to->parity.redundancy;
 		}
 	}
+	return strong;
 }
 
 static void settle_lanes(struct volume_set *set, bool keep)
@@ -184,10 +218,12 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 
 	volume->description = *description;
 	volume_set_layer(volume, volume->layer);
-	try_lane(volume, lane);
+	const struct placement from = volume_placement(&old);
+	const bool strong = placement_equal(&from, &placement) || try_lane(volume, &from, lane);
+
 	space_measure(set);
 
-	const bool fits = space_debt(set, placement.group) <= debt;
+	const bool fits = strong && space_debt(set, placement.group) <= debt;
 
 	volume->description = fits ? *description : old;
 	volume->description.note_stale |= fits;
@@ -199,7 +235,7 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	space_measure(set);
 	lane_put(lane);
 	volume->routed_at = set->store->membership_changes - 1;
-	return fits ? 0 : -ENOSPC;
+	return fits ? 0 : strong ? -ENOSPC : -EXDEV;
 }
 
 uint32_t volume_journal_copies(const struct store *store, struct parity parity)

@@ -31,7 +31,9 @@ struct volume {
 /* A group's account. Space is counted in shares: 1/65536 of a block on a device. */
 struct account {
 	uint64_t limit, charged, reserved;
-	uint64_t segment_shares;
+	uint64_t segment_shares, zone_shares;
+	const struct group *group;
+	uint32_t metadata_allowance;	/* zones; metadata beyond it is charged like data */
 	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
 	uint32_t lasting_members;	/* those that are not departing */
@@ -54,6 +56,8 @@ struct volume_set {
 	size_t layer_count, layer_capacity, span_capacity;
 	uint64_t restackings; /* counts the moments at which extents left a layer for another */
 	struct hint **hints;
+	uint32_t missed_hints[4096]; /* a hint is made only for a region that is asked for twice */
+	uint64_t prune_again_at_ns;
 	uint32_t next_id;
 	uint32_t erasing_layers;
 	bool conversions_wanted, merges_wanted;
@@ -98,7 +102,8 @@ void volume_discard(struct volume *volume);
 void volume_pause(struct volume *volume);
 void volume_resume(struct volume *volume);
 
-/* Gives a paused volume another size, placement or reservation, or returns -ENOSPC. Waits. */
+/* Gives a paused volume another size, placement or reservation, or returns -ENOSPC, or -EXDEV if it
+ * is a clone that asks for more redundancy than its origin has. Waits. */
 int volume_redescribe(struct volume *volume, const struct volume_description *description);
 
 /* How many copies of a volume's small writes the journal keeps. */

@@ -10,6 +10,7 @@
 
 #define LARGE_WRITE_BLOCKS 16
 #define ZEROES_BLOCKS 256
+#define EXTENTS_PER_ZEROING 16384
 
 /* The blocks that a request changes. Overlapping claims are served in order, one at a time. */
 struct claim {
@@ -167,28 +168,43 @@ int write_data(struct volume *volume, const struct request *request)
 	return result;
 }
 
-/* Narrows a range to start where something is stored; to nothing, if nothing is. */
-static int skip_unstored(struct volume *volume, uint64_t *address, uint64_t end)
+/* Finds the next stretch that holds anything, short enough for its pages to stay in memory. */
+static int find_stored(struct volume *volume, uint64_t *address, uint64_t end,
+		       struct change *change)
 {
 	struct extent extent;
 
-	for (; *address < end; *address += extent.blocks) {
+	change->blocks = 0;
+	for (uint32_t count = 0; *address < end && count < EXTENTS_PER_ZEROING;
+	     *address += extent.blocks) {
 		if (view_lookup_once(volume->set, &volume->layer, *address, end - *address,
 				     &extent))
 			return -EIO;
-		if (location_is_data(extent.location) || extent.location == LOCATION_LOST)
-			break;
+		count += change->blocks != 0;
+		if (!location_is_data(extent.location) && extent.location != LOCATION_LOST)
+			continue;
+		if (!change->blocks)
+			change->address = *address;
+		change->blocks = *address + extent.blocks - change->address;
 	}
 	return 0;
 }
 
+/* In stretches, because other volumes' writes wait in the journal's lane while one is applied. */
 static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 {
-	struct change change = { .layer = volume->layer, .kind = ENTRY_ZERO, .address = address };
-	const int result = skip_unstored(volume, &change.address, end);
+	int result = 0;
 
-	change.blocks = end - change.address;
-	return result || !change.blocks ? result : commit(volume, &change);
+	while (address < end && !result) {
+		struct change change = { .layer = volume->layer, .kind = ENTRY_ZERO };
+
+		result = find_stored(volume, &address, end, &change);
+		if (!result && change.blocks)
+			result = commit(volume, &change);
+		if (address < end)
+			wait_briefly();
+	}
+	return result;
 }
 
 static int fill_blocks(struct volume *volume, uint64_t address, uint64_t end)
