@@ -2,9 +2,11 @@
 
 #include "runtime/platform.h"
 #include "segment/health.h"
+#include "segment/reader.h"
 #include "segment/tail.h"
 
 #define LEAST_WINDOW_ENTRIES 8192
+#define PROBE_BLOCKS 64
 
 static void list_entries(struct reorder *reorder, struct segment *segment)
 {
@@ -148,6 +150,55 @@ static uint64_t fill_window(struct reorder *reorder, bool notes, uint64_t low)
 	return end;
 }
 
+static bool reads_whole(struct store *store, const struct located_entry *found, uint8_t *buffer)
+{
+	const location_t location = entry_location(&found->entry, found->segment);
+	struct reader reader;
+
+	reader_init(&reader, store);
+	for (uint64_t done = 0; found->entry.kind == ENTRY_DATA && done < found->entry.blocks;
+	     done += PROBE_BLOCKS) {
+		const uint64_t blocks = min_u64(PROBE_BLOCKS, found->entry.blocks - done);
+
+		reader_add(&reader, &(struct read){ .location = location + done,
+						    .blocks = (uint32_t)blocks,
+						    .buffer = buffer });
+		if (reader_finish(&reader))
+			return false;
+	}
+	return true;
+}
+
+/*
+ * A freed segment in conventional zones may keep its header and footer, and not its blocks. So
+ * where one number is in several segments, the entries that cannot be read go first.
+ */
+static void demote_unreadable(struct reorder *reorder)
+{
+	struct replay *const window = &reorder->window;
+	struct located_entry *const entries = window->entries;
+	uint8_t *const buffer = wait_allocate_blocks(PROBE_BLOCKS);
+
+	replay_sort(window);
+	for (size_t first = 0, end; first < window->count; first = end) {
+		bool copied = false;
+
+		for (end = first; end < window->count &&
+				  entries[end].entry.sequence == entries[first].entry.sequence;
+		     end++)
+			copied |= entries[end].segment != entries[first].segment;
+		for (size_t i = first; copied && i < end; i++) {
+			const struct located_entry found = entries[i];
+
+			if (reads_whole(&reorder->pool->store, &found, buffer))
+				continue;
+			memmove(&entries[first + 1], &entries[first], (i - first) * sizeof(found));
+			entries[first] = found;
+		}
+	}
+	platform_free(buffer);
+}
+
 int reorder_apply(struct reorder *reorder, bool notes)
 {
 	const uint32_t changes = reorder->pool->store.membership_changes;
@@ -155,6 +206,7 @@ int reorder_apply(struct reorder *reorder, bool notes)
 
 	for (uint64_t low = 0; low != UINT64_MAX && !result;) {
 		low = fill_window(reorder, notes, low);
+		demote_unreadable(reorder);
 		result = replay_apply(reorder->pool, &reorder->window);
 	}
 	return result ?: (changes == reorder->pool->store.membership_changes ? 0 : -ENODEV);
