@@ -22,7 +22,8 @@ static uint32_t worth_of(const struct store *store, const struct segment *segmen
 	const struct parity now = allocate_parity(store, &segment->shape.placement);
 	const uint32_t width = parity_width(segment->shape.parity);
 
-	if (now.data == segment->shape.parity.data)
+	if (now.data == segment->shape.parity.data ||
+	    !allocate_members(store, segment->shape.placement.group))
 		return payload_of(store, &segment->shape, now.data);
 	return (uint32_t)((uint64_t)payload_of(store, &segment->shape, now.data) *
 			  min_u32(width, allocate_members(store, segment->shape.placement.group)) /
