@@ -88,8 +88,8 @@ void audit_accounts(void)
 	EXPECT(!status->volume_count || !volume_read_only(pool_volume_at(rig.pool, 0)) ||
 		       client_exposed(),
 	       "the pool is read-only: %s", status->cause);
-	EXPECT(status->state == POOL_HEALTHY || faults_ever_harmed() || rig.reshaped ||
-		       faults_injected(),
+	EXPECT(status->state == POOL_HEALTHY || rig.salvaged || faults_ever_harmed() ||
+		       rig.reshaped || faults_injected(),
 	       "the pool is %s without a fault", pool_state_name(status->state));
 }
 

@@ -1,0 +1,45 @@
+#!/usr/bin/env bats
+# The simulator's slice. `make check-sim SEEDS=FIRST-LAST` runs more.
+
+load ../helpers
+
+# sim PLAIN_SEEDS SANITIZED_SEEDS OPTION...
+sim() {
+	local seeds=$1
+	[[ ${SHALE_BUILD_KIND:-} == sanitized ]] && seeds=$2
+	"$SHALE_BUILD/tests/sim/shale-sim" "${@:3}" "$seeds"
+}
+
+@test "pools outlive random work, faults and power cuts" {
+	sim 1-200 201-260
+}
+
+@test "the power may fail after any device operation" {
+	sim 1-4 5 --mode cut
+}
+
+@test "any device operation may fail" {
+	sim 1-2 3 --mode fail
+}
+
+@test "any allocation may fail" {
+	sim 1 2 --mode fail-allocation
+}
+
+@test "a seed replays exactly, whatever ran before it" {
+	run -0 sim 1-3 1-3 --digest
+	local expected=${lines[2]}
+	[[ $expected == 3:* && ${lines[1]#2:} != "${expected#3:}" ]]
+	run -0 sim 3 3 --digest --trace
+	grep -qxF "$expected" <<<"$output"
+}
+
+@test "a bad range of seeds is refused" {
+	run -2 sim 5-1 5-1
+	[[ $output == usage:* ]]
+}
+
+# bats test_tags=plain-only
+@test "each bug that is put into the engine is caught" {
+	"$BATS_TEST_DIRNAME/mutate"
+}
