@@ -59,6 +59,8 @@ static int evacuate(struct jobs *jobs, struct segment *segment)
 			     .repairing = true };
 	const int result = round_move(jobs, &move);
 
+	if (!result && (segment->state.live_blocks || segment->state.zeroed_blocks))
+		return -EIO;
 	return result == -ENOSPC && clean_make_room(jobs, move.full_group) == ROUND_WORKED ? -EINTR
 											   : result;
 }
@@ -204,7 +206,9 @@ int repair_footer_round(struct jobs *jobs)
 		    !segment->state.has_footer && round_may_move(jobs, segment) &&
 		    !store->groups[segment->shape.placement.group].awaited_members) {
 			jobs->footer_id++;
+			segment_pin(segment);
 			evacuate(jobs, segment);
+			segment_unpin(store, segment);
 			return ROUND_WORKED;
 		}
 	}

@@ -2,6 +2,7 @@
 
 #include "runtime/platform.h"
 #include "runtime/sort.h"
+#include "segment/health.h"
 #include "segment/index.h"
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
@@ -62,12 +63,14 @@ static uint32_t most_items(const struct volume_set *set)
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
 			  const struct move *move, struct entry_list *list)
 {
-	const uint32_t from = move->from;
+	const uint32_t from = move->from, lapses = set->store->lapses;
 	int result = index_some_entries(set->store, segment, &survey->page,
 					most_items(set) / 2 / FOOTER_PAGE_ENTRIES, list);
 
-	/* What lay in the gaps of a tail that a crash tore was never put in a map. */
-	if (segment->state.suspect_from != POSITION_NONE && !segment->written_at)
+	/* What lay in the gaps of a tail that a crash tore was never put in a map. A gap that a
+	 * member left by going is another matter. */
+	if (segment->state.suspect_from != POSITION_NONE && !segment->written_at &&
+	    lapses == set->store->lapses && !health_awaits_members(set->store, &segment->shape))
 		result = 0;
 
 	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
