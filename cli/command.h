@@ -54,6 +54,16 @@ struct flag {
 		"force", VALUE_NONE, NULL, "cut off clients of the NBD socket", 0, 0               \
 	}
 
+#define FLAG_ERASE                                                                                 \
+	{                                                                                          \
+		"force", VALUE_NONE, NULL, "erase whatever the devices hold", 0, 0                 \
+	}
+#define FLAG_AWAIT                                                                                 \
+	{                                                                                          \
+		"wait", VALUE_NONE, NULL,                                                          \
+			"return only when the data has moved, and show progress", FLAG_LOCAL, 0    \
+	}
+
 struct invocation {
 	const struct noun *noun;
 	const struct command *command;
@@ -64,7 +74,7 @@ struct invocation {
 
 struct command {
 	const char *verb;
-	const char *operands; /* POOL, POOL/VOL, DEV..., PATH or FILE, each perhaps in brackets */
+	const char *operands; /* as take_operand() knows them, each perhaps in brackets */
 	const char *summary;
 	enum exit_status (*run)(struct invocation *invocation);
 	const struct flag *flags;
@@ -76,7 +86,8 @@ struct noun {
 	const struct command *commands; /* ends with a zeroed one */
 };
 
-extern const struct noun image_noun, pool_noun, device_noun, volume_noun, daemon_noun, config_noun;
+extern const struct noun image_noun, pool_noun, device_noun, group_noun, volume_noun, daemon_noun,
+	config_noun;
 
 /* The command's own options, then the common ones; NULL after the last. */
 const struct flag *command_flag_at(const struct command *command, size_t index);

@@ -69,8 +69,7 @@ static enum exit_status run_check(struct invocation *invocation)
 }
 
 static const struct command commands[] = {
-	{ "check", "[FILE]", "Print the settings as shaled understands them", run_check, NULL,
-	  NULL },
+	{ "check", "[FILE]", "Print the settings as understood", run_check, NULL, NULL },
 	{ 0 },
 };
 

@@ -25,14 +25,54 @@ static const struct column columns[] = {
 	{ "read_errors", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "write_errors", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "checksum_errors", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "stalls", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "spare_percent", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "temperature_celsius", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ 0 },
 };
 
+static enum exit_status run_add(struct invocation *invocation)
+{
+	json_object *const arguments = invocation->arguments;
+
+	if (document_flag(invocation->local, "cache")) {
+		document_add(arguments, "cache",
+			     json_object_get(document_get(arguments, "devices")));
+		json_object_object_del(arguments, "devices");
+	}
+	return remote_run(invocation);
+}
+
+static enum exit_status run_departure(struct invocation *invocation)
+{
+	return remote_run_and_await(invocation, "pool.settle");
+}
+
+static const struct flag add_flags[] = {
+	{ "cache", VALUE_NONE, NULL, "add them to the cache", FLAG_LOCAL, 0 },
+	{ "group", VALUE_TEXT, "GROUP", "the group to join; that of their kind by default", 0, 0 },
+	FLAG_ERASE,
+	{ 0 },
+};
+
+static const struct flag remove_flags[] = { FLAG_AWAIT, { 0 } };
+
+static const struct flag replace_flags[] = {
+	FLAG_AWAIT,
+	FLAG_ERASE,
+	{ "dry-run", VALUE_NONE, NULL,
+	  "only check that NEW is free, large enough and of the right kind", 0, 0 },
+	{ 0 },
+};
+
 static const struct command commands[] = {
-	{ "list", "[POOL]", "List a pool's devices, or every drive here", remote_run_table, NULL,
-	  columns },
+	{ "list", "[POOL]", "List members, or every drive here", remote_run_table, NULL, columns },
+	{ "add", "POOL DEV...", "Grow a pool", run_add, add_flags, NULL },
+	{ "replace", "POOL OLD NEW", "Put one device in another's place", run_departure,
+	  replace_flags, NULL },
+	{ "remove", "POOL DEV", "Move its data off, and free a device", run_departure, remove_flags,
+	  NULL },
+	{ "fail", "POOL DEV", "Stop using a device at once", remote_run, NULL, NULL },
 	{ 0 },
 };
 

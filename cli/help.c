@@ -4,6 +4,7 @@
 
 #define WIDTH 80
 #define HELP_INDENT 28
+#define SUMMARY_INDENT 39
 
 /* Prints a word after a space, or on a new line at `indent` if it would not fit. */
 static void print_word(const char *word, int length, int indent, int *position)
@@ -30,7 +31,7 @@ void help_print_noun(FILE *stream, const struct noun *noun)
 		const int used =
 			fprintf(stream, "  %s %s %s", noun->name, command->verb, command->operands);
 
-		fprintf(stream, "%*s%s\n", used < HELP_INDENT ? HELP_INDENT - used : 1, "",
+		fprintf(stream, "%*s%s\n", used < SUMMARY_INDENT ? SUMMARY_INDENT - used : 1, "",
 			command->summary);
 	}
 }

@@ -7,7 +7,8 @@
 #include "util/text.h"
 
 static const struct noun *const nouns[] = {
-	&pool_noun, &volume_noun, &device_noun, &image_noun, &daemon_noun, &config_noun,
+	&pool_noun,  &volume_noun, &device_noun, &group_noun,
+	&image_noun, &daemon_noun, &config_noun,
 };
 
 struct line {

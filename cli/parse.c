@@ -192,30 +192,49 @@ static int refuse_flag(const struct command *command, int code, const char *word
 	return error_set(error, -EINVAL, "unknown option '%s'%s", name, text_guess_phrase(&guess));
 }
 
+static int take_pair(json_object *arguments, const char *name, const char *word,
+		     struct error *error)
+{
+	const char *const slash = strchr(word, '/');
+
+	if (!slash || slash == word || (strchr(name, '@') && !strchr(slash, '@')))
+		return error_set(error, -EINVAL, "'%s' is not of the form %s", word, name);
+	if (strcmp(name, "POOL/GROUP") == 0) {
+		document_add(arguments, "pool",
+			     json_object_new_string_len(word, (int)(slash - word)));
+		document_add_text(arguments, "group", slash + 1);
+	} else {
+		document_add_text(arguments, strcmp(name, "POOL/NEW") == 0 ? "name" : "volume",
+				  word);
+	}
+	return 0;
+}
+
 /* `*pattern` is what remains of the command's operands. */
 static int take_operand(struct invocation *invocation, const char **pattern, const char *word,
 			struct error *error)
 {
-	const char *const name = *pattern + (**pattern == '[');
-	const size_t length = strcspn(name, "] ");
+	const char *const start = *pattern + (**pattern == '[');
+	const size_t length = strcspn(start, "] ");
+	char name[32];
 
+	snprintf(name, sizeof(name), "%.*s", (int)length, start);
 	if (!*name)
 		return error_set(error, -EINVAL, "'%s' is one argument too many", word);
 	if (!*word)
-		return error_set(error, -EINVAL, "%.*s is empty", (int)length, name);
-	if (strncmp(name, "DEV...", length) == 0) {
+		return error_set(error, -EINVAL, "%s is empty", name);
+	if (strcmp(name, "DEV...") != 0)
+		*pattern = start + length + strspn(start + length, "] ");
+	if (strchr(name, '/'))
+		return take_pair(invocation->arguments, name, word, error);
+	if (text_has_word("DEV... NEW", name))
 		add_device(invocation->arguments, "devices", word);
-		return 0;
-	}
-	if (strncmp(name, "POOL", length) == 0)
-		document_add_text(invocation->arguments, "pool", word);
-	else if (strncmp(name, "POOL/VOL", length) != 0)
-		document_add_text(invocation->local, "path", word);
-	else if (strchr(word, '/') && *word != '/')
-		document_add_text(invocation->arguments, "volume", word);
+	else if (text_has_word("DEV OLD", name))
+		document_add(invocation->arguments, "device", full_path(word));
+	else if (text_has_word("POOL NAME", name))
+		document_add_text(invocation->arguments, *name == 'P' ? "pool" : "name", word);
 	else
-		return error_set(error, -EINVAL, "'%s' is not of the form POOL/VOL", word);
-	*pattern = name + length + strspn(name + length, "] ");
+		document_add_text(invocation->local, "path", word);
 	return 0;
 }
 

@@ -13,6 +13,7 @@ static const struct column pool_columns[] = {
 	{ "used", COLUMN_SIZE, COLUMN_USUAL },
 	{ "free", COLUMN_SIZE, COLUMN_USUAL },
 	{ "journal", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "to_rebuild", COLUMN_SIZE, COLUMN_IF_ANY },
 	{ "volume_count", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "spare", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "cache_copies", COLUMN_NUMBER, COLUMN_ON_REQUEST },
@@ -34,6 +35,7 @@ static const struct column member_columns[] = {
 	{ "read_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
 	{ "write_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
 	{ "checksum_errors", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "stalls", COLUMN_NUMBER, COLUMN_IF_ANY },
 	{ "retired_zones", COLUMN_NUMBER, COLUMN_IF_ANY },
 	{ 0 },
 };
@@ -47,6 +49,8 @@ static const struct column stats_columns[] = {
 	{ "journal_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "destaged_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "cleaned_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "rebuilt_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "converted_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "replayed_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "checkpoints", COLUMN_NUMBER, COLUMN_USUAL },
 	{ 0 },
@@ -158,6 +162,28 @@ static enum exit_status run_stats(struct invocation *invocation)
 	return remote_finish(invocation, stats);
 }
 
+static enum exit_status run_scrub(struct invocation *invocation)
+{
+	static const struct column lost_columns[] = {
+		{ "volume", COLUMN_TEXT, COLUMN_USUAL },
+		{ "offset", COLUMN_NUMBER, COLUMN_USUAL },
+		{ "length", COLUMN_NUMBER, COLUMN_USUAL },
+		{ 0 },
+	};
+	json_object *const scrub = remote_call_own(invocation);
+	const bool lost = document_number(scrub, "unrecoverable");
+
+	if (document_flag(scrub, "finished") && !invocation->style.json) {
+		printf("Blocks repaired: %s. Unrecoverable: %s.\n",
+		       document_text(scrub, "repaired"), document_text(scrub, "unrecoverable"));
+		table_print_detail(&invocation->style, lost_columns, document_get(scrub, "lost"));
+	}
+	if (lost)
+		terminal_say(
+			"some data is lost, and reads as errors; write those ranges again from a backup");
+	return max_u32(remote_finish(invocation, scrub), lost ? EXIT_FAILED : EXIT_DONE);
+}
+
 static enum exit_status run_destroy(struct invocation *invocation)
 {
 	json_object *const pool = remote_look_up(invocation, "pool.status", "pool");
@@ -185,7 +211,7 @@ static const struct flag create_flags[] = {
 	  "copies of recent writes; fewer than M+1 trades safety for speed", 0, 0 },
 	{ "write-unit", VALUE_SIZE, "SIZE", "of qlc devices, in place of what they report", 0, 0 },
 	{ "dry-run", VALUE_NONE, NULL, "check and show the layout, and write nothing", 0, 0 },
-	{ "force", VALUE_NONE, NULL, "erase whatever the devices hold", 0, 0 },
+	FLAG_ERASE,
 	{ 0 },
 };
 
@@ -237,23 +263,23 @@ static const struct command commands[] = {
 	{ "list", "", "List pools", remote_run_table, NULL, pool_columns },
 	{ "status", "[POOL]", "Show health, space and devices", run_status, status_flags,
 	  pool_columns },
-	{ "stats", "POOL", "Show what was read and written since it started", run_stats, NULL,
-	  stats_columns },
+	{ "stats", "POOL", "Show bytes read and written", run_stats, NULL, stats_columns },
 	{ "events", "[POOL]", "Show what has happened lately", remote_run_table, events_flags,
 	  event_columns },
-	{ "start", "POOL [DEV...]", "Find a pool's devices and serve its volumes", remote_run,
+	{ "start", "POOL [DEV...]", "Find its devices and serve its volumes", remote_run,
 	  start_flags, NULL },
-	{ "stop", "POOL", "Stop serving a pool and let go of its devices", remote_run, stop_flags,
-	  NULL },
+	{ "stop", "POOL", "Stop it and let go of its devices", remote_run, stop_flags, NULL },
 	{ "destroy", "POOL", "Erase a pool and its volumes", run_destroy, destroy_flags, NULL },
 	{ "drain", "POOL", "Empty the journal", remote_run, job_flags, NULL },
 	{ "clean", "POOL", "Reclaim dead space now", remote_run, job_flags, NULL },
+	{ "rebuild", "POOL", "Restore redundancy without absent devices", remote_run, job_flags,
+	  NULL },
+	{ "scrub", "POOL", "Verify and repair all data", run_scrub, job_flags, NULL },
 	{ "check", "DEV...", "Verify a stopped pool, and write nothing", offline_check, NULL,
 	  NULL },
-	{ "dump", "DEV...", "Print a stopped pool's on-disk structures", offline_dump, dump_flags,
+	{ "dump", "DEV...", "Print a stopped pool's structures", offline_dump, dump_flags, NULL },
+	{ "salvage", "DEV...", "Rescue a pool that cannot start", offline_salvage, salvage_flags,
 	  NULL },
-	{ "salvage", "DEV...", "Rebuild the volumes of a pool that cannot start", offline_salvage,
-	  salvage_flags, NULL },
 	{ 0 },
 };
 

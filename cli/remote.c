@@ -100,6 +100,23 @@ enum exit_status remote_run_table(struct invocation *invocation)
 	return remote_finish(invocation, result);
 }
 
+enum exit_status remote_run_and_await(struct invocation *invocation, const char *job)
+{
+	json_object *result = remote_call_own(invocation);
+
+	if (result && document_flag(invocation->local, "wait") &&
+	    !document_flag(invocation->arguments, "dry_run")) {
+		json_object *const arguments = json_object_new_object();
+
+		document_add_text(arguments, "pool", document_text(result, "pool"));
+		document_add_flag(arguments, "wait", true);
+		json_object_put(result);
+		result = call(invocation, job, arguments);
+		json_object_put(arguments);
+	}
+	return remote_finish(invocation, result);
+}
+
 enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns)
 {
 	struct shale *const shale = open_handle(invocation);

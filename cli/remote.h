@@ -19,4 +19,7 @@ enum exit_status remote_finish(const struct invocation *invocation, json_object 
 enum exit_status remote_run(struct invocation *invocation);
 enum exit_status remote_run_table(struct invocation *invocation);
 
+/* As remote_run(); with --wait, it then waits by the pool's command `job`. */
+enum exit_status remote_run_and_await(struct invocation *invocation, const char *job);
+
 enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns);

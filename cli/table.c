@@ -216,7 +216,8 @@ void table_print_properties(const struct table_style *style, const struct column
 	for (const struct column *column = columns; column->key; column++)
 		width = max_u64(width, strlen(column->key));
 	for (const struct column *column = columns; column->key; column++) {
-		if (!document_get(object, column->key))
+		if (!document_get(object, column->key) ||
+		    (column->use == COLUMN_IF_ANY && !is_shown(column, object)))
 			continue;
 		if (!style->no_headings)
 			printf("%-*s  ", (int)width, column->key);

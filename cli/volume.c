@@ -12,6 +12,13 @@ static const struct column columns[] = {
 	{ "uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "size", COLUMN_SIZE, COLUMN_USUAL },
 	{ "used", COLUMN_SIZE, COLUMN_USUAL },
+	{ "exclusive", COLUMN_SIZE, COLUMN_USUAL },
+	{ "shared", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "converting", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "created", COLUMN_TIME, COLUMN_ON_REQUEST },
 	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
 	{ "parity", COLUMN_TEXT, COLUMN_USUAL },
 	{ "group", COLUMN_TEXT, COLUMN_USUAL },
@@ -62,7 +69,7 @@ static enum exit_status print_only(struct invocation *invocation, json_object *v
 
 static enum exit_status run_uri(struct invocation *invocation)
 {
-	return print_only(invocation, remote_call(invocation, "volume.show"), "uri");
+	return print_only(invocation, remote_call_own(invocation), "uri");
 }
 
 static enum exit_status run_remove(struct invocation *invocation)
@@ -72,12 +79,64 @@ static enum exit_status run_remove(struct invocation *invocation)
 	if (!volume)
 		return EXIT_FAILED;
 
-	const enum exit_status status =
-		terminal_confirm(invocation, "removes volume %s and its %s of data for good",
-				 document_text(volume, "name"),
-				 units_format_size(document_number(volume, "used")).text);
+	const enum exit_status status = terminal_confirm(
+		invocation, "removes %s and its %s of data for good", document_text(volume, "name"),
+		units_format_size(document_number(volume, "exclusive")).text);
 
 	json_object_put(volume);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+static enum exit_status run_set(struct invocation *invocation)
+{
+	if (json_object_object_length(invocation->arguments) > 1)
+		return remote_run_and_await(invocation, "pool.convert");
+	terminal_say("there is nothing to set; see 'shale volume set --help'");
+	return EXIT_USAGE;
+}
+
+static enum exit_status run_resize(struct invocation *invocation)
+{
+	const char *const size = document_text(invocation->local, "size");
+	const bool grow = *size == '+';
+	enum exit_status status = EXIT_DONE;
+	struct error error;
+	uint64_t bytes;
+
+	if (units_parse_size(size + grow, &bytes, &error) ||
+	    (!bytes && error_set(&error, -EINVAL, "the size must be more than 0"))) {
+		terminal_say("--size: %s", error.text);
+		return EXIT_USAGE;
+	}
+
+	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
+	const bool shrink = !grow && bytes < document_number(volume, "size");
+
+	if (!volume)
+		return EXIT_FAILED;
+	if (shrink)
+		status = terminal_confirm(invocation, "cuts off all that %s holds past %s for good",
+					  document_text(volume, "name"),
+					  units_format_exact_size(bytes).text);
+	json_object_put(volume);
+	document_add_number(invocation->arguments, "size", bytes);
+	document_add_flag(invocation->arguments, "grow", grow);
+	document_add_flag(invocation->arguments, "shrink", shrink);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+static enum exit_status run_rollback(struct invocation *invocation)
+{
+	json_object *const snapshot = remote_look_up(invocation, "volume.uri", "volume");
+
+	if (!snapshot)
+		return EXIT_FAILED;
+
+	const enum exit_status status = terminal_confirm(
+		invocation, "puts the volume back to %s, and what it holds now is lost",
+		document_text(snapshot, "name"));
+
+	json_object_put(snapshot);
 	return status == EXIT_DONE ? remote_run(invocation) : status;
 }
 
@@ -119,8 +178,30 @@ static const struct flag create_flags[] = {
 	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", "which volumes it may share zones with",
 	  0, 0 },
 	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
+	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 },
 	{ 0 },
 };
+
+static const struct flag set_flags[] = {
+	{ "mode", VALUE_CHOICE, "log", "how it is laid out", 0, 0 },
+	{ "parity", VALUE_PARITY, "K+M", "convert it to this parity", 0, 0 },
+	{ "group", VALUE_TEXT, "GROUP", "move it to this group", 0, 0 },
+	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", "which volumes it may share zones with",
+	  0, 0 },
+	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 },
+	{ "no-reserve", VALUE_NONE, NULL, "give that guarantee up", 0, 0 },
+	FLAG_AWAIT,
+	{ 0 },
+};
+
+static const struct flag resize_flags[] = {
+	{ "size", VALUE_TEXT, "[+]SIZE", "the new size, or with + how much to add",
+	  FLAG_REQUIRED | FLAG_LOCAL, 0 },
+	FLAG_YES,
+	{ 0 },
+};
+
+static const struct flag rename_flags[] = { FLAG_DISCONNECT, { 0 } };
 
 static const struct flag remove_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
 
@@ -146,7 +227,15 @@ static const struct command commands[] = {
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },
 	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
-	{ "remove", "POOL/VOL", "Remove a volume and its data", run_remove, remove_flags, NULL },
+	{ "set", "POOL/VOL", "Change its parity, group or reservation", run_set, set_flags, NULL },
+	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
+	{ "rename", "POOL/VOL NAME", "Rename a volume", remote_run, rename_flags, NULL },
+	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, NULL, NULL },
+	{ "clone", "POOL/VOL@SNAP POOL/NEW", "Make a volume from a snapshot", remote_run, NULL,
+	  NULL },
+	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
+	  remove_flags, NULL },
+	{ "remove", "POOL/VOL", "Remove a volume or a snapshot", run_remove, remove_flags, NULL },
 	{ 0 },
 };
 

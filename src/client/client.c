@@ -111,7 +111,7 @@ int shale_volume_remove(struct shale *shale, const char *volume)
 
 int shale_volume_uri(struct shale *shale, const char *volume, char **uri)
 {
-	return call(shale, "volume.show", naming(volume), "uri", uri);
+	return call(shale, "volume.uri", naming(volume), "uri", uri);
 }
 
 int shale_volume_attach(struct shale *shale, const char *volume, const char *via, char **path)

@@ -14,7 +14,7 @@
 #define POLL_NS (500 * MILLISECOND_NS)
 
 static struct drive_monitor *monitor;
-static bool drives_changed;
+static bool drives_changed, woken;
 static bool settled; /* every remembered pool has had its chance */
 
 static bool any_pool_is(enum known_phase phase)
@@ -79,29 +79,33 @@ static void start_what_is_ready(void)
 	survey_free(&survey);
 }
 
-static void await_change(void)
+static void await_change(bool polling)
 {
 	const uint64_t poll_ns = platform_now_ns() + POLL_NS;
 
-	while (!drives_changed && daemon_check_running(NULL) == 0) {
+	while (!drives_changed && !woken && daemon_check_running(NULL) == 0) {
 		const uint64_t now_ns = platform_now_ns();
 
-		if (settled && !any_pool_is(KNOWN_WAITING))
+		if (!polling && settled && !any_pool_is(KNOWN_WAITING))
 			daemon_wait(UINT64_MAX);
 		else if (now_ns < poll_ns)
 			daemon_wait(poll_ns - now_ns);
 		else
 			break;
 	}
-	drives_changed = false;
 }
 
 static void run(void *unused)
 {
 	(void)unused;
 	while (daemon_take_turn(NULL) == 0) {
-		presence_check();
-		if (any_pool_is(KNOWN_WAITING) || any_pool_is(KNOWN_FAILED))
+		const bool changed = drives_changed;
+
+		drives_changed = woken = false;
+
+		const bool rebuilding = presence_check(changed);
+
+		if (any_pool_is(KNOWN_WAITING) || (changed && any_pool_is(KNOWN_FAILED)))
 			start_what_is_ready();
 		if (!settled && !any_pool_is(KNOWN_WAITING)) {
 			settled = true;
@@ -110,7 +114,7 @@ static void run(void *unused)
 			daemon_announce();
 		}
 		daemon_release_turn();
-		await_change();
+		await_change(rebuilding);
 	}
 }
 
@@ -120,6 +124,12 @@ static void notice_drive(void *context, enum drive_event event, const char *path
 	(void)event;
 	(void)path;
 	drives_changed = true;
+	daemon_announce();
+}
+
+void autostart_wake(void)
+{
+	woken = true;
 	daemon_announce();
 }
 

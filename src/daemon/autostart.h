@@ -9,3 +9,6 @@
 /* Both wait. */
 int autostart_start(struct error *error);
 void autostart_stop(void);
+
+/* Has its task look at the running pools too. Never waits. */
+void autostart_wake(void);

@@ -16,6 +16,7 @@ int command_pool_create(struct call *call);
 int command_pool_list(struct call *call);
 int command_pool_status(struct call *call);
 int command_pool_stats(struct call *call);
+int command_group_list(struct call *call);
 
 /* events.c */
 int command_pool_events(struct call *call);
@@ -28,6 +29,18 @@ int command_pool_destroy(struct call *call);
 /* job_commands.c */
 int command_pool_drain(struct call *call);
 int command_pool_clean(struct call *call);
+int command_pool_rebuild(struct call *call);
+int command_pool_scrub(struct call *call);
+int command_pool_settle(struct call *call);
+int command_pool_convert(struct call *call);
+
+/* member_commands.c */
+int command_device_add(struct call *call);
+int command_device_fail(struct call *call);
+int command_device_remove(struct call *call);
+int command_device_replace(struct call *call);
+int command_group_create(struct call *call);
+int command_group_remove(struct call *call);
 
 /* device_list.c */
 int command_device_list(struct call *call);
@@ -36,6 +49,15 @@ int command_device_list(struct call *call);
 int command_volume_create(struct call *call);
 int command_volume_list(struct call *call);
 int command_volume_show(struct call *call);
+int command_volume_uri(struct call *call);
 int command_volume_remove(struct call *call);
 int command_volume_attach(struct call *call);
 int command_volume_detach(struct call *call);
+
+/* volume_changes.c */
+int command_volume_set(struct call *call);
+int command_volume_resize(struct call *call);
+int command_volume_rename(struct call *call);
+int command_volume_snapshot(struct call *call);
+int command_volume_clone(struct call *call);
+int command_volume_rollback(struct call *call);

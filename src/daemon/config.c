@@ -193,14 +193,17 @@ static int enter_volume(struct parser *parser, char *name)
 				 "name the volume with its pool, as in [volume tank/db]");
 	*slash = '\0';
 
-	const char *const pool = trim(name), *const volume = trim(slash + 1);
+	char *snapshot = trim(slash + 1);
+	const char *const pool = trim(name), *const volume = strsep(&snapshot, "@");
 
 	if (pool_check_name("pool", pool, &parser->fault) ||
-	    pool_check_name("volume", volume, &parser->fault))
+	    pool_check_name("volume", volume, &parser->fault) ||
+	    (snapshot && pool_check_name("snapshot", snapshot, &parser->fault)))
 		return -EINVAL;
 	parser->section = SECTION_VOLUME;
 	parser->volume = (struct config_volume){ .section_line = parser->line };
-	snprintf(parser->volume.name, sizeof(parser->volume.name), "%s/%s", pool, volume);
+	snprintf(parser->volume.name, sizeof(parser->volume.name), "%s/%s%s%s", pool, volume,
+		 snapshot ? "@" : "", snapshot ?: "");
 	return 0;
 }
 

@@ -14,7 +14,7 @@
 #define CONFIG_LEAST_POOL_BYTES (32 * MIB)
 
 struct config_volume {
-	char name[2 * NAME_BYTES];
+	char name[NAME_BYTES + FULL_NAME_BYTES];
 	enum export_route route;
 	uint32_t section_line, attach_line; /* counted from 1 */
 };

@@ -3,10 +3,12 @@
 #include <stdio.h>
 
 #include "daemon/attachments.h"
+#include "daemon/autostart.h"
 #include "daemon/daemon.h"
 #include "daemon/events.h"
 #include "daemon/presence.h"
 #include "device/open.h"
+#include "util/text.h"
 
 /* Fixed at the first call, since the exports cannot resize their buffers. */
 uint64_t lifecycle_export_bytes(void)
@@ -37,8 +39,12 @@ void lifecycle_divide_memory(void)
 			pool_set_memory(known->pool, pool_memory_bytes(known));
 }
 
-static void pass_event(void *known, const struct pool_event *event)
+static void pass_event(void *context, const struct pool_event *event)
 {
+	struct known_pool *const known = context;
+
+	known->members_changed |= text_has_word("device-added device-removed", event->kind);
+	autostart_wake();
 	events_raise(known, event->kind, event->device, event->text);
 }
 
@@ -113,7 +119,7 @@ int lifecycle_publish(const struct known_pool *known, struct volume *volume, str
 
 	pool_get_volume_status(volume, &status);
 	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
-	return export_publish(name, &status.uuid, volume, error);
+	return status.holds ? 0 : export_publish(name, &status.uuid, volume, error);
 }
 
 void lifecycle_serve(struct known_pool *known, struct call *call)
@@ -123,7 +129,7 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	struct error error;
 	char text[64];
 
-	if (registry_remember(known, &error))
+	if (presence_record(known, &error))
 		call_note(call, "%s; pool %s runs, but may not start with the daemon", error.text,
 			  known->name);
 	for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
@@ -131,9 +137,11 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 			call_note(call, "%s", error.text);
 	known->phase = KNOWN_RUNNING;
 	lifecycle_divide_memory();
-	presence_note_drives(known);
+
 	attachments_restore(known, NULL, call);
 	pool_get_status(known->pool, &status);
+	known->told_state = status.state;
+	autostart_wake();
 	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
 	events_raise(known, "pool-started", NULL, text);
 	if (status.state != POOL_HEALTHY && !(known->read_only && status.state == POOL_READ_ONLY))

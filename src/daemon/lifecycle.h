@@ -24,6 +24,7 @@ int lifecycle_open(struct known_pool *known, const struct roster *roster, bool a
  * persist. */
 void lifecycle_serve(struct known_pool *known, struct call *call);
 
+/* Does nothing to a volume that is served already: with the turn taken, only exports hold one. */
 int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error);
 
 /* Ends a pool whose volumes were withdrawn. It is stopped afterwards, whatever the result. */

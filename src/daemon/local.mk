@@ -12,6 +12,7 @@ shaled_SOURCES = \
 	src/daemon/attachments.c src/daemon/attachments.h \
 	src/daemon/autostart.c src/daemon/autostart.h \
 	src/daemon/call.c src/daemon/call.h \
+	src/daemon/candidates.c src/daemon/candidates.h \
 	src/daemon/commands.h \
 	src/daemon/control.c src/daemon/control.h \
 	src/daemon/create.c \
@@ -22,10 +23,13 @@ shaled_SOURCES = \
 	src/daemon/job_commands.c \
 	src/daemon/lifecycle.c src/daemon/lifecycle.h \
 	src/daemon/main.c \
+	src/daemon/member_commands.c \
 	src/daemon/pool_commands.c \
 	src/daemon/pool_reports.c src/daemon/pool_reports.h \
 	src/daemon/presence.c src/daemon/presence.h \
 	src/daemon/registry.c src/daemon/registry.h \
 	src/daemon/survey.c src/daemon/survey.h \
+	src/daemon/target.c src/daemon/target.h \
+	src/daemon/volume_changes.c \
 	src/daemon/volume_commands.c
 shaled_LDADD = libparsers.la libexport.la libcore.la $(SYSTEMD_LIBS)

@@ -6,6 +6,7 @@
 #include "daemon/daemon.h"
 #include "daemon/lifecycle.h"
 #include "daemon/pool_reports.h"
+#include "daemon/presence.h"
 
 /* Turns each UUID among the given devices into the path of every device that carries it. */
 static int add_by_uuid(struct survey *survey, const char *name, const struct survey *everything,
@@ -107,16 +108,20 @@ static int find_devices(struct call *call, struct survey *survey, struct uuid *p
 /* By request, or because the engine would not risk writing. */
 static bool is_read_only(const struct known_pool *known)
 {
-	const struct volume *const volume = pool_volume_at(known->pool, 0);
+	struct volume_status described = { .snapshot = true };
+	const struct volume *volume = NULL;
 	struct pool_status status;
+
+	for (uint32_t i = 0; described.snapshot && (volume = pool_volume_at(known->pool, i)); i++)
+		pool_get_volume_status(volume, &described);
 
 	pool_get_status(known->pool, &status);
 	return known->read_only || status.state == POOL_READ_ONLY ||
 	       (volume && volume_read_only(volume));
 }
 
-static int confirm_running(struct call *call, const struct known_pool *known,
-			   const struct uuid *pool)
+static int confirm_running(struct call *call, struct known_pool *known, const struct uuid *pool,
+			   const struct survey *survey)
 {
 	if (!uuid_equal(&known->uuid, pool))
 		return error_set(
@@ -131,18 +136,20 @@ static int confirm_running(struct call *call, const struct known_pool *known,
 				 "pool %s is running %s; stop it first with 'shale pool stop %s'",
 				 known->name, read_only ? "read-only" : "read-write", known->name);
 	call_note(call, "pool %s is already running", known->name);
+	if (!read_only)
+		presence_take_back(known, survey, call);
 	call->result = pool_reports_status(known);
 	return 0;
 }
 
-static int start_roster(struct call *call, const struct roster *roster)
+static int start_roster(struct call *call, const struct survey *survey, const struct roster *roster)
 {
 	const struct pool_identity *const identity = roster->newest;
 	struct known_pool *const namesake = registry_lookup(identity->name);
 	const bool same = namesake && uuid_equal(&namesake->uuid, &identity->pool);
 
 	if (namesake && namesake->pool)
-		return confirm_running(call, namesake, &identity->pool);
+		return confirm_running(call, namesake, &identity->pool, survey);
 
 	struct known_pool *const known = same ? namesake : registry_make(identity->name);
 	const bool was_read_only = known->read_only;
@@ -167,20 +174,17 @@ static int start_roster(struct call *call, const struct roster *roster)
 
 int command_pool_start(struct call *call)
 {
-	const struct known_pool *const known = registry_lookup(call->request.pool);
 	struct survey survey;
 	struct roster roster;
 	struct uuid pool;
 	int result;
 
-	if (known && known->pool && call->request.devices.count == 0)
-		return confirm_running(call, known, &known->uuid);
 	survey_init(&survey);
 	result = find_devices(call, &survey, &pool);
 	if (!result)
 		result = survey_roster(&survey, &pool, &roster, &call->error);
 	if (!result)
-		result = start_roster(call, &roster);
+		result = start_roster(call, &survey, &roster);
 	survey_free(&survey);
 	return result;
 }

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "daemon/commands.h"
+#include "util/text.h"
 
 #define NEARLY_FULL_PERCENT 90
 
@@ -58,6 +59,7 @@ static void add_running_device(json_object *array, const struct known_pool *know
 	document_add_number(device, "read_errors", status->read_errors);
 	document_add_number(device, "write_errors", status->write_errors);
 	document_add_number(device, "checksum_errors", status->checksum_errors);
+	document_add_number(device, "stalls", status->counters.stalls);
 }
 
 void pool_reports_add_devices(json_object *array, const struct known_pool *known)
@@ -82,7 +84,7 @@ static void add_problem(json_object *report, const char *cause, const char *effe
 {
 	json_object *const problem = document_add_object(document_get(report, "problems"), NULL);
 	const char *const blank = strstr(action, "POOL");
-	char text[400];
+	char text[PATH_MAX + 400];
 
 	if (blank) {
 		snprintf(text, sizeof(text), "%.*s%s%s", (int)(blank - action), action,
@@ -94,22 +96,24 @@ static void add_problem(json_object *report, const char *cause, const char *effe
 	document_add_text(problem, "action", action);
 }
 
-static void add_device_problems(json_object *report)
+static void add_device_problem(json_object *report, json_object *device)
 {
-	json_object *const devices = document_get(report, "devices");
-	char cause[PATH_MAX + 32];
+	const char *const name =
+		document_text(device, document_get(device, "path") ? "path" : "uuid");
+	const char *const state = document_text(device, "state");
+	char cause[PATH_MAX + 32], action[PATH_MAX + 256];
 
-	for (size_t i = 0; i < document_length(devices); i++) {
-		json_object *const device = json_object_array_get_idx(devices, i);
-
-		if (strcmp(document_text(device, "state"), "online") == 0)
-			continue;
-		snprintf(cause, sizeof(cause), "device %s is %s",
-			 document_text(device, document_get(device, "path") ? "path" : "uuid"),
-			 document_text(device, "state"));
-		add_problem(report, cause, "what it held has that much less redundancy",
-			    "copy the volumes to safety before another device is lost");
-	}
+	snprintf(cause, sizeof(cause), "device %s is %s", name, state);
+	snprintf(
+		action, sizeof(action),
+		"%srun 'shale device replace POOL %s NEW', or 'shale pool rebuild %s' to do without it",
+		strcmp(state, "missing") == 0 ? "connect it again, or " : "", name,
+		document_text(report, "name"));
+	if (text_has_word("missing failed", state))
+		add_problem(report, cause, "what it held has that much less redundancy", action);
+	else if (text_has_word("leaving abandoned", state))
+		add_problem(report, cause, "its data is going to the other devices",
+			    "nothing; an event tells when that is done");
 }
 
 static void add_problems(json_object *report, const struct known_pool *known,
@@ -124,16 +128,19 @@ static void add_problems(json_object *report, const struct known_pool *known,
 			status->state == POOL_FAILED ? "some or all data cannot be read"
 						     : "writes are refused",
 			"reconnect any missing device, then stop the pool and run 'shale pool start POOL'");
-	add_device_problems(report);
+	for (size_t i = 0; i < document_length(document_get(report, "devices")); i++)
+		add_device_problem(report,
+				   json_object_array_get_idx(document_get(report, "devices"), i));
 	if (status->cache_copies_unsafe)
 		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
 			    "recent writes can be lost with a cache device",
 			    "'shale pool drain POOL --wait' protects all that is written so far");
 	if (status->size_bytes &&
 	    status->used_bytes >= status->size_bytes / 100 * NEARLY_FULL_PERCENT)
-		add_problem(report, "the pool is nearly full",
-			    "writes slow down, and new data is refused once it is full",
-			    "trim the filesystems with fstrim, or remove a volume");
+		add_problem(
+			report, "the pool is nearly full",
+			"writes slow down, and new data is refused once it is full",
+			"trim the filesystems with fstrim, remove a volume or a snapshot, or add a device");
 }
 
 static void describe_running(json_object *report, const struct known_pool *known)
@@ -146,6 +153,7 @@ static void describe_running(json_object *report, const struct known_pool *known
 	document_add_number(report, "used", status.used_bytes);
 	document_add_number(report, "free", status.free_bytes);
 	document_add_number(report, "journal", status.journal_bytes);
+	document_add_number(report, "to_rebuild", status.rebuild_bytes);
 	document_add_number(report, "spare", status.spare_percent);
 	document_add(report, "cache_copies",
 		     status.cache_copies ? json_object_new_uint64(status.cache_copies) : NULL);
@@ -220,6 +228,29 @@ int command_pool_status(struct call *call)
 	return result;
 }
 
+int command_group_list(struct call *call)
+{
+	struct known_pool *only = NULL;
+
+	if (call->request.pool && registry_find_running(call->request.pool, &only, &call->error))
+		return call->error.code;
+	call->result = json_object_new_array();
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		json_object *const report =
+			!only || known == only ? pool_reports_status(known) : NULL;
+		json_object *const groups = document_get(report, "groups");
+
+		for (size_t i = 0; i < document_length(groups); i++) {
+			json_object *const group = json_object_array_get_idx(groups, i);
+
+			document_add_text(group, "pool", known->name);
+			document_add(call->result, NULL, json_object_get(group));
+		}
+		json_object_put(report);
+	}
+	return 0;
+}
+
 static void add_device_counters(json_object *report, const struct known_pool *known)
 {
 	json_object *const array = document_add_array(report, "devices");
@@ -258,6 +289,8 @@ int command_pool_stats(struct call *call)
 	document_add_number(call->result, "journal_bytes", stats.journal_bytes);
 	document_add_number(call->result, "destaged_bytes", stats.destaged_bytes);
 	document_add_number(call->result, "cleaned_bytes", stats.cleaned_bytes);
+	document_add_number(call->result, "rebuilt_bytes", stats.rebuilt_bytes);
+	document_add_number(call->result, "converted_bytes", stats.converted_bytes);
 	document_add_number(call->result, "replayed_bytes", stats.replayed_bytes);
 	document_add_number(call->result, "checkpoints", stats.checkpoints);
 	add_device_counters(call->result, known);

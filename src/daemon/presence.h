@@ -1,12 +1,19 @@
 /*
- * Notices that a running pool's drive has been unplugged, though no I/O has failed yet. An event is
- * only a reason to look: it may come late, or twice. Both calls need the daemon's turn, and wait.
+ * Follows a running pool's devices: those unplugged before any I/O has failed, those that return,
+ * and those that join or leave. An event is only a reason to look, since it may come late or twice.
+ * Every call needs the daemon's turn, and waits.
  */
 #pragma once
 
+#include "daemon/call.h"
 #include "daemon/registry.h"
+#include "daemon/survey.h"
 
-/* For a pool that has just started. */
-void presence_note_drives(struct known_pool *known);
+/* Writes the pool's record anew, and notes which drives are its members. */
+int presence_record(struct known_pool *known, struct error *error);
 
-void presence_check(void);
+/* Gives the pool those of its missing members that the survey saw. */
+void presence_take_back(struct known_pool *known, const struct survey *survey, struct call *call);
+
+/* Also raises an event for each change of a pool's state. Returns whether one is rebuilding. */
+bool presence_check(bool drives_changed);

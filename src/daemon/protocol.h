@@ -25,10 +25,28 @@ enum protocol_command {
 	PROTOCOL_POOL_DESTROY,
 	PROTOCOL_POOL_DRAIN,
 	PROTOCOL_POOL_CLEAN,
+	PROTOCOL_POOL_REBUILD,
+	PROTOCOL_POOL_SCRUB,
+	PROTOCOL_POOL_SETTLE,
+	PROTOCOL_POOL_CONVERT,
 	PROTOCOL_DEVICE_LIST,
+	PROTOCOL_DEVICE_ADD,
+	PROTOCOL_DEVICE_FAIL,
+	PROTOCOL_DEVICE_REMOVE,
+	PROTOCOL_DEVICE_REPLACE,
+	PROTOCOL_GROUP_CREATE,
+	PROTOCOL_GROUP_LIST,
+	PROTOCOL_GROUP_REMOVE,
 	PROTOCOL_VOLUME_CREATE,
 	PROTOCOL_VOLUME_LIST,
 	PROTOCOL_VOLUME_SHOW,
+	PROTOCOL_VOLUME_URI,
+	PROTOCOL_VOLUME_SET,
+	PROTOCOL_VOLUME_RESIZE,
+	PROTOCOL_VOLUME_RENAME,
+	PROTOCOL_VOLUME_SNAPSHOT,
+	PROTOCOL_VOLUME_CLONE,
+	PROTOCOL_VOLUME_ROLLBACK,
 	PROTOCOL_VOLUME_REMOVE,
 	PROTOCOL_VOLUME_ATTACH,
 	PROTOCOL_VOLUME_DETACH,
@@ -45,11 +63,12 @@ struct protocol_request {
 	enum protocol_command command;
 	const char *pool;
 	const char *volume; /* POOL/VOL */
-	const char *mode, *group, *affinity, *via;
+	const char *mode, *group, *affinity, *via, *device, *name;
 	struct protocol_devices devices, cache;
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies;
 	bool dry_run, force, forget, follow, persist, read_only, wait;
+	bool reserve, no_reserve, grow, shrink;
 	struct json_object *document; /* owns the strings */
 };
 

@@ -32,8 +32,12 @@ struct known_pool {
 	struct known_member members[MAX_MEMBERS];
 
 	enum known_phase phase;
-	struct pool *pool;  /* while it runs */
-	struct error cause; /* why it is waiting, or failed */
+	struct pool *pool;	    /* while it runs */
+	struct error cause;	    /* why it is waiting, or failed */
+	enum pool_state told_state; /* as the last event gave it */
+	bool members_changed;
+	/* Closing a refused drive raises an event, which must not offer it again. */
+	bool refused_once;
 	uint64_t deadline_ns;
 	uint32_t sightings; /* how many of its devices the last survey saw */
 };

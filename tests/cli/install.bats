@@ -33,8 +33,10 @@ setup_file() {
 	units=$STAGE/usr/local/lib/systemd/system
 	[[ -s $STAGE/usr/local/lib/udev/rules.d/59-shale.rules ]]
 	sed "s|/usr/local/sbin/shaled|$STAGE&|" "$units/shaled.service" >shaled.service
+	sed "s|/usr/local/bin/shale|$STAGE&|" "$units/shale-scrub@.service" >shale-scrub@tank.service
+	cp "$units/shale-scrub@.timer" shale-scrub@tank.timer
 	cp "$units/shale-device@.target" shale-device@ublkb0.target
-	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target
+	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target ./shale-scrub@tank.timer
 	[[ $output != *shale* ]]
 }
 

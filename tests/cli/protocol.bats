@@ -53,7 +53,7 @@ request() {
 		gives EINVAL "$(request volume.create "{\"volume\":\"tank/new\",\"size\":$size}")"
 	done
 	gives EINVAL "$(request volume.create '{"volume":"tank/new"}')"
-	gives EINVAL "$(request volume.create '{"volume":"tank/new","size":4096,"reserve":true}')"
+	gives EINVAL "$(request volume.create '{"volume":"tank/new","size":4096,"cleaning":"greedy"}')"
 	gives EOPNOTSUPP "$(request volume.create '{"volume":"tank/new","size":4096,"mode":"e-region"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank/db\u0000x"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank"}')"

@@ -21,7 +21,7 @@ every_command() {
 		done < <(sed -nE 's/^ {2,6}(-., )?-(-[a-z-]+).*/\2/p' help)
 		count=$((count + 1))
 	done < <(every_command)
-	((count >= 24))
+	((count >= 39))
 }
 
 @test "help and version go to standard output, and no command at all is wrong usage" {
@@ -70,7 +70,7 @@ every_command() {
 
 @test "options for what Shale cannot do are refused, not ignored" {
 	refused 2 "not one of log" shale volume create tank/db --size 1G --mode e-region
-	refused 2 "unknown option" shale volume create tank/db --size 1G --reserve
+	refused 2 "unknown option" shale volume create tank/db --size 1G --cleaning greedy
 	refused 2 "unknown option" shale volume create tank/db --size 1G --cold-group smr
 }
 
