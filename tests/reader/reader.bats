@@ -85,7 +85,6 @@ reads_back() {
 }
 
 @test "a snapshot, its clone and its volume each have their own contents" {
-	[[ $(shale volume --help) == *snapshot* ]] || skip "this build has no snapshot command"
 	make_volume qlc --write-unit 16k
 	first_writes | apply db
 	shale volume snapshot tank/db@before
