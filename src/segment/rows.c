@@ -69,6 +69,7 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 	for (uint32_t column = 0; column < width; column++) {
 		struct member *const member = store_column_member(store, &rows->shape, column);
 
+		ios[column].result = 0;
 		if (!member_readable(member))
 			columns &= ~(UINT32_C(1) << column);
 		if (!(columns >> column & 1))

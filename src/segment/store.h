@@ -28,8 +28,8 @@ struct group {
 	uint32_t exhaustions; /* goes up when the waiters are to give up */
 };
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): one for each pool, ordered by subject
- */
+/* There is one for each pool, so its fields go by subject and not by size. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding) */
 struct store {
 	struct uuid uuid;
 	char name[NAME_BYTES];

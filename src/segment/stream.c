@@ -162,9 +162,8 @@ static bool make_slots(struct store *store, const struct shape *shape)
 	for (uint32_t column = 0; column < parity_width(shape->parity);) {
 		struct member *const member = store_column_member(store, shape, column++);
 
-		if (store->open_segments >= MOST_OPEN_SEGMENTS && evict(store, NULL))
-			column = 0;
-		else if (lacks_slot(member) && free_slot(store, member))
+		if ((store->open_segments >= MOST_OPEN_SEGMENTS && evict(store, NULL)) ||
+		    (lacks_slot(member) && free_slot(store, member)))
 			column = 0;
 		else if (lacks_slot(member))
 			return false;
