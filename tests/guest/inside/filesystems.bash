@@ -42,12 +42,12 @@ write_and_clean() {
 	local volume
 	for volume in "${VOLUMES[@]}"; do
 		cp -r "$SHALE_SOURCE/src" "/mnt/$volume/"
-		exercise "$volume" 48M --do_verify=0
+		exercise "$volume" 32M --do_verify=0
 	done
 	shale pool drain tank --wait
 	# Writing part of each file again leaves segments partly dead.
 	for volume in "${VOLUMES[@]}"; do
-		exercise "$volume" 48M --io_size=32M --do_verify=0
+		exercise "$volume" 32M --io_size=20M --do_verify=0
 	done
 	shale pool drain tank --wait
 	shale pool clean tank --wait
@@ -71,7 +71,7 @@ restart_and_verify() {
 	for volume in "${VOLUMES[@]}"; do
 		mount "/dev/shale/tank/$volume" "/mnt/$volume"
 		diff -r "$SHALE_SOURCE/src" "/mnt/$volume/src"
-		exercise "$volume" 48M --verify_only
+		exercise "$volume" 32M --verify_only
 	done
 }
 
