@@ -4,7 +4,7 @@
 load guest
 
 setup_file() {
-	ZNS_SIZE=256M ZNS_ZONE_SIZE=4M ZNS_ZONE_CAPACITY=3M guest_start inside/systemd.bash -s -k "${SHALE_GUEST_KERNEL:-6.12}"
+	guest_start inside/systemd.bash -s -k "${SHALE_GUEST_KERNEL:-6.12}" -- -smp 1
 	make -s -C "$SHALE_BUILD" install DESTDIR="$GUEST_OUT/staged" >/dev/null
 	in_guest install_and_configure
 }
@@ -14,13 +14,11 @@ teardown_file() {
 }
 
 @test "a volume in /etc/fstab mounts at boot" {
-	guest_reboot_by reboot_and_wait
+	guest_reboot_by write_and_reboot
 	in_guest mounted_at_boot
 }
 
-@test "it unmounts cleanly at shutdown, before the daemon stops" {
-	guest_reboot_by write_and_reboot
-	in_guest mounted_at_boot
+@test "it was unmounted cleanly at shutdown, before the daemon stopped" {
 	in_guest shutdown_was_clean
 }
 

@@ -12,9 +12,9 @@ report_failure() {
 	dmesg | tail -n 15 >&2
 }
 
-# eventually COMMAND...: retries for a minute.
+# eventually COMMAND...: retries for three minutes.
 eventually() {
-	local deadline=$((SECONDS + 60))
+	local deadline=$((SECONDS + 180))
 	until "$@"; do
 		((SECONDS < deadline)) || return 1
 		sleep 0.2

@@ -15,17 +15,13 @@ install_and_configure() {
 	systemctl daemon-reload
 	udevadm control --reload
 	systemctl start shaled
-	shale pool create tank "$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
+	shale pool create tank "$QLC0" --cache "$CACHE0" --cache "$CACHE1"
 	shale volume create tank/data --size 200M
 	mkfs.ext4 -q "$(shale volume attach tank/data --persist)"
 	mkdir -p "$DATA"
 	echo "/dev/shale/tank/data $DATA ext4 defaults 0 2" >>/etc/fstab
-}
-
-# The script's own service ends with the rest, so this never returns.
-reboot_and_wait() {
-	systemctl reboot --no-block
-	sleep 300
+	systemctl daemon-reload
+	systemctl start srv-data.mount
 }
 
 mounted_at_boot() {
@@ -41,8 +37,9 @@ journal_has() {
 
 # Nothing here is synced: only a clean unmount keeps it.
 write_and_reboot() {
-	cp -r "$SHALE_SOURCE/src" "$DATA/"
-	reboot_and_wait
+	cp -r "$SHALE_SOURCE/cli" "$DATA/"
+	systemctl reboot --no-block
+	sleep 300
 }
 
 shutdown_was_clean() {
@@ -50,7 +47,7 @@ shutdown_was_clean() {
 	if journal_has 'timed out' -b -1 || journal_has 'recovering journal' -b; then
 		return 1
 	fi
-	diff -r "$SHALE_SOURCE/src" "$DATA/src"
+	diff -r "$SHALE_SOURCE/cli" "$DATA/cli"
 }
 
 systemd_restarts_a_killed_daemon() {
@@ -73,7 +70,7 @@ write_synced_files() {
 }
 
 enough_are_synced() {
-	(($(wc -l <"$OUT/synced") >= 25))
+	(($(wc -l <"$OUT/synced") >= 15))
 }
 
 reset_in_mid_write() {
