@@ -26,9 +26,17 @@ uint32_t block_checksum(const void *block)
 	return crc32c(block, BLOCK_BYTES);
 }
 
+/*
+ * A CRC is linear, and so is parity: from a torn row that mixes a zone's old frames with new ones,
+ * parity would make a block that nobody wrote, with a right CRC. Scrambling the CRC prevents that.
+ */
 static uint32_t frame_checksum(const uint8_t *block)
 {
-	return crc32c(block + AT_TYPE, BLOCK_BYTES - AT_TYPE);
+	uint32_t value = crc32c(block + AT_TYPE, BLOCK_BYTES - AT_TYPE);
+
+	value = (value ^ value >> 16) * UINT32_C(0x85ebca6b);
+	value = (value ^ value >> 13) * UINT32_C(0xc2b2ae35);
+	return value ^ value >> 16;
 }
 
 void block_seal(void *block, enum block_type type, const struct block_address *address)

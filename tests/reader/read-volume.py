@@ -59,6 +59,12 @@ def crc_of_byte(value: int) -> int:
 CRC_TABLE = [crc_of_byte(value) for value in range(256)]
 
 
+def scramble(value: int) -> int:
+    value = (value ^ value >> 16) * 0x85EBCA6B & 0xFFFFFFFF
+    value = (value ^ value >> 13) * 0xC2B2AE35 & 0xFFFFFFFF
+    return value ^ value >> 16
+
+
 def crc(data: bytes) -> int:
     value = 0xFFFFFFFF
     for byte in data:
@@ -148,7 +154,7 @@ def unframe(block: bytes, kind: Type, position: int, uuid: bytes, nonce: int = 0
     frame = Fields(block)
     magic, checksum = frame.take(4), frame.number(4)
     found = magic, *(frame.number(size) for size in (2, 2, 4)), frame.take(16), frame.number(8)
-    if found != (b"SHAL", kind, 1, position, uuid, nonce) or checksum != crc(block[8:]):
+    if found != (b"SHAL", kind, 1, position, uuid, nonce) or checksum != scramble(crc(block[8:])):
         return None
     return Fields(block[FRAME_BYTES:])
 

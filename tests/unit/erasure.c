@@ -89,10 +89,28 @@ static void checksums_are_crc32c_and_a_blank_block_is_no_frame(void **state)
 	assert_int_equal(block_verify(result, &nowhere), BLOCK_INVALID);
 }
 
+/* What parity makes of a torn row: two frames from the zone's earlier life, and one new. */
+static void a_mix_of_frames_is_no_frame(void **state)
+{
+	const struct block_address addresses[] = { { .nonce = 1 },
+						   { .nonce = 1, .position = 1 },
+						   { .nonce = 2, .position = 1 } };
+	const struct block_address wanted = { .nonce = 2 };
+
+	(void)state;
+	encode((struct parity){ 3, 0 });
+	for (size_t i = 0; i < ARRAY_COUNT(addresses); i++)
+		block_seal(columns[i], BLOCK_FOOTER, &addresses[i]);
+	for (size_t i = 0; i < BLOCK_BYTES; i++)
+		result[i] = columns[0][i] ^ columns[1][i] ^ columns[2][i];
+	assert_int_equal(block_verify(result, &wanted), BLOCK_INVALID);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(any_k_columns_give_the_rest),
+		cmocka_unit_test(a_mix_of_frames_is_no_frame),
 		cmocka_unit_test(the_first_parity_is_xor_and_a_mirror_is_copies),
 		cmocka_unit_test(checksums_are_crc32c_and_a_blank_block_is_no_frame),
 	};
