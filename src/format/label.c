@@ -8,6 +8,7 @@ static int code_label(struct codec codec, struct label *label)
 	CODEC_FIELD(&codec, label->kind, 1);
 	CODEC_FIELD(&codec, label->zone_size_blocks, 4);
 	CODEC_FIELD(&codec, label->write_unit_blocks, 2);
+	CODEC_FIELD(&codec, label->generation, 8);
 	CODEC_FIELD(&codec, label->feature_count, 2);
 	codec_require(&codec, label->slot < MAX_MEMBERS && label->kind < DEVICE_KINDS);
 	codec_require(&codec, is_power_of_two(label->write_unit_blocks) &&

@@ -28,6 +28,7 @@ struct label {
 	enum device_kind kind;
 	uint32_t zone_size_blocks;
 	uint32_t write_unit_blocks;
+	uint64_t generation; /* of the newest root when it was written */
 	uint32_t feature_count;
 	struct feature features[MAX_FEATURES];
 };

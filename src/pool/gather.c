@@ -29,6 +29,16 @@ struct gathering {
 	bool invented;		      /* the groups are a guess, until headers say better */
 };
 
+/* A crash can leave its label on a device that was removed, whose slot another has since taken. */
+static bool superseded(const struct assembly *assembly, const struct findings *found)
+{
+	for (uint32_t i = 0; i < assembly->count; i++)
+		if (assembly->findings[i].label.slot == found->label.slot &&
+		    assembly->findings[i].label.generation > found->label.generation)
+			return true;
+	return false;
+}
+
 /* As creation would have laid it out. */
 static void invent_root(const struct assembly *assembly, struct root *root)
 {
@@ -45,7 +55,7 @@ static void invent_root(const struct assembly *assembly, struct root *root)
 		for (uint32_t i = 0; i < assembly->count; i++) {
 			const struct findings *const found = &assembly->findings[i];
 
-			if (found->label.kind != kind)
+			if (found->label.kind != kind || superseded(assembly, found))
 				continue;
 			membership->members[found->label.slot] =
 				assemble_describe(found->device, group);

@@ -187,6 +187,7 @@ static void make_label(const struct pool *pool, const struct member *member, uin
 		.zone_size_blocks = member->device->geometry.zone_size_blocks,
 		.write_unit_blocks = member->description.write_unit_blocks,
 		.feature_count = pool->feature_count,
+		.generation = pool->root.generation,
 	};
 
 	memcpy(label.pool_name, pool->store.name, NAME_BYTES);

@@ -214,6 +214,7 @@ class Device:
         label.take(1)  # kind
         self.zone_size = label.number(4)
         label.take(2)  # write unit
+        label.take(8)  # generation
         for _ in range(label.number(2)):
             feature_class, feature = label.number(1), label.name(31)
             if feature_class >= 2:
