@@ -43,7 +43,7 @@ uint32_t destage_backlog(const struct store *store, uint8_t group, uint64_t *liv
 int clean_round(struct jobs *jobs, const struct selection *selection);
 
 /* One step towards more free zones in a group, by any means. -ENOSPC if there is none left. */
-int clean_make_room(struct jobs *jobs, uint8_t group);
+int clean_make_room(struct jobs *jobs, uint8_t index);
 
 /* The live blocks of the segments that the selection would have cleaned. */
 uint64_t clean_backlog(struct jobs *jobs, const struct selection *selection);

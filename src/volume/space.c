@@ -131,7 +131,7 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	const struct parity parity =
 		allocate_narrow(group->description.parity, account->lasting_members);
 
-	if (index == CACHE_GROUP || count < parity.data)
+	if (index == CACHE_GROUP || !count || count < parity.data)
 		return;
 
 	/* Short of members, segments go without some parity and so hold as much as before. */

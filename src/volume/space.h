@@ -45,4 +45,4 @@ void space_move_layer(struct volume_set *set, struct layer *layer,
 		      const struct placement *placement, struct lane *lane);
 
 /* How long writers to a group should pause for each block, to let the jobs keep up. */
-uint64_t space_pause_ns(struct volume_set *set, uint8_t group);
+uint64_t space_pause_ns(struct volume_set *set, uint8_t index);
