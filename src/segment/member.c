@@ -223,9 +223,13 @@ static int change_zone(struct member *member, enum device_operation operation, u
 	int result = -EIO;
 
 	for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
+		while (member->zones[zone] & ZONE_CHANGING)
+			wait_ns(MILLISECOND_NS);
 		if (!member_working(member) || member->zones[zone] & ZONE_RETIRED)
 			break;
+		member->zones[zone] |= ZONE_CHANGING;
 		result = device_command(member->device, operation, zone);
+		member->zones[zone] &= ~ZONE_CHANGING;
 		if (!result) {
 			release_slot(member, zone);
 			break;

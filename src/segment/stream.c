@@ -134,9 +134,14 @@ static bool evict(struct store *store, const struct member *member)
 /* A zone whose finish failed keeps its slot, and has no stream to close. */
 static bool free_stray_slot(struct member *member)
 {
-	for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
-		if (member->zones[zone] & ZONE_HOLDS_SLOT && zone != member->rebuilding_zone)
+	for (uint32_t zone = 0; zone < member->description.zone_count; zone++) {
+		if (!(member->zones[zone] & ZONE_HOLDS_SLOT) || zone == member->rebuilding_zone)
+			continue;
+		if (!(member->zones[zone] & ZONE_CHANGING))
 			return !member_finish_zone(member, zone);
+		wait_ns(MILLISECOND_NS);
+		return true;
+	}
 	return false;
 }
 
