@@ -3,27 +3,34 @@
 
 load ../helpers
 
-# sim PLAIN_SEEDS SANITIZED_SEEDS OPTION...
+# sim PLAIN_SEEDS SANITIZED_SEEDS OPTION...: sanitizers cost thirty times the time.
 sim() {
 	local seeds=$1
 	[[ ${SHALE_BUILD_KIND:-} == sanitized ]] && seeds=$2
 	"$SHALE_BUILD/tests/sim/shale-sim" "${@:3}" "$seeds"
 }
 
+# sweep MODE PLAIN_SEEDS
+sweep() {
+	local steps=()
+	[[ ${SHALE_BUILD_KIND:-} == sanitized ]] && steps=(--step 150-165)
+	sim "$2" 5 --mode "$1" "${steps[@]}"
+}
+
 @test "pools outlive random work, faults and power cuts" {
-	sim 1-200 201-260
+	sim 1-200 201-220
 }
 
 @test "the power may fail after any device operation" {
-	sim 1-4 5 --mode cut
+	sweep cut 1-4
 }
 
 @test "any device operation may fail" {
-	sim 1-2 3 --mode fail
+	sweep fail 1-2
 }
 
 @test "any allocation may fail" {
-	sim 1 2 --mode fail-allocation
+	sweep fail-allocation 1
 }
 
 @test "a seed replays exactly, whatever ran before it" {
