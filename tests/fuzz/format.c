@@ -186,7 +186,7 @@ void fuzz_note(const uint8_t *bytes, size_t count)
 	load_payload(bytes, count);
 	if (note_decode(&note, block))
 		return;
-	ASSERT(strlen(note.volume.name) < NAME_BYTES && volume.group < MAX_GROUPS);
+	ASSERT(strlen(note.volume.name) < NAME_BYTES && note.volume.group < MAX_GROUPS);
 	note_encode(&note, again);
 	assert_same_payload();
 }
