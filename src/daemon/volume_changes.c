@@ -30,7 +30,7 @@ static void publish_all(struct call *call, const struct known_pool *known)
  */
 int command_volume_resize(struct call *call)
 {
-	struct export_attachment attachment;
+	struct error advice;
 	struct target target;
 	int result = target_find(call, &target);
 
@@ -52,12 +52,8 @@ int command_volume_resize(struct call *call)
 	publish_all(call, target.known);
 	if (result)
 		return result;
-	if (bytes > old_bytes &&
-	    (export_find_attachment(target.name, &attachment) || export_client_count(target.name)))
-		call_note(
-			call,
-			"whoever uses %s sees the new size only after attaching or connecting again",
-			target.name);
+	if (bytes > old_bytes && export_announce_size(target.name, &advice))
+		call_note(call, "%s", advice.text);
 	return target_answer(call, target.known, target.short_name);
 }
 

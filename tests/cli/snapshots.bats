@@ -62,7 +62,7 @@ fill() {
 	refused 2 "not a size" shale volume resize tank/db --size -1M
 	shale volume attach tank/db --via vhost-user
 	refused 1 "detach" shale volume resize tank/db --size 1M --yes
-	says "attaching or connecting again" shale volume resize tank/db --size +1G
+	shale volume resize tank/db --size +1G
 	shale volume detach tank/db
 	[[ $(nbdinfo --size "$(shale volume uri tank/db)") == 2147483648 ]]
 	has_pattern tank/db

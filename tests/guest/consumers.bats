@@ -25,6 +25,8 @@ try_route() {
 	start_guest_with_volume 6.12
 	try_route ublk /dev/ublkb
 	in_guest check_route nbd /dev/nbd
+	in_guest grow_while_attached ublk reattach
+	in_guest grow_while_attached nbd live
 }
 
 @test "Linux 6.1: so does one on the kernel's NBD client" {
@@ -51,6 +53,8 @@ try_route() {
 	done
 	touch "$GUEST_OUT/enough"
 	guest_finish
+	shale volume resize tank/vm --size 320M
+	in_guest eventually size_is /dev/vda $((320 << 20))
 	nbdcopy "$(shale volume uri tank/vm)" "$SHALE_ROOT/copy.img"
 	e2fsck -fn "$SHALE_ROOT/copy.img"
 }

@@ -124,23 +124,24 @@ size_is() {
 
 # grow_while_attached ROUTE live|reattach: then reads a snapshot by the same route.
 grow_while_attached() {
-	local device said
+	local device said bytes
 	device=$(shale volume attach tank/v --via "$1")
 	head -c 64k /dev/urandom | tee /run/data | dd of="$device" conv=fsync status=none
-	shale volume snapshot tank/v@then
+	bytes=$(blockdev --getsize64 "$device")
+	shale volume snapshot "tank/v@$1"
 	blkdiscard -f -l 64k "$device"
-	said=$(shale volume resize tank/v --size 2G 2>&1)
+	said=$(shale volume resize tank/v --size +1G 2>&1)
 	if [[ $2 == reattach ]]; then
 		[[ $said == *'attached again'* ]]
 		shale volume detach tank/v
 		shale volume attach tank/v --via "$1"
 	fi
-	size_is "$device" $((2 << 30))
+	size_is "$device" $((bytes + (1 << 30)))
 	shale volume detach tank/v
-	device=$(shale volume attach tank/v@then --via "$1")
+	device=$(shale volume attach "tank/v@$1" --via "$1")
 	(($(blockdev --getro "$device") == 1))
 	cmp -n 64k /run/data "$device"
-	shale volume detach tank/v@then
+	shale volume detach "tank/v@$1"
 }
 
 # Huge pages take all but about 96 MiB away, and dirty pages may fill what is left. Writing goes on
