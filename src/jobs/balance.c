@@ -70,6 +70,9 @@ int balance_round(struct jobs *jobs, uint8_t group)
 		    segment->shape.placement.group != group || !round_may_move(jobs, segment) ||
 		    health_absent_columns(store, &segment->shape))
 			continue;
+		/* The emptiest member is often one that has just come back, and may go again. */
+		if (segment->shape.parity.redundancy < segment->shape.placement.parity.redundancy)
+			continue;
 
 		const int column = column_to_move(store, &segment->shape, target, short_zones);
 
