@@ -114,13 +114,14 @@ static uint64_t fullness(const struct segment *segment)
 }
 
 /*
- * Lower is better. While writers wait, a family whose cleaning has begun comes first: where active
- * zones are scarce, turning to another would close its segment half full, and lose the gain.
+ * Lower is better. While zones are short, a family whose cleaning has begun comes first: where
+ * active zones are scarce, turning to another would close its segment half full, and lose the gain.
  */
 static uint64_t rank(const struct store *store, const struct segment *emptiest)
 {
 	const struct family *const family = emptiest->family;
-	const bool later = store->groups[family->placement.group].space_waiters &&
+	const struct group *const group = &store->groups[family->placement.group];
+	const bool later = (group->space_waiters || group->free_zones <= group->user_floor) &&
 			   !family->streams[TEMPERATURE_SURVIVOR].segment;
 
 	return (uint64_t)later << 32 | fullness(emptiest);

@@ -11,7 +11,7 @@
 int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_ledger *ledger)
 {
 	const uint32_t from = segment->state.suspect_from;
-	uint32_t attempts = 0;
+	uint32_t attempts = 0, rounds = 0; /* cleaning may work, and yet gain nothing */
 
 	if (from >= segment->state.length)
 		return 0;
@@ -24,7 +24,8 @@ int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_le
 				     .temperature = TEMPERATURE_FRESH };
 		int result = round_move(jobs, &move);
 
-		if (result == -ENOSPC && clean_make_room(jobs, move.full_group) == ROUND_WORKED)
+		if (result == -ENOSPC && ++rounds <= 4 * jobs->store->table.capacity &&
+		    clean_make_room(jobs, move.full_group) == ROUND_WORKED)
 			continue;
 		if (result == -ENOSPC) {
 			move.purpose = PURPOSE_CLEAN;
