@@ -17,14 +17,14 @@ enum presence {
 
 /* The modelled sectors lie in equal windows, which a sparse volume spreads far apart. */
 struct subject {
-	enum presence presence;
 	char name[NAME_BYTES];
-	struct parity parity;
 	struct model *model;
 	uint64_t size_bytes, base_bytes, stride_bytes;
 	uint32_t sectors, window_sectors;
 	uint32_t cursor; /* where a sequential writer goes on */
 	uint32_t in_flight;
+	enum presence presence;
+	struct parity parity;
 	bool converting;
 };
 

@@ -196,12 +196,12 @@ void media_finish(struct media *media, uint64_t address)
 
 void media_flush(struct media *media, uint64_t changes)
 {
-	while (!list_empty(&media->undo_log)) {
-		struct undo *const undo = CONTAINER_OF(media->undo_log.next, struct undo, link);
+	list_for_each_safe(link, &media->undo_log) {
+		struct undo *const undo = CONTAINER_OF(link, struct undo, link);
 
 		if (undo->change >= changes)
 			break;
-		list_pop(&media->undo_log);
+		list_remove(link);
 		for (uint32_t i = 0; i < undo->count; i++)
 			return_block(undo->blocks[i]);
 		free(undo);
