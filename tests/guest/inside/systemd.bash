@@ -19,7 +19,8 @@ install_and_configure() {
 	shale volume create tank/data --size 200M
 	mkfs.ext4 -q "$(shale volume attach tank/data --persist)"
 	mkdir -p "$DATA"
-	echo "/dev/shale/tank/data $DATA ext4 defaults 0 2" >>/etc/fstab
+	# On a busy host the emulated boot alone outlasts the usual 90 seconds.
+	echo "/dev/shale/tank/data $DATA ext4 x-systemd.device-timeout=6min 0 2" >>/etc/fstab
 	systemctl daemon-reload
 	systemctl start srv-data.mount
 }
