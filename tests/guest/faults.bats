@@ -66,3 +66,7 @@ setup() {
 @test "a drive vanishes in use, and its old data is never served" {
 	in_guest a_drive_vanishes_and_returns_stale
 }
+
+@test "shale-rebuild alone heals a pool whose ZNS drive is unplugged under a filesystem" {
+	in_guest the_rebuild_script_heals_an_unplugged_drive
+}

@@ -258,3 +258,45 @@ a_drive_vanishes_and_returns_stale() {
 	start_daemon
 	data_is_whole
 }
+
+# Writes files and reads them back from the volume, until told to stop.
+verify_until_stopped() {
+	local round=0
+	until [[ -e /run/stop ]]; do
+		head -c 300K /dev/urandom >/run/expected
+		dd if=/run/expected of="/mnt/file$((round % 8))" bs=100K oflag=direct conv=fsync status=none
+		dd if="/mnt/file$((round++ % 8))" bs=100K iflag=direct status=none | cmp - /run/expected
+		: >/run/verifying
+	done
+}
+
+has_member() {
+	[[ $(shale device list tank -o path --no-headings) == *$1* ]]
+}
+
+the_rebuild_script_heals_an_unplugged_drive() {
+	local workload
+	mkdir -p /etc/shale
+	printf '[daemon]\nhook = %s\n' "$SHALE_SOURCE/contrib/shale-rebuild" >/etc/shale/shale.conf
+	echo "$ZNS3" >/etc/shale/spares
+	kill -HUP "$(</run/shaled.pid)"
+	make_tank "$ZNS0" "$ZNS1" "$ZNS2" --cache "$CACHE0" --cache "$CACHE1" --parity 2+1
+	shale volume create tank/files --size 32M
+	mkfs.ext4 -q "$(shale volume attach tank/files)"
+	mount /dev/shale/tank/files /mnt
+	verify_until_stopped &
+	workload=$!
+	eventually test -e /run/verifying
+	shale pool drain tank --wait
+	unplug "$ZNS1"
+	eventually grep -q 'shale-rebuild: tank is healthy' "$DAEMON_LOG"
+	touch /run/stop
+	wait "$workload"
+	has_member "$ZNS3"
+	# Only a pool that was truly rebuilt can lose a second drive.
+	unplug "$ZNS0"
+	umount /mnt
+	e2fsck -fn /dev/shale/tank/files
+	data_is_whole
+	shale volume detach tank/files
+}
