@@ -56,10 +56,10 @@ int pool_find_member(struct pool *pool, const struct uuid *device, struct member
 		    uuid_equal(&(*member)->description.uuid, device))
 			return 0;
 	}
-	return error_set(
-		error, -ENOENT,
-		"that device is not in pool %s; 'shale device list %s' shows those that are",
-		pool->store.name, pool->store.name);
+	error_set(error, -ENOENT,
+		  "that device is not in pool %s; 'shale device list %s' shows those that are",
+		  pool->store.name, pool->store.name);
+	return -ENOENT;
 }
 
 static int fail_device(struct pool *pool, const struct uuid *device, struct error *error)
@@ -154,9 +154,11 @@ int pool_begin_departure(struct pool *pool, const struct uuid *device, bool must
 {
 	struct member *member;
 
-	return pool_find_member(pool, device, &member, error) ?:
-	       begin_departure(pool, member, must_fit && member_working(member), error) ?:
-			pool_explain(pool, store_checkpoint(&pool->store), "remove the device", error);
+	if (pool_find_member(pool, device, &member, error))
+		return -ENOENT;
+	return begin_departure(pool, member, must_fit && member_working(member), error)
+		       ?: pool_explain(pool, store_checkpoint(&pool->store), "remove the device",
+				       error);
 }
 
 int pool_remove_device(struct pool *pool, const struct uuid *device, struct error *error)

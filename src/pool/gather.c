@@ -115,7 +115,8 @@ static bool settle_unseen(const struct gathering *gathering, struct column *plac
 {
 	const struct member *const member =
 		place->slot == SLOT_NONE ? NULL : &gathering->store->members[place->slot];
-	const bool here = member_readable(member) && place->zone < member->description.zone_count;
+	const bool here = member && gathering->headed[place->slot] && member_readable(member) &&
+			  place->zone < member->description.zone_count;
 
 	if (here && !gathering->headed[place->slot][place->zone] &&
 	    !(member->zones[place->zone] & (ZONE_BLANK | ZONE_IN_USE)))

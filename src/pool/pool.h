@@ -147,7 +147,7 @@ struct pool_stats {
 
 const char *pool_name(const struct pool *pool);
 const char *pool_state_name(enum pool_state state);
-void pool_get_status(const struct pool *pool, struct pool_status *status);
+void pool_get_status(struct pool *pool, struct pool_status *status);
 void pool_get_stats(const struct pool *pool, struct pool_stats *stats);
 
 enum pool_job {

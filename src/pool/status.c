@@ -94,10 +94,8 @@ static enum pool_state find_state(struct pool *pool, const char **cause)
 	return degraded ? POOL_DEGRADED : POOL_HEALTHY;
 }
 
-void pool_get_status(const struct pool *constant, struct pool_status *status)
+void pool_get_status(struct pool *pool, struct pool_status *status)
 {
-	/* The accounts are brought up to date on demand. */
-	struct pool *const pool = (struct pool *)constant;
 	const struct store *const store = &pool->store;
 
 	*status = (struct pool_status){ .uuid = store->uuid,

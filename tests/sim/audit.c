@@ -50,6 +50,33 @@ void audit_contents(bool everything)
 			read_volume(&subjects[i], everything);
 }
 
+static void audit_sharing(const struct subject *subject, uint64_t allocated_bytes)
+{
+	struct volume_usage usage;
+	struct error error;
+	const int result = pool_measure_volume(rig.pool, pool_find_volume(rig.pool, subject->name),
+					       &usage, &error);
+
+	EXPECT(client_excuses(result), "cannot measure %s: %s", subject->name, error.text);
+	EXPECT(result || !rig_is_up() || usage.referenced_bytes == allocated_bytes,
+	       "account: %s has %" PRIu64 " bytes in extents, and references %" PRIu64,
+	       subject->name, allocated_bytes, usage.referenced_bytes);
+}
+
+/* Snapshots are read-only anyway. */
+static bool volumes_are_read_only(void)
+{
+	const struct volume *volume;
+	struct volume_status status;
+
+	for (uint32_t i = 0; (volume = pool_volume_at(rig.pool, i)); i++) {
+		pool_get_volume_status(volume, &status);
+		if (!status.snapshot)
+			return volume_read_only(volume);
+	}
+	return false;
+}
+
 static void audit_volume(struct subject *subject)
 {
 	struct volume_status status;
@@ -58,6 +85,10 @@ static void audit_volume(struct subject *subject)
 	if (client_map(subject, (struct span){ 0, subject->sectors }, &allocated_bytes) ||
 	    !rig_is_up() || faults_expose(subject->parity))
 		return;
+	if (subject->layered) {
+		audit_sharing(subject, allocated_bytes);
+		return;
+	}
 	pool_get_volume_status(pool_find_volume(rig.pool, subject->name), &status);
 	for (uint32_t i = 0; i < status.group_count; i++)
 		by_group_bytes += status.by_group[i].bytes;
@@ -85,9 +116,8 @@ void audit_accounts(void)
 		       "account: %" PRIu64 " bytes used and %" PRIu64 " free, of %" PRIu64,
 		       group->used_bytes, group->free_bytes, group->size_bytes);
 	/* Not the state: that may speak of a removed volume whose blocks are yet to be erased. */
-	EXPECT(!status->volume_count || !volume_read_only(pool_volume_at(rig.pool, 0)) ||
-		       client_exposed(),
-	       "the pool is read-only: %s", status->cause);
+	EXPECT(!volumes_are_read_only() || client_exposed(), "the pool is read-only: %s",
+	       status->cause);
 	EXPECT(status->state == POOL_HEALTHY || rig.salvaged || faults_ever_harmed() ||
 		       rig.reshaped || faults_injected(),
 	       "the pool is %s without a fault", pool_state_name(status->state));
@@ -139,8 +169,7 @@ static int start_by_force(struct error *error)
 
 static bool waits_for_force(void)
 {
-	return client_exposed() && !rig.untouchable &&
-	       volume_read_only(pool_volume_at(rig.pool, 0));
+	return client_exposed() && !rig.untouchable && volumes_are_read_only();
 }
 
 bool audit_start(void)

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "faults.h"
+#include "lineage.h"
 #include "runtime/wait.h"
 #include "world.h"
 
@@ -43,6 +44,7 @@ void clients_begin(void)
 static void drop_subject(struct subject *subject)
 {
 	model_free(subject->model);
+	model_free(subject->alternative);
 	*subject = (struct subject){ .presence = VOLUME_ABSENT };
 }
 
@@ -50,6 +52,11 @@ void clients_end(void)
 {
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
 		drop_subject(&subjects[i]);
+}
+
+uint32_t client_next_number(void)
+{
+	return volumes_made++;
 }
 
 uint64_t client_answers(void)
@@ -118,6 +125,8 @@ void client_create(struct subject *subject, uint32_t blocks, bool plain)
 	subject->presence = VOLUME_IN_DOUBT;
 	design.size_bytes = subject->size_bytes;
 	design.parity = subject->parity;
+	subject->reserved = !plain && !subject->base_bytes && one_in(8);
+	design.reserve = subject->reserved ? RESERVE_YES : RESERVE_DEFAULT;
 	design.affinity = plain ? NULL : DRAW_FROM(affinities);
 
 	char group_name[NAME_BYTES];
@@ -162,25 +171,33 @@ void clients_restart(void)
 	uint32_t count = 0;
 
 	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++) {
+		lineage_find(subject);
+
 		const struct volume *const volume =
 			subject->model ? pool_find_volume(rig.pool, subject->name) : NULL;
 
 		if (!volume) {
 			ever_in_doubt |= subject->presence == VOLUME_IN_DOUBT;
-			EXPECT(subject->presence != VOLUME_PRESENT, "%s is gone", subject->name);
+			EXPECT(subject->presence != VOLUME_PRESENT && !subject->resizing &&
+				       !subject->alternative,
+			       "%s is gone", subject->name);
 			drop_subject(subject);
 			continue;
 		}
-		EXPECT(volume_size_bytes(volume) == subject->size_bytes, "%s has changed its size",
-		       subject->name);
+		EXPECT(subject->resizing || volume_size_bytes(volume) == subject->size_bytes,
+		       "%s has changed its size", subject->name);
 		subject->presence = VOLUME_PRESENT;
 		model_restart(subject->model, faults_keeping(subject->parity));
 		count++;
 	}
 	/* Salvage brings back a volume whose creation or removal a crash cut short. */
-	EXPECT(rig_status()->volume_count == count || (rig.salvaged && ever_in_doubt),
+	EXPECT(rig_status()->volume_count + rig_status()->snapshot_count == count ||
+		       (rig.salvaged && ever_in_doubt),
 	       "a removed volume is back");
 	rig.owed = KEEP_ANSWERED;
+	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++)
+		if (subject->model && !lineage_settle(subject))
+			subject->presence = VOLUME_IN_DOUBT;
 }
 
 struct span client_clip(const struct subject *subject, struct span span)
@@ -191,7 +208,7 @@ struct span client_clip(const struct subject *subject, struct span span)
 	return span;
 }
 
-static uint64_t offset_of(const struct subject *subject, uint32_t sector)
+uint64_t client_offset(const struct subject *subject, uint32_t sector)
 {
 	return subject->base_bytes + sector / subject->window_sectors * subject->stride_bytes +
 	       sector % subject->window_sectors * SECTOR_BYTES;
@@ -232,9 +249,13 @@ static void judge_no_space(const struct call *call)
 	const uint32_t first = call->span.first / BLOCK_SECTORS;
 	const uint32_t end =
 		(uint32_t)divide_up(call->span.first + call->span.count, BLOCK_SECTORS);
-	bool overwrite = true;
+	const bool partial = (call->span.first | call->span.count) % BLOCK_SECTORS;
+	bool overwrite = !subject->layered;
 
-	EXPECT(call->request.kind == REQUEST_WRITE || call->request.flags & REQUEST_NO_HOLE,
+	EXPECT(!subject->reserved, "space: none for %s, which is reserved", subject->name);
+	/* To zero part of a shared block is to write it anew. */
+	EXPECT(call->request.kind == REQUEST_WRITE || call->request.flags & REQUEST_NO_HOLE ||
+		       (subject->layered && partial),
 	       "space: none for a request that needs none");
 	for (uint32_t block = first; block < end; block++)
 		overwrite &= model_holds_data(subject->model, block, call->moment, call->stamp);
@@ -326,9 +347,9 @@ static struct call prepare(struct subject *subject, enum request_kind kind, stru
 	call.span = span;
 	if (!span.count)
 		return call;
-	call.request.offset_bytes = offset_of(subject, span.first);
-	call.request.length_bytes = offset_of(subject, span.first + span.count - 1) + SECTOR_BYTES -
-				    call.request.offset_bytes;
+	call.request.offset_bytes = client_offset(subject, span.first);
+	call.request.length_bytes = client_offset(subject, span.first + span.count - 1) +
+				    SECTOR_BYTES - call.request.offset_bytes;
 	if (kind == REQUEST_READ || kind == REQUEST_WRITE) {
 		call.request.buffer =
 			aligned_alloc(BLOCK_BYTES, request_buffer_bytes(call.request.offset_bytes,

@@ -6,7 +6,8 @@
 
 #include "rig.h"
 
-#define CLIENT_VOLUMES 4
+#define CLIENT_PLAIN_VOLUMES 4 /* the rest are snapshots and clones */
+#define CLIENT_VOLUMES 10
 #define CLIENT_MOST_BLOCKS 512 /* of one read or write */
 
 enum presence {
@@ -26,6 +27,15 @@ struct subject {
 	enum presence presence;
 	struct parity parity;
 	bool converting;
+
+	bool frozen;  /* a snapshot */
+	bool layered; /* it shares blocks, or once did */
+	bool reserved;
+
+	/* Changes that were cut short. */
+	struct model *alternative;
+	char new_name[NAME_BYTES];
+	bool resizing;
 };
 
 extern struct subject subjects[CLIENT_VOLUMES];
@@ -65,6 +75,10 @@ struct parity client_draw_parity(void);
 
 /* Whether a fault accounts for the failure of a call that concerns the whole pool. */
 bool client_excuses(int result);
+
+/* For names. */
+uint32_t client_next_number(void);
+uint64_t client_offset(const struct subject *subject, uint32_t sector);
 
 /* Answers received in this run. */
 uint64_t client_answers(void);

@@ -5,6 +5,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/drive.c tests/sim/drive.h \
 	tests/sim/endings.c tests/sim/endings.h \
 	tests/sim/faults.c tests/sim/faults.h \
+	tests/sim/lineage.c tests/sim/lineage.h \
 	tests/sim/media.c tests/sim/media.h \
 	tests/sim/model.c tests/sim/model.h \
 	tests/sim/operator.c tests/sim/operator.h \

@@ -12,7 +12,7 @@
 
 struct change {
 	uint64_t answered; /* the moment, or 0 */
-	const struct model *model;
+	stamp_t lineage;
 	bool zeroes, durable;
 };
 
@@ -24,6 +24,7 @@ struct version {
 
 struct model {
 	const char *name;
+	stamp_t lineage; /* shared by the volumes that may show each other's writes */
 	uint32_t sectors;
 	uint32_t *newest;
 	bool *unconfirmed; /* by block */
@@ -44,6 +45,7 @@ static struct change *changes;
 static struct version *versions;
 static uint32_t change_count, change_room, version_count, version_room;
 static uint64_t last_moment;
+static stamp_t lineages;
 
 static void *make_room(void *array, uint32_t *room, uint32_t needed, size_t element_bytes)
 {
@@ -79,6 +81,7 @@ struct model *model_new(const char *name, uint32_t sectors)
 
 	*model = (struct model){
 		.name = name,
+		.lineage = ++lineages,
 		.sectors = sectors,
 		.newest = world_allocate(sectors * sizeof(*model->newest)),
 		.unconfirmed = world_allocate(divide_up(sectors, BLOCK_SECTORS)),
@@ -111,7 +114,7 @@ stamp_t model_change(struct model *model, struct span span, uint8_t *data)
 	changes = make_room(changes, &change_room, change_count, sizeof(*changes));
 	versions =
 		make_room(versions, &version_room, version_count + span.count, sizeof(*versions));
-	changes[stamp] = (struct change){ .model = model, .zeroes = !data };
+	changes[stamp] = (struct change){ .lineage = model->lineage, .zeroes = !data };
 	for (uint32_t sector = span.first; sector < span.first + span.count; sector++) {
 		const struct mark mark = { stamp, sector };
 
@@ -145,6 +148,39 @@ static bool hides_older(const struct model *model, stamp_t stamp, uint64_t momen
 	       changes[stamp].answered < moment;
 }
 
+/* Returns a list of what `source` may show in a sector, followed by the list `rest`. */
+static uint32_t copy_versions(const struct model *source, uint32_t sector, uint64_t moment,
+			      uint32_t rest)
+{
+	for (uint32_t at = source->newest[sector]; at; at = versions[at].older) {
+		versions = make_room(versions, &version_room, version_count + 1, sizeof(*versions));
+		versions[version_count] = (struct version){ versions[at].stamp, rest };
+		rest = version_count++;
+		if (hides_older(source, versions[at].stamp, moment))
+			break;
+	}
+	return rest;
+}
+
+struct model *model_copy(const struct model *model, const char *name, uint64_t moment)
+{
+	struct model *const copy = model_new(name, model->sectors);
+
+	copy->lineage = model->lineage;
+	copy->last_forgotten = model->last_forgotten;
+	memset(copy->unconfirmed, true, divide_up(model->sectors, BLOCK_SECTORS));
+	for (uint32_t sector = 0; sector < model->sectors; sector++)
+		copy->newest[sector] = copy_versions(model, sector, moment, 0);
+	return copy;
+}
+
+void model_allow(struct model *model, const struct model *other)
+{
+	memset(model->unconfirmed, true, divide_up(model->sectors, BLOCK_SECTORS));
+	for (uint32_t sector = 0; sector < model->sectors; sector++)
+		model->newest[sector] = copy_versions(other, sector, 0, model->newest[sector]);
+}
+
 static _Noreturn void reject(const struct model *model, uint32_t sector, const char *found,
 			     uint64_t moment)
 {
@@ -176,7 +212,7 @@ static stamp_t recognise(const struct model *model, uint32_t sector, const uint8
 	if (mark.stamp == BLANK || mark.stamp >= change_count ||
 	    memcmp(data + sizeof(mark), noise_for(mark), SECTOR_BYTES - sizeof(mark)) != 0)
 		reject(model, sector, "bytes that nobody wrote", moment);
-	if (mark.sector == sector && changes[mark.stamp].model == model)
+	if (mark.sector == sector && changes[mark.stamp].lineage == model->lineage)
 		return mark.stamp;
 	snprintf(found, sizeof(found), "what #%u wrote elsewhere, to sector %u", mark.stamp,
 		 mark.sector);

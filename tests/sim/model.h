@@ -37,6 +37,12 @@ uint64_t model_moment(void);
 struct model *model_new(const char *name, uint32_t sectors);
 void model_free(struct model *model);
 
+/* What a read that began at `moment` could show, as the settled contents of another volume. */
+struct model *model_copy(const struct model *model, const char *name, uint64_t moment);
+
+/* Just after a restart: lets each sector also hold what it may in `other`. */
+void model_allow(struct model *model, const struct model *other);
+
 /* Notes a submitted change. Fills `data` with its contents; without one, it writes zeroes. */
 stamp_t model_change(struct model *model, struct span span, uint8_t *data);
 void model_answered(stamp_t stamp, bool durable);

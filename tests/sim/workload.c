@@ -1,6 +1,7 @@
 #include "workload.h"
 
 #include "faults.h"
+#include "lineage.h"
 #include "operator.h"
 #include "runtime/wait.h"
 #include "world.h"
@@ -17,12 +18,14 @@ static struct {
 
 static struct subject *find_subject(enum presence presence)
 {
-	const uint32_t first = (uint32_t)draw_below(CLIENT_VOLUMES);
+	struct subject *found[CLIENT_VOLUMES];
+	uint32_t count = 0;
 
-	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
-		if (subjects[(first + i) % CLIENT_VOLUMES].presence == presence)
-			return &subjects[(first + i) % CLIENT_VOLUMES];
-	return NULL;
+	for (uint32_t i = 0;
+	     i < (presence == VOLUME_ABSENT ? CLIENT_PLAIN_VOLUMES : CLIENT_VOLUMES); i++)
+		if (subjects[i].presence == presence)
+			found[count++] = &subjects[i];
+	return count ? found[draw_below(count)] : NULL;
 }
 
 static struct span draw_span(const struct subject *subject, uint32_t most_blocks)
@@ -130,16 +133,31 @@ void workload_add_volume(void)
 		client_create(subject, workload.volume_blocks, false);
 }
 
+static void remove_offspring(struct subject *subject)
+{
+	if (subject >= &subjects[CLIENT_PLAIN_VOLUMES])
+		client_remove(subject);
+}
+
+/* A conversion would change what the subjects that share its blocks can survive. */
+static void convert(struct subject *subject)
+{
+	if (!subject->layered)
+		operator_convert(subject);
+}
+
 /* An operation has one of the two functions. Each run scales the weights, and leaves some out. */
 static const struct operation {
 	uint32_t weight;
 	enum {
 		ORDINARY,
 		RESHAPING,
+		LAYERING,
 		FAULT
 	} class;
 	void (*on_volume)(struct subject *subject);
 	void (*on_pool)(void);
+	bool on_snapshots; /* as well; others turn into reads there */
 } operations[] = {
 	{ 400, .on_volume = write_little },
 	{ 150, .on_volume = write_much },
@@ -149,18 +167,24 @@ static const struct operation {
 	{ 10, .on_volume = write_zeroes },
 	{ 15, .on_volume = scatter },
 	{ 60, .on_volume = flush },
-	{ 10, .on_volume = list_extents },
-	{ 2, .on_volume = client_remove },
+	{ 10, .on_volume = list_extents, .on_snapshots = true },
+	{ 2, .on_volume = client_remove, .on_snapshots = true },
 	{ 3, .on_pool = workload_add_volume },
 	{ 4, .on_pool = operator_run_job },
 	{ 30, .on_pool = pause_briefly },
 	{ 4, .on_pool = go_idle },
-	{ 1, RESHAPING, .on_volume = operator_convert },
+	{ 1, RESHAPING, .on_volume = convert },
 	{ 1, RESHAPING, .on_pool = operator_add_drive },
 	{ 1, RESHAPING, .on_pool = operator_remove_drive },
 	{ 1, RESHAPING, .on_pool = operator_replace_drive },
 	{ 1, RESHAPING, .on_pool = operator_fail_drive },
 	{ 4, RESHAPING, .on_pool = operator_return_drive },
+	{ 12, LAYERING, .on_volume = lineage_snapshot },
+	{ 8, LAYERING, .on_volume = lineage_clone, .on_snapshots = true },
+	{ 8, LAYERING, .on_volume = lineage_roll_back, .on_snapshots = true },
+	{ 8, LAYERING, .on_volume = remove_offspring, .on_snapshots = true },
+	{ 2, LAYERING, .on_volume = lineage_resize },
+	{ 1, LAYERING, .on_volume = lineage_rename },
 	{ 6, FAULT, .on_pool = faults_slow_operation },
 	{ 4, FAULT, .on_pool = faults_fail_change },
 	{ 6, FAULT, .on_pool = faults_fail_allocations },
@@ -178,7 +202,10 @@ void workload_begin(bool with_faults, bool small)
 {
 	static const uint32_t percents_full[] = { 5, 15, 30, 60, 90, 130 };
 	static const uint32_t scales[] = { 0, 1, 2, 2, 6 };
-	const bool drawn[] = { [ORDINARY] = true, [RESHAPING] = one_in(3), [FAULT] = with_faults };
+	const bool drawn[] = { [ORDINARY] = true,
+			       [RESHAPING] = one_in(3),
+			       [LAYERING] = one_in(3),
+			       [FAULT] = with_faults };
 	const uint64_t blocks = rig.size_blocks * DRAW_FROM(percents_full) / 100;
 
 	workload.volume_blocks = (uint32_t)clamp_u64(blocks / 2, 16, MOST_MODELLED_BLOCKS);
@@ -209,6 +236,8 @@ static void take_step(void)
 		choice -= weights[row++];
 	if (operations[row].on_pool)
 		operations[row].on_pool();
+	else if (subject && subject->frozen && !operations[row].on_snapshots)
+		read_some(subject);
 	else if (subject)
 		operations[row].on_volume(subject);
 	else

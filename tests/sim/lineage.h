@@ -1,0 +1,16 @@
+/* Snapshots, clones, rollback, resize and rename, and what the model expects of each. */
+#pragma once
+
+#include "client.h"
+
+void lineage_snapshot(struct subject *subject);
+void lineage_clone(struct subject *snapshot);
+void lineage_roll_back(struct subject *snapshot);
+void lineage_resize(struct subject *subject);
+void lineage_rename(struct subject *subject);
+
+/* After a start: settles which name a subject goes by. */
+void lineage_find(struct subject *subject);
+
+/* Then settles a rollback or a resize that was cut short. Returns whether it can be used. Waits. */
+bool lineage_settle(struct subject *subject);
