@@ -29,14 +29,14 @@ void device_submit(struct device *device, struct device_io *io)
 		count_write(device, io);
 	}
 	io->device = device;
-io->submitted_ns = platform_now_ns();
+	io->submitted_ns = platform_now_ns();
 	device->backend->submit(device, io);
 }
 
 void device_complete(struct device_io *io, int result)
 {
 	io->result = result;
-io->device->counters.stalls += platform_now_ns() - io->submitted_ns > STALL_NS;
+	io->device->counters.stalls += platform_now_ns() - io->submitted_ns > STALL_NS;
 	io->done(io);
 }
 

@@ -82,7 +82,8 @@ struct device_counters {
 	uint64_t bytes_read;
 	uint64_t bytes_written;
 	uint64_t unaligned_writes; /* those that missed the write unit */
-	uint64_t stalls; /* operations that took seconds; shingled drives do, so it proves nothing */
+	uint64_t
+		stalls; /* operations that took seconds; shingled drives do, so it proves nothing */
 };
 
 struct device_backend {

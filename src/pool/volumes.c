@@ -88,7 +88,10 @@ static int choose_home(struct pool *pool, const struct volume_design *design,
 	volume->parity = parity_width(design->parity) ? design->parity : group->parity;
 	if (create_check_parity(volume->parity, error))
 		return -EINVAL;
-	if (parity_width(volume->parity) > pool_group_members(pool, volume->group))
+	/* A group that has lost members for good narrows its own parity, as far as it has to. */
+	if (parity_width(volume->parity) > pool_group_members(pool, volume->group) &&
+	    (volume->parity.data != group->parity.data ||
+	     volume->parity.redundancy != group->parity.redundancy))
 		return error_set(
 			error, -EINVAL,
 			"parity %u+%u needs %u devices, and group %s has %u; choose a narrower parity",

@@ -39,7 +39,8 @@ static void rearrange(uint8_t *array, size_t count, size_t element_bytes, const 
 	uint8_t *const sorted = wait_allocate(count * element_bytes);
 
 	for (size_t i = 0; i < count; i++) {
-		memcpy(sorted + i * element_bytes, array + ranks[i].index * element_bytes, element_bytes);
+		memcpy(sorted + i * element_bytes, array + ranks[i].index * element_bytes,
+		       element_bytes);
 		pause_now_and_then(i * 4 + 3);
 	}
 	memcpy(array, sorted, count * element_bytes);
