@@ -56,7 +56,7 @@ static void try_to_start(struct known_pool *known, const struct survey *survey)
 	}
 	known->phase = KNOWN_FAILED;
 	known->cause = error;
-	events_raise(known, "pool-start-failed", NULL, error.text);
+	events_raise(known, "pool-start-failed", error.text);
 }
 
 static void start_what_is_ready(void)

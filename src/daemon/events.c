@@ -12,18 +12,11 @@
 static json_object *kept[EVENTS_KEPT];
 static uint64_t raised;
 
-static enum log_level level_of(const char *kind)
-{
-	return strstr(kind, "failed") || strstr(kind, "missing") ? LOG_LEVEL_WARNING
-								 : LOG_LEVEL_INFO;
-}
-
-void events_raise(const struct known_pool *known, const char *kind, const struct uuid *device,
-		  const char *text)
+void events_record(const struct known_pool *known, const char *kind, const struct uuid *device,
+		   const char *text)
 {
 	json_object *const event = json_object_new_object();
 
-	log_message(level_of(kind), "pool %s: %s", known->name, text);
 	document_add_number(event, "sequence", raised + 1);
 	document_add_number(event, "time", platform_wall_seconds());
 	document_add_text(event, "pool", known->name);
@@ -35,6 +28,13 @@ void events_raise(const struct known_pool *known, const char *kind, const struct
 	kept[raised++ % EVENTS_KEPT] = event;
 	hook_queue(event);
 	daemon_announce();
+}
+
+void events_raise(const struct known_pool *known, const char *kind, const char *text)
+{
+	log_message(strstr(kind, "failed") ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "pool %s: %s",
+		    known->name, text);
+	events_record(known, kind, NULL, text);
 }
 
 void events_exit(void)

@@ -4,7 +4,9 @@
 
 #include "daemon/registry.h"
 
-/* `device` may be NULL. Never waits. */
-void events_raise(const struct known_pool *known, const char *kind, const struct uuid *device,
-		  const char *text);
+/* Neither waits. The second is for the engine's events, which it has logged; `device` may be NULL.
+ */
+void events_raise(const struct known_pool *known, const char *kind, const char *text);
+void events_record(const struct known_pool *known, const char *kind, const struct uuid *device,
+		   const char *text);
 void events_exit(void);

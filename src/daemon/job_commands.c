@@ -56,7 +56,7 @@ static void run(void *argument)
 		job->result = pool_run_job(known->pool, job->kind, &job->error);
 	known = registry_lookup(job->pool);
 	if (job->result && job->result != -ESHUTDOWN && known)
-		events_raise(known, "job-failed", NULL, job->error.text);
+		events_raise(known, "job-failed", job->error.text);
 	if (!job->result && job->kind == POOL_JOB_SCRUB &&
 	    !(job->result = registry_find_running(job->pool, &known, &job->error)))
 		describe_scrub(job->report, known->pool);

@@ -45,7 +45,7 @@ static void pass_event(void *context, const struct pool_event *event)
 
 	known->members_changed |= text_has_word("device-added device-removed", event->kind);
 	autostart_wake();
-	events_raise(known, event->kind, event->device, event->text);
+	events_record(known, event->kind, event->device, event->text);
 }
 
 struct pool_settings lifecycle_settings(struct known_pool *known)
@@ -143,7 +143,7 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	known->told_state = status.state;
 	autostart_wake();
 	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
-	events_raise(known, "pool-started", NULL, text);
+	events_raise(known, "pool-started", text);
 	if (status.state != POOL_HEALTHY && !(known->read_only && status.state == POOL_READ_ONLY))
 		call_note(call, "pool %s is %s; see 'shale pool status %s'", known->name,
 			  pool_state_name(status.state), known->name);
@@ -161,8 +161,8 @@ int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
 
 	lifecycle_divide_memory();
 	if (destroy && !result)
-		events_raise(known, "pool-destroyed", NULL, "destroyed");
+		events_raise(known, "pool-destroyed", "destroyed");
 	else
-		events_raise(known, "pool-stopped", NULL, result ? error->text : "stopped");
+		events_raise(known, "pool-stopped", result ? error->text : "stopped");
 	return result;
 }

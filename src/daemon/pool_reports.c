@@ -116,6 +116,18 @@ static void add_device_problem(json_object *report, json_object *device)
 			    "nothing; an event tells when that is done");
 }
 
+/* By what is free, since reservations take room too. */
+static void add_space_problem(json_object *report, const struct pool_group_status *group)
+{
+	char cause[NAME_BYTES + 32];
+
+	snprintf(cause, sizeof(cause), "group %s is nearly full", group->name);
+	if (group->free_bytes < group->size_bytes / 100 * (100 - NEARLY_FULL_PERCENT))
+		add_problem(
+			report, cause, "writes slow down, and new data is refused once it is full",
+			"trim the filesystems with fstrim, remove a volume or a snapshot, or add a device");
+}
+
 static void add_problems(json_object *report, const struct known_pool *known,
 			 const struct pool_status *status)
 {
@@ -135,12 +147,8 @@ static void add_problems(json_object *report, const struct known_pool *known,
 		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
 			    "recent writes can be lost with a cache device",
 			    "'shale pool drain POOL --wait' protects all that is written so far");
-	if (status->size_bytes &&
-	    status->used_bytes >= status->size_bytes / 100 * NEARLY_FULL_PERCENT)
-		add_problem(
-			report, "the pool is nearly full",
-			"writes slow down, and new data is refused once it is full",
-			"trim the filesystems with fstrim, remove a volume or a snapshot, or add a device");
+	for (uint32_t i = 0; i < status->group_count; i++)
+		add_space_problem(report, &status->groups[i]);
 }
 
 static void describe_running(json_object *report, const struct known_pool *known)

@@ -116,11 +116,11 @@ static void tell_state(struct known_pool *known)
 	if (status.state == known->told_state)
 		return;
 	if (known->told_state == POOL_REBUILDING && status.state < POOL_REBUILDING)
-		events_raise(known, "rebuild-finished", NULL, "the rebuild has finished");
+		events_raise(known, "rebuild-finished", "the rebuild has finished");
 	known->told_state = status.state;
 	snprintf(kind, sizeof(kind), "pool-%s", pool_state_name(status.state));
 	snprintf(text, sizeof(text), "now %s", pool_state_name(status.state));
-	events_raise(known, kind, NULL, text);
+	events_raise(known, kind, text);
 }
 
 bool presence_check(bool drives_changed)

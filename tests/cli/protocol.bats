@@ -74,7 +74,7 @@ request() {
 
 @test "connections have a limit, and idle ones hold up neither others nor the exit" {
 	for ((count = 0; count < 63; count++)); do
-		socat -u UNIX:run/shale/control.sock - >>idle 3>&- &
+		request pool.events '{"follow":true}' | socat -t 300 - UNIX:run/shale/control.sock >>idle 3>&- &
 	done
 	eventually connections_are 63
 	shale pool list

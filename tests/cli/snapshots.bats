@@ -62,8 +62,12 @@ fill() {
 	refused 2 "not a size" shale volume resize tank/db --size -1M
 	shale volume attach tank/db --via vhost-user
 	refused 1 "detach" shale volume resize tank/db --size 1M --yes
-	shale volume resize tank/db --size +1G
+	shale volume resize tank/db --size +512M
 	shale volume detach tank/db
+	connect_client tank/db
+	says "note:" shale volume resize tank/db --size +512M
+	kill "$CLIENT_PID"
+	eventually holds '.clients == 0' volume show tank/db
 	[[ $(nbdinfo --size "$(shale volume uri tank/db)") == 2147483648 ]]
 	has_pattern tank/db
 	shale volume resize tank/db --size 1M --yes
