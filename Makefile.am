@@ -5,15 +5,16 @@ AM_CFLAGS = -std=gnu11 -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prot
 AM_LDFLAGS = -Wl,--as-needed
 
 # libengine is all that the simulator shares with the daemon. libhost is the real machine under it.
-noinst_LTLIBRARIES = libutil.la libengine.la libhost.la libcore.la
-libengine_la_SOURCES =
-libengine_la_LIBADD = $(ISAL_LIBS)
-libhost_la_SOURCES =
-libhost_la_LIBADD = $(URING_LIBS) $(ZBD_LIBS) $(NVME_LIBS) $(BLKID_LIBS) $(UDEV_LIBS)
+# Only what goes into libshale is built by libtool, which takes longer than the compiler.
+noinst_LTLIBRARIES = libutil.la
+noinst_LIBRARIES = libengine.a libhost.a
+libengine_a_SOURCES =
+libhost_a_SOURCES =
 
-# Those two call each other, so programs link them as one archive.
-libcore_la_SOURCES =
-libcore_la_LIBADD = libengine.la libhost.la libutil.la
+# The two call each other.
+core_libraries = libengine.a libhost.a libengine.a libutil.la \
+	$(ISAL_LIBS) $(URING_LIBS) $(ZBD_LIBS) $(NVME_LIBS) $(BLKID_LIBS) $(UDEV_LIBS)
+AM_LIBTOOLFLAGS = --preserve-dup-deps
 
 bin_PROGRAMS =
 sbin_PROGRAMS =

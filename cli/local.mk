@@ -6,4 +6,4 @@ shale_SOURCES = cli/main.c cli/command.h cli/parse.c cli/help.c \
 	cli/terminal.c cli/terminal.h \
 	cli/config.c cli/daemon.c cli/device.c cli/group.c cli/image.c cli/volume.c \
 	cli/pool.c cli/pool_check.c cli/pool_dump.c cli/pool_salvage.c
-shale_LDADD = libclient.la libparsers.la libexport.la libcore.la $(SMARTCOLS_LIBS)
+shale_LDADD = libclient.la $(parser_libraries) $(export_libraries) $(core_libraries) $(SMARTCOLS_LIBS)

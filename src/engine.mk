@@ -1,4 +1,4 @@
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/format/block.c src/format/block.h \
 	src/format/bytes.h \
 	src/format/catalog.c src/format/catalog.h \
@@ -12,7 +12,7 @@ libengine_la_SOURCES += \
 	src/format/root.c src/format/root.h \
 	src/format/shape.c src/format/shape.h
 
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/segment/allocate.c src/segment/allocate.h \
 	src/segment/append.c src/segment/append.h \
 	src/segment/erasure.c src/segment/erasure.h \
@@ -33,14 +33,14 @@ libengine_la_SOURCES += \
 	src/segment/tail.c src/segment/tail.h \
 	src/segment/walk.c src/segment/walk.h
 
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/map/leaf.c src/map/leaf.h \
 	src/map/map.c src/map/map.h \
 	src/map/node.c src/map/node.h \
 	src/map/persist.c \
 	src/map/reshape.c src/map/reshape.h
 
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/volume/dispatch.c src/volume/dispatch.h \
 	src/volume/lane.c src/volume/lane.h \
 	src/volume/layer.c src/volume/layer.h \
@@ -52,7 +52,7 @@ libengine_la_SOURCES += \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h
 
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/jobs/audit.c src/jobs/audit.h \
 	src/jobs/balance.c \
 	src/jobs/clean.c \
@@ -68,7 +68,7 @@ libengine_la_SOURCES += \
 	src/jobs/scrub.c src/jobs/scrub.h \
 	src/jobs/survey.c src/jobs/survey.h
 
-libengine_la_SOURCES += \
+libengine_a_SOURCES += \
 	src/pool/assemble.c src/pool/assemble.h \
 	src/pool/check.c \
 	src/pool/checkpoint.c src/pool/checkpoint.h \

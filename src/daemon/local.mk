@@ -1,11 +1,11 @@
 # What the tool and the fuzzers share with the daemon.
-noinst_LTLIBRARIES += libparsers.la
-libparsers_la_SOURCES = \
+noinst_LIBRARIES += libparsers.a
+libparsers_a_SOURCES = \
 	src/daemon/config.c src/daemon/config.h src/daemon/config_edit.c \
 	src/daemon/document.c src/daemon/document.h \
 	src/daemon/encoding.c src/daemon/encoding.h \
 	src/daemon/protocol.c src/daemon/protocol.h
-libparsers_la_LIBADD = $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
+parser_libraries = libparsers.a $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
 
 sbin_PROGRAMS += shaled
 shaled_SOURCES = \
@@ -32,4 +32,4 @@ shaled_SOURCES = \
 	src/daemon/target.c src/daemon/target.h \
 	src/daemon/volume_changes.c \
 	src/daemon/volume_commands.c
-shaled_LDADD = libparsers.la libexport.la libcore.la $(SYSTEMD_LIBS)
+shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

@@ -1,5 +1,5 @@
-libengine_la_SOURCES += src/device/device.c src/device/device.h
-libhost_la_SOURCES += src/device/geometry.h src/device/host.h \
+libengine_a_SOURCES += src/device/device.c src/device/device.h
+libhost_a_SOURCES += src/device/geometry.h src/device/host.h \
 	src/device/channel.c src/device/channel.h \
 	src/device/contents.c \
 	src/device/drive.c \

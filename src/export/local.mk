@@ -1,8 +1,8 @@
-noinst_LTLIBRARIES += libexport.la
-libexport_la_CPPFLAGS = $(AM_CPPFLAGS) $(NETLINK_CFLAGS)
-libexport_la_LIBADD = $(NETLINK_LIBS) $(UUID_LIBS)
+noinst_LIBRARIES += libexport.a
+libexport_a_CPPFLAGS = $(AM_CPPFLAGS) $(NETLINK_CFLAGS)
+export_libraries = libexport.a $(NETLINK_LIBS) $(UUID_LIBS)
 LINT_CPPFLAGS += $(NETLINK_CFLAGS)
-libexport_la_SOURCES = \
+libexport_a_SOURCES = \
 	src/export/attach.c src/export/attach.h src/export/buffer.c src/export/buffer.h \
 	src/export/export.c src/export/export.h src/export/host.c src/export/host.h \
 	src/export/ledger.c src/export/ledger.h src/export/listener.c src/export/listener.h \

@@ -1,6 +1,6 @@
 fuzz_sources = tests/fuzz/targets.c tests/fuzz/targets.h tests/fuzz/format.c tests/fuzz/daemon.c
 fuzz_sources += tests/fuzz/export.c $(export_mock_sources)
-fuzz_libraries = libparsers.la libexport.la libcore.la
+fuzz_libraries = $(parser_libraries) $(export_libraries) $(core_libraries)
 
 check_PROGRAMS += tests/fuzz/fuzz-replay
 tests_fuzz_fuzz_replay_SOURCES = tests/fuzz/replay.c $(fuzz_sources)

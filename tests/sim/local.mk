@@ -13,7 +13,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/workload.c tests/sim/workload.h \
 	tests/sim/world.c tests/sim/world.h
-tests_sim_shale_sim_LDADD = libengine.la libutil.la
+tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS)
 
 SEEDS = 1-200
 

@@ -1,5 +1,5 @@
 # tests/unit/NAME is built from NAME.c and LDADD, unless it sets its own _SOURCES or _LDADD.
-LDADD = libcore.la $(CMOCKA_LIBS)
+LDADD = $(core_libraries) $(CMOCKA_LIBS)
 
 unit_tests =
 unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
@@ -7,9 +7,9 @@ EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h
 unit_tests += tests/unit/units tests/unit/leaf tests/unit/erasure
 unit_tests += tests/unit/nbd tests/unit/vhost
 tests_unit_nbd_SOURCES = tests/unit/nbd.c $(export_mock_sources)
-tests_unit_nbd_LDADD = libexport.la $(LDADD)
+tests_unit_nbd_LDADD = $(export_libraries) $(LDADD)
 tests_unit_vhost_SOURCES = tests/unit/vhost.c $(export_mock_sources)
-tests_unit_vhost_LDADD = libexport.la $(LDADD)
+tests_unit_vhost_LDADD = $(export_libraries) $(LDADD)
 
 check_PROGRAMS += $(unit_tests)
 TESTS += $(unit_tests)
