@@ -14,6 +14,7 @@
 /* What the maps say of one segment. */
 struct tally {
 	uint64_t live_blocks, zeroed_blocks;
+	uint64_t erasing_blocks; /* of the live ones; nobody will read them again */
 };
 
 struct check {
@@ -21,6 +22,7 @@ struct check {
 	struct check_report *report;
 	struct tally *tallies;		/* by segment id */
 	struct map_description counted; /* of the map being walked */
+	bool erasing;
 };
 
 static PRINTF_LIKE(3, 4) void find(struct check_report *report, bool repairable, const char *format,
@@ -101,9 +103,11 @@ static void tally_page(void *context, const struct page *page, location_t locati
 		const struct segment *const segment = tally(check, extent.location, extent.blocks);
 
 		check->counted.extents += location_is_data(extent.location);
-		if (segment)
-			check->counted.blocks_by_group[segment->shape.placement.group] +=
-				extent.blocks;
+		if (!segment)
+			continue;
+		check->counted.blocks_by_group[segment->shape.placement.group] += extent.blocks;
+		check->tallies[segment->shape.id].erasing_blocks +=
+			check->erasing ? extent.blocks : 0;
 	}
 }
 
@@ -112,6 +116,7 @@ static void check_layer(struct check *check, struct layer *layer)
 	const struct map_description *const stated = &layer->map.description;
 
 	check->counted = (struct map_description){ 0 };
+	check->erasing = layer->erasing;
 	if (map_each_page(&layer->map, tally_page, check))
 		find(check->report, false, "a page of the map of volume %s is unreadable",
 		     owner_of(check, layer));
@@ -165,8 +170,10 @@ static void check_entries(struct check *check, struct segment *segment, struct e
 	for (size_t i = 0; i < list->count; i++)
 		for (struct layer *layer = layer_of_entry(&check->pool->set, &list->entries[i]);
 		     layer; layer = layer->heir)
-			mapped += count_mapped(check, layer, segment, &list->entries[i]);
-	if (mapped != segment->state.live_blocks)
+			mapped += layer->erasing
+					  ? 0
+					  : count_mapped(check, layer, segment, &list->entries[i]);
+	if (mapped + check->tallies[segment->shape.id].erasing_blocks != segment->state.live_blocks)
 		find(check->report, false, "segment %u describes %" PRIu64 " of its %u live blocks",
 		     segment->shape.id, mapped, segment->state.live_blocks);
 	check->report->data_blocks += mapped;

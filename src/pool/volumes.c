@@ -88,16 +88,20 @@ static int choose_home(struct pool *pool, const struct volume_design *design,
 	volume->parity = parity_width(design->parity) ? design->parity : group->parity;
 	if (create_check_parity(volume->parity, error))
 		return -EINVAL;
-	/* A group that has lost members for good narrows its own parity, as far as it has to. */
-	if (parity_width(volume->parity) > pool_group_members(pool, volume->group) &&
-	    (volume->parity.data != group->parity.data ||
-	     volume->parity.redundancy != group->parity.redundancy))
+
+	const uint32_t members = space_account(&pool->set, volume->group)->lasting_members;
+	const bool own = volume->parity.data == group->parity.data &&
+			 volume->parity.redundancy == group->parity.redundancy;
+	/* A group that has lost members for good narrows its own stripes, but never their
+	 * redundancy. */
+	const uint32_t needed = own ? volume->parity.redundancy + 1U : parity_width(volume->parity);
+
+	if (needed > members)
 		return error_set(
 			error, -EINVAL,
 			"parity %u+%u needs %u devices, and group %s has %u; choose a narrower parity",
 			volume->parity.data, volume->parity.redundancy,
-			parity_width(volume->parity), group->name,
-			pool_group_members(pool, volume->group));
+			parity_width(volume->parity), group->name, members);
 	return 0;
 }
 
