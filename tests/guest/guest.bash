@@ -41,7 +41,7 @@ guest_start() {
 		shift
 	done
 	: >"$GUEST_STATE/console"
-	nice "$GUEST_SOURCE/zoned-vm" -d "$GUEST_STATE" -t 1800 "${options[@]}" "$GUEST_SOURCE/serve" "$@" \
+	"$GUEST_SOURCE/zoned-vm" -d "$GUEST_STATE" -t 1800 "${options[@]}" "$GUEST_SOURCE/serve" "$@" \
 		>"$GUEST_STATE/console" 2>&1 3>&- &
 	GUEST_PID=$!
 	export GUEST_LIBRARY GUEST_STATE GUEST_OUT GUEST_PID
