@@ -143,7 +143,8 @@ int fetch_finish(struct fetch_batch *batch)
 		if (slot->io.result)
 			slot->fetch->failed_columns |= UINT32_C(1) << slot->column;
 		/* A rebuild may have moved the column meanwhile. */
-		if (member && member->device == slot->io.device &&
+		if (shape->columns[slot->column].slot != SLOT_NONE &&
+		    member->device == slot->io.device &&
 		    (!slot->fetch->probing || slot->io.result == -ENODEV))
 			health_note(member, DEVICE_READ, slot->io.result);
 	}

@@ -33,9 +33,9 @@ struct subject {
 	bool reserved;
 
 	/* Changes that were cut short. */
-	struct model *alternative;
-	char new_name[NAME_BYTES];
 	bool resizing;
+	char new_name[NAME_BYTES];
+	struct model *alternative;
 };
 
 extern struct subject subjects[CLIENT_VOLUMES];
