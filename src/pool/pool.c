@@ -68,6 +68,7 @@ int pool_start_serving(struct pool *pool, struct error *error)
 		pool->store.repair_wanted = true;
 		jobs_start(&pool->jobs);
 		result = flush_await_protection(&pool->store);
+		note_drop_orphans(&pool->set);
 		note_refresh(&pool->set);
 	}
 	return pool_explain(pool, result, "start", error);

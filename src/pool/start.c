@@ -144,7 +144,8 @@ static int replay(struct startup *startup)
 			startup->error, -EIO,
 			"pool %s cannot replay its journal, because part of a map is unreadable; check the devices, or run 'shale pool salvage' on them",
 			pool->store.name);
-	note_drop_orphans(&pool->set);
+	if (pool->store.read_only)
+		note_drop_orphans(&pool->set);
 	replay_finish(pool);
 	return 0;
 }

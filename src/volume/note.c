@@ -102,6 +102,19 @@ void note_erase(struct volume_set *set, uint32_t id, const struct placement *pla
 		forget(set, id);
 }
 
+static void drop(struct volume_set *set, uint32_t id, location_t location)
+{
+	const struct segment *const segment = store_segment(set->store, location_segment(location));
+
+	if (segment && set->store->serving) {
+		const struct placement placement = segment->shape.placement;
+
+		note_erase(set, id, &placement);
+	} else {
+		forget(set, id);
+	}
+}
+
 void note_drop_orphans(struct volume_set *set)
 {
 	struct map *const notes = &layer_find(set, NOTES_LAYER)->map;
@@ -110,7 +123,7 @@ void note_drop_orphans(struct volume_set *set)
 	for (uint64_t id = 0;
 	     id <= UINT32_MAX && !map_lookup(notes, id, MAX_VOLUME_BLOCKS - id, &extent);) {
 		if (location_is_data(extent.location) && !volume_find_id(set, (uint32_t)id))
-			forget(set, (uint32_t)id);
+			drop(set, (uint32_t)id, extent.location);
 		id += location_is_data(extent.location) ? 1 : extent.blocks;
 	}
 }

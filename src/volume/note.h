@@ -11,7 +11,8 @@ int note_write(struct volume *volume);
  * number. */
 void note_erase(struct volume_set *set, uint32_t id, const struct placement *placement);
 
-/* After a crash: forgets the notes of volumes that are gone. */
+/* Erases the notes that a crash left of removed volumes; in a pool that is read-only, from memory.
+ */
 void note_drop_orphans(struct volume_set *set);
 
 /* Writes the notes that are stale. */
