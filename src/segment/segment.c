@@ -91,9 +91,9 @@ uint32_t segment_weight(const struct segment *segment)
 
 	if (!zeroings)
 		return (uint32_t)min_u64(blocks, segment->state.live_blocks);
-	return (uint32_t)min_u64(blocks,
-				 segment->state.live_blocks +
-					 zeroings * blocks / shape_most_entries(&segment->shape));
+	return (uint32_t)min_u64(
+		blocks, segment->state.live_blocks +
+				divide_up(zeroings * blocks, shape_most_entries(&segment->shape)));
 }
 
 static struct list *list_for(struct store *store, const struct segment *segment)
