@@ -127,7 +127,11 @@ static bool narrow_fits(const struct store *store, uint8_t group, struct parity 
 		const uint32_t kept = allocate_floor(member, PURPOSE_USER) + 4;
 
 		zones = min_u32(zones, member->zone_count - min_u32(member->zone_count, kept));
-		rows = min_u32(rows, member->zone_capacity_blocks);
+		rows = min_u32(rows,
+			       allocate_payload_blocks(
+				       store,
+				       member->zone_capacity_blocks - member->write_unit_blocks,
+				       allocate_chunk_rows(store, narrow, member), 1));
 	}
 	return store->groups[group].live_blocks <
 	       (uint64_t)zones * rows * narrow.data * NARROW_FULLNESS_PERCENT / 100;
