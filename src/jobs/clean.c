@@ -184,12 +184,23 @@ static bool hides_space(const struct segment *segment, const void *context)
 		       shape_blocks(shape) - payload_of(closing->store, shape, shape->parity.data);
 }
 
+/* Such as those of a removed volume: space for the asking, where cleaning may have nothing to gain.
+ */
+static bool holds_nothing(const struct segment *segment, const void *context)
+{
+	return hides_space(segment, context) && segment->shape.placement.class == SEGMENT_DATA &&
+	       segment->state.length && !segment_weight(segment) && !segment->pins;
+}
+
 int clean_make_room(struct jobs *jobs, uint8_t index)
 {
 	const struct selection anything = { index, 100, UINT64_MAX };
 	const struct closing closing = { jobs->store, index };
 	const struct group *const group = &jobs->store->groups[index];
 	const uint32_t free_zones = group->free_zones;
+	if (stream_close_all(jobs->store, holds_nothing, &closing))
+		return ROUND_WORKED;
+
 	const int result = balance_round(jobs, index) ?: clean_round(jobs, &anything);
 
 	if (result == ROUND_WORKED || result == -ESHUTDOWN)

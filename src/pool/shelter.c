@@ -19,9 +19,9 @@ struct shelter {
 static bool is_suspect(const struct shelter *shelter, const struct entry *entry)
 {
 	const struct layer *const layer = layer_of_entry(&shelter->pool->set, entry);
+	const uint64_t end = entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 1);
 
-	return entry->kind == ENTRY_DATA && entry->blocks &&
-	       entry->position + entry->blocks > shelter->from && layer && !layer->erasing;
+	return entry->blocks && end > shelter->from && layer && !layer->erasing;
 }
 
 static void list_suspects(struct move_ledger *ledger, struct survey *survey)
