@@ -109,6 +109,12 @@ static int check_remainder(struct pool *pool, uint8_t index, struct error *error
 			error, -ENOSPC,
 			"group %s would be left with %u working devices, and its volumes' parity needs %u; add or replace a device instead",
 			name, members, redundancy + 1);
+	/* New stripes would go without still more of their parity. */
+	if (pool->store.groups[index].awaited_members && members < pool->store.groups[index].widest)
+		return error_set(
+			error, -ENOSPC,
+			"group %s is degraded, and cannot spare another device; replace or rebuild the absent one first",
+			name);
 	if (space_overdrawn(&pool->set, index))
 		return error_set(
 			error, -ENOSPC,
