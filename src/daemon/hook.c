@@ -1,7 +1,6 @@
 #include "daemon/hook.h"
 
 #include <poll.h>
-#include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,6 +11,7 @@
 
 #include "daemon/call.h"
 #include "daemon/daemon.h"
+#include "export/host.h"
 #include "runtime/loop.h"
 #include "util/text.h"
 
@@ -43,21 +43,14 @@ static void add_variable(struct launch *launch, const char *name, const char *va
 		launch->environment[launch->variable_count++] = text;
 }
 
-/* The program gets the signals that the daemon blocks or ignores. */
 static int spawn(void *argument)
 {
 	struct launch *const launch = argument;
 	char *const arguments[] = { launch->program, NULL };
 	posix_spawnattr_t attributes;
-	sigset_t none, all;
 	int result;
 
-	sigemptyset(&none);
-	sigfillset(&all);
-	posix_spawnattr_init(&attributes);
-	posix_spawnattr_setsigmask(&attributes, &none);
-	posix_spawnattr_setsigdefault(&attributes, &all);
-	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
+	host_spawn_attributes(&attributes, 0);
 	result = posix_spawn(&launch->pid, launch->program, NULL, &attributes, arguments,
 			     launch->environment);
 	posix_spawnattr_destroy(&attributes);

@@ -45,13 +45,19 @@ static void count_down(struct device_io *io)
 	countdown_done(io->context);
 }
 
+void device_start(struct device *device, struct device_io *io, struct countdown *countdown)
+{
+	io->done = count_down;
+	io->context = countdown;
+	countdown_add(countdown);
+	device_submit(device, io);
+}
+
 int device_run(struct device *device, struct device_io *io)
 {
-	struct countdown countdown = { .pending = 1 };
+	struct countdown countdown = { 0 };
 
-	io->done = count_down;
-	io->context = &countdown;
-	device_submit(device, io);
+	device_start(device, io, &countdown);
 	countdown_wait(&countdown);
 	io->context = NULL;
 	return io->result;

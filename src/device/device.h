@@ -15,6 +15,8 @@
 #define DEVICE_MAX_VECTORS 1024
 #define DEVICE_MAX_WRITE_UNIT_BLOCKS 64
 
+struct countdown;
+
 /* Fastest first. The values are stored in labels. */
 enum device_kind {
 	DEVICE_CACHE,
@@ -103,6 +105,9 @@ void device_submit(struct device *device, struct device_io *io);
 
 /* How a back end ends an I/O. */
 void device_complete(struct device_io *io, int result);
+
+/* Submits `io` as one of the things that `countdown` waits for. */
+void device_start(struct device *device, struct device_io *io, struct countdown *countdown);
 
 /* Submits `io`, waits, and returns its result. */
 int device_run(struct device *device, struct device_io *io);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <limits.h>
+#include <spawn.h>
 #include <sys/types.h>
 
 #include "util/error.h"
@@ -21,6 +22,9 @@ void host_set_attribute(const char *device, const char *attribute, const char *v
 
 /* Does its best: whether the driver is there shows when it is used. */
 void host_load_module(const char *name);
+
+/* Readies attributes that give a program the signals that the daemon blocks or ignores. */
+void host_spawn_attributes(posix_spawnattr_t *attributes, short flags);
 
 /*
  * Starts a program in a session of its own, with `fd` as its descriptor 3 unless that is negative,

@@ -54,6 +54,11 @@ struct root {
 	struct manifest_run runs[ROOT_MAX_RUNS];
 };
 
+static inline bool member_in_service(const struct member_description *member)
+{
+	return member->state == MEMBER_ONLINE || member->state == MEMBER_LEAVING;
+}
+
 const char *member_state_name(enum member_state state);
 
 void root_encode(const struct root *root, void *block);

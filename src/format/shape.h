@@ -95,6 +95,14 @@ static inline uint32_t shape_position_at(const struct shape *shape, uint32_t col
 	       row % shape->chunk_rows;
 }
 
+static inline bool shape_uses_slot(const struct shape *shape, uint32_t slot)
+{
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++)
+		if (shape->columns[column].slot == slot)
+			return true;
+	return false;
+}
+
 void shape_code(struct codec *codec, struct shape *shape);
 void description_code(struct codec *codec, struct segment_description *description);
 

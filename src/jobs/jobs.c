@@ -77,8 +77,7 @@ static int relieve(struct jobs *jobs, uint8_t index)
 {
 	const struct selection selection = { index, SHORT_PERCENT, UINT64_MAX };
 	struct group *const group = &jobs->store->groups[index];
-	const int destaged = destage_round(jobs, &selection);
-	int result = destaged;
+	int result = destage_round(jobs, &selection);
 
 	if (result <= ROUND_IDLE && index != CACHE_GROUP)
 		result = balance_round(jobs, index) ?: clean_round(jobs, &selection);

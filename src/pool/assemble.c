@@ -68,21 +68,16 @@ void assemble_free(struct assembly *assembly)
 	platform_free(assembly->findings);
 }
 
-static bool in_service(const struct member_description *member)
-{
-	return member->state == MEMBER_ONLINE || member->state == MEMBER_LEAVING;
-}
-
 /* Whether `other` was written with none of the members that wrote `newest`, and knowing of some. */
 static bool diverged(const struct membership *newest, const struct membership *other)
 {
 	bool went_without = false;
 
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++) {
-		if (!in_service(&newest->members[slot]) ||
+		if (!member_in_service(&newest->members[slot]) ||
 		    !uuid_equal(&newest->members[slot].uuid, &other->members[slot].uuid))
 			continue;
-		if (in_service(&other->members[slot]))
+		if (member_in_service(&other->members[slot]))
 			return false;
 		went_without = true;
 	}
@@ -164,13 +159,13 @@ static void add_member(struct pool *pool, uint32_t slot, struct member_descripti
 
 	if (found && description.state == MEMBER_MISSING)
 		description.state = MEMBER_ONLINE;
-	else if (!found && in_service(&description))
+	else if (!found && member_in_service(&description))
 		description.state = absent_state(&description);
 	member_init(&pool->store, slot, &description, found ? found->device : NULL);
 	if (!found)
 		return;
 	member->root_zone = found->root_zone;
-	if (member_survey_zones(member) && in_service(&member->description))
+	if (member_survey_zones(member) && member_in_service(&member->description))
 		member->description.state = absent_state(&description);
 }
 
@@ -225,7 +220,7 @@ int pool_identify(struct device *device, struct pool_identity *identity, struct 
 					    .generation = found.root.generation };
 	memcpy(identity->name, found.label.pool_name, NAME_BYTES);
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
-		if (in_service(&found.root.membership.members[slot]))
+		if (member_in_service(&found.root.membership.members[slot]))
 			identity->members[identity->member_count++] =
 				found.root.membership.members[slot].uuid;
 	return 0;

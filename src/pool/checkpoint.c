@@ -169,9 +169,7 @@ static int prepare_and_take(struct pool *pool)
 	pool->set.maps.dirty_limit = dirty_limit(pool);
 	compact_metadata(pool, pool->set.maps.dirty_limit);
 
-	const struct placement placement = {
-		SEGMENT_METADATA, CACHE_GROUP, { 1, store->metadata_copies - 1 }, 0
-	};
+	const struct placement placement = store_metadata_placement(store);
 	struct family *const family = family_get(store, &placement);
 	const int result = take_checkpoint(pool, &family->streams[0]);
 

@@ -8,9 +8,7 @@
 
 static bool weak(struct store *store, const struct segment *segment)
 {
-	const struct placement wanted = {
-		SEGMENT_METADATA, CACHE_GROUP, { 1, store->metadata_copies - 1 }, 0
-	};
+	const struct placement wanted = store_metadata_placement(store);
 	uint32_t good = 0;
 
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)

@@ -99,8 +99,8 @@ static uint32_t newly_absent(const struct pool *pool, uint8_t group)
 	for (uint32_t slot = 0; slot < pool->store.slots; slot++) {
 		const struct member_description *const was = &pool->root.membership.members[slot];
 
-		count += (was->state == MEMBER_ONLINE || was->state == MEMBER_LEAVING) &&
-			 was->group == group && !member_readable(&pool->store.members[slot]);
+		count += member_in_service(was) && was->group == group &&
+			 !member_readable(&pool->store.members[slot]);
 	}
 	return count;
 }

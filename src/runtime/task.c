@@ -124,14 +124,6 @@ static int make_spare(void)
 	return 0;
 }
 
-int task_reserve(uint32_t count)
-{
-	while (made < count)
-		if (make_spare())
-			return -ENOMEM;
-	return 0;
-}
-
 int task_spawn(task_fn *function, void *argument)
 {
 	struct task *task;

@@ -17,9 +17,6 @@ typedef void task_fn(void *argument);
 /* Queues a new task. Returns 0 or -ENOMEM. */
 int task_spawn(task_fn *function, void *argument);
 
-/* Makes sure that `count` tasks exist, running or spare. Returns 0 or -ENOMEM. */
-int task_reserve(uint32_t count);
-
 /* The running task, or NULL outside any. */
 struct task *task_current(void);
 

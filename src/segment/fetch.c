@@ -18,11 +18,6 @@ uint32_t fetch_room(const struct fetch_batch *batch)
 	return FETCH_MAX_BLOCKS - batch->blocks;
 }
 
-static void count_down(struct device_io *io)
-{
-	countdown_done(io->context);
-}
-
 /* The column to read for a data column: in a mirror, any that works. */
 static uint32_t column_to_read(struct store *store, const struct segment *segment, uint32_t column)
 {
@@ -60,8 +55,6 @@ static void read_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t
 		.zone = shape->columns[column].zone,
 		.offset_blocks = shape->header_rows + shape_row_of(shape, position),
 		.vectors = &batch->vectors[batch->vector_count],
-		.done = count_down,
-		.context = &batch->countdown,
 	};
 	while (position < end) {
 		const uint32_t blocks = min_u32(chunk - position % chunk, end - position);
@@ -73,8 +66,7 @@ static void read_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t
 		slot->io.count += blocks;
 		position += blocks + (shape->parity.data - 1) * chunk;
 	}
-	countdown_add(&batch->countdown);
-	device_submit(member->device, &slot->io);
+	device_start(member->device, &slot->io, &batch->countdown);
 }
 
 void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)

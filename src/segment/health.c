@@ -36,14 +36,6 @@ int health_note(struct member *member, enum device_operation operation, int resu
 	return result;
 }
 
-static bool uses_member(const struct shape *shape, const struct member *member)
-{
-	for (uint32_t column = 0; column < parity_width(shape->parity); column++)
-		if (shape->columns[column].slot == member_slot(member))
-			return true;
-	return false;
-}
-
 static void suspect_tail(struct store *store, struct segment *segment)
 {
 	if (segment->state.has_footer) {
@@ -67,7 +59,8 @@ void health_note_lapse(struct member *member)
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		struct segment *const segment = store->table.segments[id];
 
-		if (!segment || segment_can_go(segment) || !uses_member(&segment->shape, member))
+		if (!segment || segment_can_go(segment) ||
+		    !shape_uses_slot(&segment->shape, member_slot(member)))
 			continue;
 		segment->broken = true;
 		if (segment->written_at > member->flushed_at &&
@@ -134,7 +127,7 @@ bool health_can_spare(struct member *member)
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		const struct segment *const segment = store->table.segments[id];
 
-		if (!segment || !uses_member(&segment->shape, member))
+		if (!segment || !shape_uses_slot(&segment->shape, member_slot(member)))
 			continue;
 		/* An empty metadata segment may still hold the checkpoint that recovery needs. */
 		if (segment_is_dead(segment) && segment->shape.placement.class != SEGMENT_METADATA)

@@ -27,11 +27,6 @@ void rows_free(struct rows *rows)
 	platform_free(rows->buffer);
 }
 
-static void count_down(struct device_io *io)
-{
-	countdown_done(io->context);
-}
-
 static bool succeeded(struct member *member, int result, bool probing)
 {
 	if (!probing || result == -ENODEV)
@@ -83,11 +78,8 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 			.count = count,
 			.vectors = &vectors[column],
 			.vector_count = 1,
-			.done = count_down,
-			.context = &countdown,
 		};
-		countdown_add(&countdown);
-		device_submit(member->device, &ios[column]);
+		device_start(member->device, &ios[column], &countdown);
 	}
 	countdown_wait(&countdown);
 	for (uint32_t column = 0; column < width; column++) {

@@ -140,3 +140,10 @@ static inline struct block_address store_address(const struct store *store,
 {
 	return (struct block_address){ store->uuid, shape ? shape->nonce : 0, position };
 }
+
+static inline struct placement store_metadata_placement(const struct store *store)
+{
+	return (struct placement){
+		SEGMENT_METADATA, CACHE_GROUP, { 1, store->metadata_copies - 1 }, 0
+	};
+}

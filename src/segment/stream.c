@@ -111,20 +111,14 @@ uint32_t stream_close_all(struct store *store,
 	return closed;
 }
 
-static bool holds_slot_on(const struct segment *segment, const struct member *member)
-{
-	for (uint32_t column = 0; member && column < parity_width(segment->shape.parity); column++)
-		if (segment->shape.columns[column].slot == member_slot(member))
-			return true;
-	return !member;
-}
-
 /* Closes the idlest segment on a member, or with NULL anywhere. Returns false if there is none. */
 static bool evict(struct store *store, const struct member *member)
 {
 	list_for_each(link, &store->open_streams) {
-		if (holds_slot_on(stream_of(link)->segment, member)) {
-			stream_close_segment(store, stream_of(link)->segment);
+		struct segment *const segment = stream_of(link)->segment;
+
+		if (!member || shape_uses_slot(&segment->shape, member_slot(member))) {
+			stream_close_segment(store, segment);
 			return true;
 		}
 	}

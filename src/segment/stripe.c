@@ -104,11 +104,6 @@ static void add_block(struct device_io *io, struct iovec *vectors, uint8_t *bloc
 	io->count++;
 }
 
-static void count_down(struct device_io *io)
-{
-	countdown_done(io->context);
-}
-
 static void prepare_column(struct store *store, const struct grid *grid, uint32_t column,
 			   uint32_t first_row, struct iovec *vectors, struct device_io *io)
 {
@@ -119,7 +114,6 @@ static void prepare_column(struct store *store, const struct grid *grid, uint32_
 		.zone = shape->columns[column].zone,
 		.offset_blocks = first_row ? shape->header_rows + first_row : 0,
 		.vectors = vectors,
-		.done = count_down,
 	};
 	if (!first_row) {
 		uint8_t *const header =
@@ -167,10 +161,8 @@ static int write_columns(struct store *store, struct segment *segment, const str
 			continue;
 		prepare_column(store, grid, column, first_row, vectors, &ios[column]);
 		vectors += ios[column].vector_count;
-		ios[column].context = &countdown;
 		member->zones[ios[column].zone] &= ~ZONE_BLANK;
-		countdown_add(&countdown);
-		device_submit(member->device, &ios[column]);
+		device_start(member->device, &ios[column], &countdown);
 	}
 	countdown_wait(&countdown);
 	for (uint32_t column = 0; column < width; column++) {
