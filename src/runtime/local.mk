@@ -5,5 +5,10 @@ libengine_a_SOURCES += src/runtime/platform.h \
 	src/runtime/wait.c src/runtime/wait.h
 libhost_a_SOURCES += src/runtime/platform.c \
 	src/runtime/loop.c src/runtime/loop.h \
+	src/runtime/mailbox.c src/runtime/mailbox.h \
 	src/runtime/mapping.c src/runtime/mapping.h \
-	src/runtime/offload.c src/runtime/offload.h
+	src/runtime/offload.c src/runtime/offload.h \
+	src/runtime/ring.c src/runtime/ring.h \
+	src/runtime/spread.c \
+	src/runtime/thread.c src/runtime/thread.h \
+	src/runtime/workers.c src/runtime/workers.h

@@ -1,19 +1,17 @@
 #include "runtime/offload.h"
 
 #include <poll.h>
-#include <pthread.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "runtime/loop.h"
+#include "runtime/thread.h"
 
 /*
  * One call may wait for another: starting a block device reads from its volume, which may need a
  * zone reset. So a call that finds every thread busy gets a new one, up to a generous limit.
  */
 #define MAX_THREADS 128
-#define THREAD_STACK_BYTES MIB
 
 struct call {
 	struct list link; /* in `queued` or `finished` */
@@ -59,25 +57,13 @@ static void *serve(void *unused)
 	return NULL;
 }
 
-/* Signals are for the owner thread, apart from those that a fault raises. */
 static int add_thread(void)
 {
-	pthread_attr_t attributes;
-	sigset_t blocked;
-	int result;
+	const int result = thread_start(&threads[thread_count], "shale-helper", serve, NULL);
 
-	sigfillset(&blocked);
-	sigdelset(&blocked, SIGBUS);
-	sigdelset(&blocked, SIGSEGV);
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, THREAD_STACK_BYTES);
-	result = pthread_attr_setsigmask_np(&attributes, &blocked);
-	if (!result)
-		result = pthread_create(&threads[thread_count], &attributes, serve, NULL);
-	pthread_attr_destroy(&attributes);
 	if (!result)
 		thread_count++;
-	return -result;
+	return result;
 }
 
 static void watch_doorbell(void)

@@ -1,6 +1,6 @@
 /*
- * The engine's whole view of the machine, apart from devices: time, chance and memory.
- * platform.c gives the real ones; the simulator links its own, so that a seed replays exactly.
+ * The engine's whole view of the machine, apart from devices: time, chance, memory and other
+ * processors. The simulator links its own, so that a seed replays exactly.
  */
 #pragma once
 
@@ -23,3 +23,12 @@ void *platform_allocate_blocks(size_t blocks);
 
 /* Frees the result of either allocator. Takes NULL. */
 void platform_free(void *memory);
+
+typedef void platform_slice_fn(void *context, uint32_t first, uint32_t end);
+
+/*
+ * Calls `function` on slices that together cover 0 to `count`, each item being `item_bytes` of
+ * work. Slices may run at once, on other threads and while other tasks run, so they must touch only
+ * memory that nothing else changes meanwhile, and call nothing of the runtime's. Waits.
+ */
+void platform_spread(platform_slice_fn *function, void *context, uint32_t count, size_t item_bytes);

@@ -16,8 +16,19 @@
 #endif
 #endif
 
+#if defined(__SANITIZE_THREAD__)
+#define TRACK_FIBERS 1
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define TRACK_FIBERS 1
+#endif
+#endif
+
 #ifdef TRACK_STACKS
 #include <sanitizer/common_interface_defs.h>
+#endif
+#ifdef TRACK_FIBERS
+#include <sanitizer/tsan_interface.h>
 #endif
 
 #define GUARD_BYTES (64 * KIB)
@@ -34,6 +45,7 @@ struct task {
 	const void *stack;
 	size_t stack_bytes;
 	bool entered;
+	void *fiber;	    /* ThreadSanitizer's name for it */
 	struct task *older; /* every task ever made */
 };
 
@@ -52,6 +64,19 @@ static void announce_departure(void **saved, const struct task *to)
 	(void)to;
 #endif
 }
+
+/* A macro, because ThreadSanitizer must not see a function entered in one task and left in another.
+ */
+#ifdef TRACK_FIBERS
+#define SWITCH_FIBERS(from, to)                                                                    \
+	do {                                                                                       \
+		(from)->fiber = __tsan_get_current_fiber();                                        \
+		(to)->fiber = (to)->fiber ?: __tsan_create_fiber(0);                               \
+		__tsan_switch_to_fiber((to)->fiber, 0);                                            \
+	} while (0)
+#else
+#define SWITCH_FIBERS(from, to) ((void)0)
+#endif
 
 static void announce_arrival(void *saved, struct task *from)
 {
@@ -93,6 +118,7 @@ static __attribute__((noinline)) void switch_stacks(struct task *from, struct ta
 
 	if (!_setjmp(from->registers)) {
 		announce_departure(&saved, to);
+		SWITCH_FIBERS(from, to);
 		if (!to->entered)
 			enter(to);
 		_longjmp(to->registers, 1);

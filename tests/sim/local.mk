@@ -11,6 +11,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/operator.c tests/sim/operator.h \
 	tests/sim/rig.c tests/sim/rig.h \
 	tests/sim/scenario.c tests/sim/scenario.h \
+	tests/sim/spread.c tests/sim/spread.h \
 	tests/sim/workload.c tests/sim/workload.h \
 	tests/sim/world.c tests/sim/world.h
 tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS)

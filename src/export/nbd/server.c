@@ -9,6 +9,7 @@
 #include "runtime/loop.h"
 #include "runtime/platform.h"
 #include "runtime/timer.h"
+#include "runtime/workers.h"
 #include "util/log.h"
 
 #define SEND_BUFFER_BYTES (4 * MIB)
@@ -28,6 +29,7 @@ struct connection {
 	struct loop_deferred service;
 	struct timer handshake_timer;
 	struct transfer input, output;
+	size_t received_bytes; /* last time, which is the best guess at next time */
 	struct iovec input_parts[NBD_SESSION_INPUT_PARTS];
 	struct iovec output_parts[2 * NBD_SESSION_DEPTH];
 	struct list link;
@@ -58,6 +60,7 @@ static void end_receive(struct loop_op *op, int32_t result, uint32_t flags)
 
 	(void)flags;
 	connection->input.busy = false;
+	connection->received_bytes = result > 0 ? (size_t)result : 0;
 	if (result >= 0)
 		nbd_session_received(connection->session, (size_t)result);
 	else if (result != -EINTR && result != -EAGAIN)
@@ -78,6 +81,15 @@ static void end_send(struct loop_op *op, int32_t result, uint32_t flags)
 	schedule(connection);
 }
 
+static size_t message_bytes(const struct msghdr *message)
+{
+	size_t bytes = 0;
+
+	for (size_t i = 0; i < message->msg_iovlen; i++)
+		bytes += message->msg_iov[i].iov_len;
+	return bytes;
+}
+
 static void start_transfers(struct connection *connection)
 {
 	struct transfer *const input = &connection->input, *const output = &connection->output;
@@ -88,16 +100,18 @@ static void start_transfers(struct connection *connection)
 					   ARRAY_COUNT(connection->output_parts));
 		output->busy = output->message.msg_iovlen > 0;
 		if (output->busy)
-			io_uring_prep_sendmsg(loop_prepare(&output->op), connection->fd,
-					      &output->message, MSG_NOSIGNAL);
+			io_uring_prep_sendmsg(
+				workers_prepare(&output->op, message_bytes(&output->message)),
+				connection->fd, &output->message, MSG_NOSIGNAL);
 	}
 	if (!input->busy) {
 		input->message.msg_iovlen =
 			nbd_session_input(connection->session, connection->input_parts);
 		input->busy = input->message.msg_iovlen > 0;
 		if (input->busy)
-			io_uring_prep_recvmsg(loop_prepare(&input->op), connection->fd,
-					      &input->message, 0);
+			io_uring_prep_recvmsg(
+				workers_prepare(&input->op, connection->received_bytes),
+				connection->fd, &input->message, 0);
 	}
 }
 

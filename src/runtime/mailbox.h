@@ -1,0 +1,49 @@
+/*
+ * Messages between threads, with no lock. Any thread may post; one thread receives, through its
+ * ring, each sender's letters in order. A bundle costs one atomic exchange, and one system call if
+ * the mailbox was empty.
+ */
+#pragma once
+
+#include <sys/eventfd.h>
+
+#include "runtime/loop.h"
+
+#define CACHE_LINE_BYTES 64
+
+struct letter {
+	struct letter *next;
+};
+
+/* Letters gathered by one thread. Starts zeroed. */
+struct bundle {
+	struct letter *newest, *oldest;
+};
+
+struct mailbox {
+	_Alignas(CACHE_LINE_BYTES) struct letter *_Atomic newest;
+	int bell_fd;
+
+	/* The receiver's. */
+	struct loop_op bell;
+	eventfd_t rings;
+	void (*receive)(struct letter *letter);
+};
+
+void bundle_add(struct bundle *bundle, struct letter *letter);
+
+/* Empties the bundle into `receive`, oldest first, on the calling thread. */
+void bundle_deliver(struct bundle *bundle, void (*receive)(struct letter *letter));
+
+/* Returns 0 or a negative errno. */
+int mailbox_open(struct mailbox *mailbox, void (*receive)(struct letter *letter));
+
+/* Makes the calling thread the receiver. The mailbox must stay in memory as long as its ring does.
+ */
+void mailbox_watch(struct mailbox *mailbox);
+
+/* Empties the bundle. The letters, and all that they point to, pass to the receiver. */
+void mailbox_post(struct mailbox *mailbox, struct bundle *bundle);
+
+/* Once nobody can post to it, and its receiver will turn its ring no more. */
+void mailbox_close(struct mailbox *mailbox);

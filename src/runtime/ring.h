@@ -1,0 +1,20 @@
+/*
+ * The calling thread's io_uring. The owner and each worker have one, and loop_prepare(),
+ * loop_submit() and loop_cancel() act on the caller's. Only this folder includes this.
+ */
+#pragma once
+
+#include "runtime/loop.h"
+
+/* No more operations than this are in flight on a worker's ring. */
+#define RING_COMPLETIONS 4096
+
+/* Returns 0 or a negative errno. */
+int ring_init(void);
+void ring_exit(void);
+
+/*
+ * Submits what is queued, waits for a completion until `deadline_ns` at most, and runs all that
+ * have come. A deadline of 0 waits for nothing, and TIMER_NEVER for ever.
+ */
+void ring_turn(uint64_t deadline_ns);

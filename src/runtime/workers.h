@@ -1,0 +1,37 @@
+/*
+ * Workers: threads that move and check bytes for the owner, each with an io_uring of its own.
+ *
+ * The owner keeps all state and makes all decisions. It hands out errands, which name only memory
+ * that it leaves alone until they are answered, so nothing needs a lock. Errands travel in batches,
+ * and a batch too small to be worth a wake-up is done by the owner itself. Every call here is made
+ * on the owner thread, and `completed` runs there too, outside any task.
+ */
+#pragma once
+
+#include "runtime/loop.h"
+
+#define WORKERS_MAX_THREADS 64
+
+/*
+ * Sets how many threads do I/O, counting the owner; 1 at first. May be called again at any time.
+ * After an error, those that could be started are used.
+ */
+int workers_set_threads(uint32_t threads, struct error *error);
+
+/* How many are in use, not counting the owner. */
+uint32_t workers_count(void);
+
+/*
+ * As loop_prepare(), on whichever thread is next. `work_bytes` is about how much that thread will
+ * copy. The entry cannot be cancelled, nor be ordered with another.
+ */
+struct io_uring_sqe *workers_prepare(struct loop_op *op, size_t work_bytes);
+
+/* Must not block. Its result goes to `completed`. */
+typedef int32_t workers_call_fn(struct loop_op *op);
+
+/* Returns false, having done nothing, if no worker can take the call. */
+bool workers_call(struct loop_op *op, workers_call_fn *function, size_t work_bytes);
+
+/* For the loop: joins the threads. No errand may be out. */
+void workers_exit(void);
