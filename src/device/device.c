@@ -13,6 +13,8 @@ static void check_transfer(const struct device_geometry *geometry, const struct 
 
 static void count_write(struct device *device, const struct device_io *io)
 {
+	ASSERT(!io->append || io->count <= DEVICE_MAX_APPEND_BLOCKS);
+	device->counters.appends += io->append;
 	device->counters.bytes_written += io->count * BLOCK_BYTES;
 	if ((io->offset_blocks | io->count) & (device->geometry.write_unit_blocks - 1))
 		device->counters.unaligned_writes++;

@@ -4,7 +4,8 @@
  * write pointer and may show old contents after a reset.
  *
  * The caller keeps one write in flight per zone, writes zones front to back, and stays within
- * `max_active`. Nothing is durable before a flush that was submitted after it completed.
+ * `max_active`. Nothing is durable before a flush that was submitted after it completed. A zone may
+ * take appends instead, any number at once, but never both kinds between two resets.
  */
 #pragma once
 
@@ -14,6 +15,7 @@
 
 #define DEVICE_MAX_VECTORS 1024
 #define DEVICE_MAX_WRITE_UNIT_BLOCKS 64
+#define DEVICE_MAX_APPEND_BLOCKS 16
 
 struct countdown;
 
@@ -36,6 +38,7 @@ struct device_geometry {
 	uint32_t max_active;	       /* the lesser of the open and active limits; 0 for none */
 	uint32_t write_unit_blocks;    /* a power of two; writes should be aligned multiples */
 	uint32_t sector_bytes;
+	bool appends; /* it takes Zone Append; withdrawn if the first one is refused */
 };
 
 enum zone_condition {
@@ -71,6 +74,9 @@ struct device_io {
 	int result; /* 0, or a negative errno; -ENODEV means that the device is gone for good */
 	struct zone_report *reports;
 
+	bool append;	 /* a write that the drive places, and that then has its `offset_blocks` set */
+	bool background; /* the caller has other work meanwhile, so another core may as well do this */
+
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */
 	void (*done)(struct device_io *io);
 	void *context;
@@ -84,6 +90,7 @@ struct device_counters {
 	uint64_t bytes_read;
 	uint64_t bytes_written;
 	uint64_t unaligned_writes; /* those that missed the write unit */
+	uint64_t appends;	   /* writes by Zone Append */
 	uint64_t
 		stalls; /* operations that took seconds; shingled drives do, so it proves nothing */
 };

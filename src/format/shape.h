@@ -38,6 +38,7 @@ struct shape {
 	struct placement placement;
 	uint8_t temperature;
 	struct parity parity; /* as built: narrower than asked for, if drives were missing */
+	bool appended;	      /* by Zone Append, so its rows lie in an order that the drives chose */
 	uint32_t chunk_rows;
 	uint32_t header_rows;
 	uint32_t rows;			  /* after the header; a multiple of the chunk */

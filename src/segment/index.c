@@ -280,6 +280,13 @@ int index_some_entries(struct store *store, struct segment *segment, uint32_t *p
 	return 0;
 }
 
+void index_encode_footer(const struct segment *segment, uint32_t page, void *block)
+{
+	const struct footer footer = index_footer(segment);
+
+	footer_encode(&footer, page, segment->entries, segment->checksums, block);
+}
+
 uint32_t index_footer_span(const struct segment *segment)
 {
 	const struct footer footer = index_footer(segment);

@@ -31,6 +31,9 @@ int index_some_entries(struct store *store, struct segment *segment, uint32_t *p
 void index_close(struct store *store, struct segment *segment);
 void index_forget(struct store *store, struct segment *segment);
 
+/* Fills in one block of an open segment's footer. */
+void index_encode_footer(const struct segment *segment, uint32_t page, void *block);
+
 /* The blocks that the footer takes, with its padding. */
 uint32_t index_footer_span(const struct segment *segment);
 
