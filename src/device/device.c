@@ -37,8 +37,14 @@ void device_submit(struct device *device, struct device_io *io)
 
 void device_complete(struct device_io *io, int result)
 {
+	struct device_counters *const counters = &io->device->counters;
+	const uint64_t latency_ns = platform_now_ns() - io->submitted_ns;
+
+	if (io->operation == DEVICE_READ || io->operation == DEVICE_WRITE)
+		traffic_add(io->operation == DEVICE_READ ? &counters->reads : &counters->writes,
+			    io->count * BLOCK_BYTES, latency_ns);
+	counters->stalls += latency_ns > STALL_NS;
 	io->result = result;
-	io->device->counters.stalls += platform_now_ns() - io->submitted_ns > STALL_NS;
 	io->done(io);
 }
 

@@ -89,6 +89,7 @@ struct device_io {
 struct device_counters {
 	uint64_t bytes_read;
 	uint64_t bytes_written;
+	struct traffic reads, writes;
 	uint64_t unaligned_writes; /* those that missed the write unit */
 	uint64_t appends;	   /* writes by Zone Append */
 	uint64_t

@@ -240,6 +240,7 @@ struct volume_status {
 	char affinity[NAME_BYTES];
 	uint64_t extents, map_bytes;
 	uint32_t holds;
+	struct traffic reads, writes; /* since the pool started */
 	bool converting;
 	uint32_t group_count; /* the groups that hold some of it, the cache included */
 	struct {

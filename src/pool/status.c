@@ -171,6 +171,8 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .extents = map->description.extents,
 					  .map_bytes = map->description.pages * BLOCK_BYTES,
 					  .holds = volume->holds,
+					  .reads = volume->reads,
+					  .writes = volume->writes,
 					  .snapshot = volume_is_snapshot(description),
 					  .reserved = description->reserved,
 					  .created = description->created,

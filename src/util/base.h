@@ -34,6 +34,18 @@ struct uuid {
 	uint8_t bytes[16];
 };
 
+/* Operations that have ended, and their sizes and latencies added up. */
+struct traffic {
+	uint64_t count, bytes, latency_ns;
+};
+
+static inline void traffic_add(struct traffic *traffic, uint64_t bytes, uint64_t latency_ns)
+{
+	traffic->count++;
+	traffic->bytes += bytes;
+	traffic->latency_ns += latency_ns;
+}
+
 static inline bool uuid_equal(const struct uuid *a, const struct uuid *b)
 {
 	return __builtin_memcmp(a->bytes, b->bytes, sizeof(a->bytes)) == 0;

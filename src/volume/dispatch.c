@@ -1,5 +1,6 @@
 #include "volume/dispatch.h"
 
+#include "runtime/platform.h"
 #include "volume/read.h"
 #include "volume/write.h"
 
@@ -77,6 +78,9 @@ static void serve(void *argument)
 	struct request_queue *const queue = queue_of(set, request);
 
 	request->result = check(volume, request) ?: perform(volume, request);
+	if (request->kind == REQUEST_READ || request->kind == REQUEST_WRITE)
+		traffic_add(request->kind == REQUEST_READ ? &volume->reads : &volume->writes,
+			    request->length_bytes, platform_now_ns() - request->submitted_ns);
 	volume->requests--;
 	request->done(request);
 	queue->running--;
@@ -118,6 +122,7 @@ void volume_submit(struct volume *volume, struct request *request)
 	struct request_queue *const queue = queue_of(volume->set, request);
 
 	request->volume = volume;
+	request->submitted_ns = platform_now_ns();
 	volume->requests++;
 	volume->set->requests++;
 	list_append(&queue->waiting, &request->link);

@@ -60,6 +60,7 @@ struct request {
 
 	struct volume *volume; /* the engine's own, from here on */
 	struct list link;
+	uint64_t submitted_ns;
 };
 
 static inline size_t request_buffer_bytes(uint64_t offset_bytes, uint64_t length_bytes)

@@ -16,6 +16,7 @@ struct volume {
 	struct volume_set *set;
 	struct layer *layer;
 	uint32_t holds, requests;
+	struct traffic reads, writes;
 	bool paused;
 	uint32_t changing; /* changes that are past waiting for their turn */
 	bool doubtful;	   /* recovery could not see all of its writes, so it gives errors */
