@@ -173,9 +173,9 @@ void channel_submit(const struct channel *channel, struct device_io *io, uint64_
 	};
 	if (io->operation == DEVICE_FLUSH)
 		start_flush(transfer);
-	else if (channel->in_memory && bytes <= MAX_COPY_BYTES &&
+	else if (channel->in_memory && bytes <= MAX_COPY_BYTES && !io->background &&
 		 copy(channel->fd, io, (off_t)transfer->start_bytes) == (ssize_t)bytes)
 		end_in_turn(transfer, bytes);
 	else /* A copy that fell short comes here too, and the ring finds out why. */
-		queue_piece(transfer, false);
+		queue_piece(transfer, channel->in_memory);
 }

@@ -10,6 +10,8 @@
 /* A crash loses no more of a rebuild than this. */
 #define BLOCKS_BETWEEN_CHECKPOINTS (GIB / BLOCK_BYTES)
 
+#define MOST_PARCEL_ROWS 256
+
 struct rebuild {
 	struct jobs *jobs;
 	struct segment *segment;
@@ -19,33 +21,70 @@ struct rebuild {
 	uint32_t zone;
 };
 
-static int write_blocks(const struct rebuild *rebuild, uint32_t offset, uint32_t blocks,
-			uint8_t *buffer)
-{
-	struct member *const member = rebuild->member;
+/* Blocks on their way to the new column. */
+struct parcel {
+	struct device_io io;
+	struct countdown countdown;
+	struct iovec vector;
+	uint8_t *buffer;
+	uint32_t blocks;
+};
 
-	if (!member_working(member) || rebuild->jobs->stopping || member->store->halted)
+/* One parcel is filled while the other is written. */
+struct writer {
+	const struct rebuild *rebuild;
+	struct parcel parcels[2], *filling, *sent;
+	uint32_t capacity_blocks, offset_blocks;
+};
+
+static int await_parcel(struct writer *writer)
+{
+	struct member *const member = writer->rebuild->member;
+	struct parcel *const parcel = writer->sent;
+
+	if (!parcel->blocks)
+		return 0;
+	countdown_wait(&parcel->countdown);
+	parcel->blocks = 0;
+	/* The member may have gone and returned since the write ended. */
+	if (member->device != parcel->io.device)
 		return -EIO;
-	member->zones[rebuild->zone] &= ~ZONE_BLANK;
-	return health_note(member, DEVICE_WRITE,
-			   device_transfer(member->device, DEVICE_WRITE, rebuild->zone, offset,
-					   blocks, buffer))
-		       ? -EIO
-		       : 0;
+	return health_note(member, DEVICE_WRITE, parcel->io.result) ? -EIO : 0;
 }
 
-static int write_header(const struct rebuild *rebuild)
+static int send_parcel(struct writer *writer)
 {
-	const uint32_t rows = rebuild->shape.header_rows;
-	uint8_t *const buffer = wait_allocate_blocks(rows);
+	const struct rebuild *const rebuild = writer->rebuild;
+	struct member *const member = rebuild->member;
+	struct parcel *const parcel = writer->filling;
 
-	memset(buffer, 0, rows * BLOCK_BYTES);
-	stripes_make_header(rebuild->jobs->store, &rebuild->shape, rebuild->column, buffer);
+	if (await_parcel(writer) || !member_working(member) || rebuild->jobs->stopping ||
+	    member->store->halted)
+		return -EIO;
+	parcel->vector = (struct iovec){ parcel->buffer, parcel->blocks * BLOCK_BYTES };
+	parcel->io = (struct device_io){ .operation = DEVICE_WRITE,
+					 .zone = rebuild->zone,
+					 .offset_blocks = writer->offset_blocks,
+					 .count = parcel->blocks,
+					 .vectors = &parcel->vector,
+					 .vector_count = 1,
+					 .background = true };
+	member->zones[rebuild->zone] &= ~ZONE_BLANK;
+	writer->offset_blocks += parcel->blocks;
+	writer->filling = writer->sent;
+	writer->sent = parcel;
+	device_start(member->device, &parcel->io, &parcel->countdown);
+	return 0;
+}
 
-	const int result = write_blocks(rebuild, 0, rows, buffer);
+static void add_header(struct writer *writer)
+{
+	const struct rebuild *const rebuild = writer->rebuild;
+	struct parcel *const parcel = writer->filling;
 
-	platform_free(buffer);
-	return result;
+	parcel->blocks = rebuild->shape.header_rows;
+	memset(parcel->buffer, 0, parcel->blocks * BLOCK_BYTES);
+	stripes_make_header(rebuild->jobs->store, &rebuild->shape, rebuild->column, parcel->buffer);
 }
 
 static void note_other_damage(const struct rebuild *rebuild, const struct mend *mend)
@@ -59,34 +98,61 @@ static void note_other_damage(const struct rebuild *rebuild, const struct mend *
 
 /* A row that cannot be worked out now may be readable later, and must not be written down as
  * zeroes. */
-static int check_whole(const struct mend *mend)
+static bool is_whole(const struct mend *mend)
 {
 	for (uint32_t row = 0; row < mend->rows.count; row++)
 		if (mend->lost[row])
-			return -EBADMSG;
-	return 0;
+			return false;
+	return true;
 }
 
-static int write_rows(const struct rebuild *rebuild)
+/* Works the rows out straight into the parcels. */
+static int add_rows(struct writer *writer, struct mend *mend)
 {
-	struct jobs *const jobs = rebuild->jobs;
-	struct mend mend;
-	int result = 0;
+	const struct rebuild *const rebuild = writer->rebuild;
 
-	mend_init(&mend, jobs->store, rebuild->segment);
-	jobs_begin_step(jobs);
-	while (!result && mend_next(&mend)) {
-		note_other_damage(rebuild, &mend);
-		result = check_whole(&mend)
-				 ?: write_blocks(rebuild,
-						 rebuild->shape.header_rows + mend.rows.first,
-						 mend.rows.count,
-						 rows_block(&mend.rows, rebuild->column, 0));
-		jobs->rebuilt_blocks += mend.rows.count;
-		jobs_give_way(jobs);
+	jobs_begin_step(rebuild->jobs);
+	for (;;) {
+		struct parcel *const parcel = writer->filling;
+
+		mend->rows.columns[rebuild->column] = parcel->buffer + parcel->blocks * BLOCK_BYTES;
+		if (!mend_next(mend))
+			return parcel->blocks ? send_parcel(writer) : 0;
+		note_other_damage(rebuild, mend);
+		if (!is_whole(mend))
+			return -EBADMSG;
+		parcel->blocks += mend->rows.count;
+		rebuild->jobs->rebuilt_blocks += mend->rows.count;
+		if (parcel->blocks + MEND_ROWS > writer->capacity_blocks && send_parcel(writer))
+			return -EIO;
+		jobs_give_way(rebuild->jobs);
 	}
+}
+
+static int write_zone(const struct rebuild *rebuild)
+{
+	struct store *const store = rebuild->jobs->store;
+	const uint32_t capacity =
+		rebuild->shape.header_rows +
+		(uint32_t)clamp_u64(store->batch_blocks, MEND_ROWS, MOST_PARCEL_ROWS);
+	uint8_t *const buffer = wait_allocate_blocks(2 * (size_t)capacity);
+	struct writer writer = {
+		.rebuild = rebuild,
+		.parcels = { { .buffer = buffer }, { .buffer = buffer + capacity * BLOCK_BYTES } },
+		.filling = &writer.parcels[0],
+		.sent = &writer.parcels[1],
+		.capacity_blocks = capacity,
+	};
+	struct mend mend;
+
+	add_header(&writer);
+	mend_init(&mend, store, rebuild->segment);
+
+	const int added = add_rows(&writer, &mend), written = await_parcel(&writer);
+
 	mend_free(&mend);
-	return result;
+	platform_free(buffer);
+	return added ?: written;
 }
 
 static int write_column(const struct rebuild *rebuild)
@@ -103,7 +169,7 @@ static int write_column(const struct rebuild *rebuild)
 	stream_make_slot(store, member);
 	member_hold_slot(member, rebuild->zone);
 	member->rebuilding_zone = rebuild->zone;
-	result = write_header(rebuild) ?: write_rows(rebuild);
+	result = write_zone(rebuild);
 	member_finish_zone(member, rebuild->zone);
 	member->rebuilding_zone = 0;
 	result = result ?: flush_member(member);

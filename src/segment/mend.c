@@ -48,10 +48,13 @@ static bool valid(const struct mend *mend, uint32_t column, uint32_t row, const 
 	return !checksum || block_checksum(block) == checksum;
 }
 
-/* Returns K columns from which every data block of the row comes out right, or 0. */
+/*
+ * Returns K columns from which every data block of the row comes out right, or 0. The data blocks
+ * that could not be read are then in place.
+ */
 static uint32_t find_sources(const struct mend *mend, uint32_t row, uint32_t bad)
 {
-	_Alignas(64) uint8_t block[BLOCK_BYTES];
+	_Alignas(64) uint8_t spare[BLOCK_BYTES];
 	const struct rows *const rows = &mend->rows;
 	const uint32_t available = rows->readable[row] & ~bad;
 
@@ -62,6 +65,11 @@ static uint32_t find_sources(const struct mend *mend, uint32_t row, uint32_t bad
 		for (uint32_t column = 0; right && column < rows->shape.parity.data; column++) {
 			if (sources >> column & 1)
 				continue;
+
+			uint8_t *const block = rows->readable[row] >> column & 1
+						       ? spare
+						       : rows_block(rows, column, row);
+
 			rows_decode(rows, row, sources, column, block);
 			right = valid(mend, column, row, block);
 		}
@@ -97,7 +105,8 @@ static void mend_row(struct mend *mend, uint32_t row, uint32_t working)
 		if (!sources || sources >> column & 1)
 			continue;
 		if (!(readable >> column & 1)) {
-			rows_decode(rows, row, sources, column, held);
+			if (column >= rows->shape.parity.data)
+				rows_decode(rows, row, sources, column, held);
 			continue;
 		}
 		rows_decode(rows, row, sources, column, block);

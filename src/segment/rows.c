@@ -19,6 +19,8 @@ void rows_init(struct rows *rows, struct store *store, const struct shape *shape
 	rows->buffer =
 		wait_allocate_blocks(blocks + divide_up(capacity * sizeof(uint32_t), BLOCK_BYTES));
 	rows->readable = (uint32_t *)(void *)(rows->buffer + blocks * BLOCK_BYTES);
+	for (size_t column = 0; column < parity_width(shape->parity); column++)
+		rows->columns[column] = rows->buffer + column * capacity * BLOCK_BYTES;
 }
 
 void rows_free(struct rows *rows)

@@ -9,6 +9,7 @@ struct rows {
 	struct list link; /* in the store's reads, which keeps those columns in place */
 	uint32_t first, count, capacity;
 	uint8_t *buffer;
+	uint8_t *columns[MAX_WIDTH]; /* in the buffer, unless the user points one elsewhere */
 	uint32_t *readable; /* for each row, a bit for each column that was read */
 };
 
@@ -26,7 +27,7 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 /* `row` counts from the first that was read. */
 static inline uint8_t *rows_block(const struct rows *rows, uint32_t column, uint32_t row)
 {
-	return rows->buffer + ((size_t)column * rows->capacity + row) * BLOCK_BYTES;
+	return rows->columns[column] + row * BLOCK_BYTES;
 }
 
 /* Works out column `wanted` of a row from K other columns, a bit for each. */
