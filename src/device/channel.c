@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "runtime/loop.h"
+#include "runtime/workers.h"
 
 /* Below the 2 GiB at which the kernel cuts a transfer short, in the middle of a block. */
 #define MAX_PIECE_BYTES GIB
@@ -16,6 +16,9 @@
 /* After copying this much, one completion waits for the next round, so that no task hogs the loop.
  */
 #define COPY_TURN_BYTES (2 * MIB)
+
+/* Submitting direct I/O takes about this many times less work than copying its bytes would. */
+#define DIRECT_TO_COPY_RATIO 4
 
 /* Lives in `device_io.backend`. */
 struct __attribute__((may_alias)) transfer {
@@ -97,7 +100,8 @@ static void queue_piece(struct transfer *transfer, bool may_block)
 {
 	const struct piece piece = next_piece(transfer);
 	const bool reading = io_of(transfer)->operation == DEVICE_READ;
-	struct io_uring_sqe *const entry = loop_prepare(&transfer->op);
+	struct io_uring_sqe *const entry = workers_prepare(
+		&transfer->op, io_of(transfer)->count * BLOCK_BYTES / DIRECT_TO_COPY_RATIO);
 
 	transfer->op.completed = end_piece;
 	if (piece.count == 1)
@@ -149,6 +153,15 @@ static ssize_t copy(int fd, const struct device_io *io, off_t offset)
 	return preadv(fd, first, (int)io->vector_count, offset);
 }
 
+static int32_t copy_on_worker(struct loop_op *op)
+{
+	struct transfer *const transfer = CONTAINER_OF(op, struct transfer, op);
+	const ssize_t bytes =
+		copy(transfer->channel->fd, io_of(transfer), (off_t)transfer->start_bytes);
+
+	return bytes < 0 ? -errno : (int32_t)bytes;
+}
+
 static void start_flush(struct transfer *transfer)
 {
 	if (transfer->channel->in_memory) {
@@ -167,12 +180,16 @@ void channel_submit(const struct channel *channel, struct device_io *io, uint64_
 	const uint64_t bytes = io->count * BLOCK_BYTES;
 
 	*transfer = (struct transfer){
+		.op.completed = end_piece,
 		.channel = channel,
 		.start_bytes =
 			base_bytes + (io->zone * zone_blocks + io->offset_blocks) * BLOCK_BYTES,
 	};
 	if (io->operation == DEVICE_FLUSH)
 		start_flush(transfer);
+	else if (channel->in_memory && bytes <= MAX_PIECE_BYTES &&
+		 workers_call(&transfer->op, copy_on_worker, bytes))
+		return;
 	else if (channel->in_memory && bytes <= MAX_COPY_BYTES && !io->background &&
 		 copy(channel->fd, io, (off_t)transfer->start_bytes) == (ssize_t)bytes)
 		end_in_turn(transfer, bytes);

@@ -107,9 +107,28 @@ static bool fit(struct store *store, const struct segment *segment, struct appen
 	}
 }
 
+/* The checksums that an append lacks. */
+struct checksumming {
+	uint32_t count;
+	const uint8_t *const *blocks;
+	uint32_t *checksums;
+	uint16_t indices[STRIPES_MAX_BLOCKS]; /* into both */
+};
+
+static void compute_checksums(void *context, uint32_t first, uint32_t end)
+{
+	const struct checksumming *const work = context;
+
+	for (uint32_t i = first; i < end; i++)
+		work->checksums[work->indices[i]] = block_checksum(work->blocks[work->indices[i]]);
+}
+
 static void gather_blocks(struct store *store, struct segment *segment, struct append *append,
 			  struct workspace *workspace, uint32_t start)
 {
+	struct checksumming work = { .blocks = workspace->blocks,
+				     .checksums = &segment->checksums[start] };
+
 	for (uint32_t i = 0; i < append->placed_count; i++) {
 		struct entry *const entry = &append->placed[i].entry;
 		const struct piece *const piece = &append->pieces[append->placed[i].piece];
@@ -119,14 +138,16 @@ static void gather_blocks(struct store *store, struct segment *segment, struct a
 			entry->sequence = store->next_sequence++;
 		segment->entries[segment->state.entry_count + i] = *entry;
 		for (uint32_t j = 0; entry->kind == ENTRY_DATA && j < entry->blocks; j++) {
-			const uint8_t *const block = piece->data + (skipped + j) * BLOCK_BYTES;
+			const uint16_t index = (uint16_t)(entry->position - start + j);
 
-			workspace->blocks[entry->position - start + j] = block;
-			segment->checksums[entry->position + j] =
-				piece->checksums ? piece->checksums[skipped + j]
-						 : block_checksum(block);
+			workspace->blocks[index] = piece->data + (skipped + j) * BLOCK_BYTES;
+			if (piece->checksums)
+				work.checksums[index] = piece->checksums[skipped + j];
+			else
+				work.indices[work.count++] = index;
 		}
 	}
+	platform_spread(compute_checksums, &work, work.count, BLOCK_BYTES);
 }
 
 static void make_summaries(struct store *store, const struct segment *segment,

@@ -1,5 +1,6 @@
 #include "segment/fetch.h"
 
+#include "runtime/platform.h"
 #include "segment/health.h"
 #include "segment/restore.h"
 
@@ -80,6 +81,7 @@ void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
 	ASSERT(position + wanted->blocks <= shape_blocks(shape));
 	*fetch = *wanted;
 	fetch->failed_columns = 0;
+	fetch->first_in_batch = batch->blocks;
 	batch->blocks += fetch->blocks;
 	if (!list_linked(&batch->link))
 		list_append(&batch->store->reads, &batch->link);
@@ -90,7 +92,22 @@ void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
 	}
 }
 
-static bool arrived_whole(struct store *store, const struct fetch *fetch, uint32_t index)
+/* Checks some of a batch's blocks, counted across all its fetches. */
+static void verify(void *context, uint32_t first, uint32_t end)
+{
+	struct fetch_batch *const batch = context;
+	const struct fetch *fetch = batch->fetches;
+
+	for (uint32_t at = first; at < end; at++) {
+		while (at >= fetch->first_in_batch + fetch->blocks)
+			fetch++;
+		batch->valid[at] =
+			restore_block_valid(batch->store, fetch, at - fetch->first_in_batch);
+	}
+}
+
+static bool arrived_whole(const struct fetch_batch *batch, const struct fetch *fetch,
+			  uint32_t index)
 {
 	const struct shape *const shape = &fetch->segment->shape;
 
@@ -98,10 +115,10 @@ static bool arrived_whole(struct store *store, const struct fetch *fetch, uint32
 	    (shape->parity.data == 1 ||
 	     fetch->failed_columns >> shape_column_of(shape, fetch->position + index) & 1))
 		return false;
-	return restore_block_valid(store, fetch, index);
+	return batch->valid[fetch->first_in_batch + index];
 }
 
-static int check(struct store *store, const struct fetch *fetch)
+static int check(const struct fetch_batch *batch, const struct fetch *fetch)
 {
 	const struct shape *const shape = &fetch->segment->shape;
 	const uint32_t chunk = shape->parity.data == 1 ? RESTORE_MAX_ROWS : shape->chunk_rows;
@@ -112,9 +129,9 @@ static int check(struct store *store, const struct fetch *fetch)
 
 		while (index + bad < fetch->blocks && bad < RESTORE_MAX_ROWS &&
 		       (!bad || (fetch->position + index + bad) % chunk) &&
-		       !arrived_whole(store, fetch, index + bad))
+		       !arrived_whole(batch, fetch, index + bad))
 			bad++;
-		if (bad && restore_blocks(store, fetch, index, bad))
+		if (bad && restore_blocks(batch->store, fetch, index, bad))
 			result = -EIO;
 		index += max_u32(bad, 1);
 	}
@@ -141,8 +158,9 @@ int fetch_finish(struct fetch_batch *batch)
 			health_note(member, DEVICE_READ, slot->io.result);
 	}
 	store_end_read(batch->store, &batch->link);
+	platform_spread(verify, batch, batch->blocks, BLOCK_BYTES);
 	for (uint32_t i = 0; i < batch->count; i++)
-		result = check(batch->store, &batch->fetches[i]) ?: result;
+		result = check(batch, &batch->fetches[i]) ?: result;
 	fetch_init(batch, batch->store);
 	return result;
 }

@@ -18,6 +18,7 @@ struct fetch {
 	bool *failures;		   /* if not NULL, is set for each block that could not be had */
 	bool probing; /* there may be nothing here, so a failure says nothing about the device */
 	uint32_t failed_columns;
+	uint32_t first_in_batch; /* how many of its batch's blocks come before it */
 };
 
 /* Large, and meant for a task's stack: only what is used gets touched. */
@@ -26,6 +27,7 @@ struct fetch_batch {
 	uint32_t count, blocks, io_count, vector_count;
 	struct countdown countdown;
 	struct list link; /* in the store's reads */
+	bool valid[FETCH_MAX_BLOCKS];
 	struct fetch fetches[FETCH_MAX_COUNT];
 	struct fetch_io {
 		struct device_io io;

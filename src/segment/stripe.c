@@ -80,13 +80,14 @@ static uint8_t *block_at(const struct grid *grid, uint32_t column, uint32_t row)
 	return grid->workspace->parity + ((column - data) * grid->rows + row) * BLOCK_BYTES;
 }
 
-static void compute_parity(const struct grid *grid)
+static void compute_parity(void *context, uint32_t first_row, uint32_t end_row)
 {
+	const struct grid *const grid = context;
 	struct erasure erasure;
 	uint8_t *blocks[MAX_WIDTH];
 
 	erasure_prepare_encode(&erasure, grid->shape->parity);
-	for (uint32_t row = 0; row < grid->rows; row++) {
+	for (uint32_t row = first_row; row < end_row; row++) {
 		for (uint32_t column = 0; column < parity_width(grid->shape->parity); column++)
 			blocks[column] = block_at(grid, column, row);
 		erasure_run(&erasure, blocks);
@@ -196,7 +197,7 @@ int stripes_write(struct store *store, struct segment *segment, struct workspace
 		wait_grow(workspace->vectors, &workspace->vector_capacity,
 			  (size_t)(grid.rows + shape->header_rows) * width, sizeof(struct iovec));
 	if (grid.parity_blocks)
-		compute_parity(&grid);
+		platform_spread(compute_parity, &grid, grid.rows, width * BLOCK_BYTES);
 	if (segment->broken || store->halted ||
 	    write_columns(store, segment, &grid, shape_row_of(shape, position)))
 		segment->broken = true;

@@ -5,6 +5,7 @@
 
 #include "runtime/timer.h"
 #include "runtime/wait.h"
+#include "spread.h"
 #include "world.h"
 
 #define MOST_ATTEMPTS 200
@@ -77,6 +78,7 @@ static void draw_pool(bool small)
 		.narrowest_group = parity_width(parity) + (one_in(3) ? draw_between(1, 2) : 0),
 	};
 	rig.design.spare_percent = one_in(3) ? draw_between(3, 40) : POOL_DEFAULT_SPARE_PERCENT;
+	spread_to_workers = one_in(3);
 	rig.settings.memory_bytes = DRAW_FROM(memory_kib) * KIB;
 	rig.settings.checkpoint_bytes = DRAW_FROM(checkpoint_kib) * KIB;
 	if (one_in(2))
