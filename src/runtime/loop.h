@@ -36,6 +36,9 @@ struct io_uring_sqe *loop_prepare(struct loop_op *op);
 /* Whether entries are 128 bytes long, as ublk's commands need. True from Linux 5.19. */
 bool loop_has_wide_entries(void);
 
+/* The second result of the completion in hand, as NVMe commands give. Needs wide entries. */
+uint64_t loop_extra_result(void);
+
 /* Submits now what the round would. Entries name descriptors by number: use this before close(). */
 void loop_submit(void);
 

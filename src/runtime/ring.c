@@ -7,8 +7,10 @@
 
 #define SUBMISSION_ENTRIES 512
 #define SHORTAGE_PAUSE_MICROSECONDS 1000
+#define WIDE (IORING_SETUP_SQE128 | IORING_SETUP_CQE32)
 
 static _Thread_local struct io_uring ring;
+static _Thread_local uint64_t extra_result;
 
 /* The entry that a caller may still be filling in, and whose it is. */
 static _Thread_local struct io_uring_sqe *newest_entry;
@@ -18,9 +20,9 @@ int ring_init(void)
 {
 	/* Best first. Running completions only when we ask for them spares the interruptions. */
 	static const uint32_t choices[] = {
-		IORING_SETUP_SQE128 | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_SINGLE_ISSUER |
+		WIDE | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_SINGLE_ISSUER |
 			IORING_SETUP_DEFER_TASKRUN,
-		IORING_SETUP_SQE128 | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN,
+		WIDE | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_COOP_TASKRUN,
 		0,
 	};
 	int result = -EINVAL;
@@ -45,6 +47,11 @@ void ring_exit(void)
 bool loop_has_wide_entries(void)
 {
 	return ring.flags & IORING_SETUP_SQE128;
+}
+
+uint64_t loop_extra_result(void)
+{
+	return extra_result;
 }
 
 static void seal_newest_entry(void)
@@ -116,6 +123,7 @@ static void reap(void)
 		const int32_t result = completion->res;
 		const uint32_t flags = completion->flags;
 
+		extra_result = loop_has_wide_entries() ? completion->big_cqe[0] : 0;
 		io_uring_cqe_seen(&ring, completion);
 		if (op)
 			op->completed(op, result, flags);

@@ -5,6 +5,7 @@ unit_tests =
 unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
 EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h
 unit_tests += tests/unit/units tests/unit/leaf tests/unit/erasure
+unit_tests += tests/unit/workers
 unit_tests += tests/unit/nbd tests/unit/vhost
 tests_unit_nbd_SOURCES = tests/unit/nbd.c $(export_mock_sources)
 tests_unit_nbd_LDADD = $(export_libraries) $(LDADD)
