@@ -145,6 +145,7 @@ static void dump_shape(struct dump_sink *sink, const struct shape *shape)
 	sink->number(sink, "affinity", shape->placement.affinity);
 	sink->number(sink, "temperature", shape->temperature);
 	dump_parity(sink, "parity", shape->parity);
+	sink->number(sink, "appended", shape->appended);
 	sink->number(sink, "chunk_rows", shape->chunk_rows);
 	sink->number(sink, "header_rows", shape->header_rows);
 	sink->number(sink, "rows", shape->rows);

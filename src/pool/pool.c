@@ -35,6 +35,7 @@ struct pool *pool_new(const struct pool_settings *settings)
 			   LEAST_CHECKPOINT_BYTES));
 	pool->store.event = pass_on_event;
 	pool->store.read_only = settings->read_only;
+	pool->store.zone_append = settings->zone_append;
 	volume_set_init(&pool->set, &pool->store);
 	jobs_init(&pool->jobs, &pool->set);
 	turn_init(&pool->administration);

@@ -41,6 +41,7 @@ struct pool_settings {
 	bool read_only;
 	bool accept_loss; /* start although writes since the last checkpoint may be on missing
 			     devices */
+	bool zone_append; /* for small writes, wherever the drives allow it */
 	uint64_t memory_bytes;
 	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
 	void (*event)(void *context, const struct pool_event *event); /* must not wait */

@@ -18,6 +18,13 @@ static struct family *find(struct store *store, const struct placement *placemen
 	return NULL;
 }
 
+static void init_stream(struct stream *stream, struct family *family, uint8_t temperature)
+{
+	stream->family = family;
+	stream->temperature = temperature;
+	turn_init(&stream->turn);
+}
+
 static void init(struct family *family, const struct placement *placement)
 {
 	family->placement = *placement;
@@ -25,9 +32,9 @@ static void init(struct family *family, const struct placement *placement)
 	for (uint32_t step = 0; step < FULLNESS_STEPS; step++)
 		list_init(&family->by_fullness[step]);
 	for (uint8_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {
-		family->streams[temperature].family = family;
-		family->streams[temperature].temperature = temperature;
-		turn_init(&family->streams[temperature].turn);
+		init_stream(&family->streams[temperature], family, temperature);
+		init_stream(&family->twins[temperature], family, temperature);
+		family->streams[temperature].twin = &family->twins[temperature];
 	}
 }
 
@@ -55,8 +62,10 @@ void family_put(struct family *family)
 {
 	if (!family || --family->users)
 		return;
-	for (uint32_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++)
+	for (uint32_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {
 		list_remove(&family->streams[temperature].link);
+		list_remove(&family->twins[temperature].link);
+	}
 	list_remove(&family->link);
 	platform_free(family);
 }

@@ -18,6 +18,7 @@ struct store;
 struct stream {
 	struct family *family;
 	uint8_t temperature;
+	struct stream *twin;	 /* takes its small writes where there is Zone Append, or NULL */
 	struct segment *segment; /* NULL until the next append */
 	struct turn turn;	 /* one write in flight per zone */
 	struct list link;	 /* in `open_streams`, while its zones are active */
@@ -28,7 +29,7 @@ struct family {
 	struct placement placement;
 	struct list link;
 	uint32_t users;
-	struct stream streams[MAX_TEMPERATURES];
+	struct stream streams[MAX_TEMPERATURES], twins[MAX_TEMPERATURES];
 	struct list segments;
 	struct list by_fullness[FULLNESS_STEPS]; /* the closed ones that are not dead */
 	uint32_t segment_count;
@@ -45,6 +46,7 @@ struct segment {
 	struct list *filed_in; /* the list that `link` is in */
 
 	bool open;
+	bool of_twin;  /* its stream is among the family's twins */
 	bool broken;   /* a member lapsed, so it takes no more writes */
 	bool dying;    /* the checkpoint under way leaves it out */
 	uint32_t pins; /* I/O in flight, and blocks that a map is about to point at */
@@ -60,6 +62,7 @@ struct segment {
 
 	/* The footer to be. A closed segment with no footer gets its checksums back when read. */
 	uint32_t *checksums;
+	uint8_t *order; /* the stripe table, if the shape is appended */
 	struct entry *entries;
 	size_t entry_capacity;
 	bool checksums_partial, loading;

@@ -29,8 +29,7 @@ static int write_footer(struct store *store, struct segment *segment)
 			const struct block_address address =
 				store_address(store, shape, footer.length + first + i);
 
-			footer_encode(&footer, first + i, segment->entries, segment->checksums,
-				      block);
+			index_encode_footer(segment, first + i, block);
 			block_seal(block, BLOCK_FOOTER, &address);
 			workspace->blocks[i] = block;
 		}
@@ -81,7 +80,8 @@ void stream_close(struct store *store, struct stream *stream)
 
 void stream_close_segment(struct store *store, struct segment *segment)
 {
-	struct stream *const stream = &segment->family->streams[segment->shape.temperature];
+	struct stream *const elder = &segment->family->streams[segment->shape.temperature];
+	struct stream *const stream = segment->of_twin ? elder->twin : elder;
 
 	segment_pin(segment);
 	turn_take(&stream->turn);
