@@ -5,15 +5,16 @@
 #include "volume/write.h"
 
 #define MOST_RUNNING 256
+#define ASSURED_RUNNING 8
 
 static bool changes_data(const struct request *request)
 {
 	return request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO;
 }
 
-static struct request_queue *queue_of(struct volume_set *set, const struct request *request)
+static size_t queue_index(const struct request *request)
 {
-	return &set->queues[request->kind == REQUEST_READ || request->kind == REQUEST_STATUS];
+	return request->kind == REQUEST_READ || request->kind == REQUEST_STATUS;
 }
 
 static int check(const struct volume *volume, const struct request *request)
@@ -68,14 +69,14 @@ static int perform(struct volume *volume, struct request *request)
 	return !result && request->flags & REQUEST_FUA ? write_flush(volume) : result;
 }
 
-static void start_waiting(struct volume_set *set, struct request_queue *queue);
+static void start_waiting(struct volume *volume, size_t index);
 
 static void serve(void *argument)
 {
 	struct request *const request = argument;
 	struct volume *const volume = request->volume;
 	struct volume_set *const set = volume->set;
-	struct request_queue *const queue = queue_of(set, request);
+	const size_t index = queue_index(request);
 
 	request->result = check(volume, request) ?: perform(volume, request);
 	if (request->kind == REQUEST_READ || request->kind == REQUEST_WRITE)
@@ -83,30 +84,58 @@ static void serve(void *argument)
 			    request->length_bytes, platform_now_ns() - request->submitted_ns);
 	volume->requests--;
 	request->done(request);
-	queue->running--;
-	start_waiting(set, queue);
-	if (!queue->running)
+	volume->queues[index].running--;
+	set->queues[index].running--;
+	start_waiting(volume, index);
+	if (!set->queues[index].running)
 		condition_broadcast(&set->idle);
 }
 
-static void start_waiting(struct volume_set *set, struct request_queue *queue)
+/* Starts a volume's first request, and sends it to the back of the line. False if memory is short.
+ */
+static bool start_one(struct volume_set *set, struct request_queue *shared,
+		      struct volume_queue *own)
 {
-	while (queue->running < MOST_RUNNING && !list_empty(&queue->waiting)) {
-		if (task_spawn(serve, CONTAINER_OF(queue->waiting.next, struct request, link))) {
-			timer_start(&set->retry, MILLISECOND_NS);
-			return;
-		}
-		list_pop(&queue->waiting);
-		queue->running++;
+	if (task_spawn(serve, CONTAINER_OF(own->waiting.next, struct request, link))) {
+		timer_start(&set->retry, MILLISECOND_NS);
+		return false;
 	}
+	list_pop(&own->waiting);
+	own->running++;
+	shared->running++;
+	list_remove(&own->link);
+	if (!list_empty(&own->waiting))
+		list_append(&shared->waiting, &own->link);
+	return true;
+}
+
+/* Others' requests may be stuck, as on a full group. With many volumes busy, the share shrinks. */
+static bool has_assured_room(const struct request_queue *shared, const struct volume_queue *own)
+{
+	return own->running < (shared->running < 2 * MOST_RUNNING ? ASSURED_RUNNING : 1);
+}
+
+static void start_waiting(struct volume *volume, size_t index)
+{
+	struct request_queue *const shared = &volume->set->queues[index];
+	struct volume_queue *const own = &volume->queues[index];
+
+	while (!list_empty(&own->waiting) && has_assured_room(shared, own))
+		if (!start_one(volume->set, shared, own))
+			return;
+	while (!list_empty(&shared->waiting) && shared->running < MOST_RUNNING)
+		if (!start_one(volume->set, shared,
+			       CONTAINER_OF(shared->waiting.next, struct volume_queue, link)))
+			return;
 }
 
 static void retry(struct timer *timer)
 {
 	struct volume_set *const set = CONTAINER_OF(timer, struct volume_set, retry);
 
-	for (size_t i = 0; i < ARRAY_COUNT(set->queues); i++)
-		start_waiting(set, &set->queues[i]);
+	for (uint32_t i = 0; i < set->volume_count; i++)
+		for (size_t index = 0; index < ARRAY_COUNT(set->queues); index++)
+			start_waiting(set->volumes[i], index);
 }
 
 void dispatch_init(struct volume_set *set)
@@ -117,16 +146,25 @@ void dispatch_init(struct volume_set *set)
 	condition_init(&set->idle);
 }
 
+void dispatch_init_volume(struct volume *volume)
+{
+	for (size_t i = 0; i < ARRAY_COUNT(volume->queues); i++)
+		list_init(&volume->queues[i].waiting);
+}
+
 void volume_submit(struct volume *volume, struct request *request)
 {
-	struct request_queue *const queue = queue_of(volume->set, request);
+	const size_t index = queue_index(request);
+	struct volume_queue *const own = &volume->queues[index];
 
 	request->volume = volume;
 	request->submitted_ns = platform_now_ns();
 	volume->requests++;
 	volume->set->requests++;
-	list_append(&queue->waiting, &request->link);
-	start_waiting(volume->set, queue);
+	list_append(&own->waiting, &request->link);
+	if (!list_linked(&own->link))
+		list_append(&volume->set->queues[index].waiting, &own->link);
+	start_waiting(volume, index);
 }
 
 static bool busy(const struct request_queue *queue)

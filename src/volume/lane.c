@@ -9,6 +9,10 @@
 /* Less than this is quicker through the cache, and worth sorting first. */
 #define LEAST_BLOCKS_PAST_CACHE 64
 
+/* Ranks this close count as equal, so that volumes' runs of small writes are not shuffled together.
+ */
+#define RANK_STEP_BLOCKS 64
+
 struct batch {
 	uint32_t count;
 	uint64_t blocks;
@@ -34,7 +38,6 @@ struct lane *lane_get(struct volume_set *set, const struct placement *placement)
 	}
 	*made = (struct lane){ .set = set, .family = family, .users = 1 };
 	list_init(&made->queue);
-	turn_init(&made->turn);
 	list_append(&set->lanes, &made->link);
 	return made;
 }
@@ -48,13 +51,57 @@ void lane_put(struct lane *lane)
 	platform_free(lane);
 }
 
+static struct change *change_of(const struct list *link)
+{
+	return CONTAINER_OF(link, struct change, link);
+}
+
+static bool ranks_before(const struct change *change, const struct change *other)
+{
+	return change->rank / RANK_STEP_BLOCKS < other->rank / RANK_STEP_BLOCKS;
+}
+
+/* Start-time fair queueing: a layer with nothing queued starts level with the head of the queue. */
+static uint64_t next_rank(const struct lane *lane, const struct layer *layer)
+{
+	for (const struct list *link = lane->queue.previous; link != &lane->queue;
+	     link = link->previous) {
+		const struct change *const last = change_of(link);
+
+		if (last->layer == layer)
+			return last->rank + (last->kind == ENTRY_DATA ? last->blocks : 1);
+	}
+	return list_empty(&lane->queue) ? 0 : change_of(lane->queue.next)->rank;
+}
+
+static void enqueue(struct lane *lane, struct change *change)
+{
+	struct list *before = lane->queue.previous;
+
+	change->rank = next_rank(lane, change->layer);
+	while (before != &lane->queue && ranks_before(change, change_of(before)))
+		before = before->previous;
+	list_append(before->next, &change->link);
+}
+
+/* What is left of a long change goes behind those that it has held up. */
+static void requeue(struct lane *lane, struct change *change)
+{
+	struct list *after = change->link.next;
+
+	while (after != &lane->queue && ranks_before(change_of(after), change))
+		after = after->next;
+	list_remove(&change->link);
+	list_append(after, &change->link);
+}
+
 static void gather(const struct lane *lane, struct batch *batch)
 {
 	batch->count = 0;
 	batch->blocks = 0;
 	batch->optional = true;
 	list_for_each(link, &lane->queue) {
-		struct change *const change = CONTAINER_OF(link, struct change, link);
+		struct change *const change = change_of(link);
 
 		batch->changes[batch->count] = change;
 		batch->pieces[batch->count] = (struct piece){
@@ -71,17 +118,32 @@ static void gather(const struct lane *lane, struct batch *batch)
 	}
 }
 
+/* Only when the whole batch has been applied: a change lives on its task's stack. */
+static void release_finished(const struct batch *batch)
+{
+	for (uint32_t i = 0; i < batch->count; i++) {
+		struct change *const change = batch->changes[i];
+
+		if (!list_linked(&change->link)) {
+			task_wake(change->task);
+			change->task = NULL;
+		}
+	}
+}
+
 static void dismiss(const struct batch *batch, int result)
 {
 	for (uint32_t i = 0; i < batch->count; i++) {
 		batch->changes[i]->result = result;
 		list_remove(&batch->changes[i]->link);
 	}
+	release_finished(batch);
 }
 
-static void apply(struct volume_set *set, struct change *change, const struct entry *entry,
+static void apply(struct lane *lane, struct change *change, const struct entry *entry,
 		  uint32_t segment)
 {
+	struct volume_set *const set = lane->set;
 	struct layer *const layer = change->layer;
 
 	if (!change->result)
@@ -90,8 +152,10 @@ static void apply(struct volume_set *set, struct change *change, const struct en
 	change->unmapped = change->result != 0;
 	change->address += entry->blocks;
 	change->blocks -= entry->blocks;
-	if (change->kind == ENTRY_DATA)
+	if (change->kind == ENTRY_DATA) {
 		change->data += entry->blocks * BLOCK_BYTES;
+		change->rank += entry->blocks;
+	}
 	if (change->reserved_blocks > change->blocks) {
 		space_release(set, layer, change->reserved_blocks - change->blocks);
 		change->reserved_blocks = change->blocks;
@@ -99,6 +163,8 @@ static void apply(struct volume_set *set, struct change *change, const struct en
 	space_settle(set, layer);
 	if (!change->blocks || change->result)
 		list_remove(&change->link);
+	else
+		requeue(lane, change);
 }
 
 static bool worth_writing(const struct lane *lane, const struct batch *batch, uint32_t most_padding)
@@ -150,26 +216,38 @@ static __attribute__((noinline)) void run_batch(struct lane *lane)
 	for (uint32_t i = 0; i < append.placed_count; i++) {
 		const struct placed *const placed = &append.placed[i];
 
-		apply(set, batch.changes[placed->piece], &placed->entry, append.segment->shape.id);
+		apply(lane, batch.changes[placed->piece], &placed->entry, append.segment->shape.id);
 		written += placed->entry.kind == ENTRY_DATA ? placed->entry.blocks : 0;
 	}
 	append_applied(set->store, append.segment, false);
+	release_finished(&batch);
 	set->journal_blocks += placement->class == SEGMENT_JOURNAL ? written : 0;
 	lane->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
+}
+
+/* Writes batches until the leader's own change is done, and then passes the lead on. */
+static void lead(struct lane *lane, const struct change *change)
+{
+	/* Lets the requests that were submitted with this one join its batch. */
+	task_yield();
+	while (change->task)
+		run_batch(lane);
+	lane->leader = list_empty(&lane->queue) ? NULL : change_of(lane->queue.next);
+	if (lane->leader)
+		task_wake(lane->leader->task);
 }
 
 int lane_commit(struct lane *lane, struct change *change)
 {
 	change->result = 0;
+	change->task = task_current();
 	lane->users++;
-	list_append(&lane->queue, &change->link);
-	turn_take(&lane->turn);
-	/* Lets the requests that were submitted with this one join its batch. */
-	if (list_linked(&change->link))
-		task_yield();
-	while (list_linked(&change->link))
-		run_batch(lane);
-	turn_release(&lane->turn);
+	enqueue(lane, change);
+	lane->leader = lane->leader ?: change;
+	while (change->task && lane->leader != change)
+		task_suspend();
+	if (change->task)
+		lead(lane, change);
 	lane_put(lane);
 	return change->result;
 }

@@ -1,6 +1,7 @@
 /*
- * Group commit. Changes queue in the lane of a family, and whichever task has the turn writes all
- * that are waiting as one append, then enters them in their maps.
+ * Group commit. Changes queue in the lane of a family, and the task that leads it writes all
+ * that are waiting as one append, then enters them in their maps. Volumes that share a lane get
+ * equal numbers of blocks through it, however many each has queued.
  */
 #pragma once
 
@@ -18,7 +19,12 @@ struct change {
 	bool optional;
 	bool unmapped; /* it was written, and the map could not take it */
 	int result;
+
+	/* The lane's own. */
 	struct list link;
+	uint64_t
+		rank; /* its layer's count of blocks through the lane, by the time that it starts */
+	struct task *task; /* NULL once it is done */
 };
 
 struct lane {
@@ -27,8 +33,8 @@ struct lane {
 	struct list link;
 	uint32_t users;
 	uint32_t filled_layers; /* that use it, and hold data */
-	struct list queue;
-	struct turn turn;
+	struct list queue;	/* by rank */
+	const struct change *leader;
 	uint64_t pause_ns; /* owed to the jobs */
 };
 

@@ -66,6 +66,7 @@ struct volume *volume_make(struct volume_set *set, const struct volume_descripti
 	volume->routed_at = set->store->membership_changes - 1;
 	volume->failed_protections = set->store->failed_protections;
 	list_init(&volume->changes);
+	dispatch_init_volume(volume);
 	condition_init(&volume->change_ended);
 	return volume;
 }

@@ -11,6 +11,12 @@ enum temperature {
 	TEMPERATURE_SURVIVOR,
 };
 
+/* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
+struct volume_queue {
+	struct list waiting, link;
+	uint32_t running;
+};
+
 struct volume {
 	struct volume_description description;
 	struct volume_set *set;
@@ -27,6 +33,7 @@ struct volume {
 	struct list changes;	     /* in flight, in order of submission */
 	struct condition change_ended;
 	uint32_t failed_protections; /* the store's count, as of the last flush */
+	struct volume_queue queues[2];
 };
 
 /* A group's account. Space is counted in shares: 1/65536 of a block on a device. */
@@ -44,7 +51,7 @@ struct account {
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */
 struct request_queue {
-	struct list waiting;
+	struct list waiting; /* the volumes' queues, which take turns */
 	uint32_t running;
 };
 
