@@ -11,6 +11,7 @@
 struct joining {
 	struct device *const *devices;
 	uint32_t count;
+	bool trial; /* makes every check, writes nothing, and admits nobody */
 	uint8_t group;
 	struct group_description description;
 	uint32_t slots[MAX_MEMBERS];
@@ -94,7 +95,10 @@ static int label_all(struct pool *pool, const struct joining *joining, struct er
 		member_init(&pool->store, joining->slots[i], &description, joining->devices[i]);
 
 		const int result =
-			create_format_member(pool, &pool->store.members[joining->slots[i]], error);
+			joining->trial
+				? 0
+				: create_format_member(
+					  pool, &pool->store.members[joining->slots[i]], error);
 
 		if (result)
 			return result;
@@ -133,6 +137,19 @@ static int check_gain(struct pool *pool, const struct joining *joining, struct e
 	return 0;
 }
 
+static void turn_away(struct pool *pool, const struct joining *joining)
+{
+	struct member *const members = pool->store.members;
+
+	for (uint32_t i = 0; i < joining->count; i++)
+		members[joining->slots[i]].description.state = MEMBER_VACANT;
+	for (uint32_t i = 0; i < joining->count; i++) {
+		if (members[joining->slots[i]].zones && !joining->trial)
+			roots_erase(joining->devices[i]);
+		member_free(&members[joining->slots[i]]);
+	}
+}
+
 /* Once they are in, the pool owns the devices, even if the checkpoint then fails. */
 static int join(struct pool *pool, struct joining *joining, struct error *error)
 {
@@ -146,24 +163,20 @@ static int join(struct pool *pool, struct joining *joining, struct error *error)
 	if (planned && joining->description.name[0])
 		store->groups[joining->group].description = joining->description;
 	result = result ?: label_all(pool, joining, error) ?: check_gain(pool, joining, error);
-	for (uint32_t i = 0; i < joining->count && planned; i++) {
-		if (!result)
-			admit(pool, &store->members[joining->slots[i]]);
-		else
-			store->members[joining->slots[i]].description.state = MEMBER_VACANT;
-	}
-	for (uint32_t i = 0; i < joining->count && planned && result; i++) {
-		if (store->members[joining->slots[i]].zones)
-			roots_erase(joining->devices[i]);
-		member_free(&store->members[joining->slots[i]]);
-	}
-	if (result && joining->description.name[0])
+
+	const bool joined = !result && !joining->trial;
+
+	for (uint32_t i = 0; i < joining->count && joined; i++)
+		admit(pool, &store->members[joining->slots[i]]);
+	if (planned && !joined)
+		turn_away(pool, joining);
+	if (!joined && joining->description.name[0])
 		store->groups[joining->group].description = (struct group_description){ 0 };
-	if (!result && (joining->description.name[0] || joining->group == CACHE_GROUP))
+	if (joined && (joining->description.name[0] || joining->group == CACHE_GROUP))
 		store->metadata_misplaced_before = store->next_serial;
 	store_membership_changed(store);
 	turn_release(&pool->checkpoint_turn);
-	if (!result)
+	if (joined)
 		pool_commit(pool);
 	return result;
 }
@@ -248,10 +261,10 @@ int pool_add_devices(struct pool *pool, const char *group, struct device *const 
 							?: join(pool, &joining, error));
 }
 
-static int replace(struct pool *pool, const struct uuid *old, struct device *device,
+static int replace(struct pool *pool, const struct uuid *old, struct device *device, bool trial,
 		   struct error *error)
 {
-	struct joining joining = { .devices = &device, .count = 1 };
+	struct joining joining = { .devices = &device, .count = 1, .trial = trial };
 	struct member *member;
 
 	if (pool_find_member(pool, old, &member, error))
@@ -279,7 +292,7 @@ static int replace(struct pool *pool, const struct uuid *old, struct device *dev
 
 	const int result = join(pool, &joining, error);
 
-	if (!result)
+	if (!result && !trial)
 		pool_begin_departure(pool, old, false, NULL);
 	return result;
 }
@@ -288,7 +301,29 @@ int pool_replace_device(struct pool *pool, const struct uuid *old, struct device
 			struct error *error)
 {
 	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, replace(pool, old, device, error));
+		       ?: pool_end_change(pool, replace(pool, old, device, false, error));
+}
+
+static int try_offer(struct pool *pool, const struct pool_offer *offer, struct error *error)
+{
+	struct joining joining = { .devices = offer->devices,
+				   .count = offer->count,
+				   .trial = true };
+
+	if (offer->old)
+		return replace(pool, offer->old, offer->devices[0], true, error);
+
+	const int result = offer->new_group
+				   ? new_group(pool, offer->group, offer->parity, &joining, error)
+				   : choose_group(pool, offer->group, &joining, error);
+
+	return result ?: join(pool, &joining, error);
+}
+
+int pool_check_offer(struct pool *pool, const struct pool_offer *offer, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, try_offer(pool, offer, error));
 }
 
 /* What the drive had not flushed when it went has been written elsewhere; the rest is as good as

@@ -201,6 +201,19 @@ int pool_replace_device(struct pool *pool, const struct uuid *old, struct device
 			struct error *error);
 int pool_remove_device(struct pool *pool, const struct uuid *device, struct error *error);
 
+/* What pool_add_devices() would be given; or pool_create_group(), or pool_replace_device(). */
+struct pool_offer {
+	struct device *const *devices;
+	uint32_t count;
+	const char *group;
+	bool new_group;
+	struct parity parity;
+	const struct uuid *old; /* the member to replace, or NULL */
+};
+
+/* Refuses as that call would, and writes nothing to the devices. */
+int pool_check_offer(struct pool *pool, const struct pool_offer *offer, struct error *error);
+
 /* Takes back a missing member, and owns the device if it succeeds. */
 int pool_return_device(struct pool *pool, struct device *device, struct error *error);
 
