@@ -3,7 +3,62 @@
 
 load ../helpers
 
-@test "the benchmark reports a rate for each server and workload" {
-	run -0 "$BATS_TEST_DIRNAME/run" -s 0.2 -r 1 -z 128 -d "$BATS_TEST_TMPDIR"
-	(($(grep -cE '^[a-z]+ +(shale|nbdkit|qcow2) +[1-9]' <<<"$output") == 15))
+setup() {
+	LOOPS=()
+	cd "$BATS_TEST_TMPDIR" || return
+}
+
+teardown() {
+	((${#LOOPS[@]} == 0)) || losetup -d "${LOOPS[@]}"
+}
+
+bench() {
+	"$BATS_TEST_DIRNAME/run" -s 0.1 -r 1 -z 128 -v 32 "$@"
+}
+
+# rows_with PATTERN: how many rows of the output have that in their second column, and then a rate.
+rows_with() {
+	grep -cE "^\| \`[a-z]+\` \| ($1) \| [1-9]" <<<"$output"
+}
+
+make_loops() {
+	local index
+	need_root
+	for index in 0 1 2; do
+		truncate -s 256M "drive$index"
+		LOOPS+=("$(losetup --find --show "drive$index")")
+	done
+}
+
+@test "the benchmark gives a rate for each server and workload, and a plot" {
+	run -0 bench -p plot.svg
+	(($(rows_with 'shale|nbdkit|qcow2') == 15))
+	python3 -c 'import xml.dom.minidom; xml.dom.minidom.parse("plot.svg")'
+	(($(grep -cE '>[0-9]+\.[0-9]{2}</text>' plot.svg) == 15))
+}
+
+@test "the benchmark measures workers, tail latency, and images on a disk" {
+	run -0 bench workers tail disk write
+	(($(rows_with '[1-9][0-9,]*') >= 1 && $(rows_with 'shale|fio|qcow2') == 3))
+	[[ $output == *"Owner's share"* && $output =~ 'multiplies p99.9 by **'[0-9] ]]
+}
+
+@test "the benchmark writes to drives only once that is confirmed" {
+	make_loops
+	run -1 bench -D "${LOOPS[0]}" -D "${LOOPS[1]}" -C "${LOOPS[2]}" drives randwrite <<<yes
+	[[ $output == *"nothing was written"* ]]
+	run -1 bench -D "${LOOPS[0]}" drives </dev/null
+	run -2 bench -D "${LOOPS[0]}" <<<erase
+	(($(stat -c %b drive0) == 0))
+	run -0 bench -D "${LOOPS[0]}" -D "${LOOPS[1]}" -C "${LOOPS[2]}" drives randwrite <<<erase
+	(($(rows_with 'shale|fio') == 2))
+}
+
+@test "the benchmark leaves a drive that holds a filesystem alone" {
+	make_loops
+	mkfs.ext4 -q "${LOOPS[0]}"
+	cp drive0 before
+	run ! bench -D "${LOOPS[0]}" drives <<<erase
+	[[ $output == *"holds an ext4"*wipefs* ]]
+	cmp drive0 before
 }

@@ -88,8 +88,7 @@ mistake() {
 }
 
 @test "a setting that cannot be followed draws a warning" {
-	set_config '[daemon]' 'workers = 4' 'memory = 16M'
-	says "one thread" shale config check
+	set_config '[daemon]' 'memory = 16M'
 	says "below 128M" shale config check
 }
 

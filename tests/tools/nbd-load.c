@@ -2,17 +2,22 @@
  * A lean NBD load generator. fio's nbd engine tops out near 60,000 requests a second on two cores
  * whatever the server does; this one batches its system calls, so the server is the limit.
  *
- *   nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]
+ *   nbd-load [-r RATE] SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]
  *
  * The patterns are read, write, randread, randwrite, zipfwrite, and syncwrite, which is randwrite
  * with FUA. Sizes are in bytes. 0 seconds means COUNT requests, by default the span's worth. Prints
  * requests a second, the latency in microseconds at 50%, 99% and 99.9%, and the number of requests.
+ *
+ * With a RATE, requests fall due evenly, that many a second, and latency counts from when each was
+ * due, however late it could be sent. A sixth figure is then the answers in the slowest whole
+ * second.
  */
 #include <err.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <time.h>
@@ -22,7 +27,7 @@
 #define MAX_DEPTH 256
 #define MAX_NAME_BYTES 4096
 #define MAX_LATENCY_MICROSECONDS 2000000
-#define PATIENCE_MILLISECONDS 30000
+#define PATIENCE_SECONDS 30
 
 /* A ring of whole messages. `moved_bytes` is a position in the stream. */
 struct stream {
@@ -36,7 +41,8 @@ struct load {
 	bool writing, fua, scattered, zipf;
 	uint64_t block_bytes, blocks, count;
 	struct stream out, in;
-	uint64_t issued;
+	uint64_t start_ns, duration_ns, rate, issued;
+	uint64_t second, answers_in_second, fewest_answers;
 	size_t free_count;
 	uint64_t free_cookies[MAX_DEPTH], issued_ns[MAX_DEPTH];
 	uint32_t latencies[MAX_LATENCY_MICROSECONDS + 1];
@@ -118,6 +124,17 @@ static uint64_t choose_block(const struct load *load)
 			       : load->issued % load->blocks;
 }
 
+static uint64_t next_due_ns(const struct load *load, uint64_t time_ns)
+{
+	return load->rate ? load->start_ns + load->issued * SECOND_NS / load->rate : time_ns;
+}
+
+static bool wants_more(const struct load *load, uint64_t time_ns)
+{
+	return load->duration_ns ? next_due_ns(load, time_ns) - load->start_ns < load->duration_ns
+				 : load->issued < load->count;
+}
+
 static void issue(struct load *load, uint64_t time_ns)
 {
 	const uint64_t block = choose_block(load);
@@ -144,6 +161,15 @@ static bool send_some(struct load *load)
 	return out->moved_bytes < end;
 }
 
+static void count_answer(struct load *load, uint64_t time_ns)
+{
+	for (; time_ns - load->start_ns >= (load->second + 1) * SECOND_NS; load->second++) {
+		load->fewest_answers = min_u64(load->fewest_answers, load->answers_in_second);
+		load->answers_in_second = 0;
+	}
+	load->answers_in_second++;
+}
+
 static void take_reply(struct load *load, const uint8_t *reply, uint64_t time_ns)
 {
 	const uint64_t cookie = nbd_get(reply + 8, 8);
@@ -151,9 +177,28 @@ static void take_reply(struct load *load, const uint8_t *reply, uint64_t time_ns
 	if (nbd_get(reply, 4) != NBD_MAGIC_SIMPLE_REPLY || nbd_get(reply + 4, 4) ||
 	    cookie >= MAX_DEPTH)
 		errx(1, "a request failed");
+	count_answer(load, time_ns);
 	load->free_cookies[load->free_count++] = cookie;
 	load->latencies[min_u64((time_ns - load->issued_ns[cookie]) / MICROSECOND_NS,
 				MAX_LATENCY_MICROSECONDS)]++;
+}
+
+/* Waits for the socket, or for the next request to fall due. */
+static void await_turn(const struct load *load, bool more_to_send)
+{
+	struct pollfd wait = { load->fd, POLLIN | (more_to_send ? POLLOUT : 0), 0 };
+
+	if (load->rate && load->free_count && wants_more(load, 0)) {
+		const uint64_t due_ns = next_due_ns(load, 0),
+			       left_ns = due_ns - min_u64(due_ns, now_ns());
+
+		ppoll(&wait, 1,
+		      &(struct timespec){ (time_t)(left_ns / SECOND_NS),
+					  (long)(left_ns % SECOND_NS) },
+		      NULL);
+	} else if (poll(&wait, 1, PATIENCE_SECONDS * 1000) == 0) {
+		errx(1, "no reply in %d s", PATIENCE_SECONDS);
+	}
 }
 
 /* Returns the time. */
@@ -162,13 +207,12 @@ static uint64_t receive_some(struct load *load, bool more_to_send)
 	struct stream *const in = &load->in;
 	const size_t at = in->moved_bytes % in->ring_bytes;
 	const ssize_t got = recv(load->fd, in->ring + at, in->ring_bytes - at, MSG_DONTWAIT);
-	struct pollfd wait = { load->fd, POLLIN | (more_to_send ? POLLOUT : 0), 0 };
 	uint64_t number = in->moved_bytes / in->message_bytes, time_ns;
 
 	if (got == 0 || (got < 0 && errno != EAGAIN))
 		errx(1, "the server hung up");
-	if (got < 0 && poll(&wait, 1, PATIENCE_MILLISECONDS) == 0)
-		errx(1, "no reply in %d s", PATIENCE_MILLISECONDS / 1000);
+	if (got < 0)
+		await_turn(load, more_to_send);
 	in->moved_bytes += got > 0 ? got : 0;
 	for (time_ns = now_ns(); number < in->moved_bytes / in->message_bytes; number++)
 		take_reply(load, stream_message(in, number), time_ns);
@@ -184,22 +228,26 @@ static uint32_t latency_at(const struct load *load, double fraction)
 	return microseconds;
 }
 
-static void run(struct load *load, size_t depth, uint64_t duration_ns)
+static void run(struct load *load, size_t depth)
 {
-	const uint64_t start_ns = now_ns();
-	uint64_t time_ns = start_ns;
+	uint64_t time_ns = load->start_ns = now_ns();
 
+	load->fewest_answers = UINT64_MAX;
 	for (;;) {
-		while (load->free_count && (duration_ns ? time_ns - start_ns < duration_ns
-							: load->issued < load->count))
-			issue(load, time_ns);
-		if (load->free_count == depth)
+		while (load->free_count && wants_more(load, time_ns) &&
+		       next_due_ns(load, time_ns) <= time_ns)
+			issue(load, next_due_ns(load, time_ns));
+		if (load->free_count == depth && !wants_more(load, time_ns))
 			break;
 		time_ns = receive_some(load, send_some(load));
 	}
-	printf("%.0f %u %u %u %" PRIu64 "\n",
-	       (double)load->issued * 1e9 / (double)(time_ns - start_ns), latency_at(load, 0.5),
-	       latency_at(load, 0.99), latency_at(load, 0.999), load->issued);
+	printf("%.0f %u %u %u %" PRIu64,
+	       (double)load->issued * 1e9 / (double)(time_ns - load->start_ns),
+	       latency_at(load, 0.5), latency_at(load, 0.99), latency_at(load, 0.999),
+	       load->issued);
+	if (load->rate)
+		printf(" %" PRIu64, load->second ? load->fewest_answers : load->issued);
+	putchar('\n');
 }
 
 int main(int argc, char **argv)
@@ -207,8 +255,15 @@ int main(int argc, char **argv)
 	static struct load load;
 	size_t depth;
 
+	if (argc > 2 && strcmp(argv[1], "-r") == 0) {
+		load.rate = strtoull(argv[2], NULL, 10);
+		prctl(PR_SET_TIMERSLACK, 1);
+		argc -= 2;
+		argv += 2;
+	}
 	if (argc != 8 && argc != 9)
-		errx(2, "usage: nbd-load SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]");
+		errx(2,
+		     "usage: nbd-load [-r RATE] SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]");
 	load.writing = strstr(argv[3], "write");
 	load.fua = strstr(argv[3], "sync");
 	load.scattered = load.fua || strstr(argv[3], "rand");
@@ -227,6 +282,7 @@ int main(int argc, char **argv)
 	for (; load.free_count < depth; load.free_count++)
 		load.free_cookies[load.free_count] = load.free_count;
 	load.fd = open_export(argv[1], argv[2]);
-	run(&load, depth, (uint64_t)(strtod(argv[7], NULL) * 1e9));
+	load.duration_ns = (uint64_t)(strtod(argv[7], NULL) * 1e9);
+	run(&load, depth);
 	return 0;
 }
