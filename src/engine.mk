@@ -7,6 +7,7 @@ libengine_a_SOURCES += \
 	src/format/limits.h \
 	src/format/location.h \
 	src/format/manifest.c src/format/manifest.h \
+	src/format/order.c src/format/order.h \
 	src/format/page.c src/format/page.h \
 	src/format/record.c src/format/record.h \
 	src/format/root.c src/format/root.h \

@@ -38,7 +38,7 @@ struct device_geometry {
 	uint32_t max_active;	       /* the lesser of the open and active limits; 0 for none */
 	uint32_t write_unit_blocks;    /* a power of two; writes should be aligned multiples */
 	uint32_t sector_bytes;
-	bool appends; /* it takes Zone Append; withdrawn if the first one is refused */
+	bool appends; /* it takes Zone Append; withdrawn if one is refused */
 };
 
 enum zone_condition {
@@ -74,8 +74,9 @@ struct device_io {
 	int result; /* 0, or a negative errno; -ENODEV means that the device is gone for good */
 	struct zone_report *reports;
 
-	bool append;	 /* a write that the drive places, and that then has its `offset_blocks` set */
-	bool background; /* the caller has other work meanwhile, so another core may as well do this */
+	bool append; /* a write that the drive places, and that then has its `offset_blocks` set */
+	bool background; /* the caller has other work meanwhile, so another core may as well do this
+			  */
 
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */
 	void (*done)(struct device_io *io);

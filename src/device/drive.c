@@ -110,6 +110,15 @@ static void end_transfer(struct device_io *io, int result)
 		device_complete(io, 0);
 }
 
+static void end_append(struct device_io *io, int result)
+{
+	if (result == -EOPNOTSUPP && io->device->geometry.appends) {
+		log_warning("%s refuses Zone Append, so it gets ordinary writes", io->device->path);
+		io->device->geometry.appends = false;
+	}
+	end_transfer(io, result);
+}
+
 static bool needs_drive(const struct drive *drive, const struct device_io *io)
 {
 	return !drive->probe.geometry.software_zones ||
@@ -130,6 +139,8 @@ static void submit(struct device *device, struct device_io *io)
 
 	if (refusal)
 		device_complete(io, refusal);
+	else if (io->append)
+		passthrough_append(&drive->probe.passthrough, io);
 	else if (host_uses_channel(io))
 		channel_submit(&drive->host.channel, io, 0);
 	else if (needs_drive(drive, io))
@@ -190,6 +201,8 @@ int drive_open(const char *path, enum device_access access, struct device **devi
 		.is_drive = true,
 		.writable = access == DEVICE_READ_WRITE,
 	};
+	drive->host.device.geometry.appends &= loop_has_wide_entries();
+	drive->probe.passthrough.ended = end_append;
 	list_init(&drive->errands);
 	condition_init(&drive->errand_came);
 	countdown_add(&drive->runner);

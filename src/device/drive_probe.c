@@ -122,6 +122,16 @@ static void warn_if_misaligned(const struct drive_probe *probe, const char *path
 			path, (uint32_t)(unit_bytes / KIB));
 }
 
+static void look_for_appends(struct drive_probe *probe, const char *path)
+{
+	const char *const obstacle =
+		passthrough_open(&probe->passthrough, probe->fd, probe->number);
+
+	probe->geometry.appends = !obstacle;
+	if (obstacle)
+		log_debug("%s cannot take Zone Append: %s", path, obstacle);
+}
+
 int drive_probe_open(struct drive_probe *probe, const char *path, enum device_access access,
 		     struct error *error)
 {
@@ -135,6 +145,7 @@ int drive_probe_open(struct drive_probe *probe, const char *path, enum device_ac
 		return host_explain_open(path, -ENXIO, error);
 	*probe = (struct drive_probe){
 		.number = status.st_rdev,
+		.passthrough.fd = -1,
 		.sequence = sysfs_number(sysfs_whole_drive(status.st_rdev), "diskseq"),
 		.geometry = {
 			.kind = summary.kind,
@@ -152,11 +163,14 @@ int drive_probe_open(struct drive_probe *probe, const char *path, enum device_ac
 		drive_probe_close(probe);
 	else if (access == DEVICE_READ_WRITE)
 		warn_if_misaligned(probe, path);
+	if (!result && access == DEVICE_READ_WRITE && summary.kind == DEVICE_ZNS)
+		look_for_appends(probe, path);
 	return result;
 }
 
 void drive_probe_close(const struct drive_probe *probe)
 {
+	passthrough_close(&probe->passthrough);
 	if (probe->geometry.software_zones)
 		close(probe->fd);
 	else

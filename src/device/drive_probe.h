@@ -2,12 +2,14 @@
 #pragma once
 
 #include "device/open.h"
+#include "device/passthrough.h"
 
 struct drive_probe {
 	int fd; /* O_DIRECT; also O_EXCL, unless only peeking */
 	dev_t number;
 	uint64_t sequence; /* tells this drive from a later one with its number */
 	struct device_geometry geometry;
+	struct passthrough passthrough;
 	uint32_t unsplit_blocks; /* the largest write that the kernel sends as one command */
 	bool discards;		 /* conventional flash, which gains by hearing of a reset */
 };

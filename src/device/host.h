@@ -35,6 +35,8 @@ static inline int host_check(const struct host_device *host, const struct device
 		return -ENODEV;
 	if (changes && !host->writable)
 		return -EROFS;
+	if (io->append && !host->device.geometry.appends)
+		return -EOPNOTSUPP;
 	if (io->operation == DEVICE_REPORT &&
 	    io->count > host->device.geometry.zone_count - io->zone)
 		return -EINVAL;

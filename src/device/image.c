@@ -16,12 +16,15 @@
 #include "device/signature.h"
 #include "runtime/loop.h"
 #include "runtime/mapping.h"
+#include "runtime/platform.h"
 #include "util/log.h"
 
 struct image {
 	struct host_device host;
 	struct mapping metadata; /* the header and the zone table */
 	struct image_zones zones;
+	struct list appends; /* that wait for their zones; linked by `device_io.backend` */
+	struct loop_deferred appender;
 	bool warned_of_space;
 	char path[];
 };
@@ -64,12 +67,13 @@ static void end_transfer(struct device_io *io, int result)
 			image->path);
 		image->warned_of_space = true;
 	}
+	if (!list_empty(&image->appends))
+		loop_defer(&image->appender);
 	complete(image, io, result);
 }
 
-static void submit(struct device *device, struct device_io *io)
+static void start(struct image *image, struct device_io *io)
 {
-	struct image *const image = image_of(device);
 	int result = host_check(&image->host, io);
 
 	if (!result && io->operation == DEVICE_WRITE)
@@ -80,6 +84,36 @@ static void submit(struct device *device, struct device_io *io)
 		channel_submit(&image->host.channel, io, image->host.base_bytes);
 	else
 		complete(image, io, image_zones_command(&image->zones, io));
+}
+
+/* Each becomes an ordinary write at its zone's pointer. */
+static void start_appends(struct loop_deferred *appender)
+{
+	struct image *const image = CONTAINER_OF(appender, struct image, appender);
+
+	for (struct list *link = image->appends.next; link != &image->appends;) {
+		struct device_io *const io = CONTAINER_OF(link, struct device_io, backend);
+
+		link = link->next;
+		if (!image_zones_place_append(&image->zones, io))
+			continue;
+		list_remove(link->previous);
+		start(image, io);
+	}
+}
+
+/* Appends that are submitted together land in any order, as they do on a drive. */
+static void submit(struct device *device, struct device_io *io)
+{
+	struct image *const image = image_of(device);
+
+	if (!io->append || host_check(&image->host, io)) {
+		start(image, io);
+		return;
+	}
+	list_append(platform_random() & 1 ? &image->appends : image->appends.next,
+		    (struct list *)(void *)io->backend);
+	loop_defer(&image->appender);
 }
 
 static int close_file(void *argument)
@@ -93,6 +127,7 @@ static void close_image(struct device *device)
 {
 	struct image *const image = image_of(device);
 
+	list_remove(&image->appender.link);
 	image_zones_exit(&image->zones);
 	mapping_close(&image->metadata);
 	if (image->host.channel.fd >= 0)
@@ -208,6 +243,7 @@ static int load_zones(struct image *image, const struct image_layout *layout, st
 			"%s: %u write pointers are damaged, and their zones count as full; scrub the pool",
 			image->path, image->zones.damaged);
 	image->host.device.geometry = layout->geometry;
+	image->host.device.geometry.appends = layout->geometry.kind == DEVICE_ZNS;
 	image->host.base_bytes = image_data_offset_bytes(layout);
 	return 0;
 }
@@ -228,6 +264,8 @@ int image_open(const char *path, enum device_access access, struct device **devi
 		.channel.ended = end_transfer,
 		.writable = access == DEVICE_READ_WRITE,
 	};
+	list_init(&image->appends);
+	image->appender.run = start_appends;
 	result = loop_offload(open_file, &opening);
 	if (!result)
 		result = load_zones(image, &opening.layout, error);

@@ -65,6 +65,12 @@ void image_zones_exit(struct image_zones *zones)
 	free(zones->writing);
 }
 
+bool image_zones_place_append(const struct image_zones *zones, struct device_io *io)
+{
+	io->offset_blocks = load(zones, io->zone).written_blocks;
+	return !zones->writing[io->zone];
+}
+
 int image_zones_begin_write(struct image_zones *zones, const struct device_io *io)
 {
 	if (io->zone < zones->first_sequential)

@@ -23,6 +23,9 @@ struct image_zones {
 int image_zones_init(struct image_zones *zones, const struct image_layout *layout, void *table);
 void image_zones_exit(struct image_zones *zones);
 
+/* Gives an append the zone's pointer as its offset. Returns false while a write is moving that. */
+bool image_zones_place_append(const struct image_zones *zones, struct device_io *io);
+
 /* A write that may begin must be ended. */
 int image_zones_begin_write(struct image_zones *zones, const struct device_io *io);
 void image_zones_end_write(struct image_zones *zones, const struct device_io *io, bool written);

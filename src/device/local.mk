@@ -12,6 +12,7 @@ libhost_a_SOURCES += src/device/geometry.h src/device/host.h \
 	src/device/monitor.c \
 	src/device/nvme.c src/device/nvme.h \
 	src/device/open.c src/device/open.h \
+	src/device/passthrough.c src/device/passthrough.h \
 	src/device/scan.c src/device/scan.h \
 	src/device/signature.c src/device/signature.h \
 	src/device/sysfs.c src/device/sysfs.h \

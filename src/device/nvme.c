@@ -20,19 +20,34 @@ static bool find_namespace(int fd, uint32_t *namespace)
 	return *namespace != 0;
 }
 
-uint64_t nvme_drive_write_unit_bytes(int fd)
+/* Returns the sector format in use, which lies in `identity`, or NULL. */
+static const struct nvme_lbaf *identify(int fd, struct nvme_id_ns *identity)
 {
-	struct nvme_id_ns identity = { 0 };
 	uint32_t namespace;
 	uint8_t format;
 
-	if (!find_namespace(fd, &namespace) || nvme_identify_ns(fd, namespace, &identity) ||
-	    !(identity.nsfeat & NVME_NS_FEAT_IO_OPT))
+	if (!find_namespace(fd, &namespace) || nvme_identify_ns(fd, namespace, identity))
+		return NULL;
+	nvme_id_ns_flbas_to_lbaf_inuse(identity->flbas, &format);
+	return &identity->lbaf[format];
+}
+
+uint64_t nvme_drive_write_unit_bytes(int fd)
+{
+	struct nvme_id_ns identity = { 0 };
+	const struct nvme_lbaf *const format = identify(fd, &identity);
+
+	if (!format || !(identity.nsfeat & NVME_NS_FEAT_IO_OPT) || format->ds > 16)
 		return 0;
-	nvme_id_ns_flbas_to_lbaf_inuse(identity.flbas, &format);
-	if (identity.lbaf[format].ds > 16)
-		return 0;
-	return ((uint64_t)le16toh(identity.npwg) + 1) << identity.lbaf[format].ds;
+	return ((uint64_t)le16toh(identity.npwg) + 1) << format->ds;
+}
+
+bool nvme_drive_has_bare_sectors(int fd)
+{
+	struct nvme_id_ns identity = { 0 };
+	const struct nvme_lbaf *const format = identify(fd, &identity);
+
+	return format && !format->ms;
 }
 
 void nvme_drive_health(int fd, struct drive_health *health)

@@ -57,6 +57,29 @@ uint64_t sysfs_number(dev_t number, const char *attribute)
 	return strtoull(text, NULL, 10);
 }
 
+bool sysfs_nvme_generic_path(dev_t number, char *path, size_t path_bytes)
+{
+	static const char prefix[] = "/nvme";
+	char link[PATH_MAX], folder[PATH_MAX];
+	const char *const name =
+		realpath(path_of(number, ".", link), folder) ? strrchr(folder, '/') : NULL;
+
+	return name && strncmp(name, prefix, strlen(prefix)) == 0 &&
+	       (size_t)snprintf(path, path_bytes, "/dev/ng%s", name + strlen(prefix)) < path_bytes;
+}
+
+bool sysfs_share_parent(dev_t number, dev_t character_number)
+{
+	char path[PATH_MAX];
+	struct stat ours, theirs;
+
+	if (stat(path_of(number, "device", path), &ours))
+		return false;
+	snprintf(path, sizeof(path), "/sys/dev/char/%u:%u/device", major(character_number),
+		 minor(character_number));
+	return !stat(path, &theirs) && ours.st_ino == theirs.st_ino;
+}
+
 /* Follows a folder such as ".." or "holders/dm-0" to that device. Returns 0 if it is none. */
 static dev_t follow(dev_t number, const char *folder)
 {

@@ -16,6 +16,12 @@ uint64_t sysfs_number(dev_t number, const char *attribute);
 /* The drive that a partition is on; otherwise `number` itself. */
 dev_t sysfs_whole_drive(dev_t number);
 
+/* The usual name of an NVMe namespace's character device. Returns false for any other drive. */
+bool sysfs_nvme_generic_path(dev_t number, char *path, size_t path_bytes);
+
+/* Whether a character device belongs to the same controller or subsystem as the drive. */
+bool sysfs_share_parent(dev_t number, dev_t character_number);
+
 /* The file under a loop device, and where in it the device starts. */
 bool sysfs_loop_file(dev_t number, struct stat *file, uint64_t *offset_bytes);
 

@@ -3,7 +3,6 @@
 #include "format/bytes.h"
 
 #define SUMMARY_BODY (BLOCK_BYTES - SUMMARY_ROOM_BYTES)
-#define FOOTER_BODY (BLOCK_BYTES - FOOTER_ROOM_BYTES)
 
 /* Entries and checksums are on the path of every write, so they bypass the codec. */
 static uint8_t *store_entries(uint8_t *at, const struct entry *entries, uint32_t count)

@@ -4,6 +4,8 @@
 
 #include "format/label.h"
 
+#define APPENDED_FLAG 0x80U
+
 static void code_columns(struct codec *codec, struct shape *shape)
 {
 	uint64_t slots = 0;
@@ -22,6 +24,17 @@ static void code_columns(struct codec *codec, struct shape *shape)
 	}
 }
 
+static void code_chunk(struct codec *codec, struct shape *shape)
+{
+	uint32_t byte = shape->chunk_rows | (shape->appended ? APPENDED_FLAG : 0);
+
+	CODEC_FIELD(codec, byte, 1);
+	shape->chunk_rows = byte & ~APPENDED_FLAG;
+	shape->appended = byte & APPENDED_FLAG;
+	codec_require(codec, !shape->appended || (shape->chunk_rows == 1 &&
+						  shape->placement.class != SEGMENT_METADATA));
+}
+
 /* All that follows the id. */
 static void code_geometry(struct codec *codec, struct shape *shape)
 {
@@ -33,7 +46,7 @@ static void code_geometry(struct codec *codec, struct shape *shape)
 	CODEC_FIELD(codec, shape->placement.affinity, 4);
 	CODEC_FIELD(codec, shape->temperature, 1);
 	codec_parity(codec, &shape->parity);
-	CODEC_FIELD(codec, shape->chunk_rows, 1);
+	code_chunk(codec, shape);
 	CODEC_FIELD(codec, shape->header_rows, 1);
 	CODEC_FIELD(codec, shape->rows, 4);
 	codec_require(codec, shape->placement.class <= SEGMENT_METADATA &&

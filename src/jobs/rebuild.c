@@ -1,6 +1,5 @@
 #include "jobs/rebuild.h"
 
-#include "runtime/platform.h"
 #include "segment/flush.h"
 #include "segment/health.h"
 #include "segment/mend.h"
@@ -25,9 +24,9 @@ struct rebuild {
 struct parcel {
 	struct device_io io;
 	struct countdown countdown;
-	struct iovec vector;
 	uint8_t *buffer;
-	uint32_t blocks;
+	uint32_t blocks, vector_count;
+	struct iovec vectors[DEVICE_MAX_WRITE_UNIT_BLOCKS + MOST_PARCEL_ROWS + ROWS_MAX_VECTORS];
 };
 
 /* One parcel is filled while the other is written. */
@@ -45,7 +44,7 @@ static int await_parcel(struct writer *writer)
 	if (!parcel->blocks)
 		return 0;
 	countdown_wait(&parcel->countdown);
-	parcel->blocks = 0;
+	parcel->blocks = parcel->vector_count = 0;
 	/* The member may have gone and returned since the write ended. */
 	if (member->device != parcel->io.device)
 		return -EIO;
@@ -61,13 +60,12 @@ static int send_parcel(struct writer *writer)
 	if (await_parcel(writer) || !member_working(member) || rebuild->jobs->stopping ||
 	    member->store->halted)
 		return -EIO;
-	parcel->vector = (struct iovec){ parcel->buffer, parcel->blocks * BLOCK_BYTES };
 	parcel->io = (struct device_io){ .operation = DEVICE_WRITE,
 					 .zone = rebuild->zone,
 					 .offset_blocks = writer->offset_blocks,
 					 .count = parcel->blocks,
-					 .vectors = &parcel->vector,
-					 .vector_count = 1,
+					 .vectors = parcel->vectors,
+					 .vector_count = parcel->vector_count,
 					 .background = true };
 	member->zones[rebuild->zone] &= ~ZONE_BLANK;
 	writer->offset_blocks += parcel->blocks;
@@ -83,6 +81,8 @@ static void add_header(struct writer *writer)
 	struct parcel *const parcel = writer->filling;
 
 	parcel->blocks = rebuild->shape.header_rows;
+	parcel->vectors[parcel->vector_count++] =
+		(struct iovec){ parcel->buffer, parcel->blocks * BLOCK_BYTES };
 	memset(parcel->buffer, 0, parcel->blocks * BLOCK_BYTES);
 	stripes_make_header(rebuild->jobs->store, &rebuild->shape, rebuild->column, parcel->buffer);
 }
@@ -106,6 +106,17 @@ static bool is_whole(const struct mend *mend)
 	return true;
 }
 
+/* Returns false unless the rows are just those that come next in the zone. */
+static bool pack(struct parcel *parcel, const struct rows *rows, uint32_t column)
+{
+	struct device_io io;
+
+	rows_aim(rows, column, &parcel->vectors[parcel->vector_count], &io);
+	parcel->blocks += io.count;
+	parcel->vector_count += io.vector_count;
+	return io.offset_blocks == rows->shape.header_rows + rows->first && io.count == rows->count;
+}
+
 /* Works the rows out straight into the parcels. */
 static int add_rows(struct writer *writer, struct mend *mend)
 {
@@ -119,9 +130,8 @@ static int add_rows(struct writer *writer, struct mend *mend)
 		if (!mend_next(mend))
 			return parcel->blocks ? send_parcel(writer) : 0;
 		note_other_damage(rebuild, mend);
-		if (!is_whole(mend))
+		if (!is_whole(mend) || !pack(parcel, &mend->rows, rebuild->column))
 			return -EBADMSG;
-		parcel->blocks += mend->rows.count;
 		rebuild->jobs->rebuilt_blocks += mend->rows.count;
 		if (parcel->blocks + MEND_ROWS > writer->capacity_blocks && send_parcel(writer))
 			return -EIO;
@@ -135,7 +145,8 @@ static int write_zone(const struct rebuild *rebuild)
 	const uint32_t capacity =
 		rebuild->shape.header_rows +
 		(uint32_t)clamp_u64(store->batch_blocks, MEND_ROWS, MOST_PARCEL_ROWS);
-	uint8_t *const buffer = wait_allocate_blocks(2 * (size_t)capacity);
+	struct workspace *const workspace = stripes_take_workspace(store, 2 * (size_t)capacity);
+	uint8_t *const buffer = workspace->scratch;
 	struct writer writer = {
 		.rebuild = rebuild,
 		.parcels = { { .buffer = buffer }, { .buffer = buffer + capacity * BLOCK_BYTES } },
@@ -151,7 +162,7 @@ static int write_zone(const struct rebuild *rebuild)
 	const int added = add_rows(&writer, &mend), written = await_parcel(&writer);
 
 	mend_free(&mend);
-	platform_free(buffer);
+	stripes_return_workspace(store, workspace);
 	return added ?: written;
 }
 

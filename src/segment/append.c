@@ -1,15 +1,22 @@
 #include "segment/append.h"
 
+#include <string.h>
+
 #include "runtime/platform.h"
 #include "segment/flush.h"
+#include "segment/index.h"
 #include "segment/stream.h"
 #include "segment/stripe.h"
 
 #define MOST_FAILURES 12
 #define MOST_RECORDS 16
 
+/* From this size on, one write keeps a zone as busy as appends do. */
+#define LARGE_PIECE_BLOCKS 4
+
 /* How the placed entries divide into records. */
 struct layout {
+	const struct shape *shape;
 	uint32_t start, end; /* positions; the end is before any padding */
 	uint32_t record_count;
 	struct {
@@ -26,12 +33,12 @@ static bool ready_record(struct layout *layout, const struct append *append, boo
 
 	if (count && layout->records[count - 1].room_bytes >= needed)
 		return layout->end + data <= limit;
-	if (count == MOST_RECORDS || layout->end + 1 + data > limit)
+	if (count == (layout->shape->appended ? 1 : MOST_RECORDS) || layout->end + 1 + data > limit)
 		return false;
 	layout->records[count].position = layout->end++;
 	layout->records[count].first_placed = append->placed_count;
 	layout->records[count].block_count = 0;
-	layout->records[count].room_bytes = SUMMARY_ROOM_BYTES;
+	layout->records[count].room_bytes = SUMMARY_ROOM_BYTES - order_summary_bytes(layout->shape);
 	layout->record_count++;
 	return true;
 }
@@ -88,22 +95,25 @@ static bool fit(struct store *store, const struct segment *segment, struct appen
 	uint32_t limit = min_u32(shape_blocks(shape),
 				 start + max_u32(stripes_batch_blocks(store, shape), 2));
 
+	if (shape->appended)
+		limit = min_u32(limit, start + ORDER_GROUP_ROWS * stripe);
+	layout->shape = shape;
 	for (;;) {
 		lay_out(layout, append, start, limit);
 
 		const struct footer footer = { (uint32_t)round_up(layout->end, stripe),
 					       segment->state.entry_count + append->placed_count };
+		const uint32_t needed = order_footer_blocks(shape, &footer);
 
 		if (!append->placed_count || footer.entry_count > shape_most_entries(shape))
 			return false;
-		if (footer.length + footer_blocks(&footer) <= shape_blocks(shape))
+		if (footer.length + needed <= shape_blocks(shape))
 			return true;
-		limit = max_u32(start,
-				min_u32(footer.length - stripe,
-					(uint32_t)round_down(shape_blocks(shape) -
-								     min_u32(footer_blocks(&footer),
-									     shape_blocks(shape)),
-							     stripe)));
+		limit = max_u32(start, min_u32(footer.length - stripe,
+					       (uint32_t)round_down(
+						       shape_blocks(shape) -
+							       min_u32(needed, shape_blocks(shape)),
+						       stripe)));
 	}
 }
 
@@ -150,10 +160,13 @@ static void gather_blocks(struct store *store, struct segment *segment, struct a
 	platform_spread(compute_checksums, &work, work.count, BLOCK_BYTES);
 }
 
+/* `table` is the stripe table of an appended segment's one record, or NULL. */
 static void make_summaries(struct store *store, const struct segment *segment,
 			   const struct append *append, const struct layout *layout,
-			   struct workspace *workspace)
+			   struct workspace *workspace, const uint8_t *table)
 {
+	const uint32_t table_bytes = order_summary_bytes(&segment->shape);
+
 	for (uint32_t i = 0; i < layout->record_count; i++) {
 		const bool last = i + 1 == layout->record_count;
 		const uint32_t position = layout->records[i].position;
@@ -176,6 +189,8 @@ static void make_summaries(struct store *store, const struct segment *segment,
 
 		summary_encode(&summary, &segment->entries[segment->state.entry_count + first],
 			       &segment->checksums[position + 1], block);
+		if (table)
+			memcpy(block + BLOCK_BYTES - table_bytes, table, table_bytes);
 		block_seal(block, BLOCK_SUMMARY, &address);
 		workspace->blocks[position - layout->start] = block;
 		segment->checksums[position] = block_checksum(block);
@@ -208,6 +223,31 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 		store_want_checkpoint(store);
 }
 
+static int write_in_order(struct store *store, struct segment *segment, const struct append *append,
+			  const struct layout *layout, struct workspace *workspace)
+{
+	make_summaries(store, segment, append, layout, workspace, NULL);
+	return stripes_write(store, segment, workspace, layout->start, layout->end - layout->start);
+}
+
+/* The summary follows the rest of its group, so that it can say where the drives put that. */
+static __attribute__((noinline)) int write_group(struct store *store, struct segment *segment,
+						 const struct append *append,
+						 const struct layout *layout,
+						 struct workspace *workspace)
+{
+	const uint32_t start = layout->start, count = layout->end - start;
+	uint8_t table[ORDER_GROUP_ROWS * MAX_WIDTH] = { 0 };
+
+	if (stripes_begin_group(store, segment, workspace, start, count, table))
+		return -EIO;
+	make_summaries(store, segment, append, layout, workspace, table);
+	index_note_order(segment, start,
+			 (uint32_t)round_up(layout->end, shape_stripe_blocks(&segment->shape)),
+			 table);
+	return stripes_end_group(store, segment, workspace, start, count);
+}
+
 static int write_records(struct store *store, struct segment *segment, struct append *append,
 			 const struct layout *layout)
 {
@@ -218,10 +258,9 @@ static int write_records(struct store *store, struct segment *segment, struct ap
 			  segment->state.entry_count + append->placed_count, sizeof(struct entry));
 	flush_update_durable(store, segment);
 	gather_blocks(store, segment, append, workspace, layout->start);
-	make_summaries(store, segment, append, layout, workspace);
 
-	const int result = stripes_write(store, segment, workspace, layout->start,
-					 layout->end - layout->start);
+	const int result = (segment->shape.appended ? write_group : write_in_order)(
+		store, segment, append, layout, workspace);
 
 	stripes_return_workspace(store, workspace);
 	if (!result)
@@ -229,16 +268,68 @@ static int write_records(struct store *store, struct segment *segment, struct ap
 	return result;
 }
 
-static int open_segment(struct store *store, struct stream *stream, enum purpose purpose)
+/* Whether every member that a new segment may get takes Zone Append. */
+static bool drives_append(const struct store *store, const struct placement *placement)
+{
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+		const uint8_t group = member->description.group;
+		const bool candidate =
+			group == placement->group ||
+			(group == CACHE_GROUP && placement->class == SEGMENT_JOURNAL);
+
+		if (candidate && member_takes_data(member) && !member->device->geometry.appends)
+			return false;
+	}
+	return true;
+}
+
+static bool is_small(const struct append *append)
+{
+	uint64_t blocks = 0;
+
+	for (uint32_t i = 0; i < append->piece_count; i++)
+		if (append->pieces[i].entry.kind == ENTRY_DATA)
+			blocks += append->pieces[i].entry.blocks;
+	return blocks < (uint64_t)append->piece_count * LARGE_PIECE_BLOCKS;
+}
+
+/* Users' small writes go to small chunks, by append. So does all of a journal, to keep it in one.
+ */
+static struct stream *choose_stream(const struct store *store, struct stream *stream,
+				    const struct append *append)
+{
+	const struct placement *const placement = &stream->family->placement;
+
+	if (store->zone_append && stream->twin && !append->moved &&
+	    (placement->class == SEGMENT_JOURNAL || is_small(append)) &&
+	    drives_append(store, placement))
+		return stream->twin;
+	return stream;
+}
+
+static int open_segment(struct store *store, struct stream *stream, enum purpose purpose,
+			bool is_twin)
 {
 	struct segment *segment;
+	const int result =
+		allocate_segment(store, stream->family, stream->temperature, purpose, &segment);
 
-	return allocate_segment(store, stream->family, stream->temperature, purpose, &segment)
-		       ?: stream_open(store, stream, segment);
+	if (result)
+		return result;
+	segment->of_twin = is_twin;
+	/* The members may have changed since the stream was chosen. */
+	if (is_twin && segment->shape.header_rows == 1 &&
+	    drives_append(store, &stream->family->placement)) {
+		segment->shape.appended = true;
+		segment->shape.chunk_rows = 1;
+	}
+	return stream_open(store, stream, segment);
 }
 
 /* With the stream's turn. */
-static int try_append(struct store *store, struct stream *stream, struct append *append)
+static int try_append(struct store *store, struct stream *stream, struct append *append,
+		      bool is_twin)
 {
 	struct layout layout = { 0 };
 	int result;
@@ -247,7 +338,7 @@ static int try_append(struct store *store, struct stream *stream, struct append 
 	    (stream->segment->broken || !fit(store, stream->segment, append, &layout)))
 		stream_close(store, stream);
 	if (!stream->segment) {
-		result = open_segment(store, stream, append->purpose);
+		result = open_segment(store, stream, append->purpose, is_twin);
 		if (result)
 			return result;
 		ASSERT(fit(store, stream->segment, append, &layout));
@@ -300,11 +391,14 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 	       !store->halted)
 		wait_for_checkpoint(store);
 	for (uint32_t failures = 0; !store->halted && failures < MOST_FAILURES;) {
-		turn_take(&stream->turn);
+		struct stream *const chosen = choose_stream(store, stream, append);
 
-		const int result = store->halted ?: try_append(store, stream, append);
+		turn_take(&chosen->turn);
 
-		turn_release(&stream->turn);
+		const int result =
+			store->halted ?: try_append(store, chosen, append, chosen != stream);
+
+		turn_release(&chosen->turn);
 		if (!result)
 			return 0;
 		if (store->halted || result == -ENODEV)

@@ -42,7 +42,7 @@ struct append {
  * Writes as much as fits one batch and one segment, with its redundancy; a failed write is made
  * again elsewhere. A user's append waits for cleaning, where any other returns -ENOSPC. Only one
  * user's append may be unapplied in a stream, so that checkpoints can say where replay starts.
- * Waits.
+ * Where there is Zone Append, a user's small pieces go to the stream's twin instead. Waits.
  */
 int append_run(struct store *store, struct stream *stream, struct append *append);
 void append_applied(struct store *store, struct segment *segment, bool moved);

@@ -2,6 +2,7 @@
 
 #include "runtime/platform.h"
 #include "segment/health.h"
+#include "segment/index.h"
 #include "segment/restore.h"
 
 void fetch_init(struct fetch_batch *batch, struct store *store)
@@ -32,42 +33,101 @@ static uint32_t column_to_read(struct store *store, const struct segment *segmen
 	return column;
 }
 
-/* Reads, in one I/O, the chunk that holds `position` and the fetch's later chunks of that column.
+/* Returns an empty read from row `place` of a column; or NULL, and leaves the column to repair. */
+static struct device_io *begin_read(struct fetch_batch *batch, struct fetch *fetch, uint32_t column,
+				    uint32_t place)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	const struct member *const member = store_column_member(batch->store, shape, column);
+
+	if (!member_working(member) || place == ROW_NONE || batch->io_count == FETCH_MAX_IOS) {
+		fetch->failed_columns |= UINT32_C(1) << column;
+		return NULL;
+	}
+
+	struct fetch_io *const slot = &batch->ios[batch->io_count++];
+
+	slot->fetch = fetch;
+	slot->column = column;
+	slot->io = (struct device_io){
+		.operation = DEVICE_READ,
+		.zone = shape->columns[column].zone,
+		.offset_blocks = shape->header_rows + place,
+		.vectors = &batch->vectors[batch->vector_count],
+		.device = member->device,
+	};
+	return &slot->io;
+}
+
+static void extend_read(struct fetch_batch *batch, struct device_io *io, const struct fetch *fetch,
+			uint32_t position, uint32_t blocks)
+{
+	batch->vectors[batch->vector_count++] =
+		(struct iovec){ fetch->buffer + (position - fetch->position) * BLOCK_BYTES,
+				blocks * BLOCK_BYTES };
+	io->vector_count++;
+	io->count += blocks;
+}
+
+/* Prepares one I/O for the chunk that holds `position` and the fetch's later chunks of its column.
  */
-static void read_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t position)
+static void plan_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t position)
 {
 	const struct shape *const shape = &fetch->segment->shape;
 	const uint32_t end = fetch->position + fetch->blocks;
 	const uint32_t chunk = shape->parity.data == 1 ? shape->rows : shape->chunk_rows;
 	const uint32_t column =
 		column_to_read(batch->store, fetch->segment, shape_column_of(shape, position));
-	struct member *const member = store_column_member(batch->store, shape, column);
-	struct fetch_io *const slot = &batch->ios[batch->io_count];
+	struct device_io *const io =
+		begin_read(batch, fetch, column, shape_row_of(shape, position));
 
-	if (!member_working(member)) {
-		fetch->failed_columns |= UINT32_C(1) << column;
-		return;
-	}
-	batch->io_count++;
-	slot->fetch = fetch;
-	slot->column = column;
-	slot->io = (struct device_io){
-		.operation = DEVICE_READ,
-		.zone = shape->columns[column].zone,
-		.offset_blocks = shape->header_rows + shape_row_of(shape, position),
-		.vectors = &batch->vectors[batch->vector_count],
-	};
-	while (position < end) {
+	while (io && position < end) {
 		const uint32_t blocks = min_u32(chunk - position % chunk, end - position);
 
-		batch->vectors[batch->vector_count++] =
-			(struct iovec){ fetch->buffer + (position - fetch->position) * BLOCK_BYTES,
-					blocks * BLOCK_BYTES };
-		slot->io.vector_count++;
-		slot->io.count += blocks;
+		extend_read(batch, io, fetch, position, blocks);
 		position += blocks + (shape->parity.data - 1) * chunk;
 	}
-	device_start(member->device, &slot->io, &batch->countdown);
+}
+
+static void plan_in_order(struct fetch_batch *batch, struct fetch *fetch)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	uint32_t position = fetch->position;
+
+	for (uint32_t i = 0; i < shape->parity.data && position < fetch->position + fetch->blocks;
+	     i++) {
+		plan_column(batch, fetch, position);
+		position += shape->chunk_rows - position % shape->chunk_rows;
+	}
+}
+
+/* One I/O for each run of rows that the drive kept together. Out of line, for its stack. */
+static __attribute__((noinline)) void plan_appended(struct fetch_batch *batch, struct fetch *fetch)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	const uint32_t data = shape->parity.data, width = parity_width(shape->parity);
+	const uint32_t end = fetch->position + fetch->blocks, first_row = fetch->position / data;
+	uint8_t table[FETCH_MAX_BLOCKS * (1 + MAX_PARITY) + 2 * MAX_WIDTH];
+
+	index_order(batch->store, fetch->segment, first_row, (end - 1) / data + 1 - first_row,
+		    table);
+	for (uint32_t start = fetch->position; start < min_u32(end, fetch->position + data);
+	     start++) {
+		const uint32_t column = column_to_read(batch->store, fetch->segment, start % data);
+		struct device_io *io = NULL;
+
+		for (uint32_t position = start; position < end; position += data) {
+			const uint32_t row = position / data;
+			const uint32_t place = order_place(
+				table[(row - first_row) * width + column], row, shape->rows);
+
+			if (!io || place != io->offset_blocks + io->count - shape->header_rows)
+				io = begin_read(batch, fetch, column, place);
+			if (!io)
+				break;
+			extend_read(batch, io, fetch, position, 1);
+		}
+	}
 }
 
 void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
@@ -76,20 +136,21 @@ void fetch_add(struct fetch_batch *batch, const struct fetch *wanted)
 
 	struct fetch *const fetch = &batch->fetches[batch->count++];
 	const struct shape *const shape = &wanted->segment->shape;
-	uint32_t position = wanted->position;
+	const uint32_t first_io = batch->io_count;
 
-	ASSERT(position + wanted->blocks <= shape_blocks(shape));
+	ASSERT(wanted->position + wanted->blocks <= shape_blocks(shape));
 	*fetch = *wanted;
 	fetch->failed_columns = 0;
 	fetch->first_in_batch = batch->blocks;
 	batch->blocks += fetch->blocks;
 	if (!list_linked(&batch->link))
 		list_append(&batch->store->reads, &batch->link);
-	for (uint32_t i = 0; i < shape->parity.data && position < fetch->position + fetch->blocks;
-	     i++) {
-		read_column(batch, fetch, position);
-		position += shape->chunk_rows - position % shape->chunk_rows;
-	}
+	if (shape->appended)
+		plan_appended(batch, fetch);
+	else
+		plan_in_order(batch, fetch);
+	for (uint32_t i = first_io; i < batch->io_count; i++)
+		device_start(batch->ios[i].io.device, &batch->ios[i].io, &batch->countdown);
 }
 
 /* Checks some of a batch's blocks, counted across all its fetches. */

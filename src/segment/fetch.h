@@ -8,6 +8,7 @@
 
 #define FETCH_MAX_COUNT 128
 #define FETCH_MAX_BLOCKS 512
+#define FETCH_MAX_IOS (FETCH_MAX_COUNT + MAX_WIDTH)
 
 /* Consecutive positions of one segment, which the caller keeps pinned. */
 struct fetch {
@@ -33,7 +34,7 @@ struct fetch_batch {
 		struct device_io io;
 		struct fetch *fetch;
 		uint32_t column;
-	} ios[FETCH_MAX_COUNT + MAX_WIDTH];
+	} ios[FETCH_MAX_IOS];
 	struct iovec vectors[FETCH_MAX_BLOCKS];
 };
 
@@ -42,7 +43,8 @@ void fetch_init(struct fetch_batch *batch, struct store *store);
 /* How many more blocks the batch can take. */
 uint32_t fetch_room(const struct fetch_batch *batch);
 
-/* Starts a read. Its checksums are not looked at until fetch_finish(). */
+/* Starts a read. Its checksums are not looked at until fetch_finish(). Waits, for a stripe table.
+ */
 void fetch_add(struct fetch_batch *batch, const struct fetch *wanted);
 
 /* Waits, and leaves the batch empty. Returns -EIO if any block could not be had. */

@@ -8,14 +8,31 @@
 
 #define FOOTER_READ_BLOCKS 32
 
+/* What follows the entries in a footer. Both are cached by the page. */
+enum part {
+	PART_CHECKSUMS,
+	PART_ORDER,
+};
+
 struct checksum_page {
 	struct cache_entry cached;
 	struct store *store;
 	struct checksum_page *next; /* in its bucket */
 	const struct segment *segment;
 	uint32_t number;
-	uint32_t checksums[FOOTER_PAGE_CHECKSUMS];
+	uint8_t bytes[FOOTER_ROOM_BYTES];
 };
+
+static uint32_t checksum_pages(uint32_t blocks)
+{
+	return (uint32_t)divide_up(blocks, FOOTER_PAGE_CHECKSUMS);
+}
+
+/* The number under which a page is cached. */
+static uint32_t page_number(const struct segment *segment, enum part part, uint32_t page)
+{
+	return part == PART_ORDER ? checksum_pages(shape_blocks(&segment->shape)) + page : page;
+}
 
 /* Where the page is linked from, or where it would be. */
 static struct checksum_page **find(const struct store *store, const struct segment *segment,
@@ -41,7 +58,7 @@ static bool evict(struct cache_entry *cached)
 
 /* Caches a copy, if there is memory for one. */
 static void remember(struct store *store, const struct segment *segment, uint32_t number,
-		     const uint32_t *checksums, uint32_t count)
+		     const void *bytes, uint32_t count)
 {
 	cache_trim(&store->cache);
 
@@ -54,7 +71,7 @@ static void remember(struct store *store, const struct segment *segment, uint32_
 	page->store = store;
 	page->segment = segment;
 	page->number = number;
-	memcpy(page->checksums, checksums, count * sizeof(*checksums));
+	memcpy(page->bytes, bytes, count);
 	*link = page;
 	cache_add(&store->cache, &page->cached, sizeof(*page));
 }
@@ -62,10 +79,20 @@ static void remember(struct store *store, const struct segment *segment, uint32_
 static void free_arrays(struct segment *segment)
 {
 	platform_free(segment->checksums);
+	platform_free(segment->order);
 	platform_free(segment->entries);
 	segment->checksums = NULL;
+	segment->order = NULL;
 	segment->entries = NULL;
 	segment->entry_capacity = 0;
+}
+
+static void remember_part(struct store *store, const struct segment *segment, enum part part,
+			  const void *bytes, uint32_t count)
+{
+	for (uint32_t done = 0; done < count; done += FOOTER_ROOM_BYTES)
+		remember(store, segment, page_number(segment, part, done / FOOTER_ROOM_BYTES),
+			 (const uint8_t *)bytes + done, min_u32(FOOTER_ROOM_BYTES, count - done));
 }
 
 void index_close(struct store *store, struct segment *segment)
@@ -76,18 +103,20 @@ void index_close(struct store *store, struct segment *segment)
 	segment->entries = NULL;
 	if (!segment->state.has_footer)
 		return;
-	for (uint32_t first = 0; first < length; first += FOOTER_PAGE_CHECKSUMS)
-		remember(store, segment, first / FOOTER_PAGE_CHECKSUMS, &segment->checksums[first],
-			 min_u32(FOOTER_PAGE_CHECKSUMS, length - first));
+	remember_part(store, segment, PART_CHECKSUMS, segment->checksums, length * CHECKSUM_BYTES);
+	remember_part(store, segment, PART_ORDER, segment->order,
+		      order_bytes(&segment->shape, length));
 	free_arrays(segment);
 }
 
 void index_forget(struct store *store, struct segment *segment)
 {
-	for (uint32_t first = 0; first < shape_blocks(&segment->shape);
-	     first += FOOTER_PAGE_CHECKSUMS) {
-		struct checksum_page *const page =
-			*find(store, segment, first / FOOTER_PAGE_CHECKSUMS);
+	const uint32_t table_bytes = order_bytes(&segment->shape, shape_blocks(&segment->shape));
+	const uint32_t end = page_number(segment, PART_ORDER,
+					 (uint32_t)divide_up(table_bytes, FOOTER_ROOM_BYTES));
+
+	for (uint32_t number = 0; number < end; number++) {
+		struct checksum_page *const page = *find(store, segment, number);
 
 		if (page)
 			evict(&page->cached);
@@ -117,20 +146,35 @@ static bool read_footer(struct store *store, struct segment *segment, uint32_t p
 
 /* Out of line, to keep its blocks off the stack of every read. */
 static __attribute__((noinline)) bool load_page(struct store *store, struct segment *segment,
-						uint32_t position, uint32_t blocks,
-						uint32_t *checksums)
+						enum part part, uint32_t offset, uint32_t count,
+						uint8_t *bytes)
 {
 	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 	const struct footer footer = index_footer(segment);
-	const uint32_t number = position / FOOTER_PAGE_CHECKSUMS;
-	uint32_t all[FOOTER_PAGE_CHECKSUMS];
+	const uint32_t page = offset / FOOTER_ROOM_BYTES;
+	const uint32_t first =
+		part == PART_ORDER ? footer_blocks(&footer) : footer_entry_pages(&footer);
+	uint32_t checksums[FOOTER_PAGE_CHECKSUMS];
+	const uint8_t *const body = part == PART_ORDER ? block + FOOTER_BODY : (uint8_t *)checksums;
 
-	if (!read_footer(store, segment, footer_entry_pages(&footer) + number, 1, block))
+	if (!read_footer(store, segment, first + page, 1, block))
 		return false;
-	footer_decode_checksums(all, block);
-	memcpy(checksums, &all[position % FOOTER_PAGE_CHECKSUMS], blocks * sizeof(*checksums));
-	remember(store, segment, number, all, FOOTER_PAGE_CHECKSUMS);
+	if (part == PART_CHECKSUMS)
+		footer_decode_checksums(checksums, block);
+	memcpy(bytes, body + offset % FOOTER_ROOM_BYTES, count);
+	remember(store, segment, page_number(segment, part, page), body, FOOTER_ROOM_BYTES);
 	return true;
+}
+
+void index_note_order(struct segment *segment, uint32_t start, uint32_t end, const uint8_t *table)
+{
+	const struct shape *const shape = &segment->shape;
+
+	if (!shape->appended)
+		return;
+	if (!segment->order)
+		segment->order = wait_allocate(order_bytes(shape, shape_blocks(shape)));
+	memcpy(segment->order + order_bytes(shape, start), table, order_bytes(shape, end - start));
 }
 
 static void copy_checksums(const struct store *store, const struct record *record,
@@ -163,8 +207,10 @@ static __attribute__((noinline)) void load_from_summaries(struct store *store,
 	uint32_t *const checksums = wait_allocate(shape_blocks(&segment->shape) * sizeof(uint32_t));
 
 	walk_init(&walk, store, segment, 0, length);
-	while (walk_next(&walk))
+	while (walk_next(&walk)) {
 		copy_checksums(store, &walk.record, checksums);
+		index_note_order(segment, walk.record.position, walk.position, walk.record.order);
+	}
 	platform_free(segment->checksums);
 	segment->checksums = checksums;
 	segment->checksums_partial = walk.first_gap != POSITION_NONE || walk.position < length;
@@ -172,25 +218,26 @@ static __attribute__((noinline)) void load_from_summaries(struct store *store,
 	condition_broadcast(&store->progress);
 }
 
-static bool from_footer(struct store *store, struct segment *segment, uint32_t position,
-			uint32_t blocks, uint32_t *checksums)
+/* `offset` and `count` are in bytes. */
+static bool from_footer(struct store *store, struct segment *segment, enum part part,
+			uint32_t offset, uint32_t count, uint8_t *bytes)
 {
-	while (blocks) {
-		const uint32_t offset = position % FOOTER_PAGE_CHECKSUMS;
-		const uint32_t count = min_u32(blocks, FOOTER_PAGE_CHECKSUMS - offset);
-		struct checksum_page *const page =
-			*find(store, segment, position / FOOTER_PAGE_CHECKSUMS);
+	while (count) {
+		const uint32_t within = offset % FOOTER_ROOM_BYTES;
+		const uint32_t step = min_u32(count, FOOTER_ROOM_BYTES - within);
+		struct checksum_page *const page = *find(
+			store, segment, page_number(segment, part, offset / FOOTER_ROOM_BYTES));
 
 		if (page) {
 			page->cached.chances = 1;
-			memcpy(checksums, &page->checksums[offset], count * sizeof(*checksums));
+			memcpy(bytes, &page->bytes[within], step);
 		} else if (!segment->state.has_footer ||
-			   !load_page(store, segment, position, count, checksums)) {
+			   !load_page(store, segment, part, offset, step, bytes)) {
 			return false;
 		}
-		position += count;
-		checksums += count;
-		blocks -= count;
+		offset += step;
+		bytes += step;
+		count -= step;
 	}
 	return true;
 }
@@ -208,11 +255,60 @@ void index_checksums(struct store *store, struct segment *segment, uint32_t posi
 		     uint32_t blocks, uint32_t *checksums)
 {
 	if (!in_memory(segment, position, blocks)) {
-		if (from_footer(store, segment, position, blocks, checksums))
+		if (from_footer(store, segment, PART_CHECKSUMS, position * CHECKSUM_BYTES,
+				blocks * CHECKSUM_BYTES, (uint8_t *)checksums))
 			return;
 		load_from_summaries(store, segment);
 	}
 	memcpy(checksums, &segment->checksums[position], blocks * sizeof(*checksums));
+}
+
+static bool order_in_memory(const struct segment *segment, uint32_t offset, uint32_t count)
+{
+	return segment->order && !memchr(segment->order + offset, ORDER_UNKNOWN, count);
+}
+
+void index_order(struct store *store, struct segment *segment, uint32_t first_row, uint32_t rows,
+		 uint8_t *table)
+{
+	const uint32_t width = parity_width(segment->shape.parity), offset = first_row * width;
+	const uint32_t end = order_bytes(&segment->shape, segment->state.length);
+	const uint32_t count = rows * width;
+	const uint32_t recorded = min_u32(count, end - min_u32(end, offset));
+
+	/* What follows the records is the footer, which is written in order. */
+	memset(table + recorded, ORDER_IN_PLACE, count - recorded);
+	if (!order_in_memory(segment, offset, recorded)) {
+		if (from_footer(store, segment, PART_ORDER, offset, recorded, table))
+			return;
+		load_from_summaries(store, segment);
+		memset(table, ORDER_UNKNOWN, recorded);
+	}
+	/* Or it is a tail that was cut off, and that a read may still be busy with. */
+	for (uint32_t i = 0; segment->order && i < count; i++)
+		table[i] = i < recorded ? segment->order[offset + i]
+					: segment->order[offset + i] ?: ORDER_IN_PLACE;
+}
+
+uint32_t index_cut_row(struct store *store, struct segment *segment, uint32_t row)
+{
+	const struct shape *const shape = &segment->shape;
+	const uint32_t first = row - min_u32(row, ORDER_GROUP_ROWS);
+	uint8_t table[ORDER_GROUP_ROWS * MAX_WIDTH];
+
+	if (!shape->appended)
+		return row;
+	index_order(store, segment, first, row - first, table);
+	/* A group that is out of order has its first row last. */
+	for (uint32_t head = first; head < row; head++) {
+		const uint32_t place =
+			order_place(table[(size_t)(head - first) * parity_width(shape->parity)],
+				    head, shape->rows);
+
+		if (place != ROW_NONE && place >= row)
+			return head;
+	}
+	return row;
 }
 
 void entry_list_add(struct entry_list *list, const struct entry *entries, size_t count)
@@ -285,6 +381,13 @@ void index_encode_footer(const struct segment *segment, uint32_t page, void *blo
 	const struct footer footer = index_footer(segment);
 
 	footer_encode(&footer, page, segment->entries, segment->checksums, block);
+	if (page < footer_blocks(&footer) || page >= order_footer_blocks(&segment->shape, &footer))
+		return;
+
+	const uint32_t offset = (page - footer_blocks(&footer)) * FOOTER_ROOM_BYTES;
+
+	memcpy((uint8_t *)block + FOOTER_BODY, segment->order + offset,
+	       min_u32(FOOTER_ROOM_BYTES, order_bytes(&segment->shape, footer.length) - offset));
 }
 
 uint32_t index_footer_span(const struct segment *segment)
@@ -292,7 +395,8 @@ uint32_t index_footer_span(const struct segment *segment)
 	const struct footer footer = index_footer(segment);
 	const uint32_t stripe = shape_stripe_blocks(&segment->shape);
 	const uint32_t left = shape_blocks(&segment->shape) - footer.length;
-	const uint32_t blocks = (uint32_t)round_up(footer_blocks(&footer), stripe);
+	const uint32_t blocks =
+		(uint32_t)round_up(order_footer_blocks(&segment->shape, &footer), stripe);
 
 	/* Salvage finds a footer at once if it reaches the segment's last block. */
 	return left <= blocks + 2 * stripe ? left : blocks;

@@ -1,9 +1,11 @@
 /*
- * What a segment holds: its entries, and the checksum of every block. They are in memory while it
- * is open, then in its footer, and failing that in its summaries. Callers keep the segment pinned.
+ * What a segment holds: its entries, the checksum of every block, and if it is appended its stripe
+ * table. They are in memory while it is open, then in its footer, and failing that in its
+ * summaries. Callers keep the segment pinned.
  */
 #pragma once
 
+#include "format/order.h"
 #include "segment/store.h"
 
 /* A growing array. Starts zeroed. */
@@ -18,6 +20,19 @@ void entry_list_add(struct entry_list *list, const struct entry *entries, size_t
 /* A checksum that cannot be had comes back as 0, which the block then fails. Waits. */
 void index_checksums(struct store *store, struct segment *segment, uint32_t position,
 		     uint32_t blocks, uint32_t *checksums);
+
+/* Some rows of an appended segment's stripe table; ORDER_UNKNOWN where it cannot be had. Waits. */
+void index_order(struct store *store, struct segment *segment, uint32_t first_row, uint32_t rows,
+		 uint8_t *table);
+
+/* Enters a group's table, for the positions from `start` to `end`. Waits. */
+void index_note_order(struct segment *segment, uint32_t start, uint32_t end, const uint8_t *table);
+
+/*
+ * The last row, up to `row`, at which a segment can be cut: those before it fill the start of each
+ * zone. Waits.
+ */
+uint32_t index_cut_row(struct store *store, struct segment *segment, uint32_t row);
 
 /* Replaces the list with a closed segment's entries. -EIO means that some may be missing. Waits. */
 int index_entries(struct store *store, struct segment *segment, struct entry_list *list);

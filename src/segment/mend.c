@@ -4,11 +4,13 @@
 
 #include "segment/health.h"
 #include "segment/index.h"
+#include "segment/stripe.h"
 #include "segment/tail.h"
 
 void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 {
 	const struct shape *const shape = &segment->shape;
+	const uint32_t capacity = min_u32(MEND_ROWS, shape->rows);
 	uint32_t blocks = segment->state.length +
 			  (segment->state.has_footer ? index_footer_span(segment) : 0);
 
@@ -16,8 +18,8 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 	mend->store = store;
 	mend->segment = segment;
 	mend->end_row = blocks / shape->parity.data;
-	rows_init(&mend->rows, store, shape, min_u32(MEND_ROWS, shape->rows));
-	mend->rows.first = mend->rows.count = 0;
+	mend->workspace = stripes_take_workspace(store, rows_memory_blocks(shape, capacity));
+	rows_init(&mend->rows, store, segment, capacity, mend->workspace->scratch);
 	/* Only the jobs move columns, and they are the caller; a long mend must not hold up others.
 	 */
 	store_end_read(store, &mend->rows.link);
@@ -26,6 +28,7 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 void mend_free(struct mend *mend)
 {
 	rows_free(&mend->rows);
+	stripes_return_workspace(mend->store, mend->workspace);
 }
 
 static bool is_metadata(const struct mend *mend)
@@ -79,7 +82,8 @@ static uint32_t find_sources(const struct mend *mend, uint32_t row, uint32_t bad
 	return 0;
 }
 
-static void mend_row(struct mend *mend, uint32_t row, uint32_t working)
+/* Returns whether the row could be worked out. */
+static bool mend_row(struct mend *mend, uint32_t row, uint32_t working)
 {
 	_Alignas(64) uint8_t block[BLOCK_BYTES];
 	const struct rows *const rows = &mend->rows;
@@ -115,6 +119,23 @@ static void mend_row(struct mend *mend, uint32_t row, uint32_t working)
 			memcpy(held, block, BLOCK_BYTES);
 		}
 	}
+	return sources != 0;
+}
+
+static bool mend_rows(struct mend *mend, uint32_t first, uint32_t count, uint32_t columns)
+{
+	struct rows *const rows = &mend->rows;
+	bool whole = true;
+
+	list_append(&mend->store->reads, &rows->link);
+	rows_read(rows, first, count, columns, false);
+	store_end_read(mend->store, &rows->link);
+
+	const uint32_t working = columns & ~health_absent_columns(mend->store, &rows->shape);
+
+	for (uint32_t row = 0; row < count; row++)
+		whole &= mend_row(mend, row, working);
+	return whole;
 }
 
 bool mend_next(struct mend *mend)
@@ -125,21 +146,22 @@ bool mend_next(struct mend *mend)
 	if (first >= mend->end_row)
 		return false;
 
-	const uint32_t count = min_u32(rows->capacity, mend->end_row - first);
+	const uint32_t end = min_u32(first + rows->capacity, mend->end_row);
+	const uint32_t cut = index_cut_row(mend->store, mend->segment, end);
+	const uint32_t count = (cut > first ? cut : end) - first;
 	const uint32_t length = mend->segment->state.length;
 
 	if (!is_metadata(mend) && first * data < length)
 		index_checksums(mend->store, mend->segment, first * data,
 				min_u32(count * data, length - first * data), mend->checksums);
-	list_append(&mend->store->reads, &rows->link);
-	rows_read(rows, first, count, rows_all_columns(&rows->shape), false);
-	store_end_read(mend->store, &rows->link);
 
-	const uint32_t working =
-		rows_all_columns(&rows->shape) & ~health_absent_columns(mend->store, &rows->shape);
+	const uint32_t all = rows_all_columns(&rows->shape);
+	const uint32_t absent = health_absent_columns(mend->store, &rows->shape);
 
-	for (uint32_t row = 0; row < count; row++)
-		mend_row(mend, row, working);
+	/* A drive that has been failed may take seconds over each read, so it is the last resort.
+	 */
+	if (!mend_rows(mend, first, count, all & ~absent) && absent)
+		mend_rows(mend, first, count, all);
 	return true;
 }
 

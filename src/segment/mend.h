@@ -6,11 +6,12 @@
 
 #include "segment/rows.h"
 
-#define MEND_ROWS 64
+#define MEND_ROWS ROWS_MOST
 
 struct mend {
 	struct store *store;
 	struct segment *segment;
+	struct workspace *workspace; /* lends its memory, which is costly to touch afresh */
 	uint32_t end_row;
 
 	struct rows rows;	   /* corrected, in every column, except where something is lost */
@@ -23,7 +24,7 @@ struct mend {
 void mend_init(struct mend *mend, struct store *store, struct segment *segment);
 void mend_free(struct mend *mend);
 
-/* Reads and corrects the next rows. Returns false at the end. Waits. */
+/* Reads and corrects the next rows, in whole stripe groups. Returns false at the end. Waits. */
 bool mend_next(struct mend *mend);
 
 /* A bit for each working column whose zone does not start with its header. Waits. */

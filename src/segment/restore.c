@@ -66,7 +66,7 @@ int restore_blocks(struct store *store, const struct fetch *fetch, uint32_t inde
 	struct rows rows;
 	int result = 0;
 
-	rows_init(&rows, store, &fetch->segment->shape, count);
+	rows_init(&rows, store, fetch->segment, count, NULL);
 	rows_read(&rows, shape_row_of(&rows.shape, fetch->position + index), count,
 		  rows_all_columns(&rows.shape), fetch->probing);
 	for (uint32_t row = 0; row < count; row++) {

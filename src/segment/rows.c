@@ -5,28 +5,86 @@
 #include "runtime/platform.h"
 #include "segment/erasure.h"
 #include "segment/health.h"
+#include "segment/index.h"
 
 #define BLOCK_ATTEMPTS 2
 
-void rows_init(struct rows *rows, struct store *store, const struct shape *shape, uint32_t capacity)
+static size_t column_vectors(const struct shape *shape)
 {
-	const size_t blocks = (size_t)capacity * parity_width(shape->parity);
+	return shape->appended ? ROWS_MAX_VECTORS : 1;
+}
 
-	rows->shape = *shape;
+size_t rows_memory_blocks(const struct shape *shape, uint32_t capacity)
+{
+	const size_t width = parity_width(shape->parity);
+
+	return capacity * width + shape->appended +
+	       divide_up(width * column_vectors(shape) * sizeof(struct iovec), BLOCK_BYTES);
+}
+
+void rows_init(struct rows *rows, struct store *store, struct segment *segment, uint32_t capacity,
+	       uint8_t *memory)
+{
+	ASSERT(capacity <= ROWS_MOST);
+	rows->shape = segment->shape;
 	rows->store = store;
-	list_append(&store->reads, &rows->link);
+	rows->segment = segment;
+	rows->as_placed = !rows->shape.appended;
+	rows->first = rows->count = 0;
 	rows->capacity = capacity;
-	rows->buffer =
-		wait_allocate_blocks(blocks + divide_up(capacity * sizeof(uint32_t), BLOCK_BYTES));
-	rows->readable = (uint32_t *)(void *)(rows->buffer + blocks * BLOCK_BYTES);
-	for (size_t column = 0; column < parity_width(shape->parity); column++)
-		rows->columns[column] = rows->buffer + column * capacity * BLOCK_BYTES;
+	list_append(&store->reads, &rows->link);
+	rows->allocation =
+		memory ? NULL : wait_allocate_blocks(rows_memory_blocks(&rows->shape, capacity));
+	memory = memory ?: rows->allocation;
+	for (uint32_t column = 0; column < parity_width(rows->shape.parity); column++) {
+		rows->columns[column] = memory;
+		memory += capacity * BLOCK_BYTES;
+	}
+	rows->discard = memory;
+	rows->vectors = (struct iovec *)(void *)(memory + rows->shape.appended * BLOCK_BYTES);
 }
 
 void rows_free(struct rows *rows)
 {
 	store_end_read(rows->store, &rows->link);
-	platform_free(rows->buffer);
+	platform_free(rows->allocation);
+}
+
+/* Where a row lies in its column's zone, after the header; or ROW_NONE. */
+static uint32_t place_of(const struct rows *rows, uint32_t column, uint32_t row)
+{
+	if (rows->as_placed)
+		return rows->first + row;
+	return order_place(rows->order[row * parity_width(rows->shape.parity) + column],
+			   rows->first + row, rows->shape.rows);
+}
+
+void rows_aim(const struct rows *rows, uint32_t column, struct iovec *vectors, struct device_io *io)
+{
+	uint32_t start = ROW_NONE, end = 0;
+
+	io->vectors = vectors;
+	if (rows->as_placed) {
+		vectors[0] = (struct iovec){ rows->columns[column], rows->count * BLOCK_BYTES };
+		io->offset_blocks = rows->shape.header_rows + rows->first;
+		io->count = rows->count;
+		io->vector_count = 1;
+		return;
+	}
+	for (uint32_t row = 0; row < rows->count; row++) {
+		const uint32_t place = place_of(rows, column, row);
+
+		start = min_u32(start, place);
+		end = place == ROW_NONE ? end : max_u32(end, place + 1);
+	}
+	io->offset_blocks = rows->shape.header_rows + start;
+	io->count = io->vector_count = end - min_u32(start, end);
+	for (uint32_t i = 0; i < io->count; i++)
+		vectors[i] = (struct iovec){ rows->discard, BLOCK_BYTES };
+	for (uint32_t row = 0; row < rows->count; row++)
+		if (place_of(rows, column, row) != ROW_NONE)
+			vectors[place_of(rows, column, row) - start].iov_base =
+				rows_block(rows, column, row);
 }
 
 static bool succeeded(struct member *member, int result, bool probing)
@@ -40,10 +98,10 @@ static bool read_one(struct member *member, const struct rows *rows, uint32_t co
 		     bool probing)
 {
 	for (int attempt = 0; attempt < BLOCK_ATTEMPTS && member_readable(member); attempt++) {
-		const int result = device_transfer(member->device, DEVICE_READ,
-						   rows->shape.columns[column].zone,
-						   rows->shape.header_rows + rows->first + row, 1,
-						   rows_block(rows, column, row));
+		const int result = device_transfer(
+			member->device, DEVICE_READ, rows->shape.columns[column].zone,
+			rows->shape.header_rows + place_of(rows, column, row), 1,
+			rows_block(rows, column, row));
 
 		if (succeeded(member, result, probing))
 			return true;
@@ -57,43 +115,37 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 	const uint32_t width = parity_width(rows->shape.parity);
 	struct countdown countdown = { 0 };
 	struct device_io ios[MAX_WIDTH];
-	struct iovec vectors[MAX_WIDTH];
 
 	ASSERT(count <= rows->capacity && first + count <= rows->shape.rows);
 	rows->first = first;
 	rows->count = count;
 	memset(rows->readable, 0, count * sizeof(uint32_t));
+	if (!rows->as_placed)
+		index_order(store, rows->segment, first, count, rows->order);
 	for (uint32_t column = 0; column < width; column++) {
 		struct member *const member = store_column_member(store, &rows->shape, column);
 
-		ios[column].result = 0;
-		if (!member_readable(member))
-			columns &= ~(UINT32_C(1) << column);
-		if (!(columns >> column & 1))
-			continue;
-		vectors[column] =
-			(struct iovec){ rows_block(rows, column, 0), count * BLOCK_BYTES };
-		ios[column] = (struct device_io){
-			.operation = DEVICE_READ,
-			.zone = rows->shape.columns[column].zone,
-			.offset_blocks = rows->shape.header_rows + first,
-			.count = count,
-			.vectors = &vectors[column],
-			.vector_count = 1,
-		};
-		device_start(member->device, &ios[column], &countdown);
+		ios[column] = (struct device_io){ .operation = DEVICE_READ,
+						  .zone = rows->shape.columns[column].zone };
+		if (columns >> column & 1 && member_readable(member))
+			rows_aim(rows, column,
+				 &rows->vectors[column * column_vectors(&rows->shape)],
+				 &ios[column]);
+		if (ios[column].count)
+			device_start(member->device, &ios[column], &countdown);
 	}
 	countdown_wait(&countdown);
 	for (uint32_t column = 0; column < width; column++) {
 		struct member *const member = store_column_member(store, &rows->shape, column);
 
-		if (!(columns >> column & 1))
+		if (!ios[column].count)
 			continue;
 
 		const bool whole = succeeded(member, ios[column].result, probing);
 
 		for (uint32_t row = 0; row < count; row++)
-			if (whole || read_one(member, rows, column, row, probing))
+			if (place_of(rows, column, row) != ROW_NONE &&
+			    (whole || read_one(member, rows, column, row, probing)))
 				rows->readable[row] |= UINT32_C(1) << column;
 	}
 }

@@ -1,21 +1,35 @@
 /* Some rows of a segment as they lie on its members, unchecked: the raw material of repair. */
 #pragma once
 
+#include "format/order.h"
 #include "segment/store.h"
+
+#define ROWS_MOST 64
+
+/* Other rows of their stripe groups may lie among those that are wanted. */
+#define ROWS_MAX_VECTORS (ROWS_MOST + 2 * ORDER_GROUP_ROWS)
 
 struct rows {
 	struct shape shape; /* a copy: a rebuild may move a column while this waits */
 	struct store *store;
+	struct segment *segment;
 	struct list link; /* in the store's reads, which keeps those columns in place */
+	bool as_placed;	  /* rows are counted as they lie in the zones, with no stripe table */
 	uint32_t first, count, capacity;
-	uint8_t *buffer;
-	uint8_t *columns[MAX_WIDTH]; /* in the buffer, unless the user points one elsewhere */
-	uint32_t *readable; /* for each row, a bit for each column that was read */
+	void *allocation;
+	uint8_t *columns[MAX_WIDTH];  /* the user may point one elsewhere */
+	uint8_t *discard;	      /* a block for the rows that are not wanted */
+	struct iovec *vectors;	      /* for each column */
+	uint32_t readable[ROWS_MOST]; /* for each row, a bit for each column that was read */
+	uint8_t order[ROWS_MOST * MAX_WIDTH];
 };
 
-/* Waits. */
-void rows_init(struct rows *rows, struct store *store, const struct shape *shape,
-	       uint32_t capacity);
+/* How many blocks of memory so many rows need. */
+size_t rows_memory_blocks(const struct shape *shape, uint32_t capacity);
+
+/* With NULL for `memory` it allocates its own, and waits. */
+void rows_init(struct rows *rows, struct store *store, struct segment *segment, uint32_t capacity,
+	       uint8_t *memory);
 void rows_free(struct rows *rows);
 
 /*
@@ -23,6 +37,13 @@ void rows_free(struct rows *rows);
  * fails is tried again, block by block. Waits.
  */
 void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t columns, bool probing);
+
+/*
+ * Makes `io` a transfer between a column's rows and the stretch of a zone in which they lie. Its
+ * count is 0 if that is unknown. `vectors` has room for ROWS_MAX_VECTORS.
+ */
+void rows_aim(const struct rows *rows, uint32_t column, struct iovec *vectors,
+	      struct device_io *io);
 
 /* `row` counts from the first that was read. */
 static inline uint8_t *rows_block(const struct rows *rows, uint32_t column, uint32_t row)

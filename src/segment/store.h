@@ -39,8 +39,8 @@ struct store {
 	uint64_t metadata_misplaced_before; /* a serial: there are better members for it since */
 	bool read_only;
 	bool zone_append; /* is used wherever the drives allow it */
-	bool serving; /* recovery is over, and the pool may be written */
-	int halted;   /* once it is an error, nothing more is written */
+	bool serving;	  /* recovery is over, and the pool may be written */
+	int halted;	  /* once it is an error, nothing more is written */
 	const char *halt_cause;
 
 	struct member members[MAX_MEMBERS];

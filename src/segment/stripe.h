@@ -1,4 +1,5 @@
-/* Writing whole stripes: parity, the zones' headers, and one vectored write to each member. */
+/* Writing whole stripes: parity, the zones' headers, and a vectored write or appends to each
+ * member. */
 #pragma once
 
 #include "segment/store.h"
@@ -30,6 +31,16 @@ uint32_t stripes_batch_blocks(const struct store *store, const struct shape *sha
  */
 int stripes_write(struct store *store, struct segment *segment, struct workspace *workspace,
 		  uint32_t position, uint32_t count);
+
+/*
+ * Starts a stripe group of an appended segment, as stripes_write() would write it, and fills in its
+ * table. Either nothing is written yet; or all but the first stripe, by appends that are in flight
+ * together. The caller puts the table in that stripe, and then calls stripes_end_group(). Waits.
+ */
+int stripes_begin_group(struct store *store, struct segment *segment, struct workspace *workspace,
+			uint32_t position, uint32_t count, uint8_t *table);
+int stripes_end_group(struct store *store, struct segment *segment, struct workspace *workspace,
+		      uint32_t position, uint32_t count);
 
 void stripes_make_header(const struct store *store, const struct shape *shape, uint32_t column,
 			 void *block);

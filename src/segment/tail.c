@@ -29,6 +29,7 @@ static void follow_chain(struct tail *tail, struct walk *walk, bool with_moved)
 		tail->durable = max_u32(tail->durable, record->summary.durable);
 		memcpy(&tail->checksums[record->position + 1], record->checksums,
 		       record->summary.block_count * sizeof(uint32_t));
+		index_note_order(tail->segment, record->position, walk->position, record->order);
 		for (uint32_t i = 0; i < record->summary.entry_count; i++)
 			state->zero_entry_count += record->entries[i].kind == ENTRY_ZERO;
 		if (with_moved || !record->summary.moved)
@@ -115,7 +116,7 @@ static uint32_t find_disagreement(struct tail *tail, uint32_t from, uint32_t end
 	uint32_t found = POSITION_NONE;
 	struct rows rows;
 
-	rows_init(&rows, tail->store, shape, CHECK_ROWS);
+	rows_init(&rows, tail->store, tail->segment, CHECK_ROWS, NULL);
 	for (uint32_t first = from / shape_stripe_blocks(shape) * shape->chunk_rows;
 	     first < end_row && found == POSITION_NONE; first += CHECK_ROWS) {
 		rows_read(&rows, first, min_u32(CHECK_ROWS, end_row - first), columns, true);
@@ -130,7 +131,8 @@ static uint32_t find_disagreement(struct tail *tail, uint32_t from, uint32_t end
 static bool footer_is_whole(struct tail *tail, const struct footer *footer)
 {
 	if (footer->length != tail->segment->state.length ||
-	    footer->length + footer_blocks(footer) > shape_blocks(&tail->segment->shape) ||
+	    footer->length + order_footer_blocks(&tail->segment->shape, footer) >
+		    shape_blocks(&tail->segment->shape) ||
 	    footer->entry_count > shape_most_entries(&tail->segment->shape))
 		return false;
 	tail->segment->state.entry_count = footer->entry_count;
@@ -156,6 +158,16 @@ static bool lacks_a_member(struct store *store, const struct shape *shape)
 		    !member_working(store_column_member(store, shape, column)))
 			return true;
 	return false;
+}
+
+/* The segment will be cut short there, and that cannot be in the middle of a stripe group. */
+static void mark_suspect(const struct tail *tail)
+{
+	const struct shape *const shape = &tail->segment->shape;
+	const uint32_t row =
+		index_cut_row(tail->store, tail->segment, shape_row_of(shape, tail->torn_at));
+
+	segment_suspect(tail->store, tail->segment, shape_position_at(shape, 0, row));
 }
 
 bool tail_recover(struct store *store, struct segment *segment, uint32_t from, bool with_moved,
@@ -192,7 +204,12 @@ bool tail_recover(struct store *store, struct segment *segment, uint32_t from, b
 	segment->durable = state->length;
 	segment_changed(store, segment);
 	if (tail.torn_at != POSITION_NONE)
-		segment_suspect(store, segment, tail.torn_at);
+		mark_suspect(&tail);
+	/* Like the checksums, the stripe table takes memory only once the segment is read. */
+	if (!segment->checksums) {
+		platform_free(segment->order);
+		segment->order = NULL;
+	}
 	platform_free(tail.checksums);
 	platform_free(tail.found.entries);
 	return walk.first_gap >= tail.durable;

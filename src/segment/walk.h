@@ -1,6 +1,7 @@
 /* Following a segment's chain of summaries, for recovery and wherever there is no footer. */
 #pragma once
 
+#include "format/order.h"
 #include "segment/store.h"
 
 struct record {
@@ -9,6 +10,7 @@ struct record {
 	struct summary summary;
 	struct entry entries[SUMMARY_MAX_ENTRIES];
 	uint32_t checksums[SUMMARY_MAX_BLOCKS];
+	uint8_t order[ORDER_GROUP_ROWS * MAX_WIDTH]; /* of an appended segment's record */
 };
 
 struct walk {

@@ -9,6 +9,7 @@
 #include "world.h"
 
 #define POINTER_UNKNOWN UINT32_MAX
+#define POINTER_APPENDED (UINT32_MAX - 1)
 #define LEAST_ZONE_BLOCKS 16
 
 struct handle {
@@ -16,7 +17,7 @@ struct handle {
 	struct drive *drive;
 	bool writable;
 	uint32_t in_flight;
-	uint32_t *pointers; /* where each conventional zone should be written next */
+	uint32_t *pointers; /* where each zone should be written next */
 };
 
 /* Lives in the back end's part of a struct device_io. */
@@ -95,7 +96,8 @@ static void check_company(const struct device_io *io)
 		if (other->device != io->device || other->zone != io->zone ||
 		    other->operation == DEVICE_FLUSH || other->operation == DEVICE_REPORT)
 			continue;
-		require(!(changes_zone(io) && changes_zone(other)), io, "overlaps another change");
+		require(!(changes_zone(io) && changes_zone(other)) || (io->append && other->append),
+			io, "overlaps another change");
 		require(io->operation != DEVICE_RESET && other->operation != DEVICE_RESET, io,
 			"meets a reset and a read in flight together");
 	}
@@ -111,11 +113,14 @@ static void check_write(struct handle *handle, const struct device_io *io)
 	require(!handle->drive->strict_write_unit ||
 			(io->offset_blocks | io->count) % geometry->write_unit_blocks == 0,
 		io, "misses the write unit");
-	if (media_zone_at(&handle->drive->media, address_of(io)))
-		return;
-	require(*pointer == POINTER_UNKNOWN || *pointer == io->offset_blocks, io,
-		"is not front to back");
-	*pointer = io->offset_blocks + io->count;
+	require(!io->append || geometry->appends, io, "is an append, which the drive lacks");
+	require(!*pointer || *pointer == POINTER_UNKNOWN ||
+			io->append == (*pointer == POINTER_APPENDED),
+		io, "mixes appends and ordinary writes");
+	require(media_zone_at(&handle->drive->media, address_of(io)) ||
+			*pointer == POINTER_UNKNOWN || *pointer == io->offset_blocks,
+		io, "is not front to back");
+	*pointer = io->append ? POINTER_APPENDED : io->offset_blocks + io->count;
 }
 
 static void check_submission(struct handle *handle, const struct device_io *io)
@@ -184,6 +189,19 @@ static int admit_write(const struct drive *drive, const struct device_io *io)
 	return 0;
 }
 
+/* An append lands where the pointer is when its time comes, whatever was submitted before it. */
+static int place_append(const struct drive *drive, struct device_io *io)
+{
+	const struct media_zone *const zone = &drive->media.zones[io->zone];
+
+	if (zone->written_blocks + io->count > drive->media.geometry.zone_capacity_blocks) {
+		require(zone->moved_back, io, "appends past the zone's capacity");
+		return -EIO;
+	}
+	io->offset_blocks = zone->written_blocks;
+	return 0;
+}
+
 static void misdirect(struct media *media, const struct device_io *io)
 {
 	const uint64_t blocks = io->vectors[0].iov_len / BLOCK_BYTES;
@@ -198,10 +216,10 @@ static void misdirect(struct media *media, const struct device_io *io)
 			   (uint8_t *)io->vectors[0].iov_base + i * BLOCK_BYTES);
 }
 
-static int do_write(struct drive *drive, const struct device_io *io, enum mishap mishap)
+static int do_write(struct drive *drive, struct device_io *io, enum mishap mishap)
 {
 	const bool vanishes = mishap == MISHAP_LOSE_WRITE || mishap == MISHAP_MISDIRECT_WRITE;
-	const int result = admit_write(drive, io);
+	const int result = (io->append ? place_append(drive, io) : 0) ?: admit_write(drive, io);
 	uint32_t count = io->count;
 
 	if (result)
@@ -283,8 +301,9 @@ static void land(struct flight *flight)
 	handle->in_flight--;
 	if (is_connected(handle)) {
 		result = perform(handle->drive, flight);
-		TRACE("  %s %s %u:%u+%u%s%s", handle->drive->name, operation_names[io->operation],
-		      io->zone, io->offset_blocks, io->count, mishap_names[flight->mishap],
+		TRACE("  %s %s %u:%u+%u%s%s", handle->drive->name,
+		      io->append ? "append" : operation_names[io->operation], io->zone,
+		      io->offset_blocks, io->count, mishap_names[flight->mishap],
 		      result ? " FAILS" : "");
 		world_mix(platform_now_ns() + address_of(io) + io->operation);
 		totals->device_operations++;
@@ -320,7 +339,8 @@ static void submit(struct device *device, struct device_io *io)
 		land(flight);
 		return;
 	}
-	flight->due_ns = platform_now_ns() + draw_delay_ns(drive, flight);
+	flight->due_ns = drive->due_ns ? drive->due_ns(drive, io)
+				       : platform_now_ns() + draw_delay_ns(drive, flight);
 	while (earlier != &flights && flight_of(earlier)->due_ns > flight->due_ns)
 		earlier = earlier->previous;
 	list_append(earlier->next, &flight->link);

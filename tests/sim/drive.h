@@ -20,6 +20,8 @@ struct drive {
 	char name[16];
 	struct media media;
 	uint64_t latency_ns;
+	uint64_t (*due_ns)(struct drive *drive,
+			   const struct device_io *io); /* in place of chance */
 	bool answers_at_once; /* sometimes, before device_submit() returns */
 	bool strict_write_unit;
 	bool flush_failed; /* since it was opened, so that its owner may miscount active zones */

@@ -34,6 +34,7 @@ static struct device_geometry draw_geometry(enum device_kind kind, bool small)
 	}
 	if (!geometry.software_zones)
 		geometry.max_active = DRAW_FROM(limits);
+	geometry.appends = kind == DEVICE_ZNS && !one_in(8);
 	if (kind == DEVICE_QLC)
 		geometry.write_unit_blocks = geometry.zone_size_blocks >> draw_between(3, 6);
 	return geometry;
@@ -177,6 +178,14 @@ void rig_close_drives(struct device **devices, uint32_t count)
 		device_close(devices[--count]);
 }
 
+static bool any_drive_appends(void)
+{
+	for (uint32_t i = 0; i < rig.drive_count; i++)
+		if (rig.drives[i].media.geometry.appends)
+			return true;
+	return false;
+}
+
 static int bring_up(bool create, struct error *error)
 {
 	struct device *devices[RIG_MAX_DRIVES];
@@ -184,7 +193,9 @@ static int bring_up(bool create, struct error *error)
 	struct pool *pool = NULL;
 	int result;
 
-	TRACE("%s the pool", create ? "creating" : "starting");
+	rig.settings.zone_append = any_drive_appends() && !one_in(6);
+	TRACE("%s the pool%s", create ? "creating" : "starting",
+	      rig.settings.zone_append ? ", with Zone Append" : "");
 	result = create ? pool_create(&rig.design, devices, count, &rig.settings, &pool, error)
 			: pool_open(devices, count, &rig.settings, &pool, error);
 	TRACE("the pool %s%s", result ? "did not start: " : "runs", result ? error->text : "");
