@@ -25,6 +25,7 @@ struct region {
 static struct region regions[REGION_LARGE + 1];
 static struct list holders;
 static size_t quota_bytes;
+static bool lending; /* the large buffer lies outside the total, and is resident only in use */
 static struct timer pressure_timer;
 
 /* The first unit from `unit` on whose bit equals `taken`, or `limit`. */
@@ -136,7 +137,8 @@ static size_t charge_for(size_t bytes)
 static bool within_quota(const struct buffer_account *account, size_t bytes)
 {
 	return !account->held_bytes ||
-	       (bytes <= SMALL_MAX_BYTES && account->held_bytes <= quota_bytes - bytes);
+	       (bytes <= SMALL_MAX_BYTES &&
+		account->held_bytes <= quota_bytes - min_u64(bytes, quota_bytes));
 }
 
 uint8_t *buffer_take(struct buffer_account *account, size_t bytes)
@@ -169,6 +171,8 @@ void buffer_give(struct buffer_account *account, const uint8_t *buffer, size_t b
 	const size_t offset = (size_t)(buffer - region->base);
 	const size_t unit = bytes > SMALL_MAX_BYTES ? offset / LARGE_BYTES : offset / BLOCK_BYTES;
 
+	if (lending && bytes > SMALL_MAX_BYTES)
+		madvise(region->base, LARGE_BYTES, MADV_DONTNEED);
 	flip_units(region, unit, units_for(bytes));
 	region->lowest_free = min_u64(region->lowest_free, unit);
 	account->held_bytes -= charge_for(bytes);
@@ -196,8 +200,10 @@ static int region_init(struct region *region, size_t unit_bytes, size_t units)
 
 int buffer_init(uint64_t total_bytes)
 {
-	const size_t share_bytes =
-		(max_u64(total_bytes, BUFFER_MINIMUM_BYTES) - LARGE_COUNT * LARGE_BYTES) / 2;
+	lending = total_bytes < BUFFER_MINIMUM_BYTES;
+
+	const size_t share_bytes = max_u64(
+		(total_bytes - (lending ? 0 : LARGE_COUNT * LARGE_BYTES)) / 2, SMALL_MAX_BYTES);
 	const size_t share_blocks = share_bytes / BLOCK_BYTES;
 
 	list_init(&holders);
@@ -205,7 +211,7 @@ int buffer_init(uint64_t total_bytes)
 	pressure_timer.expired = press_holders;
 	if (region_init(&regions[BUFFER_SHARE_SOCKET], BLOCK_BYTES, share_blocks) ||
 	    region_init(&regions[BUFFER_SHARE_ATTACHED], BLOCK_BYTES, share_blocks) ||
-	    region_init(&regions[REGION_LARGE], LARGE_BYTES, LARGE_COUNT)) {
+	    region_init(&regions[REGION_LARGE], LARGE_BYTES, lending ? 1 : LARGE_COUNT)) {
 		buffer_exit();
 		return -ENOMEM;
 	}
@@ -222,6 +228,11 @@ void buffer_exit(void)
 		free(regions[i].taken);
 	}
 	memset(regions, 0, sizeof(regions));
+}
+
+uint32_t buffer_largest_request_bytes(void)
+{
+	return lending ? SMALL_MAX_BYTES - BLOCK_BYTES : REQUEST_MAX_BYTES;
 }
 
 void buffer_pin(void)

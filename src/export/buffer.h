@@ -9,6 +9,7 @@
 
 #include "util/list.h"
 
+/* The least total that has room for the large buffers. */
 #define BUFFER_MINIMUM_BYTES (96 * MIB)
 
 enum buffer_share {
@@ -31,6 +32,9 @@ struct buffer_account {
 
 int buffer_init(uint64_t total_bytes);
 void buffer_exit(void);
+
+/* What to ask clients to keep to. A larger request is served, in memory beyond the total. */
+uint32_t buffer_largest_request_bytes(void);
 
 /* Blocks. Makes the attachments' share resident, so that writing back pages needs no new ones. */
 void buffer_pin(void);

@@ -36,7 +36,7 @@ int export_route_parse(const char *name, enum export_route *route, struct error 
 struct export_settings {
 	const char *run_folder; /* /run/shale: nbd.sock, and the folders attached/, fuse/, vhost/ */
 	const char *dev_folder; /* /dev/shale: the links POOL/VOL */
-	uint64_t buffer_bytes;	/* for all routes together; 0 for the default, 96 MiB at least */
+	uint64_t buffer_bytes;	/* for all routes together; 0 for the default, 8 MiB at least */
 };
 
 /*

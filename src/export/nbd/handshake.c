@@ -1,5 +1,6 @@
 #include "export/nbd/handshake.h"
 
+#include "export/buffer.h"
 #include "export/nbd/protocol.h"
 
 #define EXPORT_NAME_PADDING_BYTES 124
@@ -166,7 +167,7 @@ static void handle_info(struct nbd_handshake *handshake, struct reader *reader)
 	answer(handshake, NBD_ANSWER_INFO, NBD_INFO_BLOCK_SIZE, 2, "", 12);
 	emit(handshake, volume_sector_bytes(published->volume), 4);
 	emit(handshake, BLOCK_BYTES, 4);
-	emit(handshake, REQUEST_MAX_BYTES, 4);
+	emit(handshake, buffer_largest_request_bytes(), 4);
 	if (wants_name)
 		answer(handshake, NBD_ANSWER_INFO, NBD_INFO_NAME, 2, published->name, 0);
 	conclude(handshake, NBD_ANSWER_ACK, "");
