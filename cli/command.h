@@ -58,6 +58,10 @@ struct flag {
 	{                                                                                          \
 		"force", VALUE_NONE, NULL, "erase whatever the devices hold", 0, 0                 \
 	}
+#define FLAG_TRIAL                                                                                 \
+	{                                                                                          \
+		"dry-run", VALUE_NONE, NULL, "make every check, and write nothing", 0, 0           \
+	}
 #define FLAG_AWAIT                                                                                 \
 	{                                                                                          \
 		"wait", VALUE_NONE, NULL,                                                          \

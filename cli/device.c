@@ -52,6 +52,7 @@ static const struct flag add_flags[] = {
 	{ "cache", VALUE_NONE, NULL, "add them to the cache", FLAG_LOCAL, 0 },
 	{ "group", VALUE_TEXT, "GROUP", "the group to join; that of their kind by default", 0, 0 },
 	FLAG_ERASE,
+	FLAG_TRIAL,
 	{ 0 },
 };
 
@@ -60,8 +61,7 @@ static const struct flag remove_flags[] = { FLAG_AWAIT, { 0 } };
 static const struct flag replace_flags[] = {
 	FLAG_AWAIT,
 	FLAG_ERASE,
-	{ "dry-run", VALUE_NONE, NULL,
-	  "only check that NEW is free, large enough and of the right kind", 0, 0 },
+	FLAG_TRIAL,
 	{ 0 },
 };
 

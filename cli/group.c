@@ -10,6 +10,7 @@ static const struct column columns[] = {
 static const struct flag create_flags[] = {
 	{ "parity", VALUE_PARITY, "K+M", "the default for its volumes", 0, 0 },
 	FLAG_ERASE,
+	FLAG_TRIAL,
 	{ 0 },
 };
 

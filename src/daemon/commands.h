@@ -35,11 +35,9 @@ int command_pool_settle(struct call *call);
 int command_pool_convert(struct call *call);
 
 /* member_commands.c */
-int command_device_add(struct call *call);
+int command_device_join(struct call *call); /* device.add, device.replace and group.create */
 int command_device_fail(struct call *call);
 int command_device_remove(struct call *call);
-int command_device_replace(struct call *call);
-int command_group_create(struct call *call);
 int command_group_remove(struct call *call);
 
 /* device_list.c */

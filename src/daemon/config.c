@@ -354,14 +354,12 @@ void config_free(struct config *config)
 
 void config_warn(const struct config *config)
 {
-	const uint64_t least_bytes = CONFIG_LEAST_EXPORT_BYTES + CONFIG_LEAST_POOL_BYTES;
-
 	if (config->workers > 1)
 		log_warning(
 			"'workers' is above 1, but this version serves every pool from one thread");
-	if (config->memory_bytes < least_bytes)
+	if (config->memory_bytes < CONFIG_LEAST_MEMORY_BYTES)
 		log_warning("'memory' is below %s, the least that shaled can keep to",
-			    units_format_size(least_bytes).text);
+			    units_format_size(CONFIG_LEAST_MEMORY_BYTES).text);
 }
 
 const struct config_volume *config_find_volume(const struct config *config, const char *name)

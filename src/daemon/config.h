@@ -9,9 +9,8 @@
 #define CONFIG_MAX_LINE_BYTES 196 /* less its comment; inih takes no more */
 #define CONFIG_MAX_VOLUMES 4096
 
-/* The buffers that the largest requests need, and the least that a pool works well with. */
-#define CONFIG_LEAST_EXPORT_BYTES (96 * MIB)
-#define CONFIG_LEAST_POOL_BYTES (32 * MIB)
+/* Half for clients' requests, and half for the pools. */
+#define CONFIG_LEAST_MEMORY_BYTES (16 * MIB)
 
 struct config_volume {
 	char name[NAME_BYTES + FULL_NAME_BYTES];

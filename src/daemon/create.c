@@ -125,8 +125,10 @@ int command_pool_create(struct call *call)
 			    .cache_copies = request->cache_copies,
 			    .write_unit_bytes = request->write_unit_bytes },
 	};
-	int result = check_name(&creation) ?: candidates_accept(&creation.set) ?: make_plan(&creation);
+	int result = check_name(&creation) ?: candidates_accept(&creation.set);
 
+	if (!result)
+		result = make_plan(&creation);
 	if (result) {
 		call_drop_notes(call);
 	} else {

@@ -111,15 +111,10 @@ static int watch(struct call *call, struct job *job)
 static int start_job(struct call *call, enum pool_job kind)
 {
 	struct known_pool *known;
-	const int result = registry_find_running(call->request.pool, &known, &call->error);
+	const int result = registry_find_writable(call->request.pool, &known, &call->error);
 
 	if (result)
 		return result;
-	if (known->read_only)
-		return error_set(
-			&call->error, -EROFS,
-			"pool %s is running read-only; stop it, and start it without --read-only",
-			known->name);
 	if (job_count == MAX_JOBS)
 		return error_set(&call->error, -EBUSY,
 				 "%d jobs are running or queued already; try again later",

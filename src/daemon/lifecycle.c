@@ -8,28 +8,36 @@
 #include "daemon/events.h"
 #include "daemon/presence.h"
 #include "device/open.h"
+#include "export/buffer.h"
 #include "util/text.h"
+
+static uint64_t total_memory_bytes(void)
+{
+	return max_u64(daemon_config()->memory_bytes, CONFIG_LEAST_MEMORY_BYTES);
+}
 
 /* Fixed at the first call, since the exports cannot resize their buffers. */
 uint64_t lifecycle_export_bytes(void)
 {
 	static uint64_t bytes;
+	const uint64_t total_bytes = total_memory_bytes();
 
 	if (!bytes)
-		bytes = max_u64(daemon_config()->memory_bytes / 8, CONFIG_LEAST_EXPORT_BYTES);
+		bytes = clamp_u64(total_bytes / 4, CONFIG_LEAST_MEMORY_BYTES / 2,
+				  max_u64(total_bytes / 8, BUFFER_MINIMUM_BYTES));
 	return bytes;
 }
 
 /* An equal share with every other pool that runs. */
 static uint64_t pool_memory_bytes(const struct known_pool *starting)
 {
-	const uint64_t total_bytes = daemon_config()->memory_bytes;
+	const uint64_t total_bytes = total_memory_bytes();
 	uint32_t shares = 1;
 
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
 		shares += known != starting && known->pool;
-	return max_u64((total_bytes - min_u64(total_bytes, lifecycle_export_bytes())) / shares,
-		       CONFIG_LEAST_POOL_BYTES);
+	/* After a reload, the exports may have more than their part of the total. */
+	return (total_bytes - min_u64(total_bytes / 2, lifecycle_export_bytes())) / shares;
 }
 
 void lifecycle_divide_memory(void)

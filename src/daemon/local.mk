@@ -30,6 +30,7 @@ shaled_SOURCES = \
 	src/daemon/registry.c src/daemon/registry.h \
 	src/daemon/survey.c src/daemon/survey.h \
 	src/daemon/target.c src/daemon/target.h \
+	src/daemon/usage.c src/daemon/usage.h \
 	src/daemon/volume_changes.c \
 	src/daemon/volume_commands.c
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

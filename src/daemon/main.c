@@ -17,6 +17,7 @@
 #include "daemon/daemon.h"
 #include "daemon/events.h"
 #include "daemon/lifecycle.h"
+#include "daemon/usage.h"
 #include "runtime/loop.h"
 #include "util/files.h"
 #include "util/text.h"
@@ -245,6 +246,7 @@ int main(int argc, char **argv)
 	log_set_level(config.log_level);
 	config_warn(&config);
 	daemon_init(&paths, &config);
+	usage_init();
 	if (loop_run(run, NULL)) {
 		log_error("out of memory");
 		exit_status = EXIT_FAILURE;

@@ -5,8 +5,6 @@
 #include "daemon/commands.h"
 #include "daemon/presence.h"
 
-typedef int join_fn(struct candidates *set, struct known_pool *known);
-
 static bool goes_by(const struct known_pool *known, const struct pool_device_status *member,
 		    const char *name)
 {
@@ -53,90 +51,51 @@ static int answer(struct call *call, struct known_pool *known)
 	return 0;
 }
 
-static int join(struct call *call, join_fn *hand_over)
+static int hand_over(struct pool *pool, const struct pool_offer *offer, struct error *error)
+{
+	if (offer->old)
+		return pool_replace_device(pool, offer->old, offer->devices[0], error);
+	if (offer->new_group)
+		return pool_create_group(pool, offer->group, offer->parity, offer->devices,
+					 offer->count, error);
+	return pool_add_devices(pool, offer->group, offer->devices, offer->count, error);
+}
+
+/* No device is wiped until the engine has accepted all of them. */
+static int make_offer(struct candidates *set, const struct known_pool *known)
+{
+	struct call *const call = set->call;
+	const struct protocol_request *const request = &call->request;
+	struct pool_device_status old;
+	const struct pool_offer offer = { .devices = set->devices,
+					  .count = set->count,
+					  .group = request->group,
+					  .new_group = request->command == PROTOCOL_GROUP_CREATE,
+					  .parity = request->parity,
+					  .old = request->device ? &old.uuid : NULL };
+	int result = offer.old ? find_member(call, known, &old) : 0;
+
+	if (!result && offer.old && offer.count != 1)
+		result = error_set(&call->error, -EINVAL, "give one device to replace another");
+	if (!result)
+		result = pool_check_offer(known->pool, &offer, &call->error);
+	if (result)
+		call_drop_notes(call);
+	if (result || request->dry_run)
+		return result;
+	return candidates_wipe(set) ?: hand_over(known->pool, &offer, &call->error);
+}
+
+int command_device_join(struct call *call)
 {
 	struct candidates set = { .call = call };
 	struct known_pool *known;
-	int result = registry_find_running(call->request.pool, &known, &call->error);
+	int result = registry_find_writable(call->request.pool, &known, &call->error);
 
-	if (!result && known->read_only)
-		return error_set(
-			&call->error, -EROFS,
-			"pool %s is running read-only; stop it, and start it without --read-only",
-			known->name);
-	result = result ?: candidates_accept(&set) ?: hand_over(&set, known);
+	if (!result)
+		result = candidates_accept(&set) ?: make_offer(&set, known);
 	candidates_finish(&set, !result && !call->request.dry_run);
 	return result ?: answer(call, known);
-}
-
-static int add(struct candidates *set, struct known_pool *known)
-{
-	return candidates_wipe(set)
-		       ?: pool_add_devices(known->pool, set->call->request.group, set->devices,
-					   set->count, &set->call->error);
-}
-
-static int create_group(struct candidates *set, struct known_pool *known)
-{
-	struct call *const call = set->call;
-
-	return pool_check_name("group", call->request.group, &call->error) ?: candidates_wipe(set) ?: pool_create_group(known->pool, call->request.group, call->request.parity, set->devices, set->count, &call->error);
-}
-
-/* The engine has the last word; this much is known before the device is wiped. */
-static int check_fit(const struct device *device, const struct pool_device_status *old,
-		     struct error *error)
-{
-	const struct device_geometry *const geometry = &device->geometry;
-	const bool conventional = old->kind == DEVICE_CACHE || old->kind == DEVICE_QLC;
-	const uint64_t blocks = geometry->software_zones ? geometry->size_blocks
-							 : (uint64_t)geometry->zone_count *
-								   geometry->zone_capacity_blocks;
-
-	if (conventional ? !geometry->software_zones : geometry->kind != old->kind)
-		return error_set(error, -EINVAL,
-				 "%s is of the kind %s, and cannot replace a %s device",
-				 device->path, device_kind_name(geometry->kind),
-				 device_kind_name(old->kind));
-	if (blocks * BLOCK_BYTES < old->size_bytes)
-		return error_set(
-			error, -ENOSPC,
-			"%s is smaller than the device that it would replace; use 'shale device add' and then 'shale device remove'",
-			device->path);
-	return 0;
-}
-
-static int replace(struct candidates *set, struct known_pool *known)
-{
-	struct call *const call = set->call;
-	struct pool_device_status old;
-
-	if (set->count != 1)
-		return error_set(&call->error, -EINVAL, "give one device to replace another");
-
-	const int result =
-		find_member(call, known, &old) ?: check_fit(set->devices[0], &old, &call->error);
-
-	if (result || call->request.dry_run)
-		return result;
-	return candidates_wipe(set)
-		       ?: pool_replace_device(known->pool, &old.uuid, set->devices[0],
-					      &call->error);
-}
-
-int command_device_add(struct call *call)
-{
-	return join(call, add);
-}
-
-int command_device_replace(struct call *call)
-{
-	return join(call, replace);
-}
-
-int command_group_create(struct call *call)
-{
-	return join(call, create_group);
 }
 
 static int dismiss(struct call *call,
@@ -144,8 +103,13 @@ static int dismiss(struct call *call,
 {
 	struct pool_device_status member;
 	struct known_pool *known;
+	int result = registry_find_running(call->request.pool, &known, &call->error);
 
-	return registry_find_running(call->request.pool, &known, &call->error) ?: find_member(call, known, &member) ?: change(known->pool, &member.uuid, &call->error) ?: answer(call, known);
+	if (!result)
+		result = find_member(call, known, &member);
+	if (!result)
+		result = change(known->pool, &member.uuid, &call->error);
+	return result ?: answer(call, known);
 }
 
 int command_device_fail(struct call *call)
@@ -161,6 +125,9 @@ int command_device_remove(struct call *call)
 int command_group_remove(struct call *call)
 {
 	struct known_pool *known;
+	int result = registry_find_running(call->request.pool, &known, &call->error);
 
-	return registry_find_running(call->request.pool, &known, &call->error) ?: pool_remove_group(known->pool, call->request.group, &call->error) ?: answer(call, known);
+	if (!result)
+		result = pool_remove_group(known->pool, call->request.group, &call->error);
+	return result ?: answer(call, known);
 }

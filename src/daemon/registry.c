@@ -69,6 +69,17 @@ int registry_find_running(const char *name, struct known_pool **known, struct er
 	return -ENXIO;
 }
 
+int registry_find_writable(const char *name, struct known_pool **known, struct error *error)
+{
+	const int result = registry_find_running(name, known, error);
+
+	if (result || !(*known)->read_only)
+		return result;
+	return error_set(error, -EROFS,
+			 "pool %s is running read-only; stop it, and start it without --read-only",
+			 (*known)->name);
+}
+
 const char *registry_member_path(const struct known_pool *known, const struct uuid *device)
 {
 	for (uint32_t i = 0; i < known->member_count; i++)

@@ -53,6 +53,7 @@ struct known_pool *registry_next(const struct known_pool *known);
 struct known_pool *registry_lookup(const char *name);
 int registry_find(const char *name, struct known_pool **found, struct error *error);
 int registry_find_running(const char *name, struct known_pool **known, struct error *error);
+int registry_find_writable(const char *name, struct known_pool **known, struct error *error);
 
 /* Where a member is or was; NULL if that is not known. */
 const char *registry_member_path(const struct known_pool *known, const struct uuid *device);

@@ -6,6 +6,7 @@
 #include "daemon/daemon.h"
 #include "daemon/lifecycle.h"
 #include "daemon/pool_reports.h"
+#include "daemon/usage.h"
 
 int target_find_pool(struct call *call, struct target *target)
 {
@@ -56,30 +57,7 @@ static void add_service(json_object *report, const char *name)
 	document_add_flag(report, "persistent", config_find_volume(daemon_config(), name));
 }
 
-/* A map that cannot be read leaves the figures null, and the rest of the report stands. */
-static void add_usage(json_object *report, const struct known_pool *known, struct volume *volume)
-{
-	struct volume_usage usage;
-	struct error error;
-
-	volume_hold(volume);
-
-	const int result = pool_measure_volume(known->pool, volume, &usage, &error);
-
-	volume_release(volume);
-	if (result) {
-		log_warning("%s", error.text);
-		document_add(report, "used", NULL);
-		return;
-	}
-	document_add_number(report, "used", usage.referenced_bytes);
-	document_add_number(report, "exclusive", usage.exclusive_bytes);
-	document_add_number(report, "shared",
-			    usage.referenced_bytes -
-				    min_u64(usage.referenced_bytes, usage.exclusive_bytes));
-}
-
-json_object *target_describe(const struct known_pool *known, struct volume *volume)
+json_object *target_describe(const struct known_pool *known, const struct volume *volume)
 {
 	json_object *const report = json_object_new_object();
 	char name[EXPORT_NAME_BYTES];
@@ -92,7 +70,7 @@ json_object *target_describe(const struct known_pool *known, struct volume *volu
 	document_add_text(report, "volume", status.name);
 	document_add_uuid(report, "uuid", &status.uuid);
 	document_add_number(report, "size", status.size_bytes);
-	add_usage(report, known, volume);
+	document_add(report, "used", NULL);
 	document_add_flag(report, "snapshot", status.snapshot);
 	document_add_text(report, "origin", status.origin);
 	document_add_flag(report, "reserved", status.reserved);
@@ -119,8 +97,10 @@ int target_answer(struct call *call, const struct known_pool *known, const char 
 	struct volume *const volume = pool_find_volume(known->pool, short_name);
 	const int result = volume ? lifecycle_publish(known, volume, &call->error) : 0;
 
-	if (volume && !result)
+	if (volume && !result) {
 		call->result = target_describe(known, volume);
+		usage_add(call->result, true);
+	}
 	return result;
 }
 

@@ -19,8 +19,8 @@ int target_find(struct call *call, struct target *target);
 /* What the request asks of the volume's layout. */
 int target_design(struct call *call, const struct target *target, struct volume_design *design);
 
-/* Needs the daemon's turn. Waits. */
-json_object *target_describe(const struct known_pool *known, struct volume *volume);
+/* All but what usage_add() adds. */
+json_object *target_describe(const struct known_pool *known, const struct volume *volume);
 
 /* Serves the pool's volume of that name, if it is not served, and makes it the call's result.
  * Waits. */

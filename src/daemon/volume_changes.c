@@ -6,13 +6,17 @@
 #include "daemon/daemon.h"
 #include "daemon/lifecycle.h"
 #include "daemon/target.h"
+#include "daemon/usage.h"
 
 int command_volume_set(struct call *call)
 {
 	struct volume_design design;
 	struct target target;
+	int result = target_find(call, &target) ?: target_design(call, &target, &design);
 
-	return target_find(call, &target) ?: target_design(call, &target, &design) ?: pool_set_volume(target.known->pool, &design, &call->error) ?: target_answer(call, target.known, target.short_name);
+	if (!result)
+		result = pool_set_volume(target.known->pool, &design, &call->error);
+	return result ?: target_answer(call, target.known, target.short_name);
 }
 
 /* Serves again whatever was withdrawn, under the name that it has now. */
@@ -45,7 +49,7 @@ int command_volume_resize(struct call *call)
 				 "that would shrink %s, which was not agreed to; try again",
 				 target.name);
 	if (bytes < old_bytes)
-		result = export_withdraw(target.name, false, &call->error);
+		result = usage_withdraw(target.name, false, &call->error);
 	result = result
 			 ?: pool_resize_volume(target.known->pool, target.short_name, bytes,
 					       &call->error);
@@ -77,7 +81,7 @@ static int withdraw_family(struct call *call, const struct target *target)
 				&call->error, -EBUSY,
 				"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
 				name, name);
-		result = export_withdraw(name, call->request.force, &call->error);
+		result = usage_withdraw(name, call->request.force, &call->error);
 	}
 	return result;
 }
@@ -126,16 +130,24 @@ int command_volume_snapshot(struct call *call)
 {
 	char owner[FULL_NAME_BYTES];
 	struct target target;
+	int result = target_find_pool(call, &target) ?: find_owner(call, &target, owner);
 
-	return target_find_pool(call, &target) ?: find_owner(call, &target, owner) ?: pool_snapshot_volume(target.known->pool, owner, strchr(target.short_name, '@') + 1, &call->error) ?: target_answer(call, target.known, target.short_name);
+	if (!result)
+		result = pool_snapshot_volume(target.known->pool, owner,
+					      strchr(target.short_name, '@') + 1, &call->error);
+	return result ?: target_answer(call, target.known, target.short_name);
 }
 
 int command_volume_clone(struct call *call)
 {
 	struct target target;
 	const char *name;
+	int result = target_find(call, &target) ?: find_new_name(call, &target, &name);
 
-	return target_find(call, &target) ?: find_new_name(call, &target, &name) ?: pool_clone_snapshot(target.known->pool, target.short_name, name, &call->error) ?: target_answer(call, target.known, name);
+	if (!result)
+		result = pool_clone_snapshot(target.known->pool, target.short_name, name,
+					     &call->error);
+	return result ?: target_answer(call, target.known, name);
 }
 
 int command_volume_rollback(struct call *call)
@@ -147,7 +159,7 @@ int command_volume_rollback(struct call *call)
 	if (result)
 		return result;
 	snprintf(name, sizeof(name), "%s/%s", target.known->name, owner);
-	result = export_withdraw(name, call->request.force, &call->error)
+	result = usage_withdraw(name, call->request.force, &call->error)
 			 ?: pool_rollback_volume(target.known->pool, target.short_name,
 						 &call->error);
 	publish_all(call, target.known);

@@ -3,13 +3,17 @@
 #include "daemon/daemon.h"
 #include "daemon/lifecycle.h"
 #include "daemon/target.h"
+#include "daemon/usage.h"
 
 int command_volume_create(struct call *call)
 {
 	struct volume_design design;
 	struct target target;
+	int result = target_find_pool(call, &target) ?: target_design(call, &target, &design);
 
-	return target_find_pool(call, &target) ?: target_design(call, &target, &design) ?: pool_create_volume(target.known->pool, &design, &call->error) ?: target_answer(call, target.known, target.short_name);
+	if (!result)
+		result = pool_create_volume(target.known->pool, &design, &call->error);
+	return result ?: target_answer(call, target.known, target.short_name);
 }
 
 int command_volume_uri(struct call *call)
@@ -40,6 +44,9 @@ int command_volume_list(struct call *call)
 		for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
 			document_add(call->result, NULL, target_describe(known, volume));
 	}
+	for (size_t i = document_length(call->result); i-- > 0;)
+		if (!usage_add(json_object_array_get_idx(call->result, i), false))
+			json_object_array_del_idx(call->result, i, 1);
 	return 0;
 }
 
@@ -48,9 +55,13 @@ int command_volume_show(struct call *call)
 	struct target target;
 	const int result = target_find(call, &target);
 
-	if (!result)
-		call->result = target_describe(target.known, target.volume);
-	return result;
+	if (result)
+		return result;
+	call->result = target_describe(target.known, target.volume);
+	if (!usage_add(call->result, false))
+		return error_set(&call->error, -ENOENT, "%s has just gone; see 'shale volume list'",
+				 target.name);
+	return 0;
 }
 
 int command_volume_remove(struct call *call)
@@ -60,7 +71,7 @@ int command_volume_remove(struct call *call)
 	int result = target_find(call, &target);
 
 	if (!result)
-		result = export_withdraw(target.name, call->request.force, &call->error);
+		result = usage_withdraw(target.name, call->request.force, &call->error);
 	if (result)
 		return result;
 	result = pool_remove_volume(target.known->pool, target.short_name, &call->error);
@@ -101,8 +112,7 @@ int command_volume_attach(struct call *call)
 		call_note(call,
 			  "%s is on a loop device, which will not outlive a restart of shaled",
 			  target.name);
-	call->result = target_describe(target.known, target.volume);
-	return 0;
+	return target_answer(call, target.known, target.short_name);
 }
 
 /* The pool need not run: an attachment that waits for it can be ended too. */

@@ -72,6 +72,27 @@ has_pattern() {
 		"$(shale volume uri "$1")"
 }
 
+data_uri() {
+	shale volume uri tank/data
+}
+
+# lose IMAGE...: while the daemon is down after a crash.
+lose() {
+	kill_daemon
+	rm "$@"
+	start_daemon
+}
+
+fill_with_data() {
+	head -c "$1" /dev/urandom >data
+	shale volume create tank/data --size "$1"
+	nbdcopy --flush data "$(data_uri)"
+}
+
+has_data() {
+	qemu-img compare -f raw -F raw data "$(data_uri)"
+}
+
 # teardown() ends it.
 in_background() {
 	"$@" 3>&- &

@@ -88,8 +88,8 @@ mistake() {
 }
 
 @test "a setting that cannot be followed draws a warning" {
-	set_config '[daemon]' 'memory = 16M'
-	says "below 128M" shale config check
+	set_config '[daemon]' 'memory = 8M'
+	says "below 16M" shale config check
 }
 
 @test "the daemon does not start on a file with a mistake" {

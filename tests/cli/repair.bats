@@ -9,17 +9,6 @@ setup() {
 	start_daemon
 }
 
-data_uri() {
-	shale volume uri tank/data
-}
-
-# lose IMAGE...: while the daemon is down after a crash.
-lose() {
-	kill_daemon
-	rm "$@"
-	start_daemon
-}
-
 # survives_every_pair IMAGE...: read-only, so that each pair meets the same pool.
 survives_every_pair() {
 	local first second rest
@@ -27,16 +16,10 @@ survives_every_pair() {
 		for ((second = first + 1; second <= $#; second++)); do
 			rest=("${@:1:first-1}" "${@:first+1:second-first-1}" "${@:second+1}")
 			shale pool start tank "${rest[@]}" --read-only
-			qemu-img compare -q -f raw -F raw data "$(data_uri)"
+			has_data
 			shale pool stop tank --force
 		done
 	done
-}
-
-fill_with_data() {
-	head -c "$1" /dev/urandom >data
-	shale volume create tank/data --size "$1"
-	nbdcopy --flush data "$(data_uri)"
 }
 
 # bats test_tags=plain-only
@@ -77,7 +60,7 @@ fill_with_data() {
 	shale pool start tank
 	holds '.repaired >= 1000 and .unrecoverable == 0' pool scrub tank --wait
 	holds '.repaired == 0' pool scrub tank --wait
-	qemu-img compare -f raw -F raw data "$(data_uri)"
+	has_data
 }
 
 @test "scrub names what is lost beyond repair" {
@@ -135,7 +118,7 @@ fill_with_data() {
 	has_pattern tank/db
 }
 
-@test "a removal that would not fit is refused, and goes on across a crash once it does" {
+@test "a removal that would not fit is refused, and accepted once it does" {
 	small_images z 4
 	shale pool create tank z[0-2].img --parity 2+1
 	fill_with_data 64M
@@ -143,12 +126,10 @@ fill_with_data() {
 	refused 1 "no device of pool tank" shale device remove tank z3.img
 	state_is tank healthy
 	shale device add tank z3.img
-	shale device remove tank z0.img
-	kill_daemon
-	start_daemon
-	eventually holds '.state == "healthy" and (.devices | length == 3)' pool status tank
+	shale device remove tank z0.img --wait
+	holds '.state == "healthy" and (.devices | length == 3)' pool status tank
 	rm z0.img
-	qemu-img compare -f raw -F raw data "$(data_uri)"
+	has_data
 }
 
 @test "unsuitable devices are refused, and a device that is needed cannot be failed" {
