@@ -8,11 +8,10 @@
 
 #include "daemon/encoding.h"
 #include "pool/pool.h"
+#include "runtime/workers.h"
 #include "util/files.h"
 #include "util/text.h"
 #include "util/units.h"
-
-#define MAX_WORKERS 64
 
 enum section {
 	SECTION_NONE,
@@ -53,7 +52,8 @@ static int set_device_wait(struct parser *parser, const char *value)
 
 static int set_workers(struct parser *parser, const char *value)
 {
-	return units_parse_count(value, 1, MAX_WORKERS, &parser->config->workers, &parser->fault);
+	return units_parse_count(value, 1, WORKERS_MAX_THREADS, &parser->config->workers,
+				 &parser->fault);
 }
 
 static int set_log_level(struct parser *parser, const char *value)
@@ -354,9 +354,6 @@ void config_free(struct config *config)
 
 void config_warn(const struct config *config)
 {
-	if (config->workers > 1)
-		log_warning(
-			"'workers' is above 1, but this version serves every pool from one thread");
 	if (config->memory_bytes < CONFIG_LEAST_MEMORY_BYTES)
 		log_warning("'memory' is below %s, the least that shaled can keep to",
 			    units_format_size(CONFIG_LEAST_MEMORY_BYTES).text);
