@@ -77,7 +77,7 @@ struct invocation {
 };
 
 struct command {
-	const char *verb;
+	const char *verb;     /* "" if the noun is the whole command */
 	const char *operands; /* as take_operand() knows them, each perhaps in brackets */
 	const char *summary;
 	enum exit_status (*run)(struct invocation *invocation);
@@ -87,11 +87,32 @@ struct command {
 
 struct noun {
 	const char *name;
+	const char *summary;
 	const struct command *commands; /* ends with a zeroed one */
 };
 
 extern const struct noun image_noun, pool_noun, device_noun, group_noun, volume_noun, daemon_noun,
-	config_noun;
+	config_noun, metrics_noun;
+
+extern const struct noun *const command_nouns[]; /* ends with NULL */
+
+/* Both return NULL if there is none. */
+const struct noun *command_find_noun(const char *name);
+const struct command *command_find(const struct noun *noun, const char *verb);
+
+struct command_name {
+	char text[32];
+};
+
+/* As it is typed. The result lasts to the end of the caller's statement. */
+struct command_name command_name(const struct noun *noun, const struct command *command);
+
+struct operand {
+	char name[32]; /* without brackets; empty if there are no more */
+};
+
+/* Takes the first of a command's remaining operands. One that ends in ... remains. */
+struct operand command_next_operand(const char **operands);
 
 /* The command's own options, then the common ones; NULL after the last. */
 const struct flag *command_flag_at(const struct command *command, size_t index);
@@ -101,6 +122,13 @@ enum exit_status command_parse(struct invocation *invocation, int count, char **
 
 void help_print_noun(FILE *stream, const struct noun *noun);
 void help_print_command(const struct noun *noun, const struct command *command);
+
+/* The last of the words is the one to complete. */
+void complete_print(int count, char **words);
+
+/* The commands of `pool` that draw. */
+enum exit_status top_run(struct invocation *invocation);
+enum exit_status map_run(struct invocation *invocation);
 
 /* The commands of `pool` that need no daemon. */
 enum exit_status offline_check(struct invocation *invocation);

@@ -73,4 +73,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun config_noun = { "config", commands };
+const struct noun config_noun = { "config", "Check the settings", commands };

@@ -19,4 +19,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun daemon_noun = { "daemon", commands };
+const struct noun daemon_noun = { "daemon", "Wait for the daemon", commands };

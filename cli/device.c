@@ -76,4 +76,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun device_noun = { "device", commands };
+const struct noun device_noun = { "device", "List, add and replace drives", commands };

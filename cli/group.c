@@ -22,4 +22,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun group_noun = { "group", commands };
+const struct noun group_noun = { "group", "Manage parity groups", commands };

@@ -28,8 +28,8 @@ static void print_wrapped(const char *text, int indent, int position)
 void help_print_noun(FILE *stream, const struct noun *noun)
 {
 	for (const struct command *command = noun->commands; command->verb; command++) {
-		const int used =
-			fprintf(stream, "  %s %s %s", noun->name, command->verb, command->operands);
+		const int used = fprintf(stream, "  %s %s", command_name(noun, command).text,
+					 command->operands);
 
 		fprintf(stream, "%*s%s\n", used < SUMMARY_INDENT ? SUMMARY_INDENT - used : 1, "",
 			command->summary);
@@ -38,7 +38,7 @@ void help_print_noun(FILE *stream, const struct noun *noun)
 
 static void print_usage(const struct noun *noun, const struct command *command)
 {
-	int position = printf("Usage: shale %s %s", noun->name, command->verb);
+	int position = printf("Usage: shale %s", command_name(noun, command).text);
 	char word[96];
 
 	if (*command->operands)

@@ -46,4 +46,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun image_noun = { "image", commands };
+const struct noun image_noun = { "image", "Make files that stand in for drives", commands };

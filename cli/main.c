@@ -6,11 +6,6 @@
 #include "terminal.h"
 #include "util/text.h"
 
-static const struct noun *const nouns[] = {
-	&pool_noun,  &volume_noun, &device_noun, &group_noun,
-	&image_noun, &daemon_noun, &config_noun,
-};
-
 struct line {
 	int count;
 	char **words;
@@ -20,11 +15,11 @@ static void print_overview(FILE *stream, const struct noun *only)
 {
 	fprintf(stream, "Usage: shale %s VERB [ARGUMENT]... [OPTION]...\n",
 		only ? only->name : "NOUN");
-	for (size_t i = 0; i < ARRAY_COUNT(nouns); i++) {
-		if (only && nouns[i] != only)
+	for (const struct noun *const *noun = command_nouns; *noun; noun++) {
+		if (only && *noun != only)
 			continue;
 		fputc('\n', stream);
-		help_print_noun(stream, nouns[i]);
+		help_print_noun(stream, *noun);
 	}
 	fputs("\nEvery command takes --help and --json. With SHALE_ROOT=DIR, all of Shale's files\n"
 	      "are under DIR. See shale(8).\n",
@@ -54,64 +49,81 @@ static bool has_option(const struct line *line, const char *spellings)
 	return false;
 }
 
-static const struct command *find_command(const struct noun *noun, struct text_guess *guess)
+/* What those who come from other volume managers may type, and the words of ours that it may mean.
+ */
+static const char *const synonyms[][2] = {
+	{ "remove destroy delete rm", "remove destroy" },
+	{ "show status info display get", "show status" },
+	{ "ls", "list" },
+	{ "new add", "create" },
+	{ "import assemble activate", "start" },
+	{ "export deactivate", "stop" },
+	{ "extend grow reduce shrink", "resize" },
+	{ "snap", "snapshot" },
+	{ "iostat", "top" },
+	{ "resilver", "rebuild" },
+	{ "offline", "fail" },
+	{ "lv lvs zvol", "volume" },
+	{ "vg vgs zpool", "pool" },
+	{ "pv pvs disk drive", "device" },
+};
+
+static void consider(struct text_guess *guess, const char *candidate)
 {
-	for (const struct command *command = noun->commands; command->verb; command++) {
-		if (strcmp(command->verb, guess->typed) == 0)
-			return command;
-		text_guess_consider(guess, command->verb);
-	}
-	return NULL;
+	text_guess_consider(guess, candidate);
+	for (size_t i = 0; i < ARRAY_COUNT(synonyms); i++)
+		if (text_has_word(synonyms[i][0], guess->typed) &&
+		    text_has_word(synonyms[i][1], candidate))
+			*guess = (struct text_guess){ .typed = guess->typed, .best = candidate };
 }
 
-static const struct noun *find_noun(const char *name)
+/* A verb that was typed without its noun, or with the wrong one. */
+static void guess_owner(struct text_guess *guess, const char *next_word, struct command_name *whole)
 {
-	struct text_guess guess = { .typed = name };
-	char whole[64];
+	for (const struct noun *const *noun = command_nouns; *noun; noun++) {
+		const struct command *const command = command_find(*noun, guess->typed);
 
-	for (size_t i = 0; i < ARRAY_COUNT(nouns); i++) {
-		if (strcmp(nouns[i]->name, name) == 0)
-			return nouns[i];
-		text_guess_consider(&guess, nouns[i]->name);
-	}
-	for (size_t i = 0; i < ARRAY_COUNT(nouns) && !guess.best; i++) {
-		if (find_command(nouns[i], &(struct text_guess){ .typed = name })) {
-			snprintf(whole, sizeof(whole), "%s %s", nouns[i]->name, name);
-			guess.best = whole;
+		if (command &&
+		    (!guess->best || (next_word && strcmp(next_word, (*noun)->name) == 0))) {
+			*whole = command_name(*noun, command);
+			guess->best = whole->text;
 		}
 	}
-	terminal_say("unknown command '%s'%s; see 'shale --help'", name, text_guess_phrase(&guess));
-	return NULL;
 }
 
-/* The words that other volume managers use. */
-static void guess_synonym(const struct noun *noun, struct text_guess *guess)
+static enum exit_status refuse_noun(const char *name, const char *next_word)
 {
-	static const char *const synonyms[] = {
-		"remove destroy delete rm", "show status info", "list ls",
-		"create new add",	    "start import",	"stop export"
-	};
+	struct text_guess guess = { .typed = name };
+	struct command_name whole;
 
-	for (size_t i = 0; i < ARRAY_COUNT(synonyms); i++)
-		for (const struct command *command = noun->commands; command->verb; command++)
-			if (text_has_word(synonyms[i], guess->typed) &&
-			    text_has_word(synonyms[i], command->verb))
-				guess->best = command->verb;
+	for (const struct noun *const *noun = command_nouns; *noun; noun++)
+		consider(&guess, (*noun)->name);
+	guess_owner(&guess, next_word, &whole);
+	terminal_say("unknown command '%s'%s; see 'shale --help'", name, text_guess_phrase(&guess));
+	return EXIT_USAGE;
+}
+
+static enum exit_status refuse_verb(const struct noun *noun, const char *verb)
+{
+	struct text_guess guess = { .typed = verb };
+	struct command_name whole;
+
+	for (const struct command *command = noun->commands; command->verb; command++)
+		consider(&guess, command->verb);
+	guess_owner(&guess, NULL, &whole);
+	terminal_say("unknown command '%s %s'%s; see 'shale %s --help'", noun->name, verb,
+		     text_guess_phrase(&guess), noun->name);
+	return EXIT_USAGE;
 }
 
 static enum exit_status run_command(const struct noun *noun, const char *verb,
 				    const struct line *line, bool help)
 {
-	struct text_guess guess = { .typed = verb };
-	struct invocation invocation = { .noun = noun, .command = find_command(noun, &guess) };
+	struct invocation invocation = { .noun = noun, .command = command_find(noun, verb) };
 	enum exit_status status;
 
-	if (!invocation.command) {
-		guess_synonym(noun, &guess);
-		terminal_say("unknown command '%s %s'%s; see 'shale %s --help'", noun->name, verb,
-			     text_guess_phrase(&guess), noun->name);
-		return EXIT_USAGE;
-	}
+	if (!invocation.command)
+		return refuse_verb(noun, verb);
 	invocation.arguments = json_object_new_object();
 	invocation.local = json_object_new_object();
 	status = help ? EXIT_DONE : command_parse(&invocation, line->count, line->words);
@@ -136,10 +148,10 @@ static enum exit_status run(struct line *line)
 		puts("shale " PACKAGE_VERSION);
 		return EXIT_DONE;
 	}
-	if (name && !(noun = find_noun(name)))
-		return EXIT_USAGE;
+	if (name && !(noun = command_find_noun(name)))
+		return refuse_noun(name, take_word(line));
 
-	const char *const verb = take_word(line);
+	const char *const verb = noun && command_find(noun, "") ? "" : take_word(line);
 
 	if (noun && verb)
 		return run_command(noun, verb, line, help_first);
@@ -156,8 +168,12 @@ int main(int argc, char **argv)
 	setvbuf(stderr, NULL, _IOLBF, 0);
 	terminal_take_log();
 
-	const enum exit_status status = run(&(struct line){ argc, argv });
+	enum exit_status status = EXIT_DONE;
 
+	if (argc > 1 && strcmp(argv[1], "--complete") == 0)
+		complete_print(argc - 2, argv + 2);
+	else
+		status = run(&(struct line){ argc, argv });
 	if (fflush(stdout) || ferror(stdout)) {
 		terminal_say("cannot write the output: %m");
 		return EXIT_FAILED;

@@ -15,32 +15,6 @@
 #define MAX_FLAGS 24
 #define FIRST_FLAG_CODE 256
 
-static const struct flag table_flags[] = {
-	{ "output", VALUE_TEXT, "COLUMNS", "show these columns; +COLUMNS adds to the usual ones",
-	  FLAG_LOCAL, 'o' },
-	{ "bytes", VALUE_NONE, NULL, "show sizes in bytes", FLAG_LOCAL, 0 },
-	{ "no-headings", VALUE_NONE, NULL, "leave out the line of headings", FLAG_LOCAL, 0 },
-	{ 0 },
-};
-
-static const struct flag common_flags[] = {
-	{ "json", VALUE_NONE, NULL, "print the result as JSON", FLAG_LOCAL, 0 },
-	{ "help", VALUE_NONE, NULL, "show this help", FLAG_LOCAL, 'h' },
-	{ 0 },
-};
-
-const struct flag *command_flag_at(const struct command *command, size_t index)
-{
-	const struct flag *const lists[] = { command->flags, command->columns ? table_flags : NULL,
-					     common_flags };
-
-	for (size_t i = 0; i < ARRAY_COUNT(lists); i++)
-		for (const struct flag *flag = lists[i]; flag && flag->name; flag++)
-			if (index-- == 0)
-				return flag;
-	return NULL;
-}
-
 /* The daemon has another working folder. A link stays a link: it may be the stable name. */
 static json_object *full_path(const char *path)
 {
@@ -214,17 +188,13 @@ static int take_pair(json_object *arguments, const char *name, const char *word,
 static int take_operand(struct invocation *invocation, const char **pattern, const char *word,
 			struct error *error)
 {
-	const char *const start = *pattern + (**pattern == '[');
-	const size_t length = strcspn(start, "] ");
-	char name[32];
+	const struct operand operand = command_next_operand(pattern);
+	const char *const name = operand.name;
 
-	snprintf(name, sizeof(name), "%.*s", (int)length, start);
 	if (!*name)
 		return error_set(error, -EINVAL, "'%s' is one argument too many", word);
 	if (!*word)
 		return error_set(error, -EINVAL, "%s is empty", name);
-	if (strcmp(name, "DEV...") != 0)
-		*pattern = start + length + strspn(start + length, "] ");
 	if (strchr(name, '/'))
 		return take_pair(invocation->arguments, name, word, error);
 	if (text_has_word("DEV... NEW", name))
@@ -311,7 +281,7 @@ enum exit_status command_parse(struct invocation *invocation, int count, char **
 	if (!result)
 		return EXIT_DONE;
 	terminal_say("%s", error.text);
-	fprintf(stderr, "See 'shale %s %s --help'.\n", invocation->noun->name,
-		invocation->command->verb);
+	fprintf(stderr, "See 'shale %s --help'.\n",
+		command_name(invocation->noun, invocation->command).text);
 	return EXIT_USAGE;
 }

@@ -62,6 +62,7 @@ static const struct column counter_columns[] = {
 	{ "bytes_written", COLUMN_SIZE, COLUMN_USUAL },
 	{ "bytes_read", COLUMN_SIZE, COLUMN_USUAL },
 	{ "unaligned_writes", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "appends", COLUMN_NUMBER, COLUMN_IF_ANY },
 	{ 0 },
 };
 
@@ -94,13 +95,11 @@ static void print_problems(json_object *problems)
 {
 	static const char *const keys[] = { "cause", "effect", "action" };
 
-	for (size_t i = 0; i < document_length(problems); i++) {
+	document_for_each(problem, problems) {
 		putchar('\n');
 		for (size_t j = 0; j < ARRAY_COUNT(keys); j++) {
 			printf("%-8s", keys[j]);
-			text_print_plain(
-				stdout,
-				document_text(json_object_array_get_idx(problems, i), keys[j]));
+			text_print_plain(stdout, document_text(problem, keys[j]));
 			putchar('\n');
 		}
 	}
@@ -221,6 +220,20 @@ static const struct flag status_flags[] = {
 	{ 0 },
 };
 
+static const struct flag top_flags[] = {
+	{ "interval", VALUE_TIME, "TIME", "between pages; 1s by default", FLAG_LOCAL, 0 },
+	{ "count", VALUE_COUNT, "N", "print this many pages, one under another; 1 in a pipe",
+	  FLAG_LOCAL, 0 },
+	{ 0 },
+};
+
+static const struct flag map_flags[] = {
+	{ "svg", VALUE_NONE, NULL, "print a picture", FLAG_LOCAL, 0 },
+	{ "cells", VALUE_COUNT, "N",
+	  "the most cells to a device; a cell may stand for several zones", 0, 0 },
+	{ 0 },
+};
+
 static const struct flag events_flags[] = {
 	{ "follow", VALUE_NONE, NULL, "go on printing events as they happen", 0, 0 },
 	{ 0 },
@@ -264,6 +277,8 @@ static const struct command commands[] = {
 	{ "status", "[POOL]", "Show health, space and devices", run_status, status_flags,
 	  pool_columns },
 	{ "stats", "POOL", "Show bytes read and written", run_stats, NULL, stats_columns },
+	{ "top", "POOL", "Watch rates, latencies and jobs", top_run, top_flags, NULL },
+	{ "map", "POOL", "Draw the zones of its devices", map_run, map_flags, NULL },
 	{ "events", "[POOL]", "Show what has happened lately", remote_run_table, events_flags,
 	  event_columns },
 	{ "start", "POOL [DEV...]", "Find its devices and serve its volumes", remote_run,
@@ -272,8 +287,7 @@ static const struct command commands[] = {
 	{ "destroy", "POOL", "Erase a pool and its volumes", run_destroy, destroy_flags, NULL },
 	{ "drain", "POOL", "Empty the journal", remote_run, job_flags, NULL },
 	{ "clean", "POOL", "Reclaim dead space now", remote_run, job_flags, NULL },
-	{ "rebuild", "POOL", "Restore redundancy without absent devices", remote_run, job_flags,
-	  NULL },
+	{ "rebuild", "POOL", "Restore redundancy with no spare", remote_run, job_flags, NULL },
 	{ "scrub", "POOL", "Verify and repair all data", run_scrub, job_flags, NULL },
 	{ "check", "DEV...", "Verify a stopped pool, and write nothing", offline_check, NULL,
 	  NULL },
@@ -283,4 +297,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun pool_noun = { "pool", commands };
+const struct noun pool_noun = { "pool", "Create, inspect and repair pools", commands };

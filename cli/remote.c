@@ -16,7 +16,7 @@ static void listen_to_daemon(void *context, const char *kind, const char *json)
 	else if (strcmp(kind, "progress") == 0)
 		terminal_show_progress(document_number(value, "done"),
 				       document_number(value, "total"));
-	else if (strcmp(kind, "event") == 0 && invocation->command->columns)
+	else if (strcmp(kind, "event") == 0 && invocation && invocation->command->columns)
 		table_print_line(&invocation->style, invocation->command->columns, value);
 	json_object_put(value);
 }
@@ -55,16 +55,23 @@ json_object *remote_call(struct invocation *invocation, const char *command)
 	return call(invocation, command, invocation->arguments);
 }
 
-json_object *remote_look_up(struct invocation *invocation, const char *command, const char *key)
+json_object *remote_ask(const char *command, const char *key, const char *value)
 {
 	json_object *const arguments = json_object_new_object();
 
-	document_add_text(arguments, key, document_text(invocation->arguments, key));
+	if (key)
+		document_add_text(arguments, key, value);
 
-	json_object *const result = call(invocation, command, arguments);
+	json_object *const result = call(NULL, command, arguments);
 
 	json_object_put(arguments);
 	return result;
+}
+
+json_object *remote_look_up(const struct invocation *invocation, const char *command,
+			    const char *key)
+{
+	return remote_ask(command, key, document_text(invocation->arguments, key));
 }
 
 json_object *remote_call_own(struct invocation *invocation)

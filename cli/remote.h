@@ -7,9 +7,13 @@
 json_object *remote_call(struct invocation *invocation, const char *command);
 
 /* As remote_call(), with only one of the arguments. */
-json_object *remote_look_up(struct invocation *invocation, const char *command, const char *key);
+json_object *remote_look_up(const struct invocation *invocation, const char *command,
+			    const char *key);
 
-/* The same for the command that NOUN VERB names. */
+/* The same with an argument of the caller's, or with a NULL key none. */
+json_object *remote_ask(const char *command, const char *key, const char *value);
+
+/* remote_call() for the command that NOUN VERB names. */
 json_object *remote_call_own(struct invocation *invocation);
 
 /* Frees a result, after printing it if --json was given. A NULL one is a failure. */

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "runtime/platform.h"
+#include "screen.h"
 #include "util/log.h"
 #include "util/text.h"
 #include "util/units.h"
@@ -25,7 +26,7 @@ void terminal_say(const char *format, ...)
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
 	terminal_clear_progress();
-	fflush(stdout);
+	screen_leave();
 	fputs("shale: ", stderr);
 	text_print_plain(stderr, text);
 	fputc('\n', stderr);

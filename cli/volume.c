@@ -239,4 +239,4 @@ static const struct command commands[] = {
 	{ 0 },
 };
 
-const struct noun volume_noun = { "volume", commands };
+const struct noun volume_noun = { "volume", "Create, attach and snapshot volumes", commands };

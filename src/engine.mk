@@ -95,5 +95,6 @@ libengine_a_SOURCES += \
 	src/pool/snapshots.c \
 	src/pool/start.c src/pool/start.h \
 	src/pool/status.c \
+	src/pool/zones.c src/pool/zones.h \
 	src/pool/volumes.c src/pool/volumes.h \
 	src/pool/work.c

@@ -15,8 +15,13 @@ int command_pool_create(struct call *call);
 /* pool_reports.c */
 int command_pool_list(struct call *call);
 int command_pool_status(struct call *call);
-int command_pool_stats(struct call *call);
 int command_group_list(struct call *call);
+
+/* stats_report.c */
+int command_pool_stats(struct call *call);
+
+/* zone_report.c */
+int command_pool_map(struct call *call);
 
 /* events.c */
 int command_pool_events(struct call *call);
@@ -46,6 +51,7 @@ int command_device_list(struct call *call);
 /* volume_commands.c */
 int command_volume_create(struct call *call);
 int command_volume_list(struct call *call);
+int command_volume_names(struct call *call);
 int command_volume_show(struct call *call);
 int command_volume_uri(struct call *call);
 int command_volume_remove(struct call *call);

@@ -86,6 +86,19 @@ size_t document_length(json_object *array)
 	return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
 }
 
+json_object *document_at(json_object *array, size_t index)
+{
+	return index < document_length(array) ? json_object_array_get_idx(array, index) : NULL;
+}
+
+json_object *document_take(json_object *object, const char *key)
+{
+	json_object *const value = json_object_get(document_get(object, key));
+
+	json_object_put(object);
+	return value;
+}
+
 const char *document_print(json_object *document, bool pretty)
 {
 	const int layout = pretty ? JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED : 0;

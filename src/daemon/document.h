@@ -37,6 +37,15 @@ const char *document_text(json_object *object, const char *key);
 uint64_t document_number(json_object *object, const char *key);
 bool document_flag(json_object *object, const char *key);
 size_t document_length(json_object *array);
+json_object *document_at(json_object *array, size_t index);
+
+/* Frees an object, all but one value, which is the caller's. */
+json_object *document_take(json_object *object, const char *key);
+
+/* Goes through an array of objects. NULL counts as an empty one. */
+#define document_for_each(item, array)                                                             \
+	for (size_t item##_index = 0, item##_once = 1; item##_once; item##_once = 0)               \
+		for (json_object * item; (item = document_at(array, item##_index)); item##_index++)
 
 /* The text belongs to the document. */
 const char *document_print(json_object *document, bool pretty);

@@ -28,9 +28,11 @@ shaled_SOURCES = \
 	src/daemon/pool_reports.c src/daemon/pool_reports.h \
 	src/daemon/presence.c src/daemon/presence.h \
 	src/daemon/registry.c src/daemon/registry.h \
+	src/daemon/stats_report.c \
 	src/daemon/survey.c src/daemon/survey.h \
 	src/daemon/target.c src/daemon/target.h \
 	src/daemon/usage.c src/daemon/usage.h \
 	src/daemon/volume_changes.c \
-	src/daemon/volume_commands.c
+	src/daemon/volume_commands.c \
+	src/daemon/zone_report.c
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

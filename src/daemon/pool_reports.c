@@ -140,9 +140,8 @@ static void add_problems(json_object *report, const struct known_pool *known,
 			status->state == POOL_FAILED ? "some or all data cannot be read"
 						     : "writes are refused",
 			"reconnect any missing device, then stop the pool and run 'shale pool start POOL'");
-	for (size_t i = 0; i < document_length(document_get(report, "devices")); i++)
-		add_device_problem(report,
-				   json_object_array_get_idx(document_get(report, "devices"), i));
+	document_for_each(device, document_get(report, "devices"))
+		add_device_problem(report, device);
 	if (status->cache_copies_unsafe)
 		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
 			    "recent writes can be lost with a cache device",
@@ -151,17 +150,22 @@ static void add_problems(json_object *report, const struct known_pool *known,
 		add_space_problem(report, &status->groups[i]);
 }
 
+void pool_reports_add_summary(json_object *report, const struct pool_status *status)
+{
+	document_add_text(report, "state", pool_state_name(status->state));
+	document_add_number(report, "size", status->size_bytes);
+	document_add_number(report, "used", status->used_bytes);
+	document_add_number(report, "free", status->free_bytes);
+	document_add_number(report, "journal", status->journal_bytes);
+	document_add_number(report, "to_rebuild", status->rebuild_bytes);
+}
+
 static void describe_running(json_object *report, const struct known_pool *known)
 {
 	struct pool_status status;
 
 	pool_get_status(known->pool, &status);
-	document_add_text(report, "state", pool_state_name(status.state));
-	document_add_number(report, "size", status.size_bytes);
-	document_add_number(report, "used", status.used_bytes);
-	document_add_number(report, "free", status.free_bytes);
-	document_add_number(report, "journal", status.journal_bytes);
-	document_add_number(report, "to_rebuild", status.rebuild_bytes);
+	pool_reports_add_summary(report, &status);
 	document_add_number(report, "spare", status.spare_percent);
 	document_add(report, "cache_copies",
 		     status.cache_copies ? json_object_new_uint64(status.cache_copies) : NULL);
@@ -246,61 +250,12 @@ int command_group_list(struct call *call)
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
 		json_object *const report =
 			!only || known == only ? pool_reports_status(known) : NULL;
-		json_object *const groups = document_get(report, "groups");
-
-		for (size_t i = 0; i < document_length(groups); i++) {
-			json_object *const group = json_object_array_get_idx(groups, i);
+		document_for_each(group, document_get(report, "groups")) {
 
 			document_add_text(group, "pool", known->name);
 			document_add(call->result, NULL, json_object_get(group));
 		}
 		json_object_put(report);
 	}
-	return 0;
-}
-
-static void add_device_counters(json_object *report, const struct known_pool *known)
-{
-	json_object *const array = document_add_array(report, "devices");
-	uint64_t written_bytes = 0, read_bytes = 0;
-	struct pool_status status;
-
-	pool_get_status(known->pool, &status);
-	for (uint32_t i = 0; i < status.device_count; i++) {
-		const struct pool_device_status *const member = &status.devices[i];
-		json_object *const device = add_device(array, known, &member->uuid, member->path);
-
-		document_add_text(device, "kind", device_kind_name(member->kind));
-		document_add_number(device, "bytes_written", member->counters.bytes_written);
-		document_add_number(device, "bytes_read", member->counters.bytes_read);
-		document_add_number(device, "unaligned_writes", member->counters.unaligned_writes);
-		written_bytes += member->counters.bytes_written;
-		read_bytes += member->counters.bytes_read;
-	}
-	document_add_number(report, "device_bytes_written", written_bytes);
-	document_add_number(report, "device_bytes_read", read_bytes);
-}
-
-int command_pool_stats(struct call *call)
-{
-	struct known_pool *known;
-	struct pool_stats stats;
-	const int result = registry_find_running(call->request.pool, &known, &call->error);
-
-	if (result)
-		return result;
-	pool_get_stats(known->pool, &stats);
-	call->result = json_object_new_object();
-	document_add_text(call->result, "name", known->name);
-	document_add_number(call->result, "user_bytes_written", stats.user_bytes_written);
-	document_add_number(call->result, "user_bytes_read", stats.user_bytes_read);
-	document_add_number(call->result, "journal_bytes", stats.journal_bytes);
-	document_add_number(call->result, "destaged_bytes", stats.destaged_bytes);
-	document_add_number(call->result, "cleaned_bytes", stats.cleaned_bytes);
-	document_add_number(call->result, "rebuilt_bytes", stats.rebuilt_bytes);
-	document_add_number(call->result, "converted_bytes", stats.converted_bytes);
-	document_add_number(call->result, "replayed_bytes", stats.replayed_bytes);
-	document_add_number(call->result, "checkpoints", stats.checkpoints);
-	add_device_counters(call->result, known);
 	return 0;
 }

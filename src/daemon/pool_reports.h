@@ -11,3 +11,4 @@ json_object *pool_reports_plan(const char *name, const struct pool_plan *plan);
 void pool_reports_add_devices(json_object *array, const struct known_pool *known);
 
 void pool_reports_add_parity(json_object *object, struct parity parity);
+void pool_reports_add_summary(json_object *report, const struct pool_status *status);

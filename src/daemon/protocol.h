@@ -19,6 +19,7 @@ enum protocol_command {
 	PROTOCOL_POOL_LIST,
 	PROTOCOL_POOL_STATUS,
 	PROTOCOL_POOL_STATS,
+	PROTOCOL_POOL_MAP,
 	PROTOCOL_POOL_EVENTS,
 	PROTOCOL_POOL_START,
 	PROTOCOL_POOL_STOP,
@@ -39,6 +40,7 @@ enum protocol_command {
 	PROTOCOL_GROUP_REMOVE,
 	PROTOCOL_VOLUME_CREATE,
 	PROTOCOL_VOLUME_LIST,
+	PROTOCOL_VOLUME_NAMES,
 	PROTOCOL_VOLUME_SHOW,
 	PROTOCOL_VOLUME_URI,
 	PROTOCOL_VOLUME_SET,
@@ -66,7 +68,7 @@ struct protocol_request {
 	const char *mode, *group, *affinity, *via, *device, *name;
 	struct protocol_devices devices, cache;
 	struct parity parity;
-	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies;
+	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
 	bool dry_run, force, forget, follow, persist, read_only, wait;
 	bool reserve, no_reserve, grow, shrink;
 	struct json_object *document; /* owns the strings */

@@ -1,3 +1,5 @@
+#include <stdio.h>
+
 #include "daemon/attachments.h"
 #include "daemon/commands.h"
 #include "daemon/daemon.h"
@@ -47,6 +49,26 @@ int command_volume_list(struct call *call)
 	for (size_t i = document_length(call->result); i-- > 0;)
 		if (!usage_add(json_object_array_get_idx(call->result, i), false))
 			json_object_array_del_idx(call->result, i, 1);
+	return 0;
+}
+
+/* For completion, which cannot wait for maps to be read. */
+int command_volume_names(struct call *call)
+{
+	char name[EXPORT_NAME_BYTES];
+	const struct volume *volume;
+	struct volume_status status;
+
+	call->result = json_object_new_array();
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		for (uint32_t i = 0;
+		     known->phase == KNOWN_RUNNING && (volume = pool_volume_at(known->pool, i));
+		     i++) {
+			pool_get_volume_status(volume, &status);
+			snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
+			document_add_text(document_add_object(call->result, NULL), "name", name);
+		}
+	}
 	return 0;
 }
 

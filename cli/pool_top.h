@@ -1,0 +1,9 @@
+/* pool top: pool_top.c works out rates, as the JSON that --json prints, and pool_top_view.c draws
+ * them. */
+#pragma once
+
+#include "daemon/document.h"
+#include "screen.h"
+
+/* A `live` page fits the screen's height, and is drawn over the last one. */
+void top_draw(json_object *rates, const struct screen *screen, bool live);
