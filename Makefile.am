@@ -23,7 +23,7 @@ TESTS =
 CLEANFILES =
 # What single programs add to their own _CPPFLAGS, for clang-tidy.
 LINT_CPPFLAGS =
-EXTRA_DIST = LICENSE docs tests/run tests/check-includes tests/helpers.bash tests/cli tests/reader
+EXTRA_DIST = LICENSE .ci .clang-format .clang-tidy
 
 include src/util/local.mk
 include src/runtime/local.mk
@@ -41,6 +41,14 @@ include tests/unit/local.mk
 include tests/guest/local.mk
 include tests/fuzz/local.mk
 include tests/sim/local.mk
+
+# The scripts, tests and documents that no list above names, without what a build in the tree made.
+dist-hook:
+	cd $(srcdir) && { \
+		grep -rIl '' contrib docs src tests --exclude-dir=.deps --exclude-dir=.libs --exclude='*.l[ao]' \
+			--exclude='*.log' --exclude='*.trs' --exclude='*.pc' $(addprefix --exclude=,$(notdir $(unit_DATA))); \
+		find tests -name '*.xz'; \
+	} | tar -cf - -T - | (cd $(abs_builddir)/$(distdir) && tar -xf - --skip-old-files)
 
 # For tests/run.
 .PHONY: lint-flags list-unit-tests

@@ -52,7 +52,7 @@ struct screen_text map_owner_caption(json_object *owner)
 {
 	char text[128];
 
-	snprintf(text, sizeof(text), "%s%s (%s)",
+	snprintf(text, sizeof(text), "%s%s (%s zones)",
 		 strcmp(document_text(owner, "kind"), "label") == 0 ? "label " : "",
 		 document_text(owner, "name"), document_text(owner, "zones"));
 	return screen_plain(text);
@@ -173,9 +173,8 @@ static uint32_t begin_item(const struct screen *screen, size_t wanted, uint32_t 
 
 static void print_legend(json_object *map, const struct screen *screen)
 {
-	const char *const notes[] = { ". free", "(zones)",
-				      has_bars(screen) ? "height: live share"
-						       : "0-9: tenths live" };
+	const char *const notes[] = { ". free", has_bars(screen) ? "height: live share"
+								 : "0-9: tenths live" };
 	json_object *const owners = document_get(map, "owners");
 	uint32_t position = 0;
 

@@ -147,7 +147,7 @@ void map_print_svg(json_object *map)
 	       WIDTH + 2 * MARGIN, height, WIDTH + 2 * MARGIN, height);
 	snprintf(title, sizeof(title), "Pool %s", document_text(map, "name"));
 	print_text(0, MARGIN, " font-size=\"17\" font-weight=\"bold\"", screen_plain(title).text);
-	print_text(WIDTH - 2, MARGIN, " text-anchor=\"end\"", "solid: live share; (zones)");
+	print_text(WIDTH - 2, MARGIN, " text-anchor=\"end\"", "the solid part of a cell is live");
 	document_for_each(device, devices) {
 		print_device(map, device, top);
 		top += device_height(device);

@@ -8,6 +8,7 @@ setup() {
 }
 
 teardown() {
+	[[ -S $SHALE_ROOT/tmux ]] && { terminal kill-server || true; }
 	[[ ${CLIENT_PID:-} ]] && kill "$CLIENT_PID" 2>/dev/null && { wait "$CLIENT_PID" || true; }
 	[[ ${LOOP:-} ]] && { umount -q "$LOOP" || true; } && losetup -d "$LOOP"
 	shale_teardown
@@ -43,6 +44,23 @@ state_is() {
 # on_terminal ANSWER COMMAND_LINE
 on_terminal() {
 	script -qec "$2" /dev/null <<<"$1"
+}
+
+terminal() {
+	tmux -u -f /dev/null -S "$SHALE_ROOT/tmux" "$@" 3>&-
+}
+
+# open_terminal COLUMNS ROWS COMMAND...: teardown() closes it.
+open_terminal() {
+	HOME=$SHALE_ROOT terminal new-session -d -x "$1" -y "$2" env PATH="$PATH" "${@:3}"
+}
+
+type_keys() {
+	terminal send-keys "$@"
+}
+
+screen_shows() {
+	terminal capture-pane -p | grep -e "$1" >/dev/null
 }
 
 set_config() {

@@ -44,6 +44,9 @@ setup_file() {
 	need_loop
 	TMPDIR=$SHALE_ROOT run -0 "$SHALE_SOURCE/contrib/quickstart"
 	[[ $output == *'$ mount '*'files are the same'*healthy* && ! $(ls) ]]
+	# The README shows some of its lines.
+	sed -n '/^\$ contrib.quickstart/,/^```/{//!p}' "$SHALE_SOURCE/README.md" | sed 's/All [0-9]*/All [0-9]*/' >shown
+	[[ $(grep -xf shown <<<"$output" | uniq | wc -l) == "$(wc -l <shown)" ]]
 }
 
 @test "so it does over NBD, without root" {

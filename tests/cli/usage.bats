@@ -3,25 +3,42 @@
 
 load cli
 
+# A noun that is a whole command has no verb.
 every_command() {
-	shale --help | awk '/^  [a-z]/ { print $1, $2 }'
+	shale --help | awk '/^  [a-z]/ { print $1, $2 ~ /^[a-z]/ ? $2 : "" }'
 }
 
 @test "every command has help, and it and its options are in the manual" {
 	count=0
 	while read -r noun verb; do
-		shale "$noun" "$verb" --help >help
-		grep -q "^Usage: shale $noun $verb" help
+		page=$SHALE_SOURCE/man/shale-$noun.8
+		shale "$noun" ${verb:+"$verb"} --help >help
+		grep -q "^Usage: shale $noun${verb:+ $verb}" help
 		[[ ! $(awk 'length > 80' help) ]]
-		sed -n "/^\.Ss $verb\b/,/^\.S[sh] /p" "$SHALE_SOURCE/man/shale-$noun.8" >section
+		grep -q "^\.It Xr shale-$noun 8" "$SHALE_SOURCE/man/shale.8"
+		sed -n "/^\.S[sh] ${verb:-DESCRIPTION}\b/,/^\.S[sh] /p" "$page" >section
 		[[ -s section ]]
 		while read -r option; do
 			echo "$noun $verb: $option"
-			grep -qE "^\.It Fl (. , )?$option\b" section "$SHALE_SOURCE/man/shale.8"
+			grep -qE "^\.It Fl (. , )?$option( |$)" section "$SHALE_SOURCE/man/shale.8"
 		done < <(sed -nE 's/^ {2,6}(-., )?-(-[a-z-]+).*/\2/p' help)
 		count=$((count + 1))
 	done < <(every_command)
-	((count >= 39))
+	((count >= 42))
+}
+
+@test "every page has examples and is installed, and every setting and call is in its page" {
+	cd "$SHALE_SOURCE"
+	for page in man/*.[1-8]; do
+		grep -q '^\.Sh EXAMPLES' "$page"
+		grep -qF "$page" man/local.mk
+	done
+	for key in $(shale config check | awk '$2 == "=" { print $1 }'); do
+		grep -q "^\.It Cm $key " man/shale.conf.5
+	done
+	for call in $(grep -o 'shale_[a-z_]*' src/client/libshale.sym | xargs); do
+		grep -q "^\.Fn $call \"" man/libshale.3
+	done
 }
 
 @test "help and version go to standard output, and no command at all is wrong usage" {
@@ -40,6 +57,10 @@ every_command() {
 	refused 2 "did you mean 'pool status'" shale status
 	refused 2 "did you mean 'status'" shale pool stauts
 	refused 2 "did you mean 'remove'" shale volume destroy tank/db
+	refused 2 "did you mean 'resize'" shale volume extend tank/db
+	refused 2 "did you mean 'device replace'" shale pool replace tank a b
+	refused 2 "did you mean 'volume create'" shale create volume tank/db
+	refused 2 "did you mean 'metrics'" shale metric
 	refused 2 "did you mean '--parity'" shale pool create tank a --partiy 3+1
 	refused 2 "did you mean 'vhost-user'" shale volume attach tank/db --via vhost_user
 	refused 2 "did you mean 'size'" shale volume list -o name,szie

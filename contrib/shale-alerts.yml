@@ -1,0 +1,58 @@
+# Prometheus alert rules for what `shale metrics` prints. docs/monitoring.md says how to collect it.
+groups:
+  - name: shale
+    rules:
+      - alert: ShaleDaemonDown
+        expr: max by (instance) (last_over_time(shale_info[1d])) unless on (instance) shale_info
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "shaled does not answer, so I/O to its volumes is paused; see 'systemctl status shaled'"
+
+      - alert: ShalePoolUnavailable
+        expr: shale_pool_state{state=~"failed|read-only|waiting"} == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Pool {{ $labels.pool }} is {{ $labels.state }}; see 'shale pool status'"
+
+      - alert: ShalePoolDegraded
+        expr: shale_pool_state{state="degraded"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Pool {{ $labels.pool }} lacks redundancy; see 'shale pool status'"
+
+      - alert: ShaleRebuildStuck
+        expr: shale_pool_state{state="rebuilding"} == 1 and on (instance, pool) delta(shale_pool_rebuild_bytes[30m]) >= 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The rebuild of pool {{ $labels.pool }} makes no progress; see 'shale pool events'"
+
+      - alert: ShaleDataLost
+        expr: shale_pool_scrub_unrecoverable_blocks > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Pool {{ $labels.pool }} has lost blocks; 'shale pool scrub --wait' lists them"
+
+      - alert: ShaleGroupFilling
+        expr: shale_group_free_bytes / shale_group_size_bytes < 0.2
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Group {{ $labels.pool }}/{{ $labels.group }} is over 80% full; trim, remove or add a device"
+
+      - alert: ShaleGroupNearlyFull
+        expr: shale_group_free_bytes / shale_group_size_bytes < 0.05
+        labels: { severity: critical }
+        annotations:
+          summary: "Group {{ $labels.pool }}/{{ $labels.group }} is about to refuse new data"
+
+      - alert: ShaleDeviceErrors
+        expr: >-
+          increase(shale_device_read_errors_total[1h]) + increase(shale_device_write_errors_total[1h])
+          + increase(shale_device_checksum_errors_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.path }} of pool {{ $labels.pool }} gives errors; scrub the pool, and consider replacing it"
