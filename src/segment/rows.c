@@ -94,6 +94,14 @@ static bool succeeded(struct member *member, int result, bool probing)
 	return !result;
 }
 
+/* A worn-out zone fails every read, and that says nothing about the rest of its drive. */
+static bool went_offline(struct member *member, uint32_t zone)
+{
+	struct zone_report report;
+
+	return !member_report_zone(member, zone, &report) && report.condition == ZONE_OFFLINE;
+}
+
 static bool read_one(struct member *member, const struct rows *rows, uint32_t column, uint32_t row,
 		     bool probing)
 {
@@ -138,7 +146,8 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 	for (uint32_t column = 0; column < width; column++) {
 		struct member *const member = store_column_member(store, &rows->shape, column);
 
-		if (!ios[column].count)
+		if (!ios[column].count ||
+		    (ios[column].result && !probing && went_offline(member, ios[column].zone)))
 			continue;
 
 		const bool whole = succeeded(member, ios[column].result, probing);
