@@ -22,6 +22,8 @@ FRAME_BYTES = 40
 ROOT_LOG_BLOCKS = 256
 FOOTER_ENTRIES = 155
 FOOTER_CHECKSUMS = 1012
+FOOTER_BYTES = 4048
+GROUP_ROWS = 64
 TABLE_SEGMENTS = 22
 HOLE, LOST, ZEROES = 0, 0xFFFFFE, 0xFFFFFF
 NOWHERE = 0xFFFFFFFF
@@ -262,13 +264,15 @@ class Segment:
         self.footer: tuple[int, int] | None = None  # its position and its entry count
         self.replay_from = 0
         self.checksums: dict[int, int] = {}
+        self.order: dict[int, int] = {}  # the bytes of the stripe table that are known
         if not self.id:
             return
         self.serial, self.nonce = fields.number(8), fields.number(8)
         self.holds_records = fields.number(1) < 2
         fields.take(1 + 2 + 4 + 1)  # group, parity asked for, affinity, temperature
         self.k, self.m = fields.number(1), fields.number(1)
-        self.chunk_rows, self.header_rows = fields.number(1), fields.number(1)
+        self.appended, self.chunk_rows = divmod(fields.number(1), 128)
+        self.header_rows = fields.number(1)
         self.positions = fields.number(4) * self.k
         self.columns = [(fields.number(1), fields.number(4)) for _ in range(self.k + self.m)]
         self.present = [n for n, (slot, _) in enumerate(self.columns) if slot in pool.members]
@@ -285,14 +289,16 @@ class Segment:
             fields.take(4 + 4 + 8)  # suspect from, live blocks, zeroed blocks
         return segment
 
-    def candidates(self, position: int) -> Iterator[bytes]:
+    def row_of(self, position: int) -> int:
+        return position // (self.chunk_rows * self.k) * self.chunk_rows + position % self.chunk_rows
+
+    def candidates(self, position: int, places: list[int]) -> Iterator[bytes]:
         """A position's own block, and then what each K of the other columns make of it."""
         wanted = position // self.chunk_rows % self.k
-        row = position // (self.chunk_rows * self.k) * self.chunk_rows + position % self.chunk_rows
 
         def read(column: int) -> bytes:
             slot, zone = self.columns[column]
-            return self.pool.members[slot].read(zone, self.header_rows + row)
+            return self.pool.members[slot].read(zone, self.header_rows + places[column])
 
         if wanted in self.present:
             yield read(wanted)
@@ -301,9 +307,14 @@ class Segment:
             yield combine(recipe(wanted, sources), [others[column] for column in sources])
 
     def framed(self, position: int, kind: Type) -> Fields | None:
-        for block in self.candidates(position):
-            if payload := unframe(block, kind, position, self.pool.uuid, self.nonce):
-                return payload
+        """A frame has one place in all columns. An appended summary's is anywhere in its group."""
+        row = self.row_of(position)
+        reach = GROUP_ROWS if self.appended and kind == Type.SUMMARY else 1
+        for place in range(row, min(row + reach, self.positions // self.k)):
+            for block in self.candidates(position, [place] * len(self.columns)):
+                if payload := unframe(block, kind, position, self.pool.uuid, self.nonce):
+                    seen["groups out of order"] += place != row
+                    return payload
         return None
 
     def page(self, position: int, kind: Type) -> Fields:
@@ -315,31 +326,62 @@ class Segment:
         while position < self.positions and (payload := self.framed(position, Type.SUMMARY)):
             summary = Summary(payload, position)
             self.checksums |= summary.checksums
+            if self.appended:
+                self.note_order(position, summary.next, payload.data)
             yield summary
             if summary.next <= position:
                 raise Unreadable(f"the chain of segment {self.id} turns back at {position}")
             position = summary.next
 
-    def load_footer_checksums(self, position: int) -> None:
+    def note_order(self, start: int, end: int, summary: bytes) -> None:
+        width = len(self.columns)
+        table = summary[-GROUP_ROWS * width :][: (end - start) // self.k * width]
+        self.order |= enumerate(table, start // self.k * width)
+
+    def footer_page(self, index: int) -> Fields | None:
+        """The body of a footer's block, counting from the first that follows the entries."""
         if not self.footer:
-            return
+            return None
         length, entry_count = self.footer
-        index = position // FOOTER_CHECKSUMS
         if page := self.framed(length + -(-entry_count // FOOTER_ENTRIES) + index, Type.FOOTER):
             seen["footer blocks"] += 1
             page.take(4 + 4)  # length, entry count
+        return page
+
+    def load_footer_checksums(self, position: int) -> None:
+        index = position // FOOTER_CHECKSUMS
+        if page := self.footer_page(index):
             first = index * FOOTER_CHECKSUMS
             self.checksums |= {first + n: page.number(4) for n in range(FOOTER_CHECKSUMS)}
 
-    def data(self, position: int) -> bytes | None:
-        """The block at a position, if any column or combination matches its checksum."""
-        if position not in self.checksums:
-            self.load_footer_checksums(position)
-        if position not in self.checksums:
+    def load_footer_order(self, offset: int) -> None:
+        index = offset // FOOTER_BYTES
+        checksum_pages = -(-self.footer[0] // FOOTER_CHECKSUMS) if self.footer else 0
+        if page := self.footer_page(checksum_pages + index):
+            seen["stripe table blocks"] += 1
+            self.order |= enumerate(page.take(FOOTER_BYTES), index * FOOTER_BYTES)
+
+    def look_up(self, known: dict[int, int], key: int, load: Callable[[int], None]) -> int | None:
+        """From what is known, or the footer, or the summaries."""
+        if key not in known:
+            load(key)
+        if key not in known:
             for _ in self.records(0):
                 pass
-        checksum = self.checksums.get(position)
-        return next((block for block in self.candidates(position) if crc(block) == checksum), None)
+        return known.get(key)
+
+    def place(self, row: int, column: int) -> int:
+        if not self.appended:
+            return row
+        byte = self.look_up(self.order, row * len(self.columns) + column, self.load_footer_order)
+        return row + (byte or 128) - 128
+
+    def data(self, position: int) -> bytes | None:
+        """The block at a position, if any column or combination matches its checksum."""
+        checksum = self.look_up(self.checksums, position, self.load_footer_checksums)
+        places = [self.place(self.row_of(position), n) for n in range(len(self.columns))]
+        blocks = self.candidates(position, places)
+        return next((block for block in blocks if crc(block) == checksum), None)
 
     def replay(self) -> Iterator[tuple[Entry, int, int]]:
         """Each address that the records after the checkpoint wrote, with its entry and location."""
@@ -573,7 +615,7 @@ def main() -> None:
     except (Unreadable, OSError) as error:
         sys.exit(f"{parser.prog}: {error}")
     if arguments.verbose:
-        for what, count in sorted(seen.items()):
+        for what, count in sorted((+seen).items()):
             print(f"{what}: {count}")
 
 

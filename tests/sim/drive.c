@@ -307,7 +307,9 @@ static void land(struct flight *flight)
 		      result ? " FAILS" : "");
 		world_mix(platform_now_ns() + address_of(io) + io->operation);
 		totals->device_operations++;
-		hooks->operation_done(io);
+		totals->appends += io->append;
+		if (hooks->operation_done)
+			hooks->operation_done(io);
 	}
 	device_complete(io, is_connected(handle) ? result : -ENODEV);
 }
@@ -333,7 +335,8 @@ static void submit(struct device *device, struct device_io *io)
 	handle->in_flight++;
 	if (is_connected(handle)) {
 		check_submission(handle, io);
-		flight->mishap = hooks->choose_mishap(drive, io);
+		if (hooks->choose_mishap)
+			flight->mishap = hooks->choose_mishap(drive, io);
 	}
 	if (drive->answers_at_once && flight->mishap != MISHAP_SLOW && one_in(3)) {
 		land(flight);
@@ -408,13 +411,23 @@ uint32_t drives_open_handles(void)
 	return open_handles;
 }
 
-uint64_t drives_next_due_ns(void)
+static uint64_t next_landing_ns(void)
 {
 	return list_empty(&flights) ? TIMER_NEVER : flight_of(flights.next)->due_ns;
 }
 
-void drives_complete_due(void)
+uint64_t drives_next_event_ns(void)
 {
-	while (drives_next_due_ns() <= platform_now_ns())
+	const uint64_t due_ns = min_u64(next_landing_ns(), timer_next_deadline_ns());
+
+	EXPECT(due_ns != TIMER_NEVER, "no progress: every task waits, and nothing is due");
+	return due_ns;
+}
+
+void drives_run_until(uint64_t due_ns)
+{
+	world_advance(due_ns);
+	while (next_landing_ns() <= platform_now_ns())
 		land(flight_of(list_pop(&flights)));
+	timer_run_due();
 }

@@ -28,6 +28,7 @@ struct drive {
 	struct handle *handle; /* the open one, if it still reaches the drive */
 };
 
+/* Either may be NULL. */
 struct drive_hooks {
 	enum mishap (*choose_mishap)(struct drive *drive, const struct device_io *io);
 	void (*operation_done)(const struct device_io *io);
@@ -46,6 +47,8 @@ void drive_disconnect(struct drive *drive);
 
 uint32_t drives_open_handles(void);
 
-/* When the next I/O is due, or TIMER_NEVER. */
-uint64_t drives_next_due_ns(void);
-void drives_complete_due(void);
+/* When the next I/O or timer is due. If none ever will be, the run fails. */
+uint64_t drives_next_event_ns(void);
+
+/* Moves the clock on, and runs the completions and timers that are then due. */
+void drives_run_until(uint64_t due_ns);

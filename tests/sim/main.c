@@ -106,8 +106,10 @@ static void print_totals(void)
 	printf("%" PRIu64 " power cuts, %" PRIu64 " daemon deaths, %" PRIu64
 	       " of both in recovery, %" PRIu64 " drives lost, %" PRIu64 " other faults\n",
 	       totals->cuts, totals->deaths, totals->recovery_cuts, totals->losses, totals->faults);
-	printf("%" PRIu64 " requests, %" PRIu64 " sectors judged, %" PRIu64 " device operations\n",
-	       totals->requests, totals->sectors_judged, totals->device_operations);
+	printf("%" PRIu64 " requests, %" PRIu64 " sectors judged, %" PRIu64
+	       " device operations, %" PRIu64 " of them appends\n",
+	       totals->requests, totals->sectors_judged, totals->device_operations,
+	       totals->appends);
 	printf("%" PRIu64 " checkpoints, %" PRIu64 " MiB cleaned, %" PRIu64 " checks, %" PRIu64
 	       " salvages, %" PRIu64 " healings\n",
 	       totals->checkpoints, totals->cleaned_bytes / MIB, totals->checks, totals->salvages,

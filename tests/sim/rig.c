@@ -51,6 +51,7 @@ static void add_drives(enum device_kind kind, uint32_t count, bool small)
 		struct drive *const drive = &rig.drives[rig.drive_count++];
 		struct device_geometry geometry = mixed ? draw_geometry(kind, small) : usual;
 
+		rig.draws_zone_append |= geometry.appends;
 		geometry.size_blocks = (uint64_t)geometry.zone_count * geometry.zone_size_blocks;
 		*drive = (struct drive){
 			.latency_ns = latencies_us[kind] * draw_scale(7) * MICROSECOND_NS,
@@ -140,7 +141,9 @@ struct drive *rig_add_drive(enum device_kind kind)
 			like = other;
 	if (!like || rig.drive_count == RIG_MAX_DRIVES)
 		return NULL;
-	*drive = (struct drive){ .latency_ns = like->latency_ns, .strict_write_unit = true };
+	*drive = (struct drive){ .latency_ns = like->latency_ns,
+				 .due_ns = like->due_ns,
+				 .strict_write_unit = true };
 	snprintf(drive->name, sizeof(drive->name), "new%u", rig.drive_count++);
 	media_init(&drive->media, &like->media.geometry, 0, one_in(4));
 	return drive;
@@ -178,14 +181,6 @@ void rig_close_drives(struct device **devices, uint32_t count)
 		device_close(devices[--count]);
 }
 
-static bool any_drive_appends(void)
-{
-	for (uint32_t i = 0; i < rig.drive_count; i++)
-		if (rig.drives[i].media.geometry.appends)
-			return true;
-	return false;
-}
-
 static int bring_up(bool create, struct error *error)
 {
 	struct device *devices[RIG_MAX_DRIVES];
@@ -193,7 +188,8 @@ static int bring_up(bool create, struct error *error)
 	struct pool *pool = NULL;
 	int result;
 
-	rig.settings.zone_append = any_drive_appends() && !one_in(6);
+	if (rig.draws_zone_append)
+		rig.settings.zone_append = !one_in(6);
 	TRACE("%s the pool%s", create ? "creating" : "starting",
 	      rig.settings.zone_append ? ", with Zone Append" : "");
 	result = create ? pool_create(&rig.design, devices, count, &rig.settings, &pool, error)

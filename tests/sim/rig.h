@@ -19,6 +19,7 @@ struct rig {
 	uint32_t narrowest_group; /* the fewest drives of any capacity kind */
 	struct pool_design design;
 	struct pool_settings settings;
+	bool draws_zone_append; /* anew for each start */
 	uint64_t size_blocks;
 
 	struct pool *pool;

@@ -5,7 +5,6 @@
 #include "faults.h"
 #include "operator.h"
 #include "runtime/platform.h"
-#include "runtime/timer.h"
 #include "runtime/wait.h"
 #include "workload.h"
 #include "world.h"
@@ -208,19 +207,16 @@ bool scenario_play(enum scenario scenario, uint64_t step)
 
 	EXPECT(!task_spawn(direct, &play), "cannot make a task");
 	for (task_run_ready(); !play.over; task_run_ready()) {
-		const uint64_t due_ns = min_u64(drives_next_due_ns(), timer_next_deadline_ns());
+		const uint64_t due_ns = drives_next_event_ns();
 
 		if (progress != client_answers() + rig.starts) {
 			progress = client_answers() + rig.starts;
 			progress_ns = platform_now_ns();
 			turns = 0;
 		}
-		EXPECT(due_ns != TIMER_NEVER, "no progress: every task waits, and nothing is due");
 		EXPECT(due_ns < progress_ns + PATIENCE_NS, "no progress: only timers run");
 		EXPECT(turns++ < PATIENCE_TURNS, "no progress: the engine is busy in vain");
-		world_advance(due_ns);
-		drives_complete_due();
-		timer_run_due();
+		drives_run_until(due_ns);
 	}
 	totals->runs++;
 	return play.reached;

@@ -12,7 +12,7 @@
 struct totals {
 	uint64_t seeds, runs, failures;
 	uint64_t cuts, recovery_cuts, deaths, losses, faults;
-	uint64_t requests, sectors_judged, device_operations;
+	uint64_t requests, sectors_judged, device_operations, appends;
 	uint64_t checks, salvages, healings, checkpoints, cleaned_bytes;
 };
 
