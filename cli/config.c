@@ -12,10 +12,11 @@
 /* As a file that reads the same. */
 static void print_settings(const struct config *config)
 {
-	printf("[daemon]\nmemory = %s\ndevice-wait = %s\nworkers = %" PRIu64 "\nlog-level = %s\n",
+	printf("[daemon]\nmemory = %s\ndevice-wait = %s\nworkers = %" PRIu64
+	       "\nzone-append = %s\nlog-level = %s\n",
 	       units_format_exact_size(config->memory_bytes).text,
 	       units_format_time(config->device_wait_ns).text, config->workers,
-	       config_log_level_name(config->log_level));
+	       config->zone_append ? "auto" : "off", config_log_level_name(config->log_level));
 	if (*config->hook) {
 		fputs("hook = ", stdout);
 		text_print_plain(stdout, config->hook);
@@ -35,6 +36,7 @@ static json_object *describe(const struct config *config)
 	document_add_number(daemon, "memory", config->memory_bytes);
 	document_add_number(daemon, "device_wait_ms", config->device_wait_ns / MILLISECOND_NS);
 	document_add_number(daemon, "workers", config->workers);
+	document_add_text(daemon, "zone_append", config->zone_append ? "auto" : "off");
 	document_add_text(daemon, "log_level", config_log_level_name(config->log_level));
 	document_add_text(daemon, "hook", config->hook);
 	for (uint32_t i = 0; i < config->volume_count; i++) {

@@ -56,6 +56,14 @@ static int set_workers(struct parser *parser, const char *value)
 				 &parser->fault);
 }
 
+static int set_zone_append(struct parser *parser, const char *value)
+{
+	parser->config->zone_append = strcasecmp(value, "auto") == 0;
+	if (parser->config->zone_append || strcasecmp(value, "off") == 0)
+		return 0;
+	return error_set(&parser->fault, -EINVAL, "zone-append is auto or off, not '%s'", value);
+}
+
 static int set_log_level(struct parser *parser, const char *value)
 {
 	for (size_t level = 0; level < ARRAY_COUNT(level_names); level++) {
@@ -114,6 +122,7 @@ static const struct setting {
 	{ "memory", SECTION_DAEMON, set_memory },
 	{ "device-wait", SECTION_DAEMON, set_device_wait },
 	{ "workers", SECTION_DAEMON, set_workers },
+	{ "zone-append", SECTION_DAEMON, set_zone_append },
 	{ "log-level", SECTION_DAEMON, set_log_level },
 	{ "hook", SECTION_DAEMON, set_hook },
 	{ "attach", SECTION_VOLUME, set_attach },
@@ -298,6 +307,7 @@ int config_parse(const char *bytes, size_t length, struct config *config, struct
 	*config = (struct config){ .memory_bytes = POOL_DEFAULT_MEMORY_BYTES,
 				   .device_wait_ns = 30 * SECOND_NS,
 				   .workers = 1,
+				   .zone_append = false,
 				   .log_level = LOG_LEVEL_INFO };
 
 	const int result = encoding_decode(bytes, length, &encoding, &text, error);

@@ -60,6 +60,7 @@ struct pool_settings lifecycle_settings(struct known_pool *known)
 {
 	return (struct pool_settings){ .read_only = known->read_only,
 				       .memory_bytes = pool_memory_bytes(known),
+				       .zone_append = daemon_config()->zone_append,
 				       .event = pass_event,
 				       .event_context = known };
 }
