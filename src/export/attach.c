@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 
 #include "export/buffer.h"
 #include "export/host.h"
@@ -12,8 +13,7 @@
 #include "runtime/wait.h"
 #include "util/log.h"
 
-/* udev opens a device for a moment after every change, and a client's close takes time to arrive.
- */
+/* udev opens a device briefly after every change, and a client's close takes time to arrive. */
 #define LINGER_NS SECOND_NS
 #define LINGER_CHECKS 10
 
@@ -121,8 +121,7 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	const struct route *const route = route_get(attachment->route);
 	struct use_check check = { route_device(attachment), error };
 
-	/* Finding out means opening it, which would hang behind any open or close that is paused.
-	 */
+	/* Finding out means opening it, which would hang behind a paused open or close. */
 	if (!attachment->state && route->resume && route->device_prefix)
 		return error_set(
 			error, -EBUSY,
@@ -249,6 +248,21 @@ static int try_routes(struct attachment *attachment, enum export_route route, st
 	}
 }
 
+/*
+ * No route has the kernel read the partition table on the daemon's own behalf: if it were killed
+ * meanwhile, it would wait for itself for ever. Another process can wait for the next daemon.
+ */
+static int find_partitions(void *argument)
+{
+	const struct device_path device = route_device(argument);
+	const char *const arguments[] = { "partx", "--update", device.text, NULL };
+	const pid_t child = *device.text ? host_spawn(arguments, -1, "/dev/null") : 0;
+
+	if (child > 0)
+		waitpid(child, NULL, 0);
+	return 0;
+}
+
 static int start(struct attachment *attachment, enum export_route route, struct error *error)
 {
 	int result = try_routes(attachment, route, error);
@@ -264,6 +278,7 @@ static int start(struct attachment *attachment, enum export_route route, struct 
 		return result;
 	}
 	prepare_for_writeback(attachment);
+	loop_offload(find_partitions, attachment);
 	log_info("attached %s by %s", attachment->name, export_route_name(attachment->route));
 	return 0;
 }

@@ -63,6 +63,20 @@ nothing_is_left() {
 	(($(shale volume show tank/v --json | jq .used) == 4 << 20))
 }
 
+@test "a mounted device follows a resize, and its partitions are found at the next attach" {
+	mkfs.ext4 -q "$DEVICE"
+	mount "$DEVICE" mnt
+	(($(blockdev --getsize64 "$DEVICE") == 400 << 20))
+	shale volume resize tank/v --size 500M
+	(($(blockdev --getsize64 "$DEVICE") == 500 << 20))
+	umount mnt
+	dd if=/dev/urandom of="$DEVICE" bs=1M seek=499 count=1 oflag=direct status=none
+	printf 'n\np\n1\n\n\nw\n' | busybox fdisk "$DEVICE"
+	shale volume detach tank/v
+	shale volume attach tank/v --via loop
+	[[ -e /sys/class/block/$(basename "$(realpath "$DEVICE")")p1 ]]
+}
+
 @test "an attached volume has no other writer, and is not removed" {
 	run -0 --separate-stderr shale volume attach tank/v
 	[[ $output == "$DEVICE" ]]

@@ -2,6 +2,7 @@
 
 #include "export/buffer.h"
 #include "export/nbd/protocol.h"
+#include "format/limits.h"
 
 #define EXPORT_NAME_PADDING_BYTES 124
 
@@ -102,7 +103,11 @@ static bool may_write(const struct nbd_handshake *handshake, const struct publis
 
 static void emit_size_and_flags(struct nbd_handshake *handshake, const struct published *published)
 {
-	emit(handshake, volume_size_bytes(published->volume), 8);
+	/* The loop route sets its own limit, which lets its device grow. */
+	emit(handshake,
+	     handshake->own ? MAX_VOLUME_BLOCKS * BLOCK_BYTES
+			    : volume_size_bytes(published->volume),
+	     8);
 	emit(handshake,
 	     nbd_export_flags(may_write(handshake, published), handshake->terms.structured), 2);
 }

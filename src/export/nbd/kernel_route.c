@@ -77,8 +77,7 @@ static int fill_message(struct nl_msg *message, const struct call *call, int fam
 		return 1;
 	if (call->command != NBD_CMD_RECONFIGURE)
 		return 0;
-	/* Never both: a new size waits for the requests in flight, which wait for the connection.
-	 */
+	/* Never both: a new size waits for requests in flight, which wait for the connection. */
 	return call->socket_fd < 0 ? fill_size(message, call) : fill_connection(message, call);
 }
 

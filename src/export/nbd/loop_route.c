@@ -2,6 +2,9 @@
  * A block device where the kernel has neither ublk nor NBD: nbdfuse shows the volume as a file,
  * over a private connection, and a loop device sits on that file. nbdfuse cannot reconnect, so once
  * the daemon has gone all that is left to do is to clear both away.
+ *
+ * Nor can nbdfuse resize its file. So the connection shows the largest size that a volume may have,
+ * and the loop device's limit follows the real one.
  */
 #include <fcntl.h>
 #include <linux/loop.h>
@@ -28,6 +31,7 @@ struct fuse {
 	struct attachment *attachment;
 	struct error *error;
 	char folder[PATH_MAX], file[PATH_MAX], log[PATH_MAX];
+	uint64_t size_bytes;
 	uint32_t sector_bytes;
 	bool read_only;
 	int socket_fd;
@@ -52,6 +56,12 @@ static bool is_bound(const struct fuse *fuse)
 {
 	return host_attribute_is(route_device(fuse->attachment).text, "loop/backing_file",
 				 fuse->file);
+}
+
+static int open_if_bound(const struct fuse *fuse)
+{
+	return is_bound(fuse) ? open(route_device(fuse->attachment).text, O_RDONLY | O_CLOEXEC)
+			      : -1;
 }
 
 static void unmount(struct fuse *fuse)
@@ -100,12 +110,27 @@ static int mount_volume(struct fuse *fuse)
 	return await_mount(fuse);
 }
 
+static int set_size(int device_fd, uint64_t size_bytes)
+{
+	struct loop_info64 info;
+
+	if (ioctl(device_fd, LOOP_GET_STATUS64, &info))
+		return -errno;
+	info.lo_offset = 0;
+	info.lo_sizelimit = size_bytes;
+	if (ioctl(device_fd, LOOP_SET_STATUS64, &info))
+		return -errno;
+	return lseek(device_fd, 0, SEEK_END) == (off_t)size_bytes ? 0 : -ENOTSUP;
+}
+
 /* Returns -EBUSY if someone else took the free device first. */
 static int bind_free_device(struct fuse *fuse, int control_fd, int file_fd)
 {
 	const struct loop_config config = {
 		.fd = (uint32_t)file_fd,
 		.block_size = fuse->sector_bytes,
+		/* It starts empty, so that binding reads no partition table. */
+		.info.lo_offset = (uint64_t)lseek(file_fd, 0, SEEK_END),
 		.info.lo_flags = LO_FLAGS_DIRECT_IO | LO_FLAGS_PARTSCAN,
 	};
 	const int index = ioctl(control_fd, LOOP_CTL_GET_FREE);
@@ -118,6 +143,11 @@ static int bind_free_device(struct fuse *fuse, int control_fd, int file_fd)
 	if (fd < 0)
 		return -errno;
 	result = ioctl(fd, LOOP_CONFIGURE, &config) ? -errno : 0;
+	if (!result) {
+		result = set_size(fd, fuse->size_bytes);
+		if (result)
+			ioctl(fd, LOOP_CLR_FD);
+	}
 	close(fd);
 	return result;
 }
@@ -162,9 +192,7 @@ static int set_up(void *argument)
 static int tear_down(void *argument)
 {
 	struct fuse *const fuse = argument;
-	const int fd = is_bound(fuse)
-			       ? open(route_device(fuse->attachment).text, O_RDONLY | O_CLOEXEC)
-			       : -1;
+	const int fd = open_if_bound(fuse);
 
 	if (fd >= 0) {
 		ioctl(fd, LOOP_CLR_FD);
@@ -191,6 +219,7 @@ static int attach(struct attachment *attachment, struct error *error)
 	}
 	fuse->socket_fd = result;
 	fuse->error = error;
+	fuse->size_bytes = volume_size_bytes(volume);
 	fuse->sector_bytes = volume_sector_bytes(volume);
 	fuse->read_only = volume_read_only(volume);
 	result = loop_offload(set_up, fuse);
@@ -214,6 +243,25 @@ static int check_bound(void *argument)
 static bool exists(struct attachment *attachment)
 {
 	return loop_offload(check_bound, attachment);
+}
+
+static int resize_device(void *argument)
+{
+	const struct fuse *const fuse = argument;
+	const int fd = open_if_bound(fuse);
+	const int result = fd < 0 ? -ENODEV : set_size(fd, fuse->size_bytes);
+
+	if (fd >= 0)
+		close(fd);
+	return result;
+}
+
+static int announce_size(struct attachment *attachment)
+{
+	struct fuse *const fuse = attachment->state;
+
+	fuse->size_bytes = volume_size_bytes(attachment->published->volume);
+	return loop_offload(resize_device, fuse);
 }
 
 static void disconnect(struct attachment *attachment)
@@ -258,5 +306,6 @@ const struct route route_loop = {
 	.attach = attach,
 	.exists = exists,
 	.pause = pause_serving,
+	.announce_size = announce_size,
 	.detach = detach,
 };

@@ -61,22 +61,37 @@ static uint32_t control_opcode(uint32_t command)
 }
 
 /* The driver runs these on a kernel worker, so this thread goes on serving the device meanwhile. */
+static int exchange(uint32_t command, const struct ublksrv_ctrl_cmd *argument)
+{
+	struct answer answer = { .op.completed = take_answer };
+
+	countdown_add(&answer.pending);
+	queue(&answer.op, control_fd, control_opcode(command), argument, sizeof(*argument));
+	countdown_wait(&answer.pending);
+	return answer.result;
+}
+
 int ublk_control(uint32_t command, uint32_t index, void *data, size_t bytes)
 {
-	const bool starts = command == UBLK_CMD_START_DEV || command == UBLK_CMD_END_USER_RECOVERY;
 	const struct ublksrv_ctrl_cmd argument = {
 		.dev_id = index,
 		.queue_id = UINT16_MAX,
 		.len = (uint16_t)bytes,
 		.addr = (uintptr_t)data,
-		.data[0] = starts ? (uint64_t)getpid() : 0,
 	};
-	struct answer answer = { .op.completed = take_answer };
 
-	countdown_add(&answer.pending);
-	queue(&answer.op, control_fd, control_opcode(command), &argument, sizeof(argument));
-	countdown_wait(&answer.pending);
-	return answer.result;
+	return exchange(command, &argument);
+}
+
+int ublk_control_value(uint32_t command, uint32_t index, uint64_t value)
+{
+	const struct ublksrv_ctrl_cmd argument = {
+		.dev_id = index,
+		.queue_id = UINT16_MAX,
+		.data[0] = value,
+	};
+
+	return exchange(command, &argument);
 }
 
 static int open_driver(void *argument)

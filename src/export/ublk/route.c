@@ -4,7 +4,9 @@
  */
 #include "export/route.h"
 
+#include <linux/capability.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "export/host.h"
@@ -96,16 +98,36 @@ static int set_parameters(const struct attachment *attachment)
 			    sizeof(parameters));
 }
 
+/*
+ * Starting a device reads its partition table, and a daemon that is killed just then can neither
+ * answer the read nor exit. The driver leaves the table alone if the thread that fetches requests
+ * is unprivileged, so this one is for that moment. Nothing in between waits.
+ */
+static int open_queues(struct attachment *attachment, const struct ublksrv_ctrl_dev_info *info)
+{
+	struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
+	struct __user_cap_data_struct held[_LINUX_CAPABILITY_U32S_3], lowered[ARRAY_COUNT(held)];
+	struct ublk_queues *queues;
+	int result;
+
+	if (syscall(SYS_capget, &header, held))
+		return -errno;
+	memcpy(lowered, held, sizeof(held));
+	lowered[CAP_TO_INDEX(CAP_SYS_ADMIN)].effective &= ~CAP_TO_MASK(CAP_SYS_ADMIN);
+	loop_submit();
+	syscall(SYS_capset, &header, lowered);
+	result = ublk_queues_open(info, attachment->published->volume, &queues);
+	syscall(SYS_capset, &header, held);
+	if (!result)
+		attachment->state = queues;
+	return result;
+}
+
 static int serve(struct attachment *attachment, const struct ublksrv_ctrl_dev_info *info,
 		 uint32_t start_command)
 {
-	struct ublk_queues *queues;
-	const int result = ublk_queues_open(info, attachment->published->volume, &queues);
-
-	if (result)
-		return result;
-	attachment->state = queues;
-	return ublk_control(start_command, attachment->index, NULL, 0);
+	return open_queues(attachment, info)
+		       ?: ublk_control_value(start_command, attachment->index, (uint64_t)getpid());
 }
 
 static int shorten_timeout(void *argument)
@@ -125,7 +147,7 @@ static int add_device(struct attachment *attachment, struct ublksrv_ctrl_dev_inf
 		.queue_depth = QUEUE_DEPTH,
 		.max_io_buf_bytes = MAX_TRANSFER_BYTES,
 		.dev_id = UINT32_MAX,
-		.flags = UBLK_F_NEED_GET_DATA | recovery,
+		.flags = UBLK_F_NEED_GET_DATA | UBLK_FEATURE_UPDATE_SIZE | recovery,
 		.ublksrv_flags = mark(attachment),
 	};
 	if (!result)
@@ -203,6 +225,17 @@ static int resume(struct attachment *attachment, struct error *error)
 			 route_device(attachment).text, strerror(-result));
 }
 
+static int announce_size(struct attachment *attachment)
+{
+	const uint64_t size_bytes = volume_size_bytes(attachment->published->volume);
+	struct ublksrv_ctrl_dev_info info;
+
+	if (!get_info(attachment, &info) || !(info.flags & UBLK_FEATURE_UPDATE_SIZE))
+		return -ENOTSUP;
+	return ublk_control_value(UBLK_CONTROL_UPDATE_SIZE, attachment->index,
+				  size_bytes / REQUEST_SECTOR_BYTES);
+}
+
 const struct route route_ublk = {
 	.name = "ublk",
 	.device_prefix = "/dev/ublkb",
@@ -210,5 +243,6 @@ const struct route route_ublk = {
 	.exists = exists,
 	.resume = resume,
 	.pause = pause_serving,
+	.announce_size = announce_size,
 	.detach = detach,
 };
