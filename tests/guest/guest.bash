@@ -1,12 +1,11 @@
 # Lets the tests of one .bats file share one running guest.
 #
-#   setup_file() { guest_start inside/NAME.bash -k 6.12; }    # zoned-vm's options follow
+#   setup() { guest_setup -k 6.12; }    # zoned-vm's options
+#   teardown() { guest_teardown; }
 #   teardown_file() { guest_stop; }
-#   @test "..." { in_guest FUNCTION ARGUMENT...; }
+#   @test "..." { in_guest LIBRARY FUNCTION ARGUMENT...; }
 #
-# A boot takes seconds, so a test may instead start a guest of its own, and stop it in teardown().
-#
-# FUNCTION is from inside/NAME.bash, or is any command. It runs as root in a fresh shell under
+# FUNCTION is from inside/LIBRARY.bash, or is any command. It runs as root in a fresh shell under
 # `set -e`, with inside/common.bash loaded; its output and status come back. What it leaves running
 # or mounted is there for the next. $GUEST_OUT here is $OUT there.
 # shellcheck shell=bash
@@ -15,11 +14,21 @@ GUEST_SOURCE=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 # shellcheck source=../helpers.bash
 source "$GUEST_SOURCE/../helpers.bash"
 
-# guest_await SECONDS COMMAND...: fails, showing the console, if the time or the guest runs out.
+GUEST_STATE=$BATS_FILE_TMPDIR/guest
+GUEST_OUT=$GUEST_STATE/out
+
+# Only a hang may reach this, however busy the machine is.
+GUEST_PATIENCE_SECONDS=${GUEST_PATIENCE_SECONDS:-900}
+
+guest_is_running() {
+	[[ -e $GUEST_STATE/pid ]] && kill -0 "$(<"$GUEST_STATE/pid")" 2>/dev/null
+}
+
+# guest_await COMMAND...: fails, showing the console, if the time or the guest runs out.
 guest_await() {
-	local deadline=$((SECONDS + $1))
-	until "${@:2}"; do
-		if ((SECONDS > deadline)) || ! kill -0 "$GUEST_PID" 2>/dev/null ||
+	local deadline=$((SECONDS + GUEST_PATIENCE_SECONDS))
+	until "$@"; do
+		if ((SECONDS > deadline)) || ! guest_is_running ||
 			[[ $(<"$GUEST_STATE/console") == *"Kernel panic"* ]]; then
 			echo "The guest stopped or hung. Its console:"
 			tail -n 60 "$GUEST_STATE/console"
@@ -29,30 +38,40 @@ guest_await() {
 	done
 }
 
-# guest_start LIBRARY [ZONED_VM_OPTION...] [-- QEMU_ARG...]
+# guest_start [ZONED_VM_OPTION...] [-- QEMU_ARG...]. Small zones make a little data go a long way.
 guest_start() {
 	local options=()
-	GUEST_LIBRARY=$GUEST_SOURCE/$1
-	GUEST_STATE=$(mktemp -d "$BATS_FILE_TMPDIR/guest.XXXXXX")
-	GUEST_OUT=$GUEST_STATE/out
-	shift
 	while (($#)) && [[ $1 != -- ]]; do
 		options+=("$1")
 		shift
 	done
+	mkdir -p "$GUEST_OUT"
+	head -c 16M /dev/urandom >"$GUEST_OUT/noise"
 	: >"$GUEST_STATE/console"
-	"$GUEST_SOURCE/zoned-vm" -d "$GUEST_STATE" -t 1800 "${options[@]}" "$GUEST_SOURCE/serve" "$@" \
+	ZNS_SIZE=128M ZNS_ZONE_SIZE=2M ZNS_ZONE_CAPACITY=1732K \
+		"$GUEST_SOURCE/zoned-vm" -d "$GUEST_STATE" -t 5400 "${options[@]}" "$GUEST_SOURCE/serve" "$@" \
 		>"$GUEST_STATE/console" 2>&1 3>&- &
-	GUEST_PID=$!
-	export GUEST_LIBRARY GUEST_STATE GUEST_OUT GUEST_PID
-	guest_await 600 test -e "$GUEST_OUT/ready"
+	echo $! >"$GUEST_STATE/pid"
+	guest_await test -e "$GUEST_OUT/ready"
 }
 
 guest_stop() {
-	[[ ${GUEST_PID:-} ]] || return 0
-	kill "$GUEST_PID" 2>/dev/null || true
-	timeout 30 tail -s 0.05 --pid="$GUEST_PID" -f /dev/null
+	if guest_is_running; then
+		kill "$(<"$GUEST_STATE/pid")"
+		timeout 60 tail -s 0.05 --pid="$(<"$GUEST_STATE/pid")" -f /dev/null || true
+	fi
 	rm -rf "$GUEST_STATE"
+}
+
+# Leaves a running guest with blank drives and a daemon.
+guest_setup() {
+	guest_is_running || guest_start "$@"
+	in_guest common start_afresh
+}
+
+# A guest in which a test has failed is not used again.
+guest_teardown() {
+	[[ ${BATS_TEST_COMPLETED:-} ]] || guest_stop
 }
 
 # guest_begin and guest_finish are the halves of in_guest, for a test that acts meanwhile.
@@ -64,16 +83,19 @@ guest_begin() {
 	rm -f "$GUEST_OUT/result" "$GUEST_OUT/output"
 	touch "$GUEST_STATE/busy"
 	{
-		printf 'export %s=%q\n' SHALE_BUILD "$SHALE_BUILD" SHALE_SOURCE "$SHALE_SOURCE"
-		printf 'source %q\n' "$GUEST_SOURCE/inside/common.bash" "$GUEST_LIBRARY"
-		printf '%q ' "$@"
+		printf 'export %s=%q\n' SHALE_BUILD "$SHALE_BUILD" SHALE_SOURCE "$SHALE_SOURCE" \
+			PATIENCE_SECONDS $((GUEST_PATIENCE_SECONDS / 3)) GUEST_KILLS "${GUEST_KILLS:-10}"
+		printf 'source %q\n' "$GUEST_SOURCE/inside/common.bash"
+		[[ $1 == common ]] || printf 'source %q\n' "$GUEST_SOURCE/inside/$1.bash"
+		[[ ! ${GUEST_TRACE:-} ]] || echo "PS4='+ \$EPOCHREALTIME '; set -x"
+		printf '%q ' "${@:2}"
 	} >"$GUEST_OUT/job.part"
 	mv "$GUEST_OUT/job.part" "$GUEST_OUT/job"
 }
 
 guest_finish() {
 	local hung=0
-	guest_await "${GUEST_JOB_SECONDS:-400}" test -s "$GUEST_OUT/result" || hung=1
+	guest_await test -s "$GUEST_OUT/result" || hung=1
 	cat "$GUEST_OUT/output"
 	((!hung)) || return 1
 	rm "$GUEST_STATE/busy"
@@ -88,7 +110,7 @@ in_guest() {
 guest_reboot_by() {
 	rm "$GUEST_OUT/ready"
 	guest_begin "$@" || return
-	guest_await "${GUEST_JOB_SECONDS:-400}" guest_rebooted_or_failed || return
+	guest_await guest_rebooted_or_failed || return
 	rm "$GUEST_STATE/busy"
 	cat "$GUEST_OUT/output"
 	[[ -e $GUEST_OUT/ready ]]

@@ -1,26 +1,50 @@
 #!/usr/bin/env bats
-# Filesystems on a pool of NVMe cache, conventional NVMe, ZNS and SMR drives.
+# Linux 6.1: drives, and the kernel's NBD client.
 
 load guest
 
-teardown() {
-	guest_stop
+setup() { guest_setup -k 6.1; }
+teardown() { guest_teardown; }
+teardown_file() { guest_stop; }
+
+@test "the event loop works, and drives are described and seen to come and go" {
+	in_guest contract back_ends_work
 }
 
-carry_filesystems() {
-	ZNS_SIZE=128M ZNS_ZONE_SIZE=2M ZNS_ZONE_CAPACITY=1732K guest_start inside/filesystems.bash -k "$1"
-	in_guest make_mixed_pool
-	in_guest make_filesystems "$2"
-	in_guest write_and_clean
-	in_guest no_drive_saw_an_error
-	in_guest restart_and_verify "$2"
-	in_guest no_drive_saw_an_error
+@test "ZNS, SMR, flash and a partition keep the device contract, under any scheduler" {
+	in_guest contract every_kind_keeps_contract
 }
 
-@test "Linux 6.12, ublk: ext4 and XFS keep their data through cleaning, with no zone error" {
-	carry_filesystems 6.12 ublk
+@test "so does a host-aware disk" {
+	in_guest contract host_aware_disk_works
 }
 
-@test "Linux 6.1, NBD: ext4 and XFS keep their data through cleaning, with no zone error" {
-	carry_filesystems 6.1 nbd
+@test "ext4 and XFS on NBD keep their data through cleaning, with no zone error" {
+	in_guest filesystems carry_filesystems nbd
+}
+
+@test "without ublk, NBD is chosen; it passes on every command, and follows a resize" {
+	in_guest consumers make_volume
+	in_guest common refused 'no ublk' shale volume attach tank/v --via ublk
+	in_guest consumers check_route auto /dev/nbd
+	in_guest consumers grow_while_attached nbd live
+}
+
+@test "a mount on NBD rides through ten kills and an upgrade" {
+	in_guest consumers make_volume
+	in_guest consumers ride_through_restarts nbd /dev/nbd
+	in_guest consumers abandon_paused_device nbd
+}
+
+@test "dirty pages on NBD are written when memory is short" {
+	in_guest consumers make_volume
+	in_guest consumers write_under_memory_pressure nbd /dev/nbd
+}
+
+@test "small writes by Zone Append outlive a kill, and the loss and rebuilding of a drive" {
+	in_guest append appended_data_outlives_a_kill_and_a_drive
+}
+
+@test "the guide to NVMe over TCP works, and its client rides through a kill" {
+	in_guest nvme-tcp the_guide_works
 }

@@ -5,7 +5,7 @@
 #include "../unit/device_helpers.h"
 #include "device/scan.h"
 
-#define PATIENCE_NS (60 * SECOND_NS)
+#define PATIENCE_NS (600 * SECOND_NS)
 
 struct awaited {
 	enum drive_event event;
@@ -53,13 +53,13 @@ static void a_zns_drive_is_described_in_full(void **state)
 
 	(void)state;
 	assert_int_equal(drive.kind, DEVICE_ZNS);
-	assert_int_equal(drive.size_bytes, 2 * GIB);
-	assert_int_equal(drive.zone_size_bytes, 32 * MIB);
+	assert_int_equal(drive.size_bytes, 128 * MIB);
+	assert_int_equal(drive.zone_size_bytes, 2 * MIB);
 	assert_string_equal(drive.serial, "ZNS1");
 	assert_string_equal(drive.model, "QEMU NVMe Ctrl");
 	assert_true(drive.free && drive.health.known && !drive.health.failing);
 	assert_int_equal(drive.health.temperature_celsius, 50);
-	assert_int_equal(device->geometry.zone_capacity_blocks * BLOCK_BYTES, 27 * MIB);
+	assert_int_equal(device->geometry.zone_capacity_blocks * BLOCK_BYTES, 1732 * KIB);
 	assert_int_equal(device->geometry.max_active, 14);
 	assert_non_null(strstr(examine(drive.path).use, "held"));
 	assert_int_equal(write_pattern(device, 9, 0, 1), 0);

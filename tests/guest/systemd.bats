@@ -4,9 +4,10 @@
 load guest
 
 setup_file() {
-	guest_start inside/systemd.bash -s -k "${SHALE_GUEST_KERNEL:-6.12}" -- -smp 1
-	make -s -C "$SHALE_BUILD" install DESTDIR="$GUEST_OUT/staged" >/dev/null
-	in_guest install_and_configure
+	guest_start -s -k 6.12 -- -smp 1
+	"$SHALE_SOURCE/contrib/build-package" "$GUEST_OUT/first" >&2
+	SHALE_PACKAGE_VERSION=99.0 "$SHALE_SOURCE/contrib/build-package" "$GUEST_OUT/newer" >&2
+	in_guest systemd install_and_configure
 }
 
 teardown_file() {
@@ -14,20 +15,24 @@ teardown_file() {
 }
 
 @test "a volume in /etc/fstab mounts at boot" {
-	guest_reboot_by write_and_reboot
-	in_guest mounted_at_boot
+	guest_reboot_by systemd write_and_reboot
+	in_guest systemd mounted_at_boot
 }
 
 @test "it was unmounted cleanly at shutdown, before the daemon stopped" {
-	in_guest shutdown_was_clean
+	in_guest systemd shutdown_was_clean
 }
 
 @test "it stays mounted while systemd restarts a killed daemon" {
-	in_guest systemd_restarts_a_killed_daemon
+	in_guest systemd systemd_restarts_a_killed_daemon
+}
+
+@test "and while the package is upgraded" {
+	in_guest systemd upgrade_under_a_writer
 }
 
 @test "after a reset in mid-write, synced files are whole" {
-	guest_reboot_by reset_in_mid_write
-	in_guest mounted_at_boot
-	in_guest synced_files_are_whole
+	guest_reboot_by systemd reset_in_mid_write
+	in_guest systemd mounted_at_boot
+	in_guest systemd synced_files_are_whole
 }

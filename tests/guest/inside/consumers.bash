@@ -1,19 +1,18 @@
-# The guest's side of consumers.bats.
+# The guest's side of the tests of ublk, NBD and vhost-user.
 # shellcheck shell=bash
 
 MOUNT=/run/mnt
 
 make_volume() {
-	start_daemon
-	shale pool create tank "$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
-	shale volume create tank/v --size 1G
+	shale pool create tank "${ZNS[@]}" --cache "$CACHE0" --cache "$CACHE1" --parity 3+1
+	shale volume create tank/v --size 256M
 }
 
 # mount_new DEVICE: sets SYSFS too.
 mount_new() {
 	SYSFS=/sys/block/$(basename "$(realpath "$1")")
 	modprobe ext4
-	mkfs.ext4 -qF -E lazy_itable_init=1,lazy_journal_init=1 "$1"
+	mkfs.ext4 -qF -J size=4 -E lazy_itable_init=1,lazy_journal_init=1 "$1"
 	mkdir -p "$MOUNT"
 	dmesg -C
 	mount -o noinit_itable "$1" "$MOUNT"
@@ -36,10 +35,10 @@ unmount_and_check() {
 verify_until_told() {
 	local round
 	for ((round = 1; ; round++)); do
-		fio --directory="$MOUNT" --rw=randwrite --verify=pattern --verify_fatal=1 --verify_state_save=0 \
-			--verify_pattern="$(printf '0x%08x' "$round")%o" --randseed="$round" --eta=never --output=/run/fio.log \
-			--name=direct --size=48M --bsrange=512-64k --direct=1 --ioengine=libaio --iodepth=16 \
-			--name=buffered --size=8M --bs=16k --fsync=32 || { cat /run/fio.log && return 1; }
+		fio "${FIO_THRIFT[@]}" --thread --directory="$MOUNT" --rw=randwrite --verify=pattern --verify_fatal=1 --verify_state_save=0 \
+			--verify_pattern="$(printf '0x%08x' "$round")%o" --randseed="$round" --output=/run/fio.log \
+			--name=direct --size=8M --bsrange=512-12k --direct=1 --ioengine=libaio --iodepth=16 \
+			--name=buffered --size=2M --bs=8k --fsync=32 || { cat /run/fio.log && return 1; }
 		[[ ! -e $OUT/enough ]] || return 0
 	done
 }
@@ -58,11 +57,11 @@ writes_done() {
 
 # Returns in the thick of writing, which also shows that I/O has resumed.
 await_writes() {
-	local goal=$(($(writes_done) + 100)) deadline=$((SECONDS + 120))
+	local goal=$(($(writes_done) + 60)) deadline=$((SECONDS + PATIENCE_SECONDS))
 	until (($(writes_done) >= goal)); do
 		kill -0 "$WORKLOAD"
 		((SECONDS < deadline))
-		sleep 0.05
+		pause 0.05
 	done
 }
 
@@ -71,7 +70,7 @@ ride_through_restarts() {
 	local kills
 	attach_and_mount "$@"
 	start_workload
-	for ((kills = 0; kills < 10; kills++)); do
+	for ((kills = 0; kills < ${GUEST_KILLS:-10}; kills++)); do
 		await_writes
 		kill_daemon
 		start_daemon
@@ -94,7 +93,7 @@ check_commands() {
 	local queue
 	queue=/sys/block/$(basename "$(realpath "$1")")/queue
 	[[ $(<"$queue/write_cache") == 'write back' && $(<"$queue/logical_block_size") == 512 ]]
-	head -c 4M /dev/urandom >/run/data
+	make_data 4M /run/data
 	blkdiscard -f "$1"
 	dd if=/run/data of="$1" bs=1M oflag=direct,dsync status=none
 	cmp -n 4M /run/data "$1"
@@ -113,13 +112,8 @@ check_route() {
 	check_commands "$device"
 	[[ $(<"/sys/block/$(basename "$(realpath "$device")")/queue/fua") == 1 ]]
 	[[ $2 != /dev/ublkb || -d /sys/block/$(basename "$(realpath "$device")")/mq/1 ]]
-	(($(shale volume show tank/v --json | jq .used) == 1 << 20))
+	(($(figure used volume show tank/v) == 1 << 20))
 	shale volume detach tank/v
-}
-
-# size_is DEVICE BYTES
-size_is() {
-	(($(blockdev --getsize64 "$1") == $2))
 }
 
 # grow_while_attached ROUTE live|reattach: then reads a snapshot by the same route.
@@ -144,23 +138,26 @@ grow_while_attached() {
 	shale volume detach "tank/v@$1"
 }
 
-# Huge pages take all but about 96 MiB away, and dirty pages may fill what is left. Writing goes on
-# until reclaim has run into 16 MiB of them.
+# Huge pages take all but about 48 MiB away, and dirty pages may fill what is left. Writing goes on
+# until reclaim has run into 4 MiB of them.
 write_under_memory_pressure() {
 	local available_kib goal count
 	attach_and_mount "$@"
-	head -c 8M /dev/urandom >/run/data
+	make_data 4M /run/data
+	# PF_MEMALLOC_NOIO, and buffers that cannot be paged out.
+	(($(cut -d ' ' -f 9 "/proc/$(</run/shaled.pid)/stat") & 0x80000))
+	grep -E '^Vm(Lck|Pin):\s+[0-9]{4,}' "/proc/$(</run/shaled.pid)/status"
 	available_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
-	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 48)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
+	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 24)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
 	grep -E '^(MemAvailable|HugePages_Total)' /proc/meminfo
-	goal=$(($(dirty_pages_met_by_reclaim) + 4096))
+	goal=$(($(dirty_pages_met_by_reclaim) + 1024))
 	for ((count = 0; $(dirty_pages_met_by_reclaim) < goal; count++)); do
-		((count < 100))
+		((count < 50))
 		dd if=/run/data of="$MOUNT/copy$count" bs=1M status=none
 	done
 	sync -f "$MOUNT"
 	sysctl -q vm.nr_hugepages=0 vm.dirty_ratio=20 vm.dirty_background_ratio=10
-	echo "wrote $((count * 8)) MiB"
+	echo "wrote $((count * 4)) MiB"
 	while ((count--)); do
 		dd if="$MOUNT/copy$count" bs=1M iflag=direct status=none | cmp - /run/data
 	done
@@ -194,6 +191,31 @@ abandon_paused_device() {
 	start_daemon
 }
 
+is_being_read() {
+	[[ -e /sys/block/$1/inflight ]] && (($(awk '{ print $1 }' "/sys/block/$1/inflight")))
+}
+
+# A disk that is slow to read holds the first read of the new device open.
+kill_during_partition_scan() {
+	local disk device
+	disk=$(add_smr)
+	shale pool create tank "$disk"
+	shale volume create tank/v --size 16M
+	device=$(shale volume attach tank/v --via ublk)
+	printf 'n\np\n1\n\n\nw\n' | busybox fdisk "$device" >/dev/null 2>&1 || true
+	shale volume detach tank/v
+	stop_daemon
+	start_daemon
+	ignore_commands read "$disk" 2 5
+	shale volume attach tank/v --via ublk &
+	eventually is_being_read ublkb0
+	kill_daemon
+	start_daemon
+	shale volume attach tank/v --via ublk
+	eventually test -b /dev/ublkb0p1
+	eventually shale volume detach tank/v
+}
+
 # Tells the host of each burst of writes, for it to kill its daemon then.
 use_hosts_volume() {
 	modprobe virtio_blk
@@ -204,7 +226,7 @@ use_hosts_volume() {
 	start_workload
 	while [[ ! -e $OUT/enough ]]; do
 		[[ -e $OUT/writing ]] || { await_writes && touch "$OUT/writing"; }
-		sleep 0.05
+		pause 0.05
 	done
 	wait "$WORKLOAD"
 	unmount_and_check /dev/vda

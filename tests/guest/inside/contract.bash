@@ -14,8 +14,9 @@ TRACING=/sys/kernel/tracing
 
 # Emulated drives seldom reorder the parts of a split write, so this watches for the splitting.
 zoned_drive_keeps_contract() {
-	local scheduler
-	mountpoint -q "$TRACING" || mount -t tracefs tracing "$TRACING"
+	local scheduler largest
+	largest=$(<"/sys/block/${1##*/}/queue/max_sectors_kb")
+	mount_once tracefs "$TRACING"
 	echo 'rwbs ~ "*W*"' >"$TRACING/events/block/block_split/filter"
 	echo 1 >"$TRACING/events/block/block_split/enable"
 	for scheduler in mq-deadline none; do
@@ -23,11 +24,19 @@ zoned_drive_keeps_contract() {
 		keeps_contract "$1"
 		echo 64 >"/sys/block/${1##*/}/queue/max_sectors_kb"
 	done
+	echo "$largest" >"/sys/block/${1##*/}/queue/max_sectors_kb"
 	echo 0 >"$TRACING/events/block/block_split/enable"
 	[[ $(<"$TRACING/trace") != *block_split* ]]
 }
 
+back_ends_work() {
+	stop_daemon
+	"$SHALE_BUILD/tests/unit/runtime"
+	"$SHALE_BUILD/tests/guest/scan"
+}
+
 every_kind_keeps_contract() {
+	stop_daemon
 	zoned_drive_keeps_contract "$ZNS0"
 	zoned_drive_keeps_contract "$(add_smr)"
 	keeps_contract "$CACHE0"
@@ -40,7 +49,7 @@ every_kind_keeps_contract() {
 # Later kernels show these disks as conventional ones.
 host_aware_disk_works() {
 	local disk
-	rmmod scsi_debug
+	stop_daemon
 	disk=$(SMR_MODEL=aware add_smr)
 	grep -x host-aware "/sys/block/${disk##*/}/queue/zoned"
 	# Such a disk takes the writes that the others refuse.

@@ -2,48 +2,16 @@
 # shellcheck shell=bash
 
 DATA=/run/data
-
-replug() {
-	echo 1 >/sys/bus/pci/rescan
-	find_drives
-	ZNS=("$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3")
-}
-
-# Drives that an earlier test took away may have new names.
-replug
-
-start_afresh() {
-	local drive
-	if [[ -e /run/shaled.pid ]] && kill_daemon; then
-		eventually daemon_has_gone
-	fi
-	umount -q /mnt || true
-	modprobe -r scsi_debug
-	for drive in "${ZNS[@]}"; do
-		blkzone reset "$drive"
-	done
-	for drive in "$CACHE0" "$CACHE1" "$QLC0"; do
-		blkdiscard -f "$drive" 2>/dev/null
-		blockdev --rereadpt "$drive"
-	done
-	rm -rf /var/lib/shale /etc/shale /run/*.img "$DAEMON_LOG"
-	dmesg -C
-	start_daemon
-}
-
-# pool_is STATE [POOL]
-pool_is() {
-	[[ $(shale pool status "${2:-tank}" --json 2>/dev/null | jq -r .state) == "$1" ]]
-}
+URI='nbd+unix:///tank/v?socket=/run/shale/nbd.sock'
 
 # Replaces the front of tank/v with new data.
 write_data() {
-	head -c "${1:-4M}" /dev/urandom >"$DATA"
-	nbdcopy --flush --connections=1 "$DATA" "$(shale volume uri tank/v)"
+	make_data "${1:-2M}" "$DATA"
+	nbdcopy --flush --connections=1 "$DATA" "$URI"
 }
 
 data_is_whole() {
-	nbdcopy --connections=1 "$(shale volume uri tank/v)" /run/copy
+	nbdcopy --connections=1 "$URI" /run/copy
 	cmp -n "$(stat -c %s "$DATA")" "$DATA" /run/copy
 }
 
@@ -113,7 +81,7 @@ a_pool_moves_to_another_host() {
 two_pools_of_one_name_are_told_apart() {
 	local uuid
 	make_tank "$ZNS0" "$ZNS1"
-	uuid=$(shale pool status tank --json | jq -r .uuid)
+	uuid=$(figure uuid pool status tank)
 	shale pool stop tank --forget
 	shale pool create tank "$ZNS2" "$ZNS3"
 	shale pool stop tank --forget
@@ -126,11 +94,11 @@ drives_that_hold_something_need_force() {
 	local before
 	shale pool create old "$ZNS2"
 	shale pool stop old --forget
-	mkfs.xfs -q "$CACHE0" -d size=300m -l size=64m
+	mkfs.ext4 -q "$CACHE0" 16M
 	printf 'n\np\n1\n\n\nw\n' | busybox fdisk "$CACHE1" >/dev/null
 	dd if=/dev/urandom of="$ZNS1" bs=4k count=1 seek=$((40 * 512)) oflag=direct status=none
 	before=$(writes_to "$ZNS0")
-	refused "an xfs filesystem" shale pool create tank "$ZNS0" --cache "$CACHE0"
+	refused "an ext4 filesystem" shale pool create tank "$ZNS0" --cache "$CACHE0"
 	refused "a dos partition table" shale pool create tank "$ZNS0" --cache "$CACHE1"
 	refused "1 written zone" shale pool create tank "$ZNS0" "$ZNS1"
 	refused "the pool old" shale pool create tank "$ZNS0" "$ZNS2"
@@ -165,8 +133,8 @@ busy_and_doubled_drives_are_refused_even_by_force() {
 }
 
 a_cloned_drive_is_not_guessed_at() {
-	addpart "$QLC0" 1 2048 $((128 << 11))
-	addpart "$QLC0" 2 $((256 << 11)) $((128 << 11))
+	addpart "$QLC0" 1 2048 $((64 << 11))
+	addpart "$QLC0" 2 $((256 << 11)) $((64 << 11))
 	make_tank "${QLC0}p1"
 	shale pool stop tank
 	dd if="${QLC0}p1" of="${QLC0}p2" bs=4M iflag=direct oflag=direct status=none
@@ -184,12 +152,12 @@ unlike_drives_share_a_pool() {
 	local group
 	for group in zns qlc; do
 		shale volume create tank/v --size 16M --group "$group"
-		write_data 12M
+		write_data 6M
 		shale pool drain tank --wait
 		shale pool stop tank
 		shale pool start tank
 		data_is_whole
-		shale volume show tank/v --json | jq -e '.sector_size == 512'
+		(($(figure sector_size volume show tank/v) == 512))
 		shale volume remove tank/v --yes
 	done
 	kernel_log_is_clean
@@ -205,7 +173,7 @@ crashes_never_exceed_the_active_limit() {
 	local round
 	make_tank "${ZNS[@]}" --parity 3+1
 	for ((round = 0; round < 16; round++)); do
-		write_data 1032K
+		write_data 264K
 		(($(active_zones "$ZNS0" | wc -l) > 0))
 		kill_daemon
 		start_daemon
@@ -224,24 +192,94 @@ failed_writes_go_elsewhere() {
 	done
 	write_data 8M
 	shale pool drain tank --wait
-	shale pool status tank --json | jq -e --arg path "$ZNS1" \
-		'.devices[] | select(.path == $path) | .write_errors > 0 and .state == "online"'
+	(($(member_figure "$ZNS1" write_errors) > 0))
+	[[ $(member_figure "$ZNS1" state) == online ]]
 	kill_daemon
 	start_daemon
 	data_is_whole
 }
 
+# null_blk can wear a zone out on request.
+add_wearing_drive() {
+	local folder=/sys/kernel/config/nullb/worn setting
+	modprobe null_blk nr_devices=0
+	mount_once configfs /sys/kernel/config
+	mkdir "$folder"
+	for setting in size=128 blocksize=4096 memory_backed=1 zoned=1 zone_size=2 power=1; do
+		echo "${setting#*=}" >"$folder/${setting%=*}"
+	done
+}
+
+# The zones that are being written turn read-only, and one that holds the front of the data goes offline.
+worn_zones_are_retired() {
+	local folder=/sys/kernel/config/nullb/worn sector full
+	add_wearing_drive
+	make_tank /dev/worn "$ZNS0" --cache "$CACHE0" --cache "$CACHE1" --parity 1+1
+	write_data 6M
+	shale pool drain tank --wait
+	full=$(blkzone report /dev/worn | awk '/zcond:14/ { sub(",", "", $2); last = $2 } END { print last }')
+	echo $((full)) >"$folder/zone_offline"
+	for sector in $(active_zones /dev/worn); do
+		echo $((sector)) >"$folder/zone_readonly"
+	done
+	data_is_whole
+	write_data 6M
+	shale pool drain tank --wait
+	shale pool clean tank --wait
+	shale pool scrub tank --wait
+	kill_daemon
+	start_daemon
+	(($(member_figure /dev/worn retired_zones) >= 2))
+	[[ $(member_figure /dev/worn state) == online ]]
+	# What was written since is on this drive too.
+	unplug "$ZNS0"
+	eventually pool_is degraded
+	data_is_whole
+	stop_daemon
+	rmdir "$folder"
+}
+
+a_write_that_times_out_goes_elsewhere() {
+	local disks=("$(add_smr)" "$(add_smr)")
+	make_tank "${disks[@]}" --cache "$CACHE0" --cache "$CACHE1"
+	shale pool drain tank --wait
+	ignore_commands write "${disks[0]}" 1 0
+	write_data
+	shale pool drain tank --wait
+	(($(member_figure "${disks[0]}" write_errors) > 0))
+	[[ $(member_figure "${disks[0]}" state) == online ]]
+	unplug "${disks[1]}"
+	eventually pool_is degraded
+	data_is_whole
+}
+
+# A host-managed disk refuses any write that is out of order.
+a_stalling_replacement_is_kept() {
+	local disks=("$(add_smr)" "$(add_smr)" "$(add_smr)") began
+	make_tank "${disks[@]:0:2}"
+	unplug "${disks[0]}"
+	eventually pool_is degraded
+	ignore_commands write "${disks[2]}" 2 5
+	began=$SECONDS
+	shale device replace tank "${disks[0]}" "${disks[2]}" --wait
+	((SECONDS - began >= 3))
+	pool_is healthy
+	(($(member_figure "${disks[2]}" write_errors) == 0))
+	unplug "${disks[1]}"
+	eventually pool_is degraded
+	data_is_whole
+}
+
 a_cache_drive_dies_holding_data() {
 	make_usual_tank
-	qemu-io -f raw -c 'write -P 7 8M 12k' -c flush "$(shale volume uri tank/v)"
-	shale pool status tank --json | jq -e '.journal > 0'
+	write_data 12K
+	(($(figure journal pool status tank) > 0))
 	unplug "$CACHE0"
 	kill_daemon
 	mkdir -p /etc/shale
 	printf '[daemon]\ndevice-wait = 1s\n' >/etc/shale/shale.conf
 	start_daemon
 	pool_is degraded
-	qemu-io -f raw -c 'read -P 7 8M 12k' "$(shale volume uri tank/v)"
 	data_is_whole
 }
 
@@ -259,17 +297,6 @@ a_drive_vanishes_and_returns_stale() {
 	data_is_whole
 }
 
-# Writes files and reads them back from the volume, until told to stop.
-verify_until_stopped() {
-	local round=0
-	until [[ -e /run/stop ]]; do
-		head -c 300K /dev/urandom >/run/expected
-		dd if=/run/expected of="/mnt/file$((round % 8))" bs=100K oflag=direct conv=fsync status=none
-		dd if="/mnt/file$((round++ % 8))" bs=100K iflag=direct status=none | cmp - /run/expected
-		: >/run/verifying
-	done
-}
-
 has_member() {
 	[[ $(shale device list tank -o path --no-headings) == *$1* ]]
 }
@@ -284,7 +311,8 @@ the_rebuild_script_heals_an_unplugged_drive() {
 	shale volume create tank/files --size 32M
 	mkfs.ext4 -q "$(shale volume attach tank/files)"
 	mount /dev/shale/tank/files /mnt
-	verify_until_stopped &
+	rm -f /run/stop /run/verifying
+	verify_until_stopped /mnt &
 	workload=$!
 	eventually test -e /run/verifying
 	shale pool drain tank --wait

@@ -1,7 +1,7 @@
 # A machine with Shale installed, and a volume in /etc/fstab.
 # shellcheck shell=bash
 
-PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+PATH=/usr/sbin:/usr/bin:/sbin:/bin
 DATA=/srv/data
 
 report_failure() {
@@ -9,18 +9,22 @@ report_failure() {
 	journalctl -b --no-pager -n 60 >&2
 }
 
+# A database of its own spares dpkg the reading of the host's, whose libraries are there all the same.
+install_package() {
+	mkdir -p /var/lib/dpkg-guest/{info,updates}
+	touch /var/lib/dpkg-guest/status
+	dpkg --admindir=/var/lib/dpkg-guest --force-depends --force-unsafe-io --install "$OUT/$1"/shale_*.deb
+}
+
 install_and_configure() {
-	tar -C "$OUT/staged" -c . | tar -C / -x --keep-directory-symlink --no-overwrite-dir
-	ldconfig -n /usr/local/lib
-	systemctl daemon-reload
-	udevadm control --reload
-	systemctl start shaled
+	install_package first
+	shale daemon wait --timeout "${PATIENCE_SECONDS}s"
 	shale pool create tank "$QLC0" --cache "$CACHE0" --cache "$CACHE1"
 	shale volume create tank/data --size 200M
 	mkfs.ext4 -q "$(shale volume attach tank/data --persist)"
 	mkdir -p "$DATA"
 	# On a busy host the emulated boot alone outlasts the usual 90 seconds.
-	echo "/dev/shale/tank/data $DATA ext4 x-systemd.device-timeout=6min 0 2" >>/etc/fstab
+	echo "/dev/shale/tank/data $DATA ext4 x-systemd.device-timeout=30min 0 2" >>/etc/fstab
 	systemctl daemon-reload
 	systemctl start srv-data.mount
 }
@@ -40,7 +44,7 @@ journal_has() {
 write_and_reboot() {
 	cp -r "$SHALE_SOURCE/cli" "$DATA/"
 	systemctl reboot --no-block
-	sleep 300
+	sleep infinity
 }
 
 shutdown_was_clean() {
@@ -54,8 +58,26 @@ shutdown_was_clean() {
 systemd_restarts_a_killed_daemon() {
 	systemctl kill --signal=KILL shaled
 	dd if=/dev/urandom of="$DATA/after-kill" bs=64k count=8 oflag=direct conv=fsync status=none
-	shale daemon wait --timeout 60s
+	shale daemon wait --timeout "${PATIENCE_SECONDS}s"
 	[[ $(systemctl show shaled -p NRestarts --value) == 1 ]]
+	mounted_at_boot
+	kernel_log_is_clean
+}
+
+upgrade_under_a_writer() {
+	local old_pid writer
+	old_pid=$(systemctl show shaled -p MainPID --value)
+	rm -f /run/stop /run/verifying
+	verify_until_stopped "$DATA" &
+	writer=$!
+	eventually test -e /run/verifying
+	install_package newer
+	shale daemon wait --timeout "${PATIENCE_SECONDS}s"
+	[[ $(systemctl show shaled -p MainPID --value) != "$old_pid" ]]
+	rm /run/verifying
+	eventually test -e /run/verifying
+	touch /run/stop
+	wait "$writer"
 	mounted_at_boot
 	kernel_log_is_clean
 }
