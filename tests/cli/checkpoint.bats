@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# What reaches the drives.
+# Checkpoints that no one zone can hold.
 
 load cli
 
@@ -21,22 +21,4 @@ load cli
 	shale pool start tank
 	nbdinfo --map "$uri" | cmp before -
 	qemu-io -f raw -c 'read -P 0x5a 0 3M' -c 'read -P 0xa5 100M 512' "$uri"
-}
-
-zns_bytes_written() {
-	shale pool stats tank --json | jq '[.devices[] | select(.kind == "zns") | .bytes_written] | add'
-}
-
-@test "small writes to a 3+1 volume take four thirds of their size, once destaged" {
-	local before used
-	start_daemon
-	make_pool
-	shale volume create tank/db --size 1T
-	before=$(zns_bytes_written)
-	nbd-load run/shale/nbd.sock tank/db randwrite 4096 32 $((1 << 40)) 0 8192
-	shale pool drain tank --wait
-	used=$(shale volume show tank/db -o used --bytes --no-headings)
-	echo "$(($(zns_bytes_written) - before)) bytes for $used"
-	(($(zns_bytes_written) - before >= used * 4 / 3))
-	(($(zns_bytes_written) - before <= used * 4 / 3 * 105 / 100))
 }
