@@ -41,6 +41,7 @@ include tests/unit/local.mk
 include tests/guest/local.mk
 include tests/fuzz/local.mk
 include tests/sim/local.mk
+include tests/timed/local.mk
 
 # The scripts, tests and documents that no list above names, without what a build in the tree made.
 dist-hook:

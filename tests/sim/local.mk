@@ -16,12 +16,6 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/world.c tests/sim/world.h
 tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS)
 
-check_PROGRAMS += tests/sim/shale-timed
-tests_sim_shale_timed_SOURCES = tests/sim/timed.c tests/sim/timed.h \
-	tests/sim/timed_append.c tests/sim/timed_rebuild.c \
-	tests/sim/drive.c tests/sim/media.c tests/sim/rig.c tests/sim/spread.c tests/sim/world.c
-tests_sim_shale_timed_LDADD = $(tests_sim_shale_sim_LDADD)
-
 SEEDS = 1-200
 
 .PHONY: check-sim
