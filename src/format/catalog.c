@@ -4,6 +4,19 @@
 
 #include "format/page.h"
 
+static void code_handling(struct codec *codec, struct handling *handling)
+{
+	CODEC_FIELD(codec, handling->mode, 1);
+	CODEC_FIELD(codec, handling->policy, 1);
+	CODEC_FIELD(codec, handling->cold_group, 1);
+	CODEC_FIELD(codec, handling->cold_parity.data, 1);
+	CODEC_FIELD(codec, handling->cold_parity.redundancy, 1);
+	CODEC_FIELD(codec, handling->cold_after_seconds, 4);
+	codec_require(codec,
+		      handling->mode < VOLUME_MODES && handling->cold_group < MAX_GROUPS &&
+			      (!handling->cold_group || parity_valid(handling->cold_parity)));
+}
+
 void volume_description_code(struct codec *codec, struct volume_description *volume)
 {
 	CODEC_FIELD(codec, volume->id, 4);
@@ -18,6 +31,7 @@ void volume_description_code(struct codec *codec, struct volume_description *vol
 	codec_parity(codec, &volume->parity);
 	CODEC_FIELD(codec, volume->affinity, 4);
 	codec_name(codec, volume->affinity_name, NAME_BYTES);
+	code_handling(codec, &volume->handling);
 	CODEC_FIELD(codec, volume->reserved, 1);
 	CODEC_FIELD(codec, volume->note_stale, 1);
 	codec_require(codec, volume->name[0] && volume->layer != NOTES_LAYER &&
@@ -39,6 +53,7 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	CODEC_FIELD(codec, layer->group, 1);
 	codec_parity(codec, &layer->parity);
 	CODEC_FIELD(codec, layer->affinity, 4);
+	code_handling(codec, &layer->handling);
 	CODEC_FIELD(codec, layer->converting, 1);
 	CODEC_FIELD(codec, map->root, LOCATION_BYTES);
 	CODEC_FIELD(codec, map->root_level, 1);
@@ -52,6 +67,20 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	codec_require(codec, layer->group < MAX_GROUPS && map->root_level <= PAGE_MAX_LEVEL);
 	codec_require(codec,
 		      map->root == LOCATION_HOLE ? !map->root_level : location_is_data(map->root));
+}
+
+void object_range_code(struct codec *codec, struct object_range *range)
+{
+	CODEC_FIELD(codec, range->volume, 4);
+	CODEC_FIELD(codec, range->object, 4);
+	CODEC_FIELD(codec, range->address, 5);
+	CODEC_FIELD(codec, range->blocks, 5);
+	CODEC_FIELD(codec, range->object_blocks, 5);
+	CODEC_FIELD(codec, range->lifetime, 1);
+	codec_require(codec, range->object && range->blocks &&
+				     range->blocks <= range->object_blocks &&
+				     range->address + range->blocks <= MAX_VOLUME_BLOCKS &&
+				     range->lifetime <= LIFETIME_LONG);
 }
 
 static int code_note(struct codec codec, struct note *note)

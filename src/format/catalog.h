@@ -10,6 +10,22 @@
 #define NOTES_LAYER 0
 
 #define NOTE_MAX_SPANS 300
+#define OBJECT_RANGE_BYTES 24
+
+enum volume_mode {
+	MODE_LOG,
+	MODE_E_REGION,
+	VOLUME_MODES,
+};
+
+/* How the jobs treat a volume's blocks. All zeroes are the defaults. */
+struct handling {
+	enum volume_mode mode;
+	uint8_t policy;	    /* of cleaning; one that is unknown stands for the mode's default */
+	uint8_t cold_group; /* CACHE_GROUP for none */
+	struct parity cold_parity;
+	uint32_t cold_after_seconds;
+};
 
 /* Of a volume, or of a snapshot, which bears its volume's name. */
 struct volume_description {
@@ -25,6 +41,7 @@ struct volume_description {
 	struct parity parity;
 	uint32_t affinity;
 	char affinity_name[NAME_BYTES];
+	struct handling handling;
 	bool reserved;
 	bool note_stale;
 };
@@ -59,9 +76,25 @@ struct layer_description {
 	uint8_t group;
 	struct parity parity;
 	uint32_t affinity;
+	struct handling handling;
 	bool converting; /* some of its blocks may be placed otherwise */
 	struct map_description map;
 };
+
+/* Part of an object: blocks that are said to be written, and to die, together. */
+struct object_range {
+	uint32_t volume, object; /* of two objects, the one hinted later has the higher number */
+	uint64_t address, blocks;
+	uint64_t object_blocks; /* of all its ranges, when it was hinted */
+	enum lifetime lifetime;
+};
+
+static inline bool object_range_precedes(const struct object_range *range, uint32_t volume,
+					 uint64_t address)
+{
+	return range->volume != volume ? range->volume < volume
+				       : range->address + range->blocks <= address;
+}
 
 static inline bool volume_is_snapshot(const struct volume_description *volume)
 {
@@ -72,6 +105,7 @@ void volume_full_name(const struct volume_description *volume, char name[FULL_NA
 
 void volume_description_code(struct codec *codec, struct volume_description *volume);
 void layer_description_code(struct codec *codec, struct layer_description *layer);
+void object_range_code(struct codec *codec, struct object_range *range);
 
 void note_encode(struct note *note, void *block);
 int note_decode(struct note *note, const void *block);

@@ -11,11 +11,20 @@
 #define MAX_PARITY 4
 #define MAX_VOLUMES 1000
 #define MAX_SNAPSHOTS 4000
+#define MAX_OBJECT_RANGES 1024 /* of one object */
+#define MAX_HINTED_RANGES 8192 /* of a pool */
 #define MAX_VOLUME_BLOCKS (UINT64_C(1) << 38)
 #define MAX_SEGMENTS ((UINT32_C(1) << 24) - 1)
 #define MAX_SEGMENT_BLOCKS ((UINT32_C(1) << 24) - 256)
 
 #define CACHE_GROUP 0
+
+/* How long a hinted object is expected to last, beside the others. */
+enum lifetime {
+	LIFETIME_SHORT,
+	LIFETIME_MEDIUM,
+	LIFETIME_LONG,
+};
 
 /* K+M. A mirror of N copies is 1+(N-1). */
 struct parity {

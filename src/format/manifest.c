@@ -2,11 +2,11 @@
 
 #include "runtime/platform.h"
 
-#define HEADING_BYTES 41
-#define METADATA_SEGMENT_MOST_BYTES (73 + 5 * (MAX_PARITY + 1))
+#define HEADING_BYTES 45
+#define METADATA_SEGMENT_MOST_BYTES (78 + 5 * (MAX_PARITY + 1))
 #define GRANT_BYTES 5
-#define LAYER_BYTES (49 + 5 * MAX_GROUPS)
-#define VOLUME_BYTES (51 + 3 * NAME_BYTES)
+#define LAYER_BYTES (58 + 5 * MAX_GROUPS)
+#define VOLUME_BYTES (60 + 3 * NAME_BYTES)
 
 static void *allocate_array(uint32_t count, size_t element_bytes)
 {
@@ -21,8 +21,10 @@ int manifest_allocate(struct manifest *manifest, const struct manifest_counts *c
 	manifest->grants = allocate_array(counts->grants, sizeof(struct column));
 	manifest->layers = allocate_array(counts->layers, sizeof(struct layer_description));
 	manifest->volumes = allocate_array(counts->volumes, sizeof(struct volume_description));
-	if (!manifest->metadata_segments || !manifest->table_pages || !manifest->grants ||
-	    !manifest->layers || !manifest->volumes)
+	manifest->object_ranges =
+		allocate_array(counts->object_ranges, sizeof(struct object_range));
+	if (!manifest->object_ranges || !manifest->metadata_segments || !manifest->table_pages ||
+	    !manifest->grants || !manifest->layers || !manifest->volumes)
 		return -ENOMEM;
 	return 0;
 }
@@ -34,6 +36,7 @@ void manifest_free(struct manifest *manifest)
 	platform_free(manifest->grants);
 	platform_free(manifest->layers);
 	platform_free(manifest->volumes);
+	platform_free(manifest->object_ranges);
 	*manifest = (struct manifest){ 0 };
 }
 
@@ -41,7 +44,8 @@ static size_t bytes_without_segments(const struct manifest_counts *counts)
 {
 	return HEADING_BYTES + (size_t)counts->table_pages * LOCATION_BYTES +
 	       (size_t)counts->grants * GRANT_BYTES + (size_t)counts->layers * LAYER_BYTES +
-	       (size_t)counts->volumes * VOLUME_BYTES;
+	       (size_t)counts->volumes * VOLUME_BYTES +
+	       (size_t)counts->object_ranges * OBJECT_RANGE_BYTES;
 }
 
 size_t manifest_most_bytes(const struct manifest_counts *counts)
@@ -63,11 +67,13 @@ static void code_heading(struct codec *codec, struct manifest *manifest)
 	CODEC_FIELD(codec, counts->grants, 4);
 	CODEC_FIELD(codec, counts->layers, 4);
 	CODEC_FIELD(codec, counts->volumes, 4);
+	CODEC_FIELD(codec, counts->object_ranges, 4);
 	/* The counts size allocations, so each must be backed by bytes. */
 	codec_require(codec,
 		      bytes_without_segments(counts) + counts->metadata_segments * (size_t)64 <=
 			      codec->room);
 	codec_require(codec, counts->volumes <= MAX_VOLUMES + MAX_SNAPSHOTS &&
+				     counts->object_ranges <= MAX_HINTED_RANGES &&
 				     counts->table_pages <= MAX_SEGMENTS / TABLE_PAGE_SEGMENTS + 1);
 }
 
@@ -97,6 +103,13 @@ static void code_lists(struct codec *codec, struct manifest *manifest)
 	}
 	for (uint32_t i = 0; i < counts->volumes; i++)
 		volume_description_code(codec, &manifest->volumes[i]);
+	for (uint32_t i = 0; i < counts->object_ranges; i++) {
+		struct object_range *const range = &manifest->object_ranges[i];
+
+		object_range_code(codec, range);
+		codec_require(codec, !i || object_range_precedes(range - 1, range->volume,
+								 range->address));
+	}
 }
 
 void manifest_encode(struct manifest *manifest, void *bytes, size_t count)

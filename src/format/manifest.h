@@ -11,6 +11,7 @@ struct manifest_counts {
 	uint32_t grants;
 	uint32_t layers;
 	uint32_t volumes;
+	uint32_t object_ranges;
 };
 
 struct manifest {
@@ -26,6 +27,7 @@ struct manifest {
 	struct column *grants;	    /* the only zones in which newer segments can be */
 	struct layer_description *layers;
 	struct volume_description *volumes;
+	struct object_range *object_ranges; /* by volume, then address */
 };
 
 /* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */

@@ -91,6 +91,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	CODEC_FIELD(codec, state->suspect_from, 4);
 	CODEC_FIELD(codec, state->live_blocks, 4);
 	CODEC_FIELD(codec, state->zeroed_blocks, 8);
+	CODEC_FIELD(codec, state->touched, 5);
 	const uint32_t stripe = shape_stripe_blocks(&description->shape);
 
 	if (codec->failed || !stripe)

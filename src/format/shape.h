@@ -10,12 +10,30 @@
 #define SLOT_NONE 0xff
 #define POSITION_NONE UINT32_MAX
 #define TABLE_PAGE_SEGMENTS 22
-#define MAX_TEMPERATURES 8
 
 enum segment_class {
 	SEGMENT_DATA,
 	SEGMENT_JOURNAL,
 	SEGMENT_METADATA,
+};
+
+/* What the blocks of a segment have in common. It steers cleaning, and no reader needs it. */
+enum temperature {
+	TEMPERATURE_FRESH,
+	TEMPERATURE_SURVIVOR, /* of cleaning; the one stream that cleaning can always use */
+	TEMPERATURE_HOT,      /* fresh, and expected to be overwritten soon */
+	TEMPERATURE_WARM,     /* survivors that are expected to die sooner than most */
+	TEMPERATURE_COLD,     /* later */
+	TEMPERATURE_FROZEN,   /* and last */
+	TEMPERATURE_E_REGION, /* updates that wait in the journal to be merged */
+	TEMPERATURE_HOME,     /* one home range */
+	TEMPERATURE_RUN,      /* one sequential writer */
+	TEMPERATURE_OBJECT,   /* one hinted object; all that follow are hinted too */
+	TEMPERATURE_SHORT,    /* smaller objects, by lifetime */
+	TEMPERATURE_MEDIUM,
+	TEMPERATURE_LONG,
+	TEMPERATURE_HINTED_SURVIVOR,
+	MAX_TEMPERATURES,
 };
 
 /* Blocks may share a segment only if they agree on all of this. */
@@ -38,7 +56,7 @@ struct shape {
 	struct placement placement;
 	uint8_t temperature;
 	struct parity parity; /* as built: narrower than asked for, if drives were missing */
-	bool appended;	      /* by Zone Append, so its rows lie in an order that the drives chose */
+	bool appended; /* by Zone Append, so its rows lie in an order that the drives chose */
 	uint32_t chunk_rows;
 	uint32_t header_rows;
 	uint32_t rows;			  /* after the header; a multiple of the chunk */
@@ -56,6 +74,7 @@ struct segment_state {
 	uint32_t
 		live_blocks; /* a block counts twice while a merge is handing it to another layer */
 	uint64_t zeroed_blocks; /* that the map says this segment's entries zeroed */
+	uint64_t touched;	/* wall-clock seconds: no user wrote any of its blocks later */
 };
 
 struct segment_description {

@@ -2,6 +2,7 @@
  * Cleaning: choosing segments whose live blocks are worth copying, to free their zones. Blocks stay
  * within their family, so a family is left alone unless packing it would free a whole segment.
  */
+#include "jobs/policy.h"
 #include "jobs/round.h"
 #include "segment/stream.h"
 #include "volume/space.h"
@@ -10,11 +11,7 @@
 
 /* Of each step of fullness, in one choice. */
 #define MOST_EXAMINED 1024
-
-static uint32_t payload_of(const struct store *store, const struct shape *shape, uint32_t columns)
-{
-	return allocate_payload_blocks(store, shape->rows, shape->chunk_rows, columns);
-}
+#define MOST_COMPARED 256
 
 /* What the segment's zones would hold if they were written now. Narrow ones hold less than that. */
 static uint32_t worth_of(const struct store *store, const struct segment *segment)
@@ -24,8 +21,8 @@ static uint32_t worth_of(const struct store *store, const struct segment *segmen
 
 	if (now.data == segment->shape.parity.data ||
 	    !allocate_members(store, segment->shape.placement.group))
-		return payload_of(store, &segment->shape, now.data);
-	return (uint32_t)((uint64_t)payload_of(store, &segment->shape, now.data) *
+		return allocate_payload_of(store, &segment->shape, now.data);
+	return (uint32_t)((uint64_t)allocate_payload_of(store, &segment->shape, now.data) *
 			  min_u32(width, allocate_members(store, segment->shape.placement.group)) /
 			  min_u32(parity_width(now),
 				  allocate_members(store, segment->shape.placement.group)));
@@ -34,7 +31,9 @@ static uint32_t worth_of(const struct store *store, const struct segment *segmen
 static bool eligible(struct jobs *jobs, const struct segment *segment,
 		     const struct selection *selection)
 {
-	return segment->shape.serial < selection->before_serial && round_may_move(jobs, segment) &&
+	return segment->shape.serial < selection->before_serial &&
+	       !(selection->unhurried && segment->shape.temperature == TEMPERATURE_OBJECT) &&
+	       round_may_move(jobs, segment) &&
 	       (uint64_t)segment_weight(segment) * 100 <
 		       (uint64_t)worth_of(jobs->store, segment) * selection->most_percent;
 }
@@ -50,7 +49,8 @@ static uint64_t room_in_stream(const struct store *store, const struct stream *s
 {
 	const struct segment *const segment = stream->segment;
 	const uint32_t payload =
-		segment ? payload_of(store, &segment->shape, segment->shape.parity.data) : 0;
+		segment ? allocate_payload_of(store, &segment->shape, segment->shape.parity.data)
+			: 0;
 
 	return payload - min_u32(payload, segment ? segment->state.length : 0);
 }
@@ -108,11 +108,6 @@ static uint32_t round_segments(struct jobs *jobs, uint8_t index)
 	return (uint32_t)clamp_u64(space_account(jobs->set, index)->margin_zones / 4, 1, room + 1);
 }
 
-static uint64_t fullness(const struct segment *segment)
-{
-	return ((uint64_t)segment_weight(segment) << 20) / shape_blocks(&segment->shape);
-}
-
 /*
  * Lower is better. While zones are short, a family whose cleaning has begun comes first: where
  * active zones are scarce, turning to another would close its segment half full, and lose the gain.
@@ -124,7 +119,57 @@ static uint64_t rank(const struct store *store, const struct segment *emptiest)
 	const bool later = (group->space_waiters || group->free_zones <= group->user_floor) &&
 			   !family->streams[TEMPERATURE_SURVIVOR].segment;
 
-	return (uint64_t)later << 32 | fullness(emptiest);
+	return (uint64_t)later << 32 | policy_greedy(emptiest);
+}
+
+/* Lists the cheapest segments by a policy, among those that have been longest at each fullness. */
+static void choose_by(struct jobs *jobs, const struct family *family, const struct policy *policy,
+		      const struct selection *selection, struct move *move)
+{
+	move->source_count = 0;
+	for (uint32_t step = 0; step < FULLNESS_STEPS; step++) {
+		uint32_t examined = 0;
+
+		list_for_each(link, &family->by_fullness[step]) {
+			struct segment *const segment = CONTAINER_OF(link, struct segment, link);
+
+			if (++examined > MOST_COMPARED)
+				break;
+			if (round_would_take(move, segment, policy->cost) &&
+			    eligible(jobs, segment, selection))
+				round_offer(move, segment, policy->cost);
+		}
+	}
+}
+
+static void cut_round(struct jobs *jobs, struct move *move, uint32_t most)
+{
+	const uint64_t limit =
+		min_u64((uint64_t)most * worth_of(jobs->store, move->sources[0]), ROUND_BLOCKS);
+	uint64_t blocks = segment_weight(move->sources[0]);
+	uint32_t count = 1;
+
+	while (count < move->source_count &&
+	       (blocks += segment_weight(move->sources[count])) <= limit)
+		count++;
+	move->source_count = count;
+}
+
+/* While anyone waits for space, only the emptiest segments and one stream are sure to gain some. */
+static void apply_policy(struct jobs *jobs, const struct selection *selection, struct move *move)
+{
+	const struct family *const family = move->sources[0]->family;
+	const struct group *const group = &jobs->store->groups[family->placement.group];
+	struct move chosen = *move;
+
+	if (selection->most_percent == 100 || group->reclaimable_zones <= group->user_floor)
+		return;
+	choose_by(jobs, family, policy_of_family(jobs->set, family, MODE_LOG), selection, &chosen);
+	if (!chosen.source_count)
+		return;
+	cut_round(jobs, &chosen, round_segments(jobs, family->placement.group));
+	*move = chosen;
+	move->sorts = true;
 }
 
 int clean_round(struct jobs *jobs, const struct selection *selection)
@@ -146,6 +191,7 @@ int clean_round(struct jobs *jobs, const struct selection *selection)
 	}
 	if (!best.source_count)
 		return ROUND_IDLE;
+	apply_policy(jobs, selection, &best);
 
 	const int result = round_move(jobs, &best);
 
@@ -179,9 +225,10 @@ static bool hides_space(const struct segment *segment, const void *context)
 
 	if (shape->placement.group != closing->group || shape->placement.class == SEGMENT_METADATA)
 		return false;
-	return shape->temperature == TEMPERATURE_FRESH || !segment->state.live_blocks ||
+	return shape->temperature != TEMPERATURE_SURVIVOR || !segment->state.live_blocks ||
 	       segment->state.length - segment_weight(segment) >
-		       shape_blocks(shape) - payload_of(closing->store, shape, shape->parity.data);
+		       shape_blocks(shape) -
+			       allocate_payload_of(closing->store, shape, shape->parity.data);
 }
 
 /* Such as those of a removed volume: space for the asking, where cleaning may have nothing to gain.
@@ -194,11 +241,16 @@ static bool holds_nothing(const struct segment *segment, const void *context)
 
 int clean_make_room(struct jobs *jobs, uint8_t index)
 {
-	const struct selection anything = { index, 100, UINT64_MAX };
+	const struct selection anything = { .group = index,
+					    .most_percent = 100,
+					    .before_serial = UINT64_MAX };
 	const struct closing closing = { jobs->store, index };
 	const struct group *const group = &jobs->store->groups[index];
 	const uint32_t free_zones = group->free_zones;
 	if (stream_close_all(jobs->store, holds_nothing, &closing))
+		return ROUND_WORKED;
+
+	if (tier_evict_round(jobs, index) == ROUND_WORKED)
 		return ROUND_WORKED;
 
 	const int result = balance_round(jobs, index) ?: clean_round(jobs, &anything);
@@ -209,6 +261,8 @@ int clean_make_room(struct jobs *jobs, uint8_t index)
 	    group->free_zones > free_zones)
 		return ROUND_WORKED;
 	if (!result && stream_close_all(jobs->store, hides_space, &closing))
+		return ROUND_WORKED;
+	if (index == CACHE_GROUP && read_cache_shrink(jobs->store))
 		return ROUND_WORKED;
 	return destage_to_make_room(jobs, index);
 }

@@ -55,7 +55,7 @@ static void convert(struct jobs *jobs, struct layer *layer)
 	struct segment *const segment = find_misplaced(jobs, layer);
 	struct move move = { .sources = { segment },
 			     .source_count = 1,
-			     .only_misplaced = true,
+			     .reason = MOVE_TO_CONVERT,
 			     .purpose = PURPOSE_DESTAGE,
 			     .temperature = TEMPERATURE_FRESH };
 
@@ -94,7 +94,11 @@ int convert_round(struct jobs *jobs)
 		any |= layer->converting && !layer->erasing;
 		if (layer->converting && !layer->erasing &&
 		    layer->conversion_retry_at_ns <= platform_now_ns()) {
-			convert(jobs, layer);
+			if (layer->siting.handling.mode == MODE_E_REGION &&
+			    layer->homed_to < MAX_VOLUME_BLOCKS)
+				home_convert(jobs, layer);
+			else
+				convert(jobs, layer);
 			return ROUND_WORKED;
 		}
 	}

@@ -13,6 +13,8 @@
 #define ON_DEMAND_PERCENT 90
 #define SHORT_PERCENT 97
 
+#define E_REGION_MARGINS 4
+
 void jobs_init(struct jobs *jobs, struct volume_set *set)
 {
 	*jobs = (struct jobs){ .set = set, .store = set->store };
@@ -75,10 +77,15 @@ static int erase_round(struct jobs *jobs)
 /* A round of whatever frees zones in a group that is short of them. */
 static int relieve(struct jobs *jobs, uint8_t index)
 {
-	const struct selection selection = { index, SHORT_PERCENT, UINT64_MAX };
+	const struct selection selection = { .group = index,
+					     .most_percent = SHORT_PERCENT,
+					     .before_serial = UINT64_MAX };
 	struct group *const group = &jobs->store->groups[index];
 	int result = destage_round(jobs, &selection);
 
+	if (result <= ROUND_IDLE && index != CACHE_GROUP &&
+	    space_crowded_by_tiers(jobs->set, index))
+		result = tier_evict_round(jobs, index);
 	if (result <= ROUND_IDLE && index != CACHE_GROUP)
 		result = balance_round(jobs, index) ?: clean_round(jobs, &selection);
 	if (result == ROUND_WORKED || !group->space_waiters || jobs->attending ||
@@ -93,12 +100,24 @@ static int relieve(struct jobs *jobs, uint8_t index)
 	return ROUND_WORKED;
 }
 
+/* A journal in a group's own zones is kept short, but an E-region is of use only if it is long. */
+static int trim_journal(struct jobs *jobs, uint8_t index, uint32_t margin_zones)
+{
+	uint64_t live_blocks;
+	const uint32_t backlog = destage_backlog(jobs->store, index, &live_blocks);
+	const struct selection selection = { .group = index,
+					     .most_percent = 100,
+					     .before_serial = UINT64_MAX,
+					     .unhurried =
+						     backlog <= E_REGION_MARGINS * margin_zones };
+
+	return backlog > margin_zones ? destage_round(jobs, &selection) : ROUND_IDLE;
+}
+
 static int tend_group(struct jobs *jobs, uint8_t index)
 {
-	const struct selection selection = { index, 100, UINT64_MAX };
 	const struct group *const group = &jobs->store->groups[index];
 	struct account *const account = space_account(jobs->set, index);
-	uint64_t live_blocks;
 	int result = ROUND_IDLE;
 
 	if (group->free_zones <= group->user_floor + account->margin_zones / 2 &&
@@ -107,9 +126,8 @@ static int tend_group(struct jobs *jobs, uint8_t index)
 	if (group->reclaimable_zones <= group->user_floor + account->margin_zones) {
 		account->being_relieved = true;
 		result = relieve(jobs, index);
-	} else if (index != CACHE_GROUP &&
-		   destage_backlog(jobs->store, index, &live_blocks) > account->margin_zones) {
-		result = destage_round(jobs, &selection);
+	} else if (index != CACHE_GROUP) {
+		result = trim_journal(jobs, index, account->margin_zones);
 	}
 	account->being_relieved &= result == ROUND_WORKED;
 	return result;
@@ -126,28 +144,59 @@ static int space_round(struct jobs *jobs)
 	return worked ? ROUND_WORKED : ROUND_IDLE;
 }
 
+static int cache_round(struct jobs *jobs)
+{
+	return read_cache_tend(jobs->store) ? ROUND_WORKED : ROUND_IDLE;
+}
+
+static int reclaim_round(struct jobs *jobs)
+{
+	return erase_round(jobs) ?: merge_round(jobs);
+}
+
+/* Each gets its round, so that none starves another. */
 static bool urgent_round(struct jobs *jobs)
 {
-	const bool protected = protect_round(jobs) == ROUND_WORKED;
-	const bool erased = erase_round(jobs) == ROUND_WORKED || merge_round(jobs) == ROUND_WORKED;
-	const bool relieved = space_round(jobs) == ROUND_WORKED;
+	static int (*const rounds[])(struct jobs *) = { protect_round, reclaim_round,
+							space_round,   destage_resident_round,
+							cache_round,   repair_round,
+							convert_round, tier_round };
+	bool worked = false;
 
-	const bool repaired = repair_round(jobs) == ROUND_WORKED;
-
-	return convert_round(jobs) == ROUND_WORKED || repaired || protected || erased || relieved;
+	for (size_t i = 0; i < ARRAY_COUNT(rounds); i++)
+		worked |= rounds[i](jobs) == ROUND_WORKED;
+	return worked;
 }
 
 static bool idle_round(struct jobs *jobs)
 {
-	const struct selection selection = { SELECT_ANY_GROUP, IDLE_PERCENT, UINT64_MAX };
+	const struct selection selection = { .group = SELECT_ANY_GROUP,
+					     .most_percent = IDLE_PERCENT,
+					     .before_serial = UINT64_MAX };
+	struct selection gently = selection;
 
+	gently.unhurried = true;
 	if (destage_round(jobs, &selection) == ROUND_WORKED ||
-	    clean_round(jobs, &selection) == ROUND_WORKED ||
-	    repair_footer_round(jobs) == ROUND_WORKED)
+	    clean_round(jobs, &gently) == ROUND_WORKED || repair_footer_round(jobs) == ROUND_WORKED)
 		return true;
 	if (jobs->store->dead_segments || jobs->store->replay_blocks)
 		store_want_checkpoint(jobs->store);
+	resident_trim(jobs->store);
 	return false;
+}
+
+static void sleep_until_needed(struct jobs *jobs, bool tidy)
+{
+	const struct volume_set *const set = jobs->set;
+	const uint64_t now_ns = platform_now_ns();
+	uint64_t due_ns = jobs->tiers_due_ns ?: UINT64_MAX;
+
+	if (!tidy || set->conversions_wanted || set->merges_wanted)
+		due_ns = min_u64(due_ns, now_ns + IDLE_NS);
+	if (due_ns == UINT64_MAX)
+		condition_wait(&jobs->store->attention);
+	else
+		condition_wait_for(&jobs->store->attention, due_ns - min_u64(due_ns, now_ns));
 }
 
 static void run(void *argument)
@@ -180,11 +229,10 @@ static void run(void *argument)
 			condition_wait_for(&store->attention, 10 * MILLISECOND_NS);
 		else if (store->repair_wanted)
 			continue;
-		else if (!tidy || jobs->set->conversions_wanted || jobs->set->merges_wanted)
-			condition_wait_for(&store->attention, IDLE_NS);
 		else
-			condition_wait(&store->attention);
+			sleep_until_needed(jobs, tidy);
 	}
+
 	countdown_done(&jobs->task);
 }
 
@@ -199,6 +247,8 @@ void jobs_stop(struct jobs *jobs)
 	jobs->cancelled = jobs->stopping = true;
 	condition_broadcast(&jobs->store->attention);
 	countdown_wait(&jobs->task);
+	platform_free(jobs->plan.ranges);
+	jobs->plan = (struct home_plan){ 0 };
 }
 
 /* Runs rounds in the caller's task, taking turns with the background work. */
@@ -229,14 +279,15 @@ static int erase_any(struct jobs *jobs, const struct selection *selection)
 
 static int reclaim_any(struct jobs *jobs, const struct selection *selection)
 {
-	return erase_any(jobs, selection) ?: merge_round(jobs);
+	(void)selection;
+	return reclaim_round(jobs);
 }
 
 int jobs_erase(struct jobs *jobs)
 {
 	struct job_progress progress = { 0 };
 
-	return repeat(jobs, erase_any, NULL, &jobs->cleaned_blocks, &progress);
+	return repeat(jobs, erase_any, NULL, &jobs->moved_blocks[MOVE_TO_FREE_SPACE], &progress);
 }
 
 /* By the table, because a segment that is still being opened is in no list of streams. */
@@ -274,7 +325,9 @@ static bool journal_remains(struct store *store, uint64_t serial, bool *applying
 
 int jobs_drain(struct jobs *jobs, struct job_progress *progress)
 {
-	const struct selection selection = { SELECT_ANY_GROUP, 100, jobs->store->next_serial };
+	const struct selection selection = { .group = SELECT_ANY_GROUP,
+					     .most_percent = 100,
+					     .before_serial = jobs->store->next_serial };
 	bool applying;
 
 	close_journal(jobs->store, selection.before_serial);
@@ -300,18 +353,21 @@ static bool mostly_garbage(const struct segment *segment, const void *context)
 
 int jobs_clean(struct jobs *jobs, struct job_progress *progress)
 {
-	const struct selection selection = { SELECT_ANY_GROUP, ON_DEMAND_PERCENT,
-					     jobs->store->next_serial };
+	const struct selection selection = { .group = SELECT_ANY_GROUP,
+					     .most_percent = ON_DEMAND_PERCENT,
+					     .before_serial = jobs->store->next_serial };
 
 	layer_prune_again(jobs->set);
 
-	const int result = jobs->set->merges_wanted ? repeat(jobs, reclaim_any, NULL,
-							     &jobs->cleaned_blocks, progress)
-						    : 0;
+	const int result = jobs->set->merges_wanted
+				   ? repeat(jobs, reclaim_any, NULL,
+					    &jobs->moved_blocks[MOVE_TO_FREE_SPACE], progress)
+				   : 0;
 
 	if (result)
 		return result;
 	stream_close_all(jobs->store, mostly_garbage, NULL);
 	progress->total_blocks = clean_backlog(jobs, &selection);
-	return repeat(jobs, clean_round, &selection, &jobs->cleaned_blocks, progress);
+	return repeat(jobs, clean_round, &selection, &jobs->moved_blocks[MOVE_TO_FREE_SPACE],
+		      progress);
 }

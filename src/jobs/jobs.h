@@ -25,6 +25,15 @@ struct balance {
 	uint64_t resume_at_serial;
 };
 
+/* The home ranges to merge, so as to empty one segment of the E-region. */
+struct home_plan {
+	uint32_t id;
+	uint64_t serial;
+	struct layer_range *ranges;
+	size_t count, capacity, next;
+	uint32_t attempts;
+};
+
 struct jobs {
 	struct volume_set *set;
 	struct store *store;
@@ -39,8 +48,12 @@ struct jobs {
 	bool attending;	    /* urgent rounds are running inside a long one */
 	uint64_t step_began_ns, step_requests;
 	uint64_t erase_retry_at_ns, merge_retry_at_ns;
-	uint64_t destaged_blocks, cleaned_blocks;
-	uint64_t converted_blocks, rebuilt_blocks, checkpointed_rebuilt_blocks;
+	struct home_plan plan;
+	bool evicting;
+	uint64_t tiers_due_ns; /* 0 if no layer has a cold group */
+	uint32_t tier_changes; /* the set's, when that was worked out */
+	uint64_t destaged_blocks, moved_blocks[MOVE_REASONS]; /* out of the journal, and all else */
+	uint64_t read_back_blocks, checkpointed_rebuilt_blocks;
 };
 
 void jobs_init(struct jobs *jobs, struct volume_set *set);

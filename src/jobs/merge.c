@@ -55,8 +55,8 @@ static int merge(struct volume_set *set, struct layer *layer)
 	}
 
 	struct layer *const heir = layer->heir;
-	const bool misplaced =
-		layer->converting || !placement_equal(&layer->placement, &heir->placement);
+	const bool misplaced = layer->converting || layer->siting.lane != heir->siting.lane ||
+			       layer->siting.cold_lane != heir->siting.cold_lane;
 	const int result = hand_up(set, layer, heir);
 
 	if (misplaced)
@@ -136,11 +136,13 @@ static bool may_merge(struct volume_set *set, const struct layer *layer)
 		return layer->heir != NULL;
 
 	const struct layer *const child = next_child(set, layer, 0);
-	const uint64_t refund = layer->placement.group == child->placement.group ? layer->price : 0;
+	const uint64_t refund =
+		layer_charged(layer)->group == layer_charged(child)->group ? layer->price : 0;
 
 	return child->price <= refund || child->guaranteed_blocks ||
 	       layer->map.data_blocks * (child->price - refund) / child->price <
-		       space_of_group(set, child->placement.group, child->placement.parity)
+		       space_of_group(set, layer_charged(child)->group,
+				      layer_charged(child)->parity)
 			       .free_blocks;
 }
 

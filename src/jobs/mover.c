@@ -6,6 +6,8 @@
 #include "segment/flush.h"
 #include "segment/reader.h"
 #include "segment/stripe.h"
+#include "volume/lane.h"
+#include "volume/steer.h"
 
 #define BATCH_BLOCKS 256
 #define BLOCKS_BETWEEN_FLUSHES 16384
@@ -34,7 +36,8 @@ struct mover {
 	struct cursor cursor;
 	bool damaged;
 
-	struct family *family; /* where the batch goes */
+	struct lane *lane;	  /* of the family where the batch goes */
+	const struct item *first; /* of the batch */
 	uint8_t *buffer;
 	size_t buffer_blocks;
 	uint32_t checksums[STRIPES_MAX_BLOCKS];
@@ -77,8 +80,11 @@ static struct placement destination(const struct mover *mover, struct cursor cur
 	const struct item *const item = item_at(mover, cursor);
 	const struct store *const store = mover->store;
 
-	if (item->layer != NOTES_LAYER)
-		return layer_find(mover->set, item->layer)->placement;
+	if (item->layer != NOTES_LAYER) {
+		const struct layer *const layer = layer_find(mover->set, item->layer);
+
+		return item->cold ? *layer_charged(layer) : layer->placement;
+	}
 
 	struct placement placement = store_segment(store, item->segment)->shape.placement;
 
@@ -93,12 +99,14 @@ static struct placement destination(const struct mover *mover, struct cursor cur
 
 static bool in_batch(const struct mover *mover, struct cursor cursor)
 {
-	if (cursor.item == mover->survey.count)
+	if (cursor.item == mover->survey.count ||
+	    item_at(mover, cursor)->temperature != mover->first->temperature ||
+	    item_at(mover, cursor)->object != mover->first->object)
 		return false;
 
 	const struct placement placement = destination(mover, cursor);
 
-	return placement_equal(&placement, &mover->family->placement);
+	return placement_equal(&placement, &mover->lane->family->placement);
 }
 
 /* Flushes the copies, and points the maps at them unless a device lapsed meanwhile. */
@@ -129,15 +137,49 @@ static int publish(struct mover *mover)
 	return result;
 }
 
+/* Whether the blocks at the cursor can share the last piece's entry. */
+static bool continues_piece(const struct mover *mover, struct cursor cursor, const uint8_t *data)
+{
+	const struct piece *const last =
+		mover->piece_count ? &mover->pieces[mover->piece_count - 1] : NULL;
+	const struct item *const item = item_at(mover, cursor);
+
+	return last && last->entry.kind == ENTRY_DATA && item->entry.kind == ENTRY_DATA &&
+	       last->entry.sequence == item->entry.sequence &&
+	       last->entry.branch == item->entry.branch &&
+	       last->entry.address + last->entry.blocks == item->entry.address + cursor.offset &&
+	       last->data + last->entry.blocks * BLOCK_BYTES == data;
+}
+
 static void add_piece(struct mover *mover, struct cursor cursor, uint64_t blocks, uint32_t slot)
 {
+	uint8_t *const data = mover->buffer + slot * BLOCK_BYTES;
 	struct piece *const piece = &mover->pieces[mover->piece_count];
 
-	*piece = (struct piece){ item_at(mover, cursor)->entry, mover->buffer + slot * BLOCK_BYTES,
-				 &mover->checksums[slot] };
+	if (continues_piece(mover, cursor, data)) {
+		piece[-1].entry.blocks += blocks;
+		return;
+	}
+	*piece = (struct piece){ item_at(mover, cursor)->entry, data, &mover->checksums[slot] };
 	piece->entry.address += cursor.offset;
 	piece->entry.blocks = blocks;
 	mover->origins[mover->piece_count++] = cursor;
+}
+
+static void read_item(struct mover *mover, struct reader *reader, struct cursor cursor,
+		      uint32_t blocks, uint32_t slot)
+{
+	const struct read read = { source_of(mover, cursor), blocks,
+				   mover->buffer + slot * BLOCK_BYTES, &mover->checksums[slot],
+				   &mover->failures[slot] };
+	struct segment *const source = store_segment(mover->store, location_segment(read.location));
+
+	if (resident_read(mover->store, source, location_position(read.location), blocks,
+			  read.buffer, read.checksums))
+		return;
+	mover->move->read_back_blocks +=
+		source->shape.placement.class == SEGMENT_JOURNAL ? blocks : 0;
+	reader_add(reader, &read);
 }
 
 /* Reads up to `room` blocks from the cursor on. Returns how many. */
@@ -156,11 +198,7 @@ static uint32_t read_blocks(struct mover *mover, uint32_t room)
 
 		if (entry->kind == ENTRY_DATA) {
 			blocks = min_u64(blocks, room - used);
-			reader_add(&reader,
-				   &(struct read){ source_of(mover, cursor), (uint32_t)blocks,
-						   mover->buffer + used * BLOCK_BYTES,
-						   &mover->checksums[used],
-						   &mover->failures[used] });
+			read_item(mover, &reader, cursor, (uint32_t)blocks, used);
 			used += (uint32_t)blocks;
 		}
 		cursor = advance(mover, cursor, blocks);
@@ -198,25 +236,44 @@ static struct cursor make_pieces(struct mover *mover, uint32_t read)
 	return cursor;
 }
 
+/* Notes a copy for each item that a written entry covers, and steps `origin` past them. */
+static void record_entry(struct mover *mover, const struct entry *entry, struct segment *segment,
+			 struct cursor *origin)
+{
+	for (uint64_t done = 0, blocks; done < entry->blocks; done += blocks) {
+		const struct item *const item = item_at(mover, *origin);
+		const uint64_t touched =
+			mover->move->reason == MOVE_TO_PROMOTE
+				? platform_wall_seconds()
+				: store_segment(mover->store, item->segment)->state.touched;
+
+		blocks = min_u64(entry->blocks - done, item->entry.blocks - origin->offset);
+		mover->copies[mover->copy_count++] =
+			(struct copy){ origin->item,
+				       item->layer,
+				       entry->address + done,
+				       blocks,
+				       source_of(mover, *origin),
+				       location_after(entry_location(entry, segment->shape.id),
+						      done) };
+		segment->state.touched = max_u64(segment->state.touched, touched);
+		*origin = advance(mover, *origin, blocks);
+	}
+}
+
 /* Notes the copies, and takes them off the pieces from `first` on. Returns the first that is left.
  */
 static uint32_t record_copies(struct mover *mover, const struct append *append, uint32_t first)
 {
 	mover->copies = wait_grow(mover->copies, &mover->copy_capacity,
-				  mover->copy_count + append->placed_count, sizeof(struct copy));
+				  mover->copy_count + append->placed_count + APPEND_MAX_PIECES,
+				  sizeof(struct copy));
 	for (uint32_t i = 0; i < append->placed_count; i++) {
 		const struct entry *const entry = &append->placed[i].entry;
 		const uint32_t index = first + append->placed[i].piece;
 		struct piece *const piece = &mover->pieces[index];
 
-		mover->copies[mover->copy_count++] =
-			(struct copy){ mover->origins[index].item,
-				       item_at(mover, mover->origins[index])->layer,
-				       entry->address,
-				       entry->blocks,
-				       source_of(mover, mover->origins[index]),
-				       entry_location(entry, append->segment->shape.id) };
-		mover->origins[index].offset += entry->blocks;
+		record_entry(mover, entry, append->segment, &mover->origins[index]);
 		piece->entry.address += entry->blocks;
 		piece->entry.blocks -= entry->blocks;
 		mover->copied_blocks += entry->kind == ENTRY_DATA ? entry->blocks : 1;
@@ -239,7 +296,7 @@ static uint32_t record_copies(struct mover *mover, const struct append *append, 
 static int append_somehow(struct mover *mover, struct stream *stream, struct append *append)
 {
 	struct store *const store = mover->store;
-	const struct group *const group = &store->groups[mover->family->placement.group];
+	const struct group *const group = &store->groups[mover->lane->family->placement.group];
 	int result;
 
 	if (!mover->held_count)
@@ -252,7 +309,7 @@ static int append_somehow(struct mover *mover, struct stream *stream, struct app
 		append->purpose = PURPOSE_LAST_RESORT;
 		result = append_run(store, stream, append);
 	}
-	mover->move->full_group = mover->family->placement.group;
+	mover->move->full_group = mover->lane->family->placement.group;
 	return result;
 }
 
@@ -286,29 +343,58 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 	return 0;
 }
 
-static int move_batch(struct mover *mover)
+/* With zones short, a move keeps to its one stream, for which the reserve is enough. */
+static uint8_t take_stream(struct mover *mover)
 {
-	if (!mover->family || !in_batch(mover, mover->cursor)) {
-		const struct placement placement = destination(mover, mover->cursor);
+	const struct item *const item = mover->first;
+	const struct group *const group =
+		&mover->store->groups[mover->lane->family->placement.group];
 
-		family_put(mover->family);
-		mover->family = family_get(mover->store, &placement);
-	}
+	if (group->free_zones < group->user_floor)
+		return (uint8_t)mover->move->temperature;
+	if (!item->object)
+		return item->temperature;
 
-	struct stream *const stream = &mover->family->streams[mover->move->temperature];
+	const struct volume *const volume = layer_find(mover->set, item->layer)->volume;
+	uint64_t blocks = 1;
+	const struct object_range *const range =
+		volume ? objects_find(&mover->set->objects, volume->description.id,
+				      item->entry.address, &blocks)
+		       : NULL;
+
+	return range ? steer_hinted(mover->lane, range) : (uint8_t)mover->move->temperature;
+}
+
+static int write_batch(struct mover *mover, struct stream *stream)
+{
 	const uint32_t stripe = append_stripe_blocks(mover->store, stream);
-	const uint32_t batch = min_u32(mover->store->batch_blocks, BATCH_BLOCKS);
-	const uint32_t room = max_u32(stripe, (uint32_t)round_down(batch, stripe));
+	const uint32_t room =
+		(uint32_t)min_u64(round_up(BATCH_BLOCKS, stripe),
+				  max_u64(stripe, round_down(mover->store->batch_blocks, stripe)));
 
 	if (room > mover->buffer_blocks) {
 		platform_free(mover->buffer);
 		mover->buffer = wait_allocate_blocks(room);
 		mover->buffer_blocks = room;
 	}
+	return write_pieces(mover, stream, make_pieces(mover, read_blocks(mover, room)));
+}
 
-	const int result =
-		write_pieces(mover, stream, make_pieces(mover, read_blocks(mover, room)));
+static int move_batch(struct mover *mover)
+{
+	mover->first = item_at(mover, mover->cursor);
+	if (!mover->lane || !in_batch(mover, mover->cursor)) {
+		const struct placement placement = destination(mover, mover->cursor);
 
+		lane_put(mover->lane);
+		mover->lane = lane_get(mover->set, &placement);
+	}
+
+	const uint64_t before = mover->move->moved_blocks;
+	const uint8_t stream = take_stream(mover);
+	const int result = write_batch(mover, &mover->lane->family->streams[stream]);
+
+	berth_leave(mover->lane, stream, mover->move->moved_blocks - before);
 	return !result && mover->copied_blocks >= BLOCKS_BETWEEN_FLUSHES ? publish(mover) : result;
 }
 
@@ -338,12 +424,15 @@ static int move_part(struct mover *mover)
 	if (move->ledger)
 		move->ledger->list(move->ledger, &mover->survey);
 	else
-		mover->damaged |= survey_make(&mover->survey, mover->set, move) != 0;
+		mover->damaged |= (move->ranges ? survey_ranges : survey_make)(
+					  &mover->survey, mover->set, move) != 0;
 	move->moved_items += mover->survey.count;
 	mover->cursor = (struct cursor){ 0 };
 
 	const int moved = move_all(mover), published = publish(mover);
 
+	if (move->ranges)
+		survey_unpin(&mover->survey, mover->store);
 	return moved ?: published;
 }
 
@@ -356,9 +445,10 @@ int mover_run(struct volume_set *set, struct move *move)
 		segment_pin(move->sources[i]);
 	do
 		result = move_part(&mover);
-	while (!result && !move->ledger && mover.survey.source < move->source_count);
+	while (!result && !move->ledger &&
+	       mover.survey.source < move->source_count + move->range_count);
 
-	family_put(mover.family);
+	lane_put(mover.lane);
 	platform_free(mover.survey.items);
 	platform_free(mover.copies);
 	platform_free(mover.buffer);

@@ -1,7 +1,8 @@
 /*
- * Copying the live blocks out of segments: the one mechanism behind destaging, cleaning and repair.
+ * Copying live blocks, out of segments or out of ranges of addresses: the one mechanism behind
+ * destaging, merging, cleaning, tiers and repair.
  *
- * Blocks go in address order, and keep their sequence numbers and checksums. The maps learn of the
+ * Blocks go in address order, and keep their checksums. The maps learn of the
  * copies only once those are flushed, and the sources stay until the next checkpoint, so a crash at
  * any point merely loses the work.
  */
@@ -23,19 +24,38 @@ struct move_ledger {
 		       location_t to);
 };
 
+enum move_reason {
+	MOVE_TO_FREE_SPACE,
+	MOVE_TO_REPAIR,
+	MOVE_TO_CONVERT, /* out of segments, this leaves the blocks that are where their layer wants
+			    them */
+	MOVE_TO_MERGE,
+	MOVE_TO_DEMOTE,	 /* leaves the blocks of layers with no cold group; out of ranges, warm ones
+			    too */
+	MOVE_TO_PROMOTE, /* takes only the blocks that are in a cold group */
+	MOVE_REASONS,
+};
+
 struct move {
+	enum move_reason reason;
 	struct segment *sources[MOVE_MOST_SOURCES]; /* closed, and not dead */
 	uint32_t source_count;
-	uint32_t from;	     /* blocks before this position stay */
-	bool only_misplaced; /* and so do those that are where their layer wants them */
-	bool repairing;	     /* for the counters */
+	uint32_t from; /* blocks before this position stay */
+
+	/* In place of sources. Each range's start is advanced as it is looked through. */
+	struct layer_range *ranges;
+	uint32_t range_count;
+	uint64_t most_blocks; /* to take or pass over, roughly; 0 for no limit */
+
 	enum purpose purpose;
 	enum temperature temperature;
+	bool sorts; /* by lifetimes and hints, as far as streams can be spared */
 	const bool *cancelled;
 	struct move_ledger *ledger; /* NULL to move what the maps point at */
 
 	uint64_t moved_blocks, moved_items;
-	uint8_t full_group; /* after -ENOSPC */
+	uint64_t read_back_blocks; /* from the journal's devices */
+	uint8_t full_group;	   /* after -ENOSPC */
 };
 
 /*

@@ -132,7 +132,7 @@ static int add_rows(struct writer *writer, struct mend *mend)
 		note_other_damage(rebuild, mend);
 		if (!is_whole(mend) || !pack(parcel, &mend->rows, rebuild->column))
 			return -EBADMSG;
-		rebuild->jobs->rebuilt_blocks += mend->rows.count;
+		rebuild->jobs->moved_blocks[MOVE_TO_REPAIR] += mend->rows.count;
 		if (parcel->blocks + MEND_ROWS > writer->capacity_blocks && send_parcel(writer))
 			return -EIO;
 		jobs_give_way(rebuild->jobs);
@@ -207,9 +207,9 @@ static void replace(const struct rebuild *rebuild)
 			allocate_measure_groups(store);
 		}
 		holder->columns--;
-	} else if (jobs->rebuilt_blocks - jobs->checkpointed_rebuilt_blocks >=
+	} else if (jobs->moved_blocks[MOVE_TO_REPAIR] - jobs->checkpointed_rebuilt_blocks >=
 		   BLOCKS_BETWEEN_CHECKPOINTS) {
-		jobs->checkpointed_rebuilt_blocks = jobs->rebuilt_blocks;
+		jobs->checkpointed_rebuilt_blocks = jobs->moved_blocks[MOVE_TO_REPAIR];
 		store_want_checkpoint(store);
 	}
 }

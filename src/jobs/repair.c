@@ -56,7 +56,7 @@ static int evacuate(struct jobs *jobs, struct segment *segment)
 			     .source_count = 1,
 			     .purpose = PURPOSE_DESTAGE,
 			     .temperature = journal ? TEMPERATURE_FRESH : TEMPERATURE_SURVIVOR,
-			     .repairing = true };
+			     .reason = MOVE_TO_REPAIR };
 	const int result = round_move(jobs, &move);
 
 	if (!result && (segment->state.live_blocks || segment->state.zeroed_blocks))

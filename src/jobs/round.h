@@ -17,12 +17,21 @@ struct selection {
 	uint8_t group;
 	uint32_t most_percent; /* of what a packed segment holds */
 	uint64_t before_serial;
+	bool unhurried;	    /* large objects keep their segments, and the E-region may grow */
+	bool only_resident; /* of the journal, what need not be read back */
 };
 
 #define SELECT_ANY_GROUP MAX_GROUPS
 
 /* Whether a segment can be moved now. */
 bool round_may_move(struct jobs *jobs, const struct segment *segment);
+
+/* Keeps a move's sources the cheapest that have been offered, in order; the first says whether one
+ * would be kept. */
+bool round_would_take(const struct move *move, const struct segment *segment,
+		      uint64_t (*cost)(const struct segment *segment));
+void round_offer(struct move *move, struct segment *segment,
+		 uint64_t (*cost)(const struct segment *segment));
 
 /* Runs a move. Sources that are not empty afterwards, through no lack of space, are left for a
  * while. */
@@ -31,7 +40,23 @@ int round_move(struct jobs *jobs, struct move *move);
 /* As round_move(), and if the destination is full, makes room there instead. */
 int round_move_or_make_room(struct jobs *jobs, struct move *move);
 
+/* Empties part of the journal; last of all, of the E-region. */
 int destage_round(struct jobs *jobs, const struct selection *selection);
+
+/* Destages what is still in memory, before that runs out. */
+int destage_resident_round(struct jobs *jobs);
+
+/* Merges the next home ranges that a segment of the E-region updates. */
+int home_round(struct jobs *jobs, const struct selection *selection);
+
+/* Puts the next home ranges of a converting layer in order. */
+void home_convert(struct jobs *jobs, struct layer *layer);
+
+/* Moves blocks that have gone cold down, and those that are read often up. */
+int tier_round(struct jobs *jobs);
+
+/* Moves the oldest blocks that have a cold group out of a group. */
+int tier_evict_round(struct jobs *jobs, uint8_t group);
 
 /* Empties part of a journal that lies in a group's own zones, into cleaning's reserve. */
 int destage_to_make_room(struct jobs *jobs, uint8_t group);

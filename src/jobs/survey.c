@@ -4,13 +4,13 @@
 #include "runtime/sort.h"
 #include "segment/health.h"
 #include "segment/index.h"
+#include "volume/berth.h"
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
 
-/* Each part of a survey may end in a padded stripe. */
 #define LEAST_ITEMS 4096
 
-static void add(struct survey *survey, const struct item *item)
+void survey_add(struct survey *survey, const struct item *item)
 {
 	survey->items =
 		wait_grow(survey->items, &survey->capacity, survey->count + 1, sizeof(*item));
@@ -24,11 +24,33 @@ static uint64_t address_key(const void *item)
 
 static uint64_t layer_key(const void *item)
 {
-	return ((const struct item *)item)->layer;
+	return (uint64_t)((const struct item *)item)->layer << 8 |
+	       ((const struct item *)item)->temperature;
+}
+
+/* Gives data its temperature, and shortens it to the object that it is part of. */
+static void sort_out(struct volume_set *set, const struct layer *layer, struct item *item)
+{
+	const struct segment *const source = store_segment(set->store, item->segment);
+	const struct object_range *const range =
+		source->shape.placement.class == SEGMENT_JOURNAL && layer->volume &&
+				layer->siting.handling.mode == MODE_LOG
+			? objects_find(&set->objects, layer->volume->description.id,
+				       item->entry.address, &item->entry.blocks)
+			: NULL;
+
+	item->object = range ? range->object : 0;
+	item->temperature =
+		range ? TEMPERATURE_OBJECT
+		      : berth_common(item->cold && layer->siting.cold_lane ? layer->siting.cold_lane
+									   : layer->siting.lane,
+				     lifetime_of_move(layer, item->entry.address, source),
+				     item->temperature);
 }
 
 /* A zeroing is kept whole if any of it counts: its old sequence number makes the rest harmless. */
-static int add_live_parts(struct survey *survey, struct layer *layer, const struct item *item)
+static int add_live_parts(struct survey *survey, struct volume_set *set, struct layer *layer,
+			  const struct item *item, bool sorts)
 {
 	const location_t location = entry_location(&item->entry, item->segment);
 	struct extent extent;
@@ -42,22 +64,37 @@ static int add_live_parts(struct survey *survey, struct layer *layer, const stru
 		if (extent.location != location_after(location, done))
 			continue;
 		if (item->entry.kind == ENTRY_ZERO) {
-			add(survey, item);
+			survey_add(survey, item);
 			break;
 		}
 		part.entry.address += done;
 		part.entry.position += done;
 		part.entry.blocks = extent.blocks;
-		add(survey, &part);
+		if (sorts && layer->siting.lane)
+			sort_out(set, layer, &part);
+		extent.blocks = part.entry.blocks;
+		survey_add(survey, &part);
 	}
 	return 0;
 }
 
-/* Sorting takes about 128 bytes an item. */
 static uint32_t most_items(const struct volume_set *set)
 {
 	return (uint32_t)clamp_u64(set->store->cache.limit_bytes / 512,
 				   2 * (uint64_t)FOOTER_PAGE_ENTRIES, 1 << 20);
+}
+
+uint32_t survey_most_items(const struct volume_set *set)
+{
+	return max_u32(most_items(set), LEAST_ITEMS);
+}
+
+static bool takes(const struct move *move, const struct layer *layer, const struct segment *segment)
+{
+	if (move->reason == MOVE_TO_CONVERT)
+		return layer->siting.lane && layer_misplaced(layer, segment);
+	return move->reason != MOVE_TO_DEMOTE ||
+	       (layer->siting.cold_lane && !layer_is_cold(layer, segment));
 }
 
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
@@ -76,7 +113,9 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
 	 * repeats. */
 	for (size_t i = list->count; i-- > 0;) {
-		struct item item = { list->entries[i], segment->shape.id, 0 };
+		struct item item = { .entry = list->entries[i],
+				     .segment = segment->shape.id,
+				     .temperature = (uint8_t)move->temperature };
 		const uint32_t before = from - min_u32(from, item.entry.position);
 
 		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
@@ -89,9 +128,14 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 		for (struct layer *layer = layer_of_entry(set, &item.entry); layer;
 		     layer = layer->heir) {
 			item.layer = layer->map.layer;
-			if (!move->only_misplaced ||
-			    (layer->lane && layer_misplaced(layer, segment)))
-				result = add_live_parts(survey, layer, &item) ?: result;
+			item.cold = layer->siting.cold_lane &&
+				    (move->reason == MOVE_TO_DEMOTE ||
+				     (segment->shape.placement.class == SEGMENT_DATA &&
+				      segment->shape.placement.group ==
+					      layer->siting.handling.cold_group));
+			if (takes(move, layer, segment))
+				result = add_live_parts(survey, set, layer, &item, move->sorts)
+						 ?: result;
 		}
 	}
 	return result;
@@ -129,8 +173,7 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 	int result = 0;
 
 	survey->count = 0;
-	while (survey->source < move->source_count &&
-	       survey->count < max_u32(most_items(set), LEAST_ITEMS)) {
+	while (survey->source < move->source_count && survey->count < survey_most_items(set)) {
 		result = survey_segment(survey, set, move->sources[survey->source], move, &list)
 				 ?: result;
 		survey->source += !survey->page;

@@ -1,4 +1,4 @@
-/* Finding what is live in some segments. For the mover and its ledgers. */
+/* Finding what is live in some segments, or in some ranges. For the mover and its ledgers. */
 #pragma once
 
 #include "jobs/mover.h"
@@ -8,12 +8,16 @@ struct item {
 	struct entry entry;
 	uint32_t segment;
 	uint32_t layer;
+	uint32_t object; /* that it is hinted to be part of, or 0 */
+	uint8_t temperature;
+	bool cold; /* it goes to its layer's cold group */
 };
 
 struct survey {
-	struct item *items; /* by layer, then address */
+	struct item *items; /* by layer, temperature and address */
 	size_t count, capacity;
-	uint32_t source, page; /* where the next part starts */
+	uint32_t source, page;	/* where the next part starts */
+	uint64_t worked_blocks; /* against the move's limit */
 };
 
 /*
@@ -21,3 +25,13 @@ struct survey {
  * be found. The survey starts zeroed, and the caller frees the items. Waits.
  */
 int survey_make(struct survey *survey, struct volume_set *set, const struct move *move);
+
+/* The same for a move's ranges. Each item pins its segment, until survey_unpin(). Waits. */
+int survey_ranges(struct survey *survey, struct volume_set *set, const struct move *move);
+void survey_unpin(struct survey *survey, struct store *store);
+
+/* Waits. */
+void survey_add(struct survey *survey, const struct item *item);
+
+/* Sorting takes about 128 bytes an item, and each part of a survey may end in a padded stripe. */
+uint32_t survey_most_items(const struct volume_set *set);

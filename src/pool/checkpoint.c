@@ -108,6 +108,7 @@ static void reap(struct pool *pool, const struct frozen *frozen)
 		member_grant_zone(&store->members[manifest->grants[i].slot],
 				  manifest->grants[i].zone);
 	allocate_measure_groups(store);
+	space_watch(&pool->set, false);
 	pool->checkpoints++;
 }
 

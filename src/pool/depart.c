@@ -90,7 +90,8 @@ static uint32_t most_redundancy(const struct pool *pool, uint8_t group)
 	uint32_t most = 0;
 
 	for (uint32_t i = 0; i < pool->set.volume_count; i++)
-		if (pool->set.volumes[i]->description.group == group)
+		if (pool->set.volumes[i]->description.group == group ||
+		    pool->set.volumes[i]->description.handling.cold_group == group)
 			most = max_u32(most, pool->set.volumes[i]->description.parity.redundancy);
 	return most;
 }
@@ -224,11 +225,12 @@ static int remove_group(struct pool *pool, const char *name, struct error *error
 	for (size_t i = 1; i < pool->set.layer_count; i++) {
 		const struct layer *const layer = pool->set.layers[i];
 
-		if ((layer->placement.group == index && (layer->volume || layer->children)) ||
+		if (((layer->placement.group == index || layer_charged(layer)->group == index) &&
+		     (layer->volume || layer->children)) ||
 		    layer->map.description.blocks_by_group[index])
 			return error_set(
 				error, -EBUSY,
-				"group %s still holds volumes or snapshots; remove them, or move them with 'shale volume set --group'",
+				"group %s still holds volumes or snapshots; remove them, or move them with 'shale volume set --group' or '--cold-group'",
 				name);
 	}
 	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)

@@ -31,7 +31,8 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 	struct manifest_counts counts = { .table_pages =
 						  store->table.capacity / TABLE_PAGE_SEGMENTS,
 					  .layers = (uint32_t)pool->set.layer_count,
-					  .volumes = pool->set.volume_count };
+					  .volumes = pool->set.volume_count,
+					  .object_ranges = (uint32_t)pool->set.objects.count };
 	uint32_t least_rows = UINT32_MAX;
 
 	for (uint32_t slot = 0; slot < store->slots; slot++) {
@@ -266,6 +267,9 @@ static void fill_manifest(struct frozen *frozen)
 		manifest->layers[manifest->counts.layers++] = layer_describe(pool->set.layers[i]);
 	for (uint32_t i = 0; i < pool->set.volume_count; i++)
 		manifest->volumes[manifest->counts.volumes++] = pool->set.volumes[i]->description;
+	for (size_t i = 0; i < pool->set.objects.count; i++)
+		manifest->object_ranges[manifest->counts.object_ranges++] =
+			pool->set.objects.ranges[i];
 	manifest_encode(manifest, frozen->manifest_bytes,
 			frozen->manifest_blocks * BLOCK_PAYLOAD_BYTES);
 	for (size_t i = 0; i < frozen->manifest_blocks; i++)

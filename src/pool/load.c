@@ -142,6 +142,7 @@ int load_catalog(struct pool *pool, const struct manifest *manifest)
 	if (load_layers(set, manifest))
 		return -EBADMSG;
 	set->next_id = manifest->next_id;
+	objects_load(&set->objects, manifest->object_ranges, manifest->counts.object_ranges);
 	for (uint32_t i = 0; i < manifest->counts.volumes; i++) {
 		const struct volume_description *const description = &manifest->volumes[i];
 		struct layer *const layer = layer_find(set, description->layer);

@@ -169,6 +169,11 @@ int pool_explain(const struct pool *pool, int result, const char *doing, struct 
 			error, result,
 			"cannot %s: pool %s is full; trim or remove a volume, or add a device",
 			doing, name);
+	if (result == -EDQUOT)
+		return error_set(
+			error, -ENOSPC,
+			"cannot %s: pool %s has too little free space to reserve all of it; make it smaller, or leave out --reserve",
+			doing, name);
 	if (pool->store.halt_cause)
 		return error_set(
 			error, -EIO,

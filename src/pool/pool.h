@@ -142,6 +142,10 @@ struct pool_stats {
 	uint64_t user_bytes_written, user_bytes_read;
 	uint64_t journal_bytes, destaged_bytes, cleaned_bytes;
 	uint64_t rebuilt_bytes, converted_bytes;
+	uint64_t merged_bytes; /* of home ranges that were written anew */
+	uint64_t demoted_bytes, promoted_bytes;
+	uint64_t cached_read_bytes;	  /* users' reads that the read cache served */
+	uint64_t journal_read_back_bytes; /* by the jobs, from the devices */
 	uint64_t checkpoints;
 	uint64_t replayed_bytes;
 };
@@ -230,7 +234,11 @@ struct volume_design {
 	uint32_t sector_bytes;
 	struct parity parity;
 	const char *group;
-	const char *affinity; /* "exclusive", "shared" or a label */
+	const char *affinity;	/* "exclusive", "shared" or a label */
+	const char *mode;	/* "log" or "e-region" */
+	const char *cleaning;	/* a policy of that mode */
+	const char *cold_group; /* or "none" */
+	uint32_t cold_after_seconds;
 	enum {
 		RESERVE_DEFAULT,
 		RESERVE_YES,
@@ -248,10 +256,16 @@ struct volume_status {
 	uint64_t used_bytes; /* like the map's figures, of what was written since the snapshot
 				before */
 	uint32_t sector_bytes;
-	const char *mode;
+	const char *mode, *cleaning;
 	struct parity parity;
 	char group[NAME_BYTES];
 	char affinity[NAME_BYTES];
+	char cold_group[NAME_BYTES]; /* empty if there is none */
+	struct parity cold_parity;
+	uint32_t cold_after_seconds;
+	uint64_t segment_bytes; /* an object of this size gets segments of its own; also a home
+				   range */
+	uint32_t hints;		/* ranges */
 	uint64_t extents, map_bytes;
 	uint32_t holds;
 	struct traffic reads, writes; /* since the pool started */
@@ -267,7 +281,7 @@ struct volume_status {
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
 
-/* Changes the parity, group, affinity or reservation that `design` gives. The data follows in the
+/* Changes whatever `design` gives, other than the sizes. The data follows in the
  * background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 
@@ -285,6 +299,14 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
 			struct error *error);
 int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
+
+struct pool_range {
+	uint64_t offset_bytes, bytes;
+};
+
+/* Declares ranges, in any order, to be one object. The hint is durable when this returns. */
+int pool_hint_volume(struct pool *pool, const char *name, const struct pool_range *ranges,
+		     uint32_t count, enum lifetime lifetime, struct error *error);
 
 struct volume_usage {
 	uint64_t referenced_bytes; /* all that reads as data */

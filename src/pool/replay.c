@@ -207,8 +207,10 @@ void replay_finish(struct pool *pool)
 		if (!segment || segment->unapplied_from == POSITION_NONE)
 			continue;
 		segment->unapplied_from = POSITION_NONE;
+		segment->state.touched = platform_wall_seconds();
 		segment_changed(store, segment);
 	}
+	family_number_births(store);
 }
 
 void replay_leap(struct pool *pool)

@@ -5,6 +5,7 @@
 #include "pool/create.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
+#include "segment/allocate.h"
 #include "volume/read.h"
 
 /* Where some volume's or snapshot's view of a branch ends, and so where a layer must. */
@@ -13,6 +14,7 @@ struct cut {
 	struct span origin;		   /* of the branch; with a branch of 0 if it has none */
 	struct volume_description *volume; /* whose top it is, or NULL */
 	struct placement placement;
+	struct handling handling;
 };
 
 struct revival {
@@ -73,8 +75,12 @@ static void invent_note(const struct store *store, const struct sighted_branch *
 static void add_cuts(struct revival *revival, struct note *note)
 {
 	const bool snapshot = volume_is_snapshot(&note->volume);
+	struct handling *const handling = &note->volume.handling;
 
 	note->volume.group = usable_group(&revival->pool->store, note->volume.group);
+	if (handling->cold_group == note->volume.group ||
+	    !allocate_members(&revival->pool->store, handling->cold_group))
+		handling->cold_group = CACHE_GROUP;
 	if (note->volume.group == CACHE_GROUP ||
 	    (snapshot ? ++revival->snapshots > MAX_SNAPSHOTS : ++revival->volumes > MAX_VOLUMES))
 		return;
@@ -92,6 +98,7 @@ static void add_cuts(struct revival *revival, struct note *note)
 							   : (struct span){ 0, 0 },
 			.volume = i ? NULL : volume,
 			.placement = volume_placement(volume),
+			.handling = volume->handling,
 		};
 }
 
@@ -173,7 +180,7 @@ static void stack_layers(struct revival *revival)
 			struct layer_description description = layer_describe_new(
 				set->next_id++, cut->span.branch,
 				same_branch ? layer : layer_ending_at(set, cut->origin),
-				&cut->placement);
+				&cut->placement, &cut->handling);
 
 			description.end_sequence = cut->span.end_sequence;
 			description.converting = true;

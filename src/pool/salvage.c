@@ -162,17 +162,25 @@ static int rebuild(struct salvage *salvage, struct error *error)
 	return pool_start_serving(pool, error);
 }
 
+static uint32_t most_absent(const struct gathered *gathered,
+			    const struct volume_description *volume)
+{
+	return max_u32(gathered->absent[volume->group],
+		       gathered->absent[volume->handling.cold_group ?: volume->group]);
+}
+
 static bool seems_complete(const struct salvage *salvage, const struct volume_description *volume)
 {
 	const struct gathered *const gathered = &salvage->gathered;
 	const struct store *const store = &salvage->pool->store;
 	const uint32_t caches = gathered->absent[CACHE_GROUP],
-		       others = gathered->absent[volume->group];
+		       others = most_absent(gathered, volume);
 	const uint32_t copies = store->cache_copies ?: volume->parity.redundancy + 1U;
 
 	return gathered->knows_membership && !salvage->reorder.has_gaps &&
 	       !(gathered->broken_groups &
-		 (UINT32_C(1) << CACHE_GROUP | UINT32_C(1) << volume->group)) &&
+		 (UINT32_C(1) << CACHE_GROUP | UINT32_C(1) << volume->group |
+		  UINT32_C(1) << volume->handling.cold_group)) &&
 	       others <= volume->parity.redundancy && (!caches || caches + others < copies);
 }
 
@@ -183,7 +191,7 @@ static void report_volumes(const struct salvage *salvage, bool survey)
 	for (uint32_t i = 0; i < set->volume_count && salvage->report->volume; i++) {
 		const struct volume_description *const description = &set->volumes[i]->description;
 		const bool complete = seems_complete(salvage, description);
-		const bool only_cache_lost = salvage->gathered.absent[description->group] <=
+		const bool only_cache_lost = most_absent(&salvage->gathered, description) <=
 						     description->parity.redundancy &&
 					     !salvage->reorder.has_gaps;
 		char name[FULL_NAME_BYTES];

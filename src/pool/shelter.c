@@ -40,8 +40,9 @@ static void list_suspects(struct move_ledger *ledger, struct survey *survey)
 			continue;
 		shelter->listed[survey->count] = i;
 		survey->items[survey->count++] = (struct item){
-			found->entry, found->segment,
-			layer_of_entry(&shelter->pool->set, &found->entry)->map.layer
+			.entry = found->entry,
+			.segment = found->segment,
+			.layer = layer_of_entry(&shelter->pool->set, &found->entry)->map.layer
 		};
 	}
 }

@@ -37,7 +37,7 @@ static int check_snapshot(struct pool *pool, const struct volume *volume, const 
 		return error_set(error, -EMLINK,
 				 "a pool holds %u snapshots at most; remove one first",
 				 MAX_SNAPSHOTS);
-	if (space_lacks_metadata_room(&pool->set))
+	if (volumes_check_metadata_room(pool))
 		return pool_explain(pool, -ENOSPC, "take the snapshot", error);
 	return volumes_check_ids(pool, error);
 }
@@ -48,7 +48,8 @@ static bool reservation_holds(struct volume *volume)
 	const struct layer *const layer = volume->layer;
 
 	return !volume->description.reserved ||
-	       space_of_group(volume->set, layer->placement.group, layer->placement.parity)
+	       space_of_group(volume->set, layer_charged(layer)->group,
+			      layer_charged(layer)->parity)
 			       .free_blocks >= layer->charged_blocks;
 }
 
@@ -60,8 +61,8 @@ static int freeze_top(struct volume *volume, struct volume *snapshot)
 {
 	struct volume_set *const set = volume->set;
 	struct layer *const old = volume->layer;
-	const struct layer_description next =
-		layer_describe_new(set->next_id++, old->branch, old, &old->placement);
+	const struct layer_description next = layer_describe_new(
+		set->next_id++, old->branch, old, &old->placement, &old->siting.handling);
 	struct layer *top = NULL;
 
 	volume_pause(volume);
@@ -155,11 +156,12 @@ static int roll_back(struct pool *pool, const char *name, struct error *error)
 	struct layer *const old = volume->layer;
 	const struct placement placement = old->placement;
 	const uint64_t size_blocks = divide_up(snapshot->description.size_bytes, BLOCK_BYTES);
-	const struct layer_description next =
-		layer_describe_new(pool->set.next_id++, 0, snapshot->layer, &placement);
+	const struct layer_description next = layer_describe_new(
+		pool->set.next_id++, 0, snapshot->layer, &placement, &old->siting.handling);
 
 	if (volume->description.reserved &&
-	    space_of_group(&pool->set, placement.group, placement.parity).free_blocks +
+	    space_of_group(&pool->set, layer_charged(old)->group, layer_charged(old)->parity)
+				    .free_blocks +
 			    old->guaranteed_blocks <
 		    size_blocks)
 		return pool_explain(pool, -ENOSPC, "reserve the volume's old size", error);

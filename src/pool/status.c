@@ -1,5 +1,6 @@
 /* What a running pool says about itself. Nothing here waits. */
 #include "jobs/round.h"
+#include "pool/handling.h"
 #include "pool/internal.h"
 #include "segment/health.h"
 #include "volume/space.h"
@@ -129,10 +130,15 @@ void pool_get_stats(const struct pool *pool, struct pool_stats *stats)
 		.user_bytes_read = pool->set.bytes_read,
 		.journal_bytes = pool->set.journal_blocks * BLOCK_BYTES,
 		.destaged_bytes = pool->jobs.destaged_blocks * BLOCK_BYTES,
-		.cleaned_bytes = pool->jobs.cleaned_blocks * BLOCK_BYTES,
+		.cleaned_bytes = pool->jobs.moved_blocks[MOVE_TO_FREE_SPACE] * BLOCK_BYTES,
 		.checkpoints = pool->checkpoints,
-		.rebuilt_bytes = pool->jobs.rebuilt_blocks * BLOCK_BYTES,
-		.converted_bytes = pool->jobs.converted_blocks * BLOCK_BYTES,
+		.merged_bytes = pool->jobs.moved_blocks[MOVE_TO_MERGE] * BLOCK_BYTES,
+		.demoted_bytes = pool->jobs.moved_blocks[MOVE_TO_DEMOTE] * BLOCK_BYTES,
+		.promoted_bytes = pool->jobs.moved_blocks[MOVE_TO_PROMOTE] * BLOCK_BYTES,
+		.cached_read_bytes = pool->store.read_cache.hit_blocks * BLOCK_BYTES,
+		.journal_read_back_bytes = pool->jobs.read_back_blocks * BLOCK_BYTES,
+		.rebuilt_bytes = pool->jobs.moved_blocks[MOVE_TO_REPAIR] * BLOCK_BYTES,
+		.converted_bytes = pool->jobs.moved_blocks[MOVE_TO_CONVERT] * BLOCK_BYTES,
 		.replayed_bytes = pool->replayed_blocks * BLOCK_BYTES,
 	};
 }
@@ -166,7 +172,7 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .size_bytes = description->size_bytes,
 					  .used_bytes = map->data_blocks * BLOCK_BYTES,
 					  .sector_bytes = description->sector_bytes,
-					  .mode = "log",
+
 					  .parity = description->parity,
 					  .extents = map->description.extents,
 					  .map_bytes = map->description.pages * BLOCK_BYTES,
@@ -177,6 +183,7 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .reserved = description->reserved,
 					  .created = description->created,
 					  .converting = volume->layer->converting };
+	handling_report(volume, status);
 	volume_full_name(description, status->name);
 	if (origin)
 		volume_full_name(&origin->description, status->origin);

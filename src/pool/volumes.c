@@ -3,6 +3,7 @@
 
 #include "pool/compact.h"
 #include "pool/create.h"
+#include "pool/handling.h"
 #include "pool/volumes.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
@@ -215,7 +216,7 @@ static int describe(struct pool *pool, const struct volume_design *design,
 					       .reserved = design->reserve == RESERVE_YES };
 	snprintf(volume->name, NAME_BYTES, "%s", design->name);
 	return check_size(volume->size_bytes, volume->sector_bytes, error) ?:
-	       choose_home(pool, design, volume, error) ?:
+	       choose_home(pool, design, volume, error) ?: handling_choose(pool, design, volume, error) ?:
 			choose_affinity(pool, design->affinity ?: "exclusive", volume->id, volume, error);
 }
 
@@ -242,22 +243,36 @@ int volumes_commit(struct pool *pool)
 	return 0;
 }
 
+/* Much of what metadata takes may be garbage, which one checkpoint packs and the next frees. */
+int volumes_check_metadata_room(struct pool *pool)
+{
+	for (uint32_t i = 0; i < 2 && space_lacks_metadata_room(&pool->set); i++)
+		store_checkpoint(&pool->store);
+	if (!space_lacks_metadata_room(&pool->set))
+		return 0;
+	space_watch(&pool->set, true);
+	return -ENOSPC;
+}
+
 int volumes_add(struct pool *pool, const struct volume_description *description,
 		const struct layer *origin)
 {
+	if (volumes_check_metadata_room(pool))
+		return -ENOSPC;
+
 	struct volume_set *const set = &pool->set;
 	const struct placement placement = volume_placement(description);
 	const struct layer_description layer =
-		layer_describe_new(description->id, 0, origin, &placement);
+		layer_describe_new(description->id, 0, origin, &placement, &description->handling);
 	struct volume *const volume = volume_make(set, description);
 
 	volume_set_layer(volume, layer_add(set, &layer));
 	volume_pause(volume);
 
-	int result = space_lacks_metadata_room(set) || (description->reserved &&
-							space_overdrawn(set, placement.group))
-			     ? -ENOSPC
-			     : note_write(volume);
+	int result =
+		description->reserved && space_overdrawn(set, layer_charged(volume->layer)->group)
+			? -EDQUOT
+			: note_write(volume);
 
 	if (result) {
 		volume_discard(volume);
@@ -329,7 +344,8 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 	    parity_width(old->parity) <=
 		    pool_group_members(pool, (uint8_t)pool_find_group(pool, design.group)))
 		design.parity = old->parity;
-	if (choose_home(pool, &design, description, error))
+	if (choose_home(pool, &design, description, error) ||
+	    handling_choose(pool, &design, description, error))
 		return -EINVAL;
 	if (design.reserve != RESERVE_DEFAULT)
 		description->reserved = design.reserve == RESERVE_YES;
@@ -356,7 +372,8 @@ static int apply(struct pool *pool, struct volume *volume,
 			error, result,
 			"volume %s/%s would not fit in group %s with parity %u+%u; free some space or add a device",
 			pool->store.name, description->name,
-			pool->store.groups[description->group].description.name,
+			pool->store.groups[description->handling.cold_group ?: description->group]
+				.description.name,
 			description->parity.data, description->parity.redundancy);
 	return pool_explain(pool, result ?: volumes_commit(pool), "change the volume", error);
 }

@@ -14,7 +14,11 @@ int volumes_check_name(const struct pool *pool, const char *name, struct error *
 int volumes_check_new(const struct pool *pool, const char *name, struct error *error);
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error);
 
-/* Makes a volume on a branch of its own, durably. `origin` may be NULL. Waits. */
+/* Returns 0 or -ENOSPC. Waits. */
+int volumes_check_metadata_room(struct pool *pool);
+
+/* Makes a volume on a branch of its own, durably. `origin` may be NULL. -EDQUOT means that its
+ * reservation does not fit. Waits. */
 int volumes_add(struct pool *pool, const struct volume_description *description,
 		const struct layer *origin);
 

@@ -145,7 +145,7 @@ static bool converting(const struct pool *pool, uint64_t *blocks, bool *stuck)
 
 static int convert(struct pool *pool, struct job_progress *progress, struct error *error)
 {
-	const uint64_t start = pool->jobs.converted_blocks;
+	const uint64_t start = pool->jobs.moved_blocks[MOVE_TO_CONVERT];
 	uint64_t blocks;
 	bool stuck = false;
 
@@ -154,8 +154,8 @@ static int convert(struct pool *pool, struct job_progress *progress, struct erro
 	condition_broadcast(&pool->store.attention);
 	while (!interruption(pool) && converting(pool, &blocks, &stuck) && !stuck) {
 		progress->total_blocks = max_u64(progress->total_blocks, blocks);
-		progress->done_blocks =
-			min_u64(pool->jobs.converted_blocks - start, progress->total_blocks);
+		progress->done_blocks = min_u64(pool->jobs.moved_blocks[MOVE_TO_CONVERT] - start,
+						progress->total_blocks);
 		condition_wait_for(&pool->store.progress, PROGRESS_NS);
 	}
 	return pool_explain(pool,

@@ -9,7 +9,7 @@
 /* Monotonic. */
 uint64_t platform_now_ns(void);
 
-/* Seconds since 1970, for people to read. No decision rests on it. */
+/* Seconds since 1970. It may jump, so nothing rests on it but when data counts as cold. */
 uint64_t platform_wall_seconds(void);
 
 /* Unpredictable to guests and clients. */

@@ -384,3 +384,17 @@ int allocate_column(struct store *store, const struct shape *shape, uint32_t col
 	*place = (struct column){ (uint8_t)slot, take_zone(store, &store->members[slot]) };
 	return 0;
 }
+
+int allocate_cache_zone(struct store *store, struct column *place)
+{
+	const struct placement placement = { SEGMENT_DATA, CACHE_GROUP, { 1, 0 }, 0 };
+	const int slot = choose_slot(store, &placement, PURPOSE_USER, 0);
+	struct member *const member = slot < 0 ? NULL : &store->members[slot];
+
+	if (!member || !member->device->geometry.software_zones ||
+	    member->free_zones <= allocate_floor(&member->description, PURPOSE_USER) +
+					  member->description.zone_count / 4)
+		return -ENOSPC;
+	*place = (struct column){ (uint8_t)slot, take_zone(store, member) };
+	return 0;
+}

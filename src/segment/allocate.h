@@ -27,6 +27,9 @@ int allocate_segment(struct store *store, struct family *family, uint8_t tempera
 int allocate_column(struct store *store, const struct shape *shape, uint32_t column,
 		    struct column *place);
 
+/* Takes a zone of the cache that the journal can well spare, or returns -ENOSPC. */
+int allocate_cache_zone(struct store *store, struct column *place);
+
 /* How many of a group's members take new data. */
 uint32_t allocate_members(const struct store *store, uint8_t group);
 
@@ -42,6 +45,12 @@ uint32_t allocate_chunk_rows(const struct store *store, struct parity parity,
 /* The live blocks that a segment is sure to hold once cleaning has packed it. */
 uint32_t allocate_payload_blocks(const struct store *store, uint32_t rows, uint32_t chunk_rows,
 				 uint32_t data_columns);
+
+static inline uint32_t allocate_payload_of(const struct store *store, const struct shape *shape,
+					   uint32_t data_columns)
+{
+	return allocate_payload_blocks(store, shape->rows, shape->chunk_rows, data_columns);
+}
 
 uint32_t allocate_floor(const struct member_description *member, enum purpose purpose);
 

@@ -317,7 +317,7 @@ static int open_segment(struct store *store, struct stream *stream, enum purpose
 
 	if (result)
 		return result;
-	segment->of_twin = is_twin;
+
 	/* The members may have changed since the stream was chosen. */
 	if (is_twin && segment->shape.header_rows == 1 &&
 	    drives_append(store, &stream->family->placement)) {
@@ -334,8 +334,8 @@ static int try_append(struct store *store, struct stream *stream, struct append 
 	struct layout layout = { 0 };
 	int result;
 
-	if (stream->segment &&
-	    (stream->segment->broken || !fit(store, stream->segment, append, &layout)))
+	if (stream->segment && (stream->segment->broken || stream->renew ||
+				!fit(store, stream->segment, append, &layout)))
 		stream_close(store, stream);
 	if (!stream->segment) {
 		result = open_segment(store, stream, append->purpose, is_twin);
@@ -393,6 +393,8 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 	for (uint32_t failures = 0; !store->halted && failures < MOST_FAILURES;) {
 		struct stream *const chosen = choose_stream(store, stream, append);
 
+		if (!append->moved)
+			stream_await_slot(store, chosen);
 		turn_take(&chosen->turn);
 
 		const int result =

@@ -1,4 +1,5 @@
 #include "runtime/platform.h"
+#include "runtime/sort.h"
 #include "segment/store.h"
 
 bool placement_equal(const struct placement *a, const struct placement *b)
@@ -36,6 +37,8 @@ static void init(struct family *family, const struct placement *placement)
 		init_stream(&family->twins[temperature], family, temperature);
 		family->streams[temperature].twin = &family->twins[temperature];
 	}
+	for (uint32_t index = MAX_TEMPERATURES; index < FAMILY_STREAMS; index++)
+		init_stream(&family->streams[index], family, TEMPERATURE_RUN);
 }
 
 struct family *family_get(struct store *store, const struct placement *placement)
@@ -62,10 +65,31 @@ void family_put(struct family *family)
 {
 	if (!family || --family->users)
 		return;
-	for (uint32_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {
-		list_remove(&family->streams[temperature].link);
-		list_remove(&family->twins[temperature].link);
-	}
+	for (uint32_t index = 0; index < FAMILY_STREAMS; index++)
+		list_remove(&family->streams[index].link);
+	for (uint32_t index = 0; index < MAX_TEMPERATURES; index++)
+		list_remove(&family->twins[index].link);
 	list_remove(&family->link);
 	platform_free(family);
+}
+
+static uint64_t serial_key(const void *element)
+{
+	return (*(const struct segment *const *)element)->shape.serial;
+}
+
+void family_number_births(struct store *store)
+{
+	struct segment **const sorted = wait_allocate((store->table.capacity + 1) * sizeof(void *));
+	size_t count = 0;
+
+	for (uint32_t id = 0; id < store->table.capacity; id++)
+		if (store->table.segments[id])
+			sorted[count++] = store->table.segments[id];
+	sort_by_key(sorted, count, sizeof(void *), serial_key);
+	list_for_each(link, &store->families)
+		CONTAINER_OF(link, struct family, link)->births = 0;
+	for (size_t i = 0; i < count; i++)
+		sorted[i]->birth = sorted[i]->family->births++;
+	platform_free(sorted);
 }

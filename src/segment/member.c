@@ -105,11 +105,11 @@ uint32_t member_grant_limit(const struct member *member)
 	return (uint32_t)clamp_u64(blocks / member->description.zone_capacity_blocks, 16, 512);
 }
 
-bool member_has_slot(const struct member *member)
+uint32_t member_spare_slots(const struct member *member)
 {
 	const uint32_t limit = member->device->geometry.max_active;
 
-	return !limit || member->active_zones + 1 < limit;
+	return limit ? limit - min_u32(limit, member->active_zones + 1) : UINT32_MAX;
 }
 
 void member_hold_slot(struct member *member, uint32_t zone)

@@ -37,7 +37,7 @@ struct member {
 	uint32_t free_zones, granted_zones, dead_zones, metadata_zones, retired_zones;
 	uint32_t active_zones;
 	uint32_t rebuilding_zone; /* holds a slot outside any stream; 0 for none */
-	uint32_t columns;	  /* of segments, that lie on it */
+	uint32_t columns;	  /* of segments, that lie on it; and zones of the read cache */
 
 	/* Readings of the store's clock. */
 	uint64_t written_at, user_written_at, flushed_at, flush_wanted_at, flush_started_at;
@@ -113,8 +113,8 @@ void member_grant_zone(struct member *member, uint32_t zone);
 /* How many zones a checkpoint grants. */
 uint32_t member_grant_limit(const struct member *member);
 
-/* Whether another zone may be opened, besides the one that takes roots. */
-bool member_has_slot(const struct member *member);
+/* How many more zones may be opened, besides the one that takes roots. */
+uint32_t member_spare_slots(const struct member *member);
 void member_hold_slot(struct member *member, uint32_t zone);
 
 /* These wait, try a few times, and retire a zone that turns out to be worn out. */

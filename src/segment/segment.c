@@ -5,6 +5,7 @@
 #include "runtime/platform.h"
 #include "segment/allocate.h"
 #include "segment/index.h"
+#include "segment/resident.h"
 #include "segment/store.h"
 
 int segment_table_reserve(struct store *store, uint32_t count)
@@ -116,8 +117,10 @@ void segment_changed(struct store *store, struct segment *segment)
 		return;
 	ASSERT(!segment->dying);
 	file_in(store, segment, list);
-	if (list == &store->dead)
-		condition_broadcast(&store->attention);
+	if (list != &store->dead)
+		return;
+	resident_drop(store, segment);
+	condition_broadcast(&store->attention);
 }
 
 void segment_unpin(struct store *store, struct segment *segment)
@@ -200,6 +203,7 @@ void segment_insert(struct store *store, struct family *family, struct segment *
 	segment->family = family;
 	family->users++;
 	family->segment_count++;
+	segment->birth = family->births++;
 	list_append(&family->segments, &segment->family_link);
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
 		count_column(store, segment, column, 1);
@@ -257,6 +261,7 @@ struct segment_description segment_describe(const struct segment *segment)
 static void discard(struct store *store, struct segment *segment)
 {
 	index_forget(store, segment);
+	resident_drop(store, segment);
 	store->table.segments[segment->shape.id] = NULL;
 	store->table.lowest_free = min_u32(store->table.lowest_free, segment->shape.id);
 	list_remove(&segment->family_link);

@@ -12,12 +12,17 @@
 
 #define FULLNESS_STEPS 64
 
+/* A family has a stream for each temperature, and then those that one writer has to itself. */
+#define PRIVATE_STREAMS 48
+#define FAMILY_STREAMS (MAX_TEMPERATURES + PRIVATE_STREAMS)
+
 struct store;
 
 /* A sequence of open segments, for blocks that are expected to die together. */
 struct stream {
 	struct family *family;
-	uint8_t temperature;
+	uint8_t temperature;	 /* of its next segment */
+	bool renew;		 /* the next append starts a segment */
 	struct stream *twin;	 /* takes its small writes where there is Zone Append, or NULL */
 	struct segment *segment; /* NULL until the next append */
 	struct turn turn;	 /* one write in flight per zone */
@@ -29,11 +34,12 @@ struct family {
 	struct placement placement;
 	struct list link;
 	uint32_t users;
-	struct stream streams[MAX_TEMPERATURES], twins[MAX_TEMPERATURES];
+	struct stream streams[FAMILY_STREAMS], twins[MAX_TEMPERATURES];
 	struct list segments;
 	struct list by_fullness[FULLNESS_STEPS]; /* the closed ones that are not dead */
 	uint32_t segment_count;
 	uint32_t closed_segments;
+	uint64_t births;	/* counts its segments, past and present */
 	uint64_t closed_blocks; /* their capacity */
 	uint64_t live_blocks;
 };
@@ -42,11 +48,12 @@ struct segment {
 	struct shape shape;
 	struct segment_state state;
 	struct family *family;
+	struct stream *stream; /* that it was opened in, or NULL */
+	uint64_t birth;	       /* the family's count, when it was opened */
 	struct list family_link, link, suspect_link;
 	struct list *filed_in; /* the list that `link` is in */
 
 	bool open;
-	bool of_twin;  /* its stream is among the family's twins */
 	bool broken;   /* a member lapsed, so it takes no more writes */
 	bool dying;    /* the checkpoint under way leaves it out */
 	uint32_t pins; /* I/O in flight, and blocks that a map is about to point at */
@@ -56,6 +63,11 @@ struct segment {
 	uint64_t compacted_at;	/* the checkpoint for which its pages were last dirtied */
 	uint32_t repair_failed_in;    /* the number of a pass */
 	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
+
+	uint32_t demoted_in; /* the set's count of changes of tier, when it was last demoted */
+	uint32_t homes, homes_live_blocks; /* the home ranges that it updates, and what was live at
+					      that count */
+	struct resident *resident;	   /* a copy of its first blocks in memory, or NULL */
 
 	uint64_t written_at, marked_at; /* readings of the store's clock */
 	uint32_t durable, marked_length;
@@ -83,6 +95,10 @@ struct segment_table {
 /* Finds or makes a family, which lasts until family_put(). Waits. */
 struct family *family_get(struct store *store, const struct placement *placement);
 void family_put(struct family *family);
+
+/* Once all segments are restored: numbers their births in the order of their serials. Waits. */
+void family_number_births(struct store *store);
+
 bool placement_equal(const struct placement *a, const struct placement *b);
 
 /* Makes room for ids below `count`. Returns 0 or -ENOMEM. */
@@ -125,6 +141,12 @@ void segment_release_zone(struct store *store, struct column place);
 
 /* About how many blocks it would take to move what is live. */
 uint32_t segment_weight(const struct segment *segment);
+
+/* How many segments its family has opened since, itself included. */
+static inline uint64_t segment_age(const struct segment *segment)
+{
+	return segment->family->births - segment->birth;
+}
 
 static inline bool segment_is_dead(const struct segment *segment)
 {

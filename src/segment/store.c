@@ -11,8 +11,9 @@
 
 void store_set_memory(struct store *store, uint64_t memory_bytes)
 {
-	/* The rest is for the buffers of writes, moves and checkpoints. */
+	/* The rest is for the journal's newest blocks, tables of heat, and buffers. */
 	store->cache.limit_bytes = memory_bytes / 2;
+	store->residents.limit_blocks = memory_bytes / 4 / BLOCK_BYTES;
 	cache_trim(&store->cache);
 }
 
@@ -24,6 +25,9 @@ void store_init(struct store *store, uint64_t memory_bytes, uint64_t checkpoint_
 	list_init(&store->suspects);
 	list_init(&store->workspaces);
 	list_init(&store->reads);
+	list_init(&store->residents.spares);
+	for (uint32_t index = 0; index < MAX_GROUPS; index++)
+		turn_init(&store->groups[index].slot_turn);
 	condition_init(&store->read_ended);
 	condition_init(&store->flushed);
 	condition_init(&store->attention);
@@ -49,6 +53,8 @@ void store_free(struct store *store)
 		while (store->members[slot].flushing)
 			condition_wait(&store->flushed);
 	segment_table_free(store);
+	resident_trim(store);
+	read_cache_free(store);
 	for (uint32_t slot = 0; slot < store->slots; slot++)
 		member_free(&store->members[slot]);
 	stripes_free_workspaces(store);

@@ -8,6 +8,8 @@
 #pragma once
 
 #include "segment/member.h"
+#include "segment/read_cache.h"
+#include "segment/resident.h"
 #include "segment/segment.h"
 #include "util/cache.h"
 
@@ -23,6 +25,9 @@ struct group {
 	uint32_t free_zones;
 	uint32_t reclaimable_zones; /* free, or free after the next checkpoint */
 	uint32_t user_floor;	    /* users' writes leave this many */
+
+	uint32_t open_segments;
+	struct turn slot_turn; /* of the streams that wait to open one */
 
 	uint32_t space_waiters;
 	uint32_t exhaustions; /* goes up when the waiters are to give up */
@@ -75,6 +80,8 @@ struct store {
 	struct condition read_ended;
 
 	struct cache cache;
+	struct residents residents;
+	struct read_cache read_cache;
 	struct checksum_page **checksum_buckets;
 	uint32_t checksum_bucket_count;
 	uint32_t batch_blocks; /* the most to write or move at once */

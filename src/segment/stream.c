@@ -7,6 +7,10 @@
 /* Each keeps its footer in memory. */
 #define MOST_OPEN_SEGMENTS 128
 
+/* A stream that has not written for this long gives way at once; a busy one, after the second. */
+#define IDLE_STREAM_NS (2 * MILLISECOND_NS)
+#define SLOT_PATIENCE_NS (20 * MILLISECOND_NS)
+
 static struct stream *stream_of(struct list *link)
 {
 	return CONTAINER_OF(link, struct stream, link);
@@ -69,6 +73,7 @@ void stream_close(struct store *store, struct stream *stream)
 			member_finish_zone(member, zone);
 	}
 	store->open_segments -= list_linked(&stream->link);
+	store->groups[segment->shape.placement.group].open_segments -= list_linked(&stream->link);
 	list_remove(&stream->link);
 	stream->segment = NULL;
 	segment->open = false;
@@ -80,9 +85,10 @@ void stream_close(struct store *store, struct stream *stream)
 
 void stream_close_segment(struct store *store, struct segment *segment)
 {
-	struct stream *const elder = &segment->family->streams[segment->shape.temperature];
-	struct stream *const stream = segment->of_twin ? elder->twin : elder;
+	struct stream *const stream = segment->stream;
 
+	if (!stream)
+		return;
 	segment_pin(segment);
 	turn_take(&stream->turn);
 	if (stream->segment == segment)
@@ -141,7 +147,7 @@ static bool free_stray_slot(struct member *member)
 
 static bool lacks_slot(const struct member *member)
 {
-	return member_working(member) && !member_has_slot(member);
+	return member_working(member) && !member_spare_slots(member);
 }
 
 static bool free_slot(struct store *store, struct member *member)
@@ -190,6 +196,8 @@ int stream_open(struct store *store, struct stream *stream, struct segment *segm
 	const struct shape *const shape = &segment->shape;
 
 	stream->segment = segment;
+	stream->renew = false;
+	segment->stream = stream;
 	if (shape->placement.class != SEGMENT_METADATA)
 		segment->checksums = wait_allocate(shape_blocks(shape) * sizeof(uint32_t));
 	if (!reset_zones(store, shape) || !make_slots(store, shape) || segment->broken) {
@@ -203,5 +211,51 @@ int stream_open(struct store *store, struct stream *stream, struct segment *segm
 					 shape->columns[column].zone);
 	list_append(&store->open_streams, &stream->link);
 	store->open_segments++;
+	store->groups[shape->placement.group].open_segments++;
 	return 0;
+}
+
+uint32_t stream_spare_slots(const struct store *store, uint8_t group)
+{
+	uint32_t spare = MOST_OPEN_SEGMENTS - min_u32(store->open_segments, MOST_OPEN_SEGMENTS);
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+
+		if (member_takes_data(member) && member->description.group == group)
+			spare = min_u32(spare, member_spare_slots(member));
+	}
+	return spare;
+}
+
+/* Whether the group's idlest segment has taken no write since a reading of the clock. */
+static bool has_idle_stream(const struct store *store, uint8_t group, uint64_t since)
+{
+	list_for_each(link, &store->open_streams) {
+		const struct stream *const stream = stream_of(link);
+
+		if (stream->family->placement.group == group)
+			return !stream->turn.taken && stream->segment->written_at <= since;
+	}
+	return true;
+}
+
+void stream_await_slot(struct store *store, const struct stream *stream)
+{
+	const uint8_t index = stream->family->placement.group;
+	struct group *const group = &store->groups[index];
+
+	if (stream->segment || (!group->slot_turn.taken && stream_spare_slots(store, index)))
+		return;
+	turn_take(&group->slot_turn);
+	for (uint64_t waited_ns = 0;
+	     waited_ns < SLOT_PATIENCE_NS && !stream_spare_slots(store, index);
+	     waited_ns += IDLE_STREAM_NS) {
+		const uint64_t before = store->clock;
+
+		wait_ns(IDLE_STREAM_NS);
+		if (has_idle_stream(store, index, before))
+			break;
+	}
+	turn_release(&group->slot_turn);
 }

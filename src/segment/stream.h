@@ -27,3 +27,12 @@ uint32_t stream_close_all(struct store *store,
 
 /* Waits until a member may open another zone. */
 void stream_make_slot(struct store *store, struct member *member);
+
+/* How many more segments could be opened in a group without closing any. */
+uint32_t stream_spare_slots(const struct store *store, uint8_t group);
+
+/*
+ * Where more streams are busy than the devices can keep open, has them take turns: closing a
+ * segment wastes the rest of it, so each should get to write much more than one batch. Waits.
+ */
+void stream_await_slot(struct store *store, const struct stream *stream);

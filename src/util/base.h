@@ -95,3 +95,11 @@ static inline bool is_power_of_two(uint64_t value)
 {
 	return value && !(value & (value - 1));
 }
+
+/* Spreads any difference between two values over all the bits. */
+static inline uint64_t hash_u64(uint64_t value)
+{
+	value = (value ^ value >> 32) * UINT64_C(0x9e3779b97f4a7c15);
+	value = (value ^ value >> 29) * UINT64_C(0x9e3779b97f4a7c15);
+	return value ^ value >> 32;
+}

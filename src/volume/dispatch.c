@@ -47,11 +47,7 @@ static int perform(struct volume *volume, struct request *request)
 	switch (request->kind) {
 	case REQUEST_READ:
 		volume->set->bytes_read += request->length_bytes;
-		return read_blocks(
-			volume->set, &volume->layer, request->offset_bytes / BLOCK_BYTES,
-			request_buffer_bytes(request->offset_bytes, request->length_bytes) /
-				BLOCK_BYTES,
-			request->buffer);
+		return read_data(volume, request);
 	case REQUEST_WRITE:
 		result = write_data(volume, request);
 		volume->set->bytes_written += result ? 0 : request->length_bytes;

@@ -2,6 +2,7 @@
 
 #include "runtime/platform.h"
 #include "segment/append.h"
+#include "segment/stream.h"
 #include "volume/space.h"
 
 #define SHORTEST_PAUSE_NS (100 * MICROSECOND_NS)
@@ -37,7 +38,8 @@ struct lane *lane_get(struct volume_set *set, const struct placement *placement)
 		}
 	}
 	*made = (struct lane){ .set = set, .family = family, .users = 1 };
-	list_init(&made->queue);
+	for (uint32_t index = 0; index < FAMILY_STREAMS; index++)
+		list_init(&made->tracks[index].queue);
 	list_append(&set->lanes, &made->link);
 	return made;
 }
@@ -62,45 +64,45 @@ static bool ranks_before(const struct change *change, const struct change *other
 }
 
 /* Start-time fair queueing: a layer with nothing queued starts level with the head of the queue. */
-static uint64_t next_rank(const struct lane *lane, const struct layer *layer)
+static uint64_t next_rank(const struct track *track, const struct layer *layer)
 {
-	for (const struct list *link = lane->queue.previous; link != &lane->queue;
+	for (const struct list *link = track->queue.previous; link != &track->queue;
 	     link = link->previous) {
 		const struct change *const last = change_of(link);
 
 		if (last->layer == layer)
 			return last->rank + (last->kind == ENTRY_DATA ? last->blocks : 1);
 	}
-	return list_empty(&lane->queue) ? 0 : change_of(lane->queue.next)->rank;
+	return list_empty(&track->queue) ? 0 : change_of(track->queue.next)->rank;
 }
 
-static void enqueue(struct lane *lane, struct change *change)
+static void enqueue(struct track *track, struct change *change)
 {
-	struct list *before = lane->queue.previous;
+	struct list *before = track->queue.previous;
 
-	change->rank = next_rank(lane, change->layer);
-	while (before != &lane->queue && ranks_before(change, change_of(before)))
+	change->rank = next_rank(track, change->layer);
+	while (before != &track->queue && ranks_before(change, change_of(before)))
 		before = before->previous;
 	list_append(before->next, &change->link);
 }
 
 /* What is left of a long change goes behind those that it has held up. */
-static void requeue(struct lane *lane, struct change *change)
+static void requeue(struct track *track, struct change *change)
 {
 	struct list *after = change->link.next;
 
-	while (after != &lane->queue && ranks_before(change_of(after), change))
+	while (after != &track->queue && ranks_before(change_of(after), change))
 		after = after->next;
 	list_remove(&change->link);
 	list_append(after, &change->link);
 }
 
-static void gather(const struct lane *lane, struct batch *batch)
+static void gather(const struct track *track, struct batch *batch)
 {
 	batch->count = 0;
 	batch->blocks = 0;
 	batch->optional = true;
-	list_for_each(link, &lane->queue) {
+	list_for_each(link, &track->queue) {
 		struct change *const change = change_of(link);
 
 		batch->changes[batch->count] = change;
@@ -164,32 +166,56 @@ static void apply(struct lane *lane, struct change *change, const struct entry *
 	if (!change->blocks || change->result)
 		list_remove(&change->link);
 	else
-		requeue(lane, change);
+		requeue(&lane->tracks[change->stream], change);
 }
 
-static bool worth_writing(const struct lane *lane, const struct batch *batch, uint32_t most_padding)
+static bool worth_writing(const struct store *store, const struct stream *stream,
+			  const struct batch *batch, uint32_t most_padding)
 {
-	const struct store *const store = lane->set->store;
-	const struct stream *const stream = &lane->family->streams[TEMPERATURE_FRESH];
-
 	if (!batch->optional)
 		return true;
-	if (batch->blocks < LEAST_BLOCKS_PAST_CACHE && allocate_members(store, CACHE_GROUP))
+	/* Where a segment would have to close for it, too, it is better off waiting in the cache.
+	 */
+	if (allocate_members(store, CACHE_GROUP) &&
+	    (batch->blocks < LEAST_BLOCKS_PAST_CACHE ||
+	     (!stream->segment && !stream_spare_slots(store, stream->family->placement.group))))
 		return false;
 	return batch->blocks + 1 + most_padding >= append_stripe_blocks(store, stream);
 }
 
-static void pause_for_jobs(struct lane *lane)
+/* Hot blocks mostly die in the journal, and an E-region's wait long, so neither is worth memory. */
+static void keep_resident(struct store *store, const struct append *append,
+			  const struct batch *batch)
 {
-	if (lane->pause_ns < SHORTEST_PAUSE_NS)
+	const struct shape *const shape = &append->segment->shape;
+
+	if (shape->placement.class != SEGMENT_JOURNAL || shape->temperature != TEMPERATURE_FRESH)
 		return;
-	wait_ns(lane->pause_ns);
-	lane->pause_ns = 0;
+	for (uint32_t i = 0; i < append->placed_count; i++) {
+		const struct entry *const entry = &append->placed[i].entry;
+		const struct piece *const piece = &batch->pieces[append->placed[i].piece];
+
+		if (entry->kind == ENTRY_DATA)
+			resident_keep(store, append->segment, entry->position,
+				      (uint32_t)entry->blocks,
+				      piece->data + (entry->address - piece->entry.address) *
+							    BLOCK_BYTES);
+	}
+}
+
+static void pause_for_jobs(struct track *track)
+{
+	if (track->pause_ns < SHORTEST_PAUSE_NS)
+		return;
+	wait_ns(track->pause_ns);
+	track->pause_ns = 0;
 }
 
 /* Out of line: only the task that leads a batch needs this much stack. */
-static __attribute__((noinline)) void run_batch(struct lane *lane)
+static __attribute__((noinline)) void run_batch(struct lane *lane, uint8_t index)
 {
+	struct track *const track = &lane->tracks[index];
+	struct stream *const stream = &lane->family->streams[index];
 	struct volume_set *const set = lane->set;
 	const struct placement *const placement = &lane->family->placement;
 	struct append append;
@@ -197,8 +223,8 @@ static __attribute__((noinline)) void run_batch(struct lane *lane)
 	uint64_t written = 0;
 	int result = 0;
 
-	pause_for_jobs(lane);
-	gather(lane, &batch);
+	pause_for_jobs(track);
+	gather(track, &batch);
 	append.pieces = batch.pieces;
 	append.piece_count = batch.count;
 	append.purpose = PURPOSE_USER;
@@ -207,12 +233,14 @@ static __attribute__((noinline)) void run_batch(struct lane *lane)
 		batch.optional ? (uint32_t)min_u64(batch.blocks, set->store->batch_blocks) / 32
 			       : PADDING_ANY;
 	append.placed_count = 0;
-	if (worth_writing(lane, &batch, append.most_padding))
-		result = append_run(set->store, &lane->family->streams[TEMPERATURE_FRESH], &append);
+	if (worth_writing(set->store, stream, &batch, append.most_padding))
+		result = append_run(set->store, stream, &append);
 	if (result || !append.placed_count) {
 		dismiss(&batch, result);
 		return;
 	}
+	append.segment->state.touched = platform_wall_seconds();
+	keep_resident(set->store, &append, &batch);
 	for (uint32_t i = 0; i < append.placed_count; i++) {
 		const struct placed *const placed = &append.placed[i];
 
@@ -222,29 +250,33 @@ static __attribute__((noinline)) void run_batch(struct lane *lane)
 	append_applied(set->store, append.segment, false);
 	release_finished(&batch);
 	set->journal_blocks += placement->class == SEGMENT_JOURNAL ? written : 0;
-	lane->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
+	track->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
 }
 
 /* Writes batches until the leader's own change is done, and then passes the lead on. */
 static void lead(struct lane *lane, const struct change *change)
 {
+	struct track *const track = &lane->tracks[change->stream];
+
 	/* Lets the requests that were submitted with this one join its batch. */
 	task_yield();
 	while (change->task)
-		run_batch(lane);
-	lane->leader = list_empty(&lane->queue) ? NULL : change_of(lane->queue.next);
-	if (lane->leader)
-		task_wake(lane->leader->task);
+		run_batch(lane, change->stream);
+	track->leader = list_empty(&track->queue) ? NULL : change_of(track->queue.next);
+	if (track->leader)
+		task_wake(track->leader->task);
 }
 
 int lane_commit(struct lane *lane, struct change *change)
 {
+	struct track *const track = &lane->tracks[change->stream];
+
 	change->result = 0;
 	change->task = task_current();
 	lane->users++;
-	enqueue(lane, change);
-	lane->leader = lane->leader ?: change;
-	while (change->task && lane->leader != change)
+	enqueue(track, change);
+	track->leader = track->leader ?: change;
+	while (change->task && track->leader != change)
 		task_suspend();
 	if (change->task)
 		lead(lane, change);

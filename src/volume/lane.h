@@ -1,16 +1,18 @@
 /*
- * Group commit. Changes queue in the lane of a family, and the task that leads it writes all
- * that are waiting as one append, then enters them in their maps. Volumes that share a lane get
- * equal numbers of blocks through it, however many each has queued.
+ * Group commit. Changes queue in the lane of a family, on the track of one of its streams. The task
+ * that leads a track writes all that are waiting as one append, then enters them in their maps.
+ * Volumes that share a lane get equal numbers of blocks through it, however many each has queued.
  */
 #pragma once
 
+#include "volume/berth.h"
 #include "volume/volume.h"
 
 /* What is left to do of one write or zeroing. */
 struct change {
 	struct layer *layer;
 	enum entry_kind kind;
+	uint8_t stream; /* of the family */
 	uint64_t address, blocks;
 	const uint8_t *data;
 	uint64_t reserved_blocks; /* given back as its blocks are charged */
@@ -27,15 +29,20 @@ struct change {
 	struct task *task; /* NULL once it is done */
 };
 
+struct track {
+	struct list queue; /* by rank */
+	const struct change *leader;
+	uint64_t pause_ns; /* owed to the jobs */
+};
+
 struct lane {
 	struct volume_set *set;
 	struct family *family;
 	struct list link;
 	uint32_t users;
 	uint32_t filled_layers; /* that use it, and hold data */
-	struct list queue;	/* by rank */
-	const struct change *leader;
-	uint64_t pause_ns; /* owed to the jobs */
+	struct track tracks[FAMILY_STREAMS];
+	struct berths berths;
 };
 
 /* Waits. */

@@ -55,12 +55,50 @@ struct layer *layer_of_entry(const struct volume_set *set, const struct entry *e
 		       : NULL;
 }
 
+struct siting siting_get(struct volume_set *set, const struct placement *placement,
+			 const struct handling *handling)
+{
+	const struct placement cold = { SEGMENT_DATA, handling->cold_group, handling->cold_parity,
+					placement->affinity };
+	struct siting siting = { .lane = lane_get(set, placement), .handling = *handling };
+
+	siting.cold_lane = handling->cold_group ? lane_get(set, &cold) : NULL;
+	return siting;
+}
+
+struct siting siting_copy(const struct siting *siting)
+{
+	siting->lane->users++;
+	if (siting->cold_lane)
+		siting->cold_lane->users++;
+	return *siting;
+}
+
+void siting_put(const struct siting *siting)
+{
+	lane_put(siting->lane);
+	lane_put(siting->cold_lane);
+}
+
+const struct placement *layer_charged(const struct layer *layer)
+{
+	return layer->siting.cold_lane ? &layer->siting.cold_lane->family->placement
+				       : &layer->placement;
+}
+
+bool layer_is_cold(const struct layer *layer, const struct segment *segment)
+{
+	return layer->siting.cold_lane && layer->siting.cold_lane->family == segment->family;
+}
+
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
 {
 	const struct placement placement = { SEGMENT_DATA, description->group, description->parity,
 					     description->affinity };
 	struct layer *const layer = wait_allocate(sizeof(*layer));
-	struct lane *const lane = description->id == NOTES_LAYER ? NULL : lane_get(set, &placement);
+	const struct siting siting = description->id == NOTES_LAYER
+					     ? (struct siting){ 0 }
+					     : siting_get(set, &placement, &description->handling);
 	const size_t count = set->layer_count + 1;
 
 	set->layers = wait_grow(set->layers, &set->layer_capacity, count, sizeof(void *));
@@ -79,7 +117,8 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 	layer->parent = description->parent ? layer_find(set, description->parent) : NULL;
 	if (layer->parent)
 		layer->parent->children++;
-	space_move_layer(set, layer, &placement, lane);
+	layer->placement = placement;
+	space_move_layer(set, layer, &siting);
 	space_settle(set, layer);
 	if (description->converting)
 		layer_convert(set, layer);
@@ -88,8 +127,9 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 
 struct layer_description layer_describe(const struct layer *layer)
 {
-	struct layer_description description = layer_describe_new(layer->map.layer, layer->branch,
-								  layer->parent, &layer->placement);
+	struct layer_description description =
+		layer_describe_new(layer->map.layer, layer->branch, layer->parent,
+				   &layer->placement, &layer->siting.handling);
 
 	description.end_sequence = layer->end_sequence;
 	description.heir = layer->heir ? layer->heir->map.layer : 0;
@@ -100,7 +140,8 @@ struct layer_description layer_describe(const struct layer *layer)
 
 struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 					    const struct layer *parent,
-					    const struct placement *placement)
+					    const struct placement *placement,
+					    const struct handling *handling)
 {
 	return (struct layer_description){ .id = id,
 					   .branch = branch ?: id,
@@ -108,7 +149,8 @@ struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 					   .parent = parent ? parent->map.layer : 0,
 					   .group = placement->group,
 					   .parity = placement->parity,
-					   .affinity = placement->affinity };
+					   .affinity = placement->affinity,
+					   .handling = *handling };
 }
 
 void layer_unpin(struct volume_set *set, struct layer *layer)
@@ -163,7 +205,7 @@ static size_t span_index(const struct volume_set *set, const struct layer *layer
 static void free_layer(struct layer *layer)
 {
 	map_free(&layer->map);
-	lane_put(layer->lane);
+	siting_put(&layer->siting);
 	platform_free(layer);
 }
 
@@ -232,7 +274,8 @@ bool layer_misplaced(const struct layer *layer, const struct segment *segment)
 	const struct placement *const placement = &segment->shape.placement;
 
 	if (placement->class != SEGMENT_JOURNAL)
-		return !placement_equal(placement, &layer->placement);
+		return !placement_equal(placement, &layer->placement) &&
+		       !layer_is_cold(layer, segment);
 	if (placement->parity.redundancy + 1U <
 	    volume_journal_copies(layer->map.set->store, layer->placement.parity))
 		return true;
@@ -244,7 +287,7 @@ bool layer_misplaced(const struct layer *layer, const struct segment *segment)
 void layer_convert(struct volume_set *set, struct layer *layer)
 {
 	layer->converting = set->conversions_wanted = true;
-	layer->converted_to = layer->conversion_retry_at_ns = 0;
+	layer->converted_to = layer->homed_to = layer->conversion_retry_at_ns = 0;
 	condition_broadcast(&set->store->attention);
 }
 

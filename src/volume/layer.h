@@ -14,6 +14,13 @@
 
 struct volume_set;
 
+/* Where a layer's blocks go, and how they are treated. It holds its lanes. */
+struct siting {
+	struct lane *lane;	/* NULL for the notes */
+	struct lane *cold_lane; /* NULL without a cold group */
+	struct handling handling;
+};
+
 struct layer {
 	struct map map;
 	uint32_t branch;
@@ -32,13 +39,14 @@ struct layer {
 	bool erasing;
 	uint32_t pins; /* tasks that wait while they use it, other than the jobs */
 
-	struct placement placement; /* of its blocks, once they have left the journal */
-	struct lane *lane;	    /* to that placement; NULL for the notes */
-	struct lane *former_lane;   /* while a change of placement is being tried */
-	uint32_t foreign_copies;    /* then: the most M+1 of the other volumes that read it */
-	bool converting;	    /* some of its blocks may not be where the placement says */
-	bool conversion_failed;	    /* in this walk of the map */
+	struct placement placement;   /* of its blocks, once they have left the journal */
+	struct siting siting, former; /* the second while a change is being tried */
+	uint32_t foreign_copies;      /* then: the most M+1 of the other volumes that read it */
+	bool converting;	      /* some of its blocks may not be where the placement says */
+	bool conversion_failed;	      /* in this walk of the map */
 	uint64_t converted_to, conversion_retry_at_ns;
+	uint64_t homed_to; /* in a conversion to e-region, the ranges before this are in order */
+	uint64_t demoted_to, demote_at_ns; /* the sweep for cold blocks */
 
 	uint64_t price;		    /* of a block, in shares */
 	uint64_t charged_blocks;    /* what its group's account has been told of */
@@ -63,7 +71,20 @@ struct layer_description layer_describe(const struct layer *layer);
 /* A description for a new, empty top layer. With no branch given it starts its own. */
 struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 					    const struct layer *parent,
-					    const struct placement *placement);
+					    const struct placement *placement,
+					    const struct handling *handling);
+
+/* Waits. */
+struct siting siting_get(struct volume_set *set, const struct placement *placement,
+			 const struct handling *handling);
+struct siting siting_copy(const struct siting *siting);
+void siting_put(const struct siting *siting);
+
+/* The placement that a layer is charged at: its cold one, if it has any. */
+const struct placement *layer_charged(const struct layer *layer);
+
+/* Whether a segment is of the layer's cold placement. */
+bool layer_is_cold(const struct layer *layer, const struct segment *segment);
 
 void layer_unpin(struct volume_set *set, struct layer *layer);
 

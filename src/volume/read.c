@@ -6,28 +6,116 @@
 /* A status request answers with what it has after this many look-ups. */
 #define MOST_STATUS_STEPS 65536
 
-int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
-		uint8_t *buffer)
-{
+/* The extents of a user's read that came from capacity drives, and that the cache may want. */
+struct misses {
+	uint32_t count;
+	struct {
+		uint64_t serial;
+		uint32_t position, blocks;
+		const uint8_t *data;
+	} extents[READ_CACHE_MOST_BLOCKS];
+};
+
+struct reading {
+	struct volume_set *set;
+	struct layer *const *top;
 	struct reader reader;
+	uint64_t counts_from;  /* the address from which it adds to the blocks' heat */
+	struct misses *misses; /* NULL if the cache is not to be tried */
+};
+
+static void read_extent(struct reading *reading, uint64_t address, struct extent extent,
+			uint8_t *buffer)
+{
+	struct store *const store = reading->set->store;
+	struct segment *const segment = store_segment(store, location_segment(extent.location));
+	const struct read read = { .location = extent.location,
+				   .blocks = (uint32_t)extent.blocks,
+				   .buffer = buffer };
+	const uint32_t position = location_position(extent.location);
+	const uint32_t uncounted = (uint32_t)min_u64(
+		reading->counts_from - min_u64(reading->counts_from, address), read.blocks);
+	struct misses *const misses = reading->misses;
+
+	if (segment && (*reading->top)->siting.cold_lane)
+		warmth_note_read(reading->set, *reading->top, segment, address + uncounted,
+				 read.blocks - uncounted);
+	if (!misses || !segment || segment->dying ||
+	    segment->shape.placement.group == CACHE_GROUP) {
+		reader_add(&reading->reader, &read);
+		return;
+	}
+	segment_pin(segment);
+	if (!read_cache_get(store, segment, position, read.blocks, buffer)) {
+		misses->extents[misses->count++] =
+			(typeof(misses->extents[0])){ segment->shape.serial, position + uncounted,
+						      read.blocks - uncounted,
+						      buffer + uncounted * BLOCK_BYTES };
+		reader_add(&reading->reader, &read);
+	}
+	segment_unpin(store, segment);
+}
+
+static int read_range(struct reading *reading, uint64_t address, uint64_t blocks, uint8_t *buffer)
+{
 	struct extent extent;
 	int result = 0;
 
-	reader_init(&reader, set->store);
+	reader_init(&reading->reader, reading->set->store);
 	for (uint64_t done = 0; done < blocks && !result; done += extent.blocks) {
 		uint8_t *const part = buffer + done * BLOCK_BYTES;
 
-		result = view_lookup(set, top, address + done, blocks - done, &extent);
+		result = view_lookup(reading->set, reading->top, address + done, blocks - done,
+				     &extent);
 		if (result || extent.location == LOCATION_LOST)
 			result = -EIO;
 		else if (location_is_data(extent.location))
-			reader_add(&reader, &(struct read){ .location = extent.location,
-							    .blocks = (uint32_t)extent.blocks,
-							    .buffer = part });
+			read_extent(reading, address + done, extent, part);
 		else
 			memset(part, 0, extent.blocks * BLOCK_BYTES);
 	}
-	return reader_finish(&reader) ?: result;
+	return reader_finish(&reading->reader) ?: result;
+}
+
+int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
+		uint8_t *buffer)
+{
+	struct reading reading;
+
+	reading.set = set;
+	reading.top = top;
+	reading.counts_from = UINT64_MAX;
+	reading.misses = NULL;
+	return read_range(&reading, address, blocks, buffer);
+}
+
+int read_data(struct volume *volume, const struct request *request)
+{
+	struct store *const store = volume->set->store;
+	const uint64_t address = request->offset_bytes / BLOCK_BYTES;
+	const uint64_t blocks =
+		request_buffer_bytes(request->offset_bytes, request->length_bytes) / BLOCK_BYTES;
+	struct reading reading;
+	struct misses misses;
+
+	misses.count = 0;
+	reading.set = volume->set;
+	reading.top = &volume->layer;
+	/* A scan in steps that are not whole blocks does not read a block again by going on in it.
+	 */
+	reading.counts_from = request->offset_bytes == volume->read_end_bytes
+				      ? divide_up(request->offset_bytes, BLOCK_BYTES)
+				      : address;
+	reading.misses =
+		blocks <= READ_CACHE_MOST_BLOCKS && store->read_cache.most_zones ? &misses : NULL;
+	volume->read_end_bytes = request->offset_bytes + request->length_bytes;
+
+	const int result = read_range(&reading, address, blocks, request->buffer);
+
+	for (uint32_t i = 0; i < misses.count && !result; i++)
+		read_cache_offer(store, misses.extents[i].serial, misses.extents[i].position,
+				 misses.extents[i].blocks, misses.extents[i].data);
+	return result;
 }
 
 int read_status(struct volume *volume, struct request *request)

@@ -3,11 +3,18 @@
 #include "format/label.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
+#include "segment/stream.h"
 #include "volume/lane.h"
 
 #define BLOCK_SHARES (UINT64_C(1) << 16)
 #define HALF_PRESSURE_PAUSE_NS 4000
 #define METADATA_LEAST_ZONES 4
+
+/* Active zones kept for the streams that cannot be done without. */
+#define ESSENTIAL_STREAMS 2
+
+/* Beyond this share of a group, it is cheaper to move blocks to a cold group than to clean. */
+#define TIERED_PERCENT 80
 
 /* In a group that has lost members for good, stripes are narrower and so dearer. */
 static uint64_t block_price(const struct account *account, struct parity asked)
@@ -49,7 +56,11 @@ static void measure_demands(struct volume_set *set)
 	for (uint32_t i = 0; i < set->volume_count; i++) {
 		const struct volume_description *const volume = &set->volumes[i]->description;
 		struct group *const group = &store->groups[volume->group];
+		struct group *const cold = &store->groups[volume->handling.cold_group];
 
+		if (volume->handling.cold_group)
+			cold->widest =
+				max_u32(cold->widest, parity_width(volume->handling.cold_parity));
 		group->widest = max_u32(group->widest, parity_width(volume->parity));
 		redundancy = max_u32(redundancy, volume->parity.redundancy);
 	}
@@ -128,6 +139,7 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	account->group = group;
 	account->lasting_members = count + group->awaited_members;
 	account->margin_zones = count ? max_u32(fewest / 2, 1) : 0;
+	account->spare_segments = index == CACHE_GROUP ? account->margin_zones : 0;
 	const struct parity parity =
 		allocate_narrow(group->description.parity, account->lasting_members);
 
@@ -147,6 +159,7 @@ static void measure_group(struct volume_set *set, uint8_t index)
 		count * (METADATA_LEAST_ZONES + fewest / 256 * store->metadata_copies) +
 		(uint32_t)spare_segments * width / 2;
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
+	account->spare_segments = (uint32_t)spare_segments;
 	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4, 32);
 }
 
@@ -158,8 +171,7 @@ void space_measure(struct volume_set *set)
 		if (set->store->groups[index].description.name[0])
 			measure_group(set, index);
 	for (size_t i = 0; i < set->layer_count; i++)
-		space_move_layer(set, set->layers[i], &set->layers[i]->placement,
-				 set->layers[i]->lane);
+		space_move_layer(set, set->layers[i], &set->layers[i]->siting);
 	for (uint8_t index = 0; index < MAX_GROUPS; index++)
 		set->store->groups[index].stays_narrow =
 			!set->store->groups[index].awaited_members && !space_overdrawn(set, index);
@@ -210,12 +222,17 @@ bool space_overdrawn(struct volume_set *set, uint8_t group)
 	return space_debt(set, group) != 0;
 }
 
+static struct lane *charged_lane(const struct layer *layer)
+{
+	return layer->siting.cold_lane ?: layer->siting.lane;
+}
+
 /* Whether a write could bring the group another tenant. */
 static bool may_gain_tenant(const struct volume_set *set, uint8_t group)
 {
 	for (uint32_t i = 0; i < set->volume_count; i++)
-		if (set->volumes[i]->description.group == group &&
-		    !set->volumes[i]->layer->lane->filled_layers)
+		if (layer_charged(set->volumes[i]->layer)->group == group &&
+		    !charged_lane(set->volumes[i]->layer)->filled_layers)
 			return true;
 	return false;
 }
@@ -237,18 +254,19 @@ struct space space_of_group(struct volume_set *set, uint8_t group, struct parity
 /* Enters a layer's blocks in its account, or with a sign of -1 takes them out. */
 static void book(struct volume_set *set, const struct layer *layer, int64_t sign)
 {
-	struct account *const account = &set->accounts[layer->placement.group];
+	struct account *const account = &set->accounts[layer_charged(layer)->group];
+	struct lane *const lane = charged_lane(layer);
 	const uint64_t price = (uint64_t)sign * layer->price;
 	const uint64_t promised =
 		max_u64(layer->charged_blocks + layer->reserved_blocks, layer->guaranteed_blocks);
 
 	account->charged += layer->charged_blocks * price;
 	account->reserved += (promised - layer->charged_blocks) * price;
-	if (!layer->lane || !promised)
+	if (!lane || !promised)
 		return;
-	account->tenants -= layer->lane->filled_layers > 0;
-	layer->lane->filled_layers += (uint32_t)sign;
-	account->tenants += layer->lane->filled_layers > 0;
+	account->tenants -= lane->filled_layers > 0;
+	lane->filled_layers += (uint32_t)sign;
+	account->tenants += lane->filled_layers > 0;
 }
 
 /* Reports each threshold once on the way up, and arms it again a little below. */
@@ -295,12 +313,12 @@ void space_guarantee(struct volume_set *set, struct layer *layer, uint64_t block
 
 int space_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
 {
-	const struct account *const account = space_account(set, layer->placement.group);
+	const struct account *const account = space_account(set, layer_charged(layer)->group);
 
 	if (!layer->guaranteed_blocks &&
 	    blocks * layer->price >
-		    free_shares(account, account->tenants + !layer->lane->filled_layers)) {
-		watch_level(set, layer->placement.group, true);
+		    free_shares(account, account->tenants + !charged_lane(layer)->filled_layers)) {
+		watch_level(set, layer_charged(layer)->group, true);
 		return -ENOSPC;
 	}
 	book(set, layer, -1);
@@ -324,17 +342,73 @@ void space_settle(struct volume_set *set, struct layer *layer)
 	book(set, layer, -1);
 	layer->charged_blocks = layer->map.data_blocks;
 	book(set, layer, 1);
-	watch_level(set, layer->placement.group, false);
+	watch_level(set, layer_charged(layer)->group, false);
 }
 
-void space_move_layer(struct volume_set *set, struct layer *layer,
-		      const struct placement *placement, struct lane *lane)
+void space_move_layer(struct volume_set *set, struct layer *layer, const struct siting *siting)
 {
 	book(set, layer, -1);
-	layer->placement = *placement;
-	layer->lane = lane;
-	layer->price = block_price(&set->accounts[placement->group], placement->parity);
+	if (siting->cold_lane && siting != &layer->siting) {
+		set->tier_changes++;
+		condition_broadcast(&set->store->attention);
+	}
+	layer->siting = *siting;
+	if (siting->lane)
+		layer->placement = siting->lane->family->placement;
+	layer->price = block_price(&set->accounts[layer_charged(layer)->group],
+				   layer_charged(layer)->parity);
 	book(set, layer, 1);
+}
+
+void space_watch(struct volume_set *set, bool refused)
+{
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		if (space_account(set, group)->limit)
+			watch_level(set, group, refused && space_overdrawn(set, group));
+}
+
+uint64_t space_segment_blocks(struct volume_set *set, const struct placement *placement)
+{
+	const struct account *const account = space_account(set, placement->group);
+
+	return max_u64(account->zone_shares / BLOCK_SHARES *
+			       allocate_narrow(placement->parity, account->lasting_members).data,
+		       1);
+}
+
+/* A sequential writer's padding and summaries must fit beside the blocks. */
+uint64_t space_home_blocks(struct volume_set *set, const struct placement *placement)
+{
+	const uint64_t blocks = space_segment_blocks(set, placement);
+
+	return blocks - blocks / 32;
+}
+
+bool space_allows_stream(struct volume_set *set, uint8_t group)
+{
+	const struct account *const account = space_account(set, group);
+	const uint64_t unpromised =
+		account->limit ? free_shares(account, account->tenants) / account->segment_shares
+			       : 0;
+
+	return account->group &&
+	       account->group->open_segments < (account->spare_segments + unpromised) / 2 &&
+	       stream_spare_slots(set->store, group) > ESSENTIAL_STREAMS;
+}
+
+bool space_crowded_by_tiers(struct volume_set *set, uint8_t group)
+{
+	const struct account *const account = space_account(set, group);
+	uint64_t shares = taken_shares(account, account->tenants);
+
+	for (size_t i = 0; i < set->layer_count && set->tier_changes; i++) {
+		const struct layer *const layer = set->layers[i];
+
+		if (layer->siting.cold_lane)
+			shares += layer->map.description.blocks_by_group[group] *
+				  block_price(account, layer->placement.parity);
+	}
+	return shares > account->limit / 100 * TIERED_PERCENT;
 }
 
 /*

@@ -2,6 +2,9 @@
  * What the groups can hold, and what is promised. A block is charged to its layer's group from the
  * moment it is written, wherever it waits, and at its layer's parity. The limit leaves cleaning
  * enough garbage to work with, so whatever is admitted here can in the end be written.
+ *
+ * A layer with a cold group is charged there alone. Its blocks borrow room in the faster group, and
+ * can always be moved down to give it back.
  */
 #pragma once
 
@@ -40,9 +43,21 @@ void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
 /* Charges the layer for what its map holds now. */
 void space_settle(struct volume_set *set, struct layer *layer);
 
-/* Gives a layer another placement and lane, and carries its charges over. */
-void space_move_layer(struct volume_set *set, struct layer *layer,
-		      const struct placement *placement, struct lane *lane);
+/* Gives a layer another siting, and carries its charges over. */
+void space_move_layer(struct volume_set *set, struct layer *layer, const struct siting *siting);
+
+/* Reports the thresholds that metadata has crossed; `refused` if something was refused for that. */
+void space_watch(struct volume_set *set, bool refused);
+
+/* The users' blocks in a full segment, and the length of an e-region volume's home ranges. */
+uint64_t space_segment_blocks(struct volume_set *set, const struct placement *placement);
+uint64_t space_home_blocks(struct volume_set *set, const struct placement *placement);
+
+/* Whether a group has the room, and the active zones, for a stream that it could do without. */
+bool space_allows_stream(struct volume_set *set, uint8_t group);
+
+/* Whether a group is nearly full, counting the blocks that are charged to a colder one. */
+bool space_crowded_by_tiers(struct volume_set *set, uint8_t group);
 
 /* How long writers to a group should pause for each block, to let the jobs keep up. */
 uint64_t space_pause_ns(struct volume_set *set, uint8_t index);

@@ -19,6 +19,8 @@ void volume_set_init(struct volume_set *set, struct store *store)
 static void free_volume(struct volume *volume)
 {
 	lane_put(volume->journal);
+	lifetime_forget(volume);
+	runs_free(&volume->runs);
 	platform_free(volume);
 }
 
@@ -27,6 +29,8 @@ void volume_set_free(struct volume_set *set)
 	for (uint32_t i = 0; i < set->volume_count; i++)
 		free_volume(set->volumes[i]);
 	view_free_hints(set);
+	objects_free(&set->objects);
+	heat_free(&set->warmth.heat);
 	layer_free_all(set);
 	platform_free(set->zeroes);
 	map_set_free(&set->maps);
@@ -109,6 +113,7 @@ void volume_discard(struct volume *volume)
 			set->volumes[kept++] = set->volumes[i];
 	set->snapshot_count -= kept < set->volume_count && volume_is_snapshot(&volume->description);
 	set->volume_count = kept;
+	objects_drop(&set->objects, volume->description.id, 0, MAX_VOLUME_BLOCKS);
 	volume_set_layer(volume, NULL);
 	layer_reconsider(set, layer);
 	free_volume(volume);
@@ -162,21 +167,23 @@ static bool may_follow(const struct layer *layer, const struct volume *volume,
 
 /* Returns false if the volume, or a snapshot of it, would read a layer that is weaker than it asks.
  */
-static bool try_lane(struct volume *volume, const struct placement *from, struct lane *lane)
+static bool try_siting(struct volume *volume, const struct placement *from,
+		       const struct siting *siting)
 {
 	struct volume_set *const set = volume->set;
-	const struct placement *const to = &lane->family->placement;
+	const struct placement *const to = &siting->lane->family->placement;
 	bool strong = true;
 
 	mark_foreign_readers(volume);
 	for (uint32_t i = 0; i < set->volume_count; i++) {
 		for (struct layer *layer = related(set->volumes[i], volume) ? set->volumes[i]->layer
 									    : NULL;
-		     layer && !layer->former_lane; layer = layer->parent) {
+		     layer && !layer->former.lane; layer = layer->parent) {
 			if (may_follow(layer, volume, from, to)) {
-				layer->former_lane = layer->lane;
-				lane->users++;
-				space_move_layer(set, layer, to, lane);
+				const struct siting copy = siting_copy(siting);
+
+				layer->former = layer->siting;
+				space_move_layer(set, layer, &copy);
 			}
 			strong &= layer->placement.parity.redundancy >= to->parity.redundancy;
 		}
@@ -184,21 +191,35 @@ static bool try_lane(struct volume *volume, const struct placement *from, struct
 	return strong;
 }
 
-static void settle_lanes(struct volume_set *set, bool keep)
+static bool needs_conversion(const struct siting *from, const struct siting *to)
+{
+	return from->lane != to->lane || (from->cold_lane && from->cold_lane != to->cold_lane) ||
+	       (from->handling.mode != MODE_E_REGION && to->handling.mode == MODE_E_REGION);
+}
+
+static void settle_sitings(struct volume_set *set, bool keep)
 {
 	for (size_t i = 0; i < set->layer_count; i++) {
 		struct layer *const layer = set->layers[i];
-		struct lane *const former = layer->former_lane, *const tried = layer->lane;
+		const struct siting former = layer->former, tried = layer->siting;
 
-		if (!former)
+		if (!former.lane)
 			continue;
-		layer->former_lane = NULL;
+		layer->former.lane = NULL;
+		layer->demote_at_ns = layer->demoted_to = 0;
 		if (!keep)
-			space_move_layer(set, layer, &former->family->placement, former);
-		else if (former != tried)
+			space_move_layer(set, layer, &former);
+		else if (needs_conversion(&former, &tried))
 			layer_convert(set, layer);
-		lane_put(keep ? former : tried);
+		siting_put(keep ? &former : &tried);
 	}
+}
+
+static bool same_siting(const struct siting *a, const struct siting *b)
+{
+	return a->lane == b->lane && a->cold_lane == b->cold_lane &&
+	       a->handling.mode == b->handling.mode && a->handling.policy == b->handling.policy &&
+	       a->handling.cold_after_seconds == b->handling.cold_after_seconds;
 }
 
 static void copy_placement(struct volume_description *to, const struct volume_description *from)
@@ -206,6 +227,7 @@ static void copy_placement(struct volume_description *to, const struct volume_de
 	to->group = from->group;
 	to->parity = from->parity;
 	to->affinity = from->affinity;
+	to->handling = from->handling;
 	memcpy(to->affinity_name, from->affinity_name, NAME_BYTES);
 }
 
@@ -214,27 +236,29 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	const struct volume_description old = volume->description;
 	const struct placement placement = volume_placement(description);
 	struct volume_set *const set = volume->set;
-	struct lane *const lane = lane_get(set, &placement);
-	const uint64_t debt = space_debt(set, placement.group);
+	const struct siting siting = siting_get(set, &placement, &description->handling);
+	const uint8_t charged = description->handling.cold_group ?: placement.group;
+	const uint64_t debt = space_debt(set, charged);
 
 	volume->description = *description;
 	volume_set_layer(volume, volume->layer);
 	const struct placement from = volume_placement(&old);
-	const bool strong = placement_equal(&from, &placement) || try_lane(volume, &from, lane);
+	const bool strong =
+		same_siting(&volume->layer->siting, &siting) || try_siting(volume, &from, &siting);
 
 	space_measure(set);
 
-	const bool fits = strong && space_debt(set, placement.group) <= debt;
+	const bool fits = strong && space_debt(set, charged) <= debt;
 
 	volume->description = fits ? *description : old;
 	volume->description.note_stale |= fits;
 	volume_set_layer(volume, volume->layer);
-	settle_lanes(set, fits);
+	settle_sitings(set, fits);
 	for (uint32_t i = 0; i < set->volume_count && fits; i++)
 		if (set->volumes[i] != volume && related(set->volumes[i], volume))
 			copy_placement(&set->volumes[i]->description, description);
 	space_measure(set);
-	lane_put(lane);
+	siting_put(&siting);
 	volume->routed_at = set->store->membership_changes - 1;
 	return fits ? 0 : strong ? -ENOSPC : -EXDEV;
 }

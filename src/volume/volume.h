@@ -3,13 +3,11 @@
 
 #include "runtime/timer.h"
 #include "volume/layer.h"
+#include "volume/lifetime.h"
+#include "volume/objects.h"
 #include "volume/request.h"
-
-/* Streams of a family, by how long their blocks are expected to live. */
-enum temperature {
-	TEMPERATURE_FRESH,
-	TEMPERATURE_SURVIVOR,
-};
+#include "volume/runs.h"
+#include "volume/warmth.h"
 
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
@@ -30,7 +28,10 @@ struct volume {
 	struct lane *journal;	     /* NULL where a journal would gain nothing */
 	uint32_t routed_at;	     /* the store's `membership_changes` when that was decided */
 	uint64_t sequential_address; /* where the last write ended */
-	struct list changes;	     /* in flight, in order of submission */
+	uint64_t read_end_bytes;     /* and the last read */
+	struct runs runs;
+	struct write_counts write_counts;
+	struct list changes; /* in flight, in order of submission */
 	struct condition change_ended;
 	uint32_t failed_protections; /* the store's count, as of the last flush */
 	struct volume_queue queues[2];
@@ -44,9 +45,10 @@ struct account {
 	uint32_t metadata_allowance;	/* zones; metadata beyond it is charged like data */
 	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
-	uint32_t lasting_members;	/* those that are not departing */
-	uint32_t alarm;			/* how many thresholds of fullness have been reported */
-	bool being_relieved;		/* they are doing so, and writers should let them */
+	uint32_t spare_segments;
+	uint32_t lasting_members; /* those that are not departing */
+	uint32_t alarm;		  /* how many thresholds of fullness have been reported */
+	bool being_relieved;	  /* they are doing so, and writers should let them */
 };
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */
@@ -71,6 +73,11 @@ struct volume_set {
 	bool conversions_wanted, merges_wanted;
 	struct volume *volumes[MAX_VOLUMES + MAX_SNAPSHOTS];
 	uint32_t volume_count, snapshot_count; /* the first includes the second */
+
+	struct objects objects;
+	struct warmth warmth;
+	uint64_t write_count_bytes;
+	uint32_t tier_changes; /* counts the times that a layer was given a cold group */
 
 	struct list lanes;
 	struct account accounts[MAX_GROUPS];
@@ -110,8 +117,8 @@ void volume_discard(struct volume *volume);
 void volume_pause(struct volume *volume);
 void volume_resume(struct volume *volume);
 
-/* Gives a paused volume another size, placement or reservation, or returns -ENOSPC, or -EXDEV if it
- * is a clone that asks for more redundancy than its origin has. Waits. */
+/* Gives a paused volume another size, placement, handling or reservation, or returns -ENOSPC, or
+ * -EXDEV if it is a clone that asks for more redundancy than its origin has. Waits. */
 int volume_redescribe(struct volume *volume, const struct volume_description *description);
 
 /* How many copies of a volume's small writes the journal keeps. */

@@ -6,9 +6,9 @@
 #include "volume/lane.h"
 #include "volume/read.h"
 #include "volume/space.h"
+#include "volume/steer.h"
 #include "volume/view.h"
 
-#define LARGE_WRITE_BLOCKS 16
 #define ZEROES_BLOCKS 256
 #define EXTENTS_PER_ZEROING 16384
 
@@ -65,42 +65,66 @@ static void choose_journal(struct volume *volume)
 		placement.group = description->group;
 		placement.affinity = description->affinity;
 	}
-	if (caches || (description->parity.redundancy && description->parity.data > 1))
+	if (caches || description->handling.mode == MODE_E_REGION ||
+	    (description->parity.redundancy && description->parity.data > 1))
 		journal = lane_get(volume->set, &placement);
 	lane_put(volume->journal);
 	volume->journal = journal;
 	volume->routed_at = changes;
 }
 
-/* What fills whole stripes goes straight to the volume's stream, and the rest to the journal. */
-static int commit(struct volume *volume, struct change *change)
+static void await_journal(struct volume *volume)
 {
-	const struct store *const store = volume->set->store;
-	const bool sequential = change->address == volume->sequential_address;
-	struct lane *const direct = change->layer->lane;
+	while (volume->routed_at != volume->set->store->membership_changes)
+		choose_journal(volume);
+}
+
+static int commit_to(struct lane *lane, uint8_t stream, bool optional, struct change *change)
+{
+	change->stream = stream;
+	change->optional = optional;
+	return lane_commit(lane, change);
+}
+
+static int commit_to_journal(struct volume *volume, struct change *change, bool hot)
+{
+	const enum temperature usual = volume->description.handling.mode == MODE_E_REGION
+					       ? TEMPERATURE_E_REGION
+					       : TEMPERATURE_FRESH;
+	const int result = commit_to(
+		volume->journal,
+		berth_common(volume->journal, hot ? TEMPERATURE_HOT : usual, usual), false, change);
+
+	/* A journal that is full for good, or has lost its devices, is gone round. */
+	return change->blocks && !volume->set->store->halted && !change->unmapped ? 0 : result;
+}
+
+static int commit(struct volume *volume, struct change *change, const struct course *course,
+		  bool hot)
+{
+	struct lane *const direct = change->layer->siting.lane;
+	const uint64_t blocks = change->blocks;
 	int result = 0;
 
-	volume->sequential_address = change->address + change->blocks;
-	while (volume->routed_at != store->membership_changes)
-		choose_journal(volume);
-	if (volume->journal && change->kind == ENTRY_DATA &&
-	    (sequential || change->blocks >= LARGE_WRITE_BLOCKS ||
-	     volume->journal->family->placement.group != CACHE_GROUP)) {
-		change->optional = true;
-		result = lane_commit(direct, change);
+	if (course->route != ROUTE_JOURNAL) {
+		const bool optional = course->route == ROUTE_STRIPES;
+
+		result = commit_to(
+			direct,
+			hot && !optional ? berth_common(direct, TEMPERATURE_HOT, TEMPERATURE_FRESH)
+					 : course->stream,
+			optional, change);
 	}
-	change->optional = false;
-	if (!result && change->blocks && volume->journal) {
-		result = lane_commit(volume->journal, change);
-		/* A journal that is full for good, or has lost its devices, is gone round. */
-		if (change->blocks && !store->halted && !change->unmapped)
-			result = 0;
-	}
-	return result || !change->blocks ? result : lane_commit(direct, change);
+	berth_leave(direct, course->stream, blocks - change->blocks);
+	if (!result && change->blocks && volume->journal)
+		result = commit_to_journal(volume, change, hot);
+	return result || !change->blocks ? result
+					 : commit_to(direct, TEMPERATURE_FRESH, false, change);
 }
 
 /* Also brings the map's pages in, so that the batch that this joins does not wait for them. */
-static int count_unwritten(struct layer *layer, uint64_t address, uint64_t blocks, uint64_t *count)
+static int count_unwritten(struct layer *layer, uint64_t address, uint64_t blocks, uint64_t *count,
+			   location_t *last)
 {
 	struct extent extent;
 
@@ -109,27 +133,54 @@ static int count_unwritten(struct layer *layer, uint64_t address, uint64_t block
 		if (map_lookup(&layer->map, address + done, blocks - done, &extent))
 			return -EIO;
 		*count += location_is_data(extent.location) ? 0 : extent.blocks;
+		*last = extent.location;
 	}
 	return 0;
 }
 
-static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks,
+static int write_course(struct volume *volume, const struct course *course, uint64_t address,
 			const uint8_t *data)
 {
 	struct change change = { .layer = volume->layer,
 				 .kind = ENTRY_DATA,
 				 .address = address,
-				 .blocks = blocks,
+				 .blocks = course->blocks,
 				 .data = data };
-	int result = count_unwritten(change.layer, address, blocks, &change.reserved_blocks);
+	location_t old = LOCATION_HOLE;
+	int result = count_unwritten(change.layer, address, change.blocks, &change.reserved_blocks,
+				     &old);
 
 	if (!result && change.reserved_blocks)
 		result = space_reserve(volume->set, change.layer, change.reserved_blocks);
-	if (result)
+	if (result) {
+		berth_leave(change.layer->siting.lane, course->stream, 0);
 		return result;
-	result = commit(volume, &change);
+	}
+	result =
+		commit(volume, &change, course,
+		       course->ordinary && lifetime_is_short(volume, address,
+							     store_segment(volume->set->store,
+									   location_segment(old))));
 	if (change.reserved_blocks)
 		space_release(volume->set, change.layer, change.reserved_blocks);
+	return result;
+}
+
+static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks,
+			const uint8_t *data)
+{
+	const struct bearing bearing = steer_begin(volume, address, blocks);
+	int result = 0;
+
+	for (uint64_t done = 0; done < blocks && !result;) {
+		await_journal(volume);
+
+		const struct course course =
+			steer_write(volume, &bearing, address + done, blocks - done);
+
+		result = write_course(volume, &course, address + done, data + done * BLOCK_BYTES);
+		done += course.blocks;
+	}
 	return result;
 }
 
@@ -195,12 +246,15 @@ static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 {
 	int result = 0;
 
+	objects_drop(&volume->set->objects, volume->description.id, address, end);
 	while (address < end && !result) {
 		struct change change = { .layer = volume->layer, .kind = ENTRY_ZERO };
 
 		result = find_stored(volume, &address, end, &change);
+		await_journal(volume);
 		if (!result && change.blocks)
-			result = commit(volume, &change);
+			result = commit(volume, &change, &(struct course){ .route = ROUTE_JOURNAL },
+					false);
 		if (address < end)
 			wait_briefly();
 	}
@@ -266,6 +320,21 @@ int write_zeroes(struct volume *volume, const struct request *request)
 	result = result ?: zero_part(volume, tail_start, end_bytes, fill);
 	release_range(volume, &claim);
 	return result;
+}
+
+bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks)
+{
+	list_for_each(link, &volume->changes) {
+		const struct claim *const claim = CONTAINER_OF(link, struct claim, link);
+
+		if (claim->address > address) {
+			*blocks = min_u64(*blocks, claim->address - address);
+		} else if (claim->end > address) {
+			*blocks = min_u64(*blocks, claim->end - address);
+			return true;
+		}
+	}
+	return false;
 }
 
 int write_flush(struct volume *volume)

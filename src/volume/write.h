@@ -8,3 +8,7 @@
 int write_data(struct volume *volume, const struct request *request);
 int write_zeroes(struct volume *volume, const struct request *request);
 int write_flush(struct volume *volume);
+
+/* Whether a change to the block at `address` has begun, and not ended. Shortens `*blocks` to where
+ * that stops being so. */
+bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks);

@@ -108,6 +108,25 @@ struct parity client_draw_parity(void)
 	return (struct parity){ (uint8_t)(width - redundancy), (uint8_t)redundancy };
 }
 
+void client_draw_handling(struct volume_design *design, char cold_group[NAME_BYTES])
+{
+	static const char *const policies[][3] = { { "cost-benefit", "greedy", "fifo" },
+						   { "min-assoc", "min-valid", "fifo" } };
+	const struct pool_status *const status = rig_status();
+	const bool e_region = one_in(3);
+
+	design->mode = e_region ? "e-region" : "log";
+	design->cleaning = DRAW_FROM(policies[e_region]);
+	design->cold_group = "none";
+	if (status->group_count > 1 && !one_in(4)) {
+		design->cold_group = memcpy(
+			cold_group, status->groups[status->group_count - 1].name, NAME_BYTES);
+		design->cold_after_seconds = draw_scale(8);
+	}
+	TRACE("%s is to be %s, %s, with cold group %s", design->name, design->mode,
+	      design->cleaning, design->cold_group);
+}
+
 void client_create(struct subject *subject, uint32_t blocks, bool plain)
 {
 	static const char *const affinities[] = { NULL, NULL, "shared", "shared", "label" };
@@ -129,10 +148,14 @@ void client_create(struct subject *subject, uint32_t blocks, bool plain)
 	design.reserve = subject->reserved ? RESERVE_YES : RESERVE_DEFAULT;
 	design.affinity = plain ? NULL : DRAW_FROM(affinities);
 
-	char group_name[NAME_BYTES];
+	char group_name[NAME_BYTES], cold_group[NAME_BYTES];
 
 	if (!plain && group->size_bytes)
 		design.group = memcpy(group_name, group->name, NAME_BYTES);
+	if (!plain)
+		client_draw_handling(&design, cold_group);
+	if (design.cold_after_seconds)
+		design.group = memcpy(group_name, status->groups[0].name, NAME_BYTES);
 	TRACE("create %s: %u+%u, %u blocks in windows of %u, %" PRIu64 " apart", subject->name,
 	      design.parity.data, design.parity.redundancy, subject->sectors / BLOCK_SECTORS,
 	      subject->window_sectors / BLOCK_SECTORS, subject->stride_bytes / BLOCK_BYTES);
@@ -233,11 +256,13 @@ static uint64_t free_bytes_for(const struct call *call)
 	pool_get_volume_status(call->volume, &volume);
 	for (uint32_t i = 0; i < status->group_count; i++) {
 		const struct pool_group_status *const group = &status->groups[i];
+		const struct parity parity =
+			volume.cold_group[0] ? volume.cold_parity : volume.parity;
 
-		if (strcmp(group->name, volume.group) == 0)
+		if (strcmp(group->name, volume.cold_group[0] ? volume.cold_group : volume.group) ==
+		    0)
 			return group->free_bytes * parity_width(group->parity) /
-			       group->parity.data * volume.parity.data /
-			       parity_width(volume.parity) * 255 / 256;
+			       group->parity.data * parity.data / parity_width(parity) * 255 / 256;
 	}
 	world_fail("%s is in no group", volume.name);
 }

@@ -73,6 +73,9 @@ bool client_ever_exposed(void);
 
 struct parity client_draw_parity(void);
 
+/* Draws a mode, a cleaning policy, and perhaps a cold group, whose name goes in the buffer. */
+void client_draw_handling(struct volume_design *design, char cold_group[NAME_BYTES]);
+
 /* Whether a fault accounts for the failure of a call that concerns the whole pool. */
 bool client_excuses(int result);
 

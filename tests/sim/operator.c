@@ -140,6 +140,25 @@ void operator_convert(struct subject *subject)
 	subject->converting = false;
 }
 
+void operator_change_handling(struct subject *subject)
+{
+	struct volume_design design = { .name = subject->name };
+	char cold_group[NAME_BYTES];
+	struct error error;
+
+	if (subject->converting)
+		return;
+	subject->converting = true;
+	subject->in_flight++;
+	rig.reshaped = true;
+	client_draw_handling(&design, cold_group);
+	if (!note_outcome("change", pool_set_volume(rig.pool, &design, &error), &error) &&
+	    one_in(2))
+		run_job(POOL_JOB_CONVERT);
+	subject->in_flight--;
+	subject->converting = false;
+}
+
 void operator_heal(void)
 {
 	if (!faults_harmed_drives() || client_ever_exposed())

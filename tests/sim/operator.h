@@ -16,3 +16,6 @@ void operator_convert(struct subject *subject);
  * all harm is forgotten, so that it must outlive the loss of any other drives.
  */
 void operator_heal(void);
+
+/* Gives a volume another mode, cleaning policy or cold group. */
+void operator_change_handling(struct subject *subject);

@@ -87,7 +87,7 @@ static void draw_pool(bool small)
 		add_drives(DEVICE_CACHE, one_in(3) ? draw_between(1, 2) : parity.redundancy + 1U,
 			   small);
 	add_drives(kind, rig.narrowest_group, small);
-	if (!small && rig.narrowest_group <= 4 && one_in(6))
+	if (!small && rig.narrowest_group <= 4 && one_in(4))
 		add_drives(kind % DEVICE_SMR + 1, rig.narrowest_group, small);
 }
 

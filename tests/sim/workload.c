@@ -82,6 +82,47 @@ static void write_on(struct subject *subject)
 	client_write(subject, span, draw_fua());
 }
 
+/* Hints an object of one or two ranges, and writes it in order, perhaps beside other writers. */
+static void write_object(struct subject *subject)
+{
+	const struct span spans[] = { draw_transfer(subject, CLIENT_MOST_BLOCKS),
+				      draw_transfer(subject, 16) };
+	const uint32_t count = draw_between(1, 2), step = draw_scale(64) * BLOCK_SECTORS;
+	struct pool_range ranges[2];
+	struct error error;
+
+	for (uint32_t i = 0; i < count; i++)
+		ranges[i] = (struct pool_range){ client_offset(subject, spans[i].first),
+						 (uint64_t)spans[i].count * SECTOR_BYTES };
+	subject->in_flight++;
+	if (!one_in(4)) {
+		const int result =
+			pool_hint_volume(rig.pool, subject->name, ranges, count,
+					 (enum lifetime)draw_below(LIFETIME_LONG + 1), &error);
+
+		EXPECT(client_excuses(result), "a hint is refused: %s", error.text);
+	}
+	for (uint32_t i = 0; i < count; i++)
+		for (uint32_t done = 0;
+		     done < spans[i].count && subject->presence == VOLUME_PRESENT; done += step)
+			client_write(subject,
+				     (struct span){ spans[i].first + done,
+						    min_u32(step, spans[i].count - done) },
+				     draw_fua());
+	subject->in_flight--;
+}
+
+/* Often enough for the read cache to keep it, and for it to come up from a cold group. */
+static void read_often(struct subject *subject)
+{
+	const struct span span = draw_transfer(subject, 32);
+
+	subject->in_flight++;
+	for (uint32_t i = draw_between(3, 5); i && subject->presence == VOLUME_PRESENT; i--)
+		client_read(subject, span);
+	subject->in_flight--;
+}
+
 static void trim(struct subject *subject)
 {
 	const struct span span = draw_span(subject, one_in(16) ? MOST_MODELLED_BLOCKS : 16);
@@ -163,6 +204,8 @@ static const struct operation {
 	{ 150, .on_volume = write_much },
 	{ 100, .on_volume = write_on },
 	{ 200, .on_volume = read_some },
+	{ 30, .on_volume = read_often, .on_snapshots = true },
+	{ 8, .on_volume = write_object },
 	{ 60, .on_volume = trim },
 	{ 10, .on_volume = write_zeroes },
 	{ 15, .on_volume = scatter },
@@ -174,6 +217,7 @@ static const struct operation {
 	{ 30, .on_pool = pause_briefly },
 	{ 4, .on_pool = go_idle },
 	{ 1, RESHAPING, .on_volume = convert },
+	{ 2, RESHAPING, .on_volume = operator_change_handling },
 	{ 1, RESHAPING, .on_pool = operator_add_drive },
 	{ 1, RESHAPING, .on_pool = operator_remove_drive },
 	{ 1, RESHAPING, .on_pool = operator_replace_drive },

@@ -1,0 +1,7 @@
+/* The segment with the least live data first. Nothing does better under uniform random writes. */
+#include "jobs/policy.h"
+
+uint64_t policy_greedy(const struct segment *segment)
+{
+	return ((uint64_t)segment_weight(segment) << 20) / shape_blocks(&segment->shape);
+}

@@ -1,0 +1,64 @@
+#include "volume/warmth.h"
+
+#include "runtime/platform.h"
+#include "volume/volume.h"
+
+/* A volume and its snapshots share their affinity, and so their heat. */
+static struct heat_touch touch_of(const struct layer *layer, uint32_t affinity)
+{
+	return (struct heat_touch){ .space = affinity,
+				    .now = (uint32_t)(platform_now_ns() / SECOND_NS),
+				    .window = layer->siting.handling.cold_after_seconds };
+}
+
+static void want_promotion(struct volume_set *set, uint32_t layer, uint64_t cell)
+{
+	struct warmth *const warmth = &set->warmth;
+
+	for (struct layer_range *range = warmth->promotions;
+	     range < warmth->promotions + warmth->promotion_count; range++) {
+		if (range->layer == layer && range->address <= cell && cell <= range->end) {
+			range->end = max_u64(range->end, cell + HEAT_CELL_BLOCKS);
+			return;
+		}
+	}
+	if (warmth->promotion_count == MOST_PROMOTIONS)
+		return;
+	warmth->promotions[warmth->promotion_count++] =
+		(struct layer_range){ layer, cell, cell + HEAT_CELL_BLOCKS };
+	condition_broadcast(&set->store->attention);
+}
+
+void warmth_note_read(struct volume_set *set, const struct layer *top,
+		      const struct segment *segment, uint64_t address, uint64_t blocks)
+{
+	const struct placement *const placement = &segment->shape.placement;
+	struct heat_touch touch =
+		touch_of(top, placement->group == CACHE_GROUP ? top->placement.affinity
+							      : placement->affinity);
+
+	for (uint64_t done = 0; done < blocks; done += touch.blocks) {
+		touch.address = address + done;
+		touch.blocks = heat_cell_blocks(touch.address, blocks - done);
+		if (heat_note(&set->warmth.heat, set->store->cache.limit_bytes / 128, &touch) &&
+		    placement->group == top->siting.handling.cold_group)
+			want_promotion(set, top->map.layer,
+				       round_down(touch.address, HEAT_CELL_BLOCKS));
+	}
+}
+
+bool warmth_is_hot(const struct volume_set *set, const struct layer *layer, uint64_t address,
+		   uint64_t *blocks)
+{
+	struct heat_touch touch = touch_of(layer, layer->placement.affinity);
+
+	touch.address = address;
+
+	const bool hot = heat_is_hot(&set->warmth.heat, &touch);
+
+	do
+		touch.address += heat_cell_blocks(touch.address, HEAT_CELL_BLOCKS);
+	while (touch.address < address + *blocks && heat_is_hot(&set->warmth.heat, &touch) == hot);
+	*blocks = min_u64(*blocks, touch.address - address);
+	return hot;
+}
