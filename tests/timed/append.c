@@ -1,10 +1,10 @@
 /* What Zone Append gains: first on a bare zone, which checks the model, and then in a pool. */
 #include <stdio.h>
 
+#include "../sim/world.h"
 #include "runtime/platform.h"
 #include "runtime/wait.h"
 #include "timed.h"
-#include "world.h"
 
 #define ZONE_BLOCKS 1024
 #define VOLUME_BLOCKS (256 * MIB / BLOCK_BYTES)

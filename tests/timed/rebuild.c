@@ -3,10 +3,10 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "../sim/world.h"
 #include "runtime/platform.h"
 #include "runtime/wait.h"
 #include "timed.h"
-#include "world.h"
 
 #define COPY_BLOCKS 256
 

@@ -24,6 +24,6 @@ timed() {
 	run -0 "$SHALE_SOURCE/tests/bench/append"
 	[[ ${lines[1]} == *'zone, 4 KiB '*' 338 '*' 542 '* ]]
 	local verdict=${lines[-1]##* }
-	SHALE_ROOT=$BATS_TEST_TMPDIR run -0 shale config show
+	SHALE_ROOT=$BATS_TEST_TMPDIR run -0 shale config check
 	[[ $output == *"zone-append = $verdict"* ]]
 }

@@ -5,11 +5,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "../sim/world.h"
 #include "runtime/platform.h"
 #include "runtime/timer.h"
 #include "runtime/wait.h"
 #include "util/log.h"
-#include "world.h"
 
 #define DRIVES 4
 #define ZONES 64

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "rig.h"
+#include "../sim/rig.h"
 
 /* Random writes, a fixed number of them in flight. */
 struct timed_load {
