@@ -286,7 +286,7 @@ class Segment:
             segment.footer = (length, entry_count) if fields.number(1) else None
             fields.take(4)  # damaged columns
             segment.replay_from = fields.number(4)
-            fields.take(4 + 4 + 8)  # suspect from, live blocks, zeroed blocks
+            fields.take(4 + 4 + 8 + 5)  # suspect from, live blocks, zeroed blocks, touched
         return segment
 
     def row_of(self, position: int) -> int:
@@ -470,6 +470,7 @@ class Pool:
         manifest.take(8 + 4)  # next sequence, next id
         self.clean = manifest.number(1)
         segments, table_pages, grants, layers, volumes = (manifest.number(4) for _ in range(5))
+        manifest.take(4)  # the count of object ranges, which come last
         for _ in range(segments):
             self.add_segment(Segment.described(self, manifest))
         for _ in range(table_pages):
@@ -492,7 +493,7 @@ class Pool:
 
     def load_layer(self, fields: Fields) -> None:
         number, branch, end_sequence, parent = (fields.number(size) for size in (4, 4, 8, 4))
-        fields.take(4 + 1 + 2 + 4 + 1)  # heir, group, parity, affinity, converting
+        fields.take(4 + 1 + 2 + 4 + 9 + 1)  # heir, group, parity, affinity, handling, converting
         self.layers[number] = Layer(number, branch, end_sequence, parent, root=fields.number(6))
         fields.take(1 + 5 + 5 + 5 * 12)  # root level, pages, extents, blocks in each group
 
@@ -503,7 +504,7 @@ class Pool:
         size_bytes = fields.number(8)
         fields.take(2)  # sector size
         layer, group, _, m = (fields.number(size) for size in (4, 1, 1, 1))
-        fields.take(4 + 64 + 1 + 1)  # affinity and its name, reserved, note is stale
+        fields.take(4 + 64 + 9 + 1 + 1)  # affinity and its name, handling, reserved, note is stale
         full_name = f"{name}@{snapshot}" if snapshot else name
         self.volumes[full_name] = Volume(size_bytes, layer, group, m)
 

@@ -1,6 +1,7 @@
 check_PROGRAMS += tests/tools/nbd-load tests/tools/nbd-churn tests/tools/nbd-replay
 checker_sources = tests/tools/checker.c tests/tools/checker.h
-tests_tools_nbd_load_LDADD =
+tests_tools_nbd_load_SOURCES = tests/tools/nbd-load.c tests/tools/pattern.c tests/tools/pattern.h
+tests_tools_nbd_load_LDADD = -lm
 tests_tools_nbd_churn_SOURCES = tests/tools/nbd-churn.c $(checker_sources)
 tests_tools_nbd_churn_LDADD = $(NBD_LIBS)
 tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c $(checker_sources)

@@ -4,8 +4,11 @@
  *
  *   nbd-load [-r RATE] SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]
  *
- * The patterns are read, write, randread, randwrite, zipfwrite, and syncwrite, which is randwrite
- * with FUA. Sizes are in bytes. 0 seconds means COUNT requests, by default the span's worth. Prints
+ * The patterns are read, write, randread, randwrite; syncwrite, which is randwrite with FUA;
+ * zipfwrite:EXPONENT; and objectwrite:WRITERS:REQUESTS, in which each writer picks an object of
+ * that many requests at random, and writes it in order.
+ *
+ * Sizes are in bytes. 0 seconds means COUNT requests, by default the span's worth. Prints
  * requests a second, the latency in microseconds at 50%, 99% and 99.9%, and the number of requests.
  *
  * With a RATE, requests fall due evenly, that many a second, and latency counts from when each was
@@ -23,6 +26,7 @@
 #include <time.h>
 
 #include "export/nbd/protocol.h"
+#include "pattern.h"
 
 #define MAX_DEPTH 256
 #define MAX_NAME_BYTES 4096
@@ -38,7 +42,8 @@ struct stream {
 
 struct load {
 	int fd;
-	bool writing, fua, scattered, zipf;
+	bool writing, fua;
+	struct pattern pattern;
 	uint64_t block_bytes, blocks, count;
 	struct stream out, in;
 	uint64_t start_ns, duration_ns, rate, issued;
@@ -103,27 +108,6 @@ static uint8_t *stream_message(const struct stream *stream, uint64_t number)
 	return stream->ring + number * stream->message_bytes % stream->ring_bytes;
 }
 
-/* A rank beyond x has the chance x^-0.2, which is Zipf's law at 1.2. Ranks lie all over the span.
- */
-static uint64_t choose_by_zipf(uint64_t blocks)
-{
-	for (;;) {
-		const double chance = 1 - drand48(),
-			     rank = 1 / (chance * chance * chance * chance * chance);
-
-		if (rank <= (double)blocks)
-			return ((uint64_t)rank * UINT64_C(0x9e3779b97f4a7c15) >> 16) % blocks;
-	}
-}
-
-static uint64_t choose_block(const struct load *load)
-{
-	if (load->zipf)
-		return choose_by_zipf(load->blocks);
-	return load->scattered ? (uint64_t)(drand48() * (double)load->blocks)
-			       : load->issued % load->blocks;
-}
-
 static uint64_t next_due_ns(const struct load *load, uint64_t time_ns)
 {
 	return load->rate ? load->start_ns + load->issued * SECOND_NS / load->rate : time_ns;
@@ -137,7 +121,7 @@ static bool wants_more(const struct load *load, uint64_t time_ns)
 
 static void issue(struct load *load, uint64_t time_ns)
 {
-	const uint64_t block = choose_block(load);
+	const uint64_t block = pattern_next(&load->pattern);
 	const uint64_t cookie = load->free_cookies[--load->free_count];
 	uint8_t *at = nbd_put(stream_message(&load->out, load->issued++), NBD_MAGIC_REQUEST, 4);
 
@@ -266,14 +250,16 @@ int main(int argc, char **argv)
 		     "usage: nbd-load [-r RATE] SOCKET EXPORT PATTERN BLOCK DEPTH SPAN SECONDS [COUNT]");
 	load.writing = strstr(argv[3], "write");
 	load.fua = strstr(argv[3], "sync");
-	load.scattered = load.fua || strstr(argv[3], "rand");
+
 	load.block_bytes = strtoull(argv[4], NULL, 10);
 	depth = strtoull(argv[5], NULL, 10);
 	load.blocks = load.block_bytes ? strtoull(argv[6], NULL, 10) / load.block_bytes : 0;
 	load.count = argc == 9 ? strtoull(argv[8], NULL, 10) : load.blocks;
-	load.zipf = strstr(argv[3], "zipf");
+
 	if (!load.blocks || !load.count || !depth || depth > MAX_DEPTH)
 		errx(2, "the span must hold a block, and the depth be from 1 to %d", MAX_DEPTH);
+	if (!pattern_init(&load.pattern, argv[3], load.blocks))
+		errx(2, "the numbers of pattern %s are out of range", argv[3]);
 	/* Each run must pick new blocks, or reads would find just what the last run wrote. */
 	srand48((long)now_ns());
 	stream_init(&load.out, NBD_REQUEST_BYTES + (load.writing ? load.block_bytes : 0), depth);
