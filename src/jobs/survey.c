@@ -10,7 +10,7 @@
 
 #define LEAST_ITEMS 4096
 
-void survey_add(struct survey *survey, const struct item *item)
+void survey_append(struct survey *survey, const struct item *item)
 {
 	survey->items =
 		wait_grow(survey->items, &survey->capacity, survey->count + 1, sizeof(*item));
@@ -64,7 +64,7 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 		if (extent.location != location_after(location, done))
 			continue;
 		if (item->entry.kind == ENTRY_ZERO) {
-			survey_add(survey, item);
+			survey_append(survey, item);
 			break;
 		}
 		part.entry.address += done;
@@ -73,7 +73,7 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 		if (sorts && layer->siting.lane)
 			sort_out(set, layer, &part);
 		extent.blocks = part.entry.blocks;
-		survey_add(survey, &part);
+		survey_append(survey, &part);
 	}
 	return 0;
 }

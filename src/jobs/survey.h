@@ -31,7 +31,7 @@ int survey_ranges(struct survey *survey, struct volume_set *set, const struct mo
 void survey_unpin(struct survey *survey, struct store *store);
 
 /* Waits. */
-void survey_add(struct survey *survey, const struct item *item);
+void survey_append(struct survey *survey, const struct item *item);
 
 /* Sorting takes about 128 bytes an item, and each part of a survey may end in a padded stripe. */
 uint32_t survey_most_items(const struct volume_set *set);

@@ -77,7 +77,7 @@ static int step(struct search *search, struct layer_range *range)
 		};
 
 		segment_pin(segment);
-		survey_add(search->survey, &item);
+		survey_append(search->survey, &item);
 		search->survey->worked_blocks += extent.blocks - 1;
 	}
 	range->address += extent.blocks;
