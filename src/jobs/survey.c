@@ -7,6 +7,7 @@
 #include "volume/berth.h"
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
+#define LOOKUPS_AHEAD 8
 
 #define LEAST_ITEMS 4096
 
@@ -97,6 +98,14 @@ static bool takes(const struct move *move, const struct layer *layer, const stru
 	       (layer->siting.cold_lane && !layer_is_cold(layer, segment));
 }
 
+static void prefetch_entry(struct volume_set *set, const struct entry *entry)
+{
+	const struct layer *const layer = layer_of_entry(set, entry);
+
+	if (layer)
+		map_prefetch(&layer->map, entry->address);
+}
+
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
 			  const struct move *move, struct entry_list *list)
 {
@@ -120,6 +129,8 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 
 		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
 			wait_briefly();
+		if (i >= LOOKUPS_AHEAD)
+			prefetch_entry(set, &list->entries[i - LOOKUPS_AHEAD]);
 		if (before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
 			continue;
 		item.entry.address += before;

@@ -14,6 +14,17 @@ int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent
 	return result;
 }
 
+void map_prefetch(const struct map *map, uint64_t address)
+{
+	const struct node *const leaf = *node_shortcut(map, address);
+
+	if (!leaf)
+		return;
+	__builtin_prefetch(&leaf->cached.chances);
+	__builtin_prefetch(&leaf->page.level);
+	__builtin_prefetch(leaf->page.body + address % PAGE_DENSE_BLOCKS * LOCATION_BYTES);
+}
+
 static void account(struct map *map, location_t location, int64_t blocks)
 {
 	const struct segment *const segment = segment_account(map->set->store, location, blocks);

@@ -11,6 +11,8 @@
 #include "map/leaf.h"
 #include "segment/store.h"
 
+#define MAP_SHORTCUTS 4096
+
 /* What the maps of a pool share. */
 struct map_set {
 	struct store *store;
@@ -19,7 +21,8 @@ struct map_set {
 	struct list frozen;   /* pages in the checkpoint under way */
 	struct list loading;
 	struct condition loaded;
-	struct node *spares[2]; /* a leaf, and a page above */
+	struct node *spares[2];		       /* a leaf, and a page above */
+	struct node *shortcuts[MAP_SHORTCUTS]; /* leaves that were found lately, by address */
 };
 
 struct map {
@@ -41,6 +44,9 @@ void map_free(struct map *map);
 
 /* The extent that starts at `address`, up to `blocks` long. True until the task next waits. */
 int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent);
+
+/* Starts bringing what a look-up will need into the processor's cache. Changes nothing. */
+void map_prefetch(const struct map *map, uint64_t address);
 
 /* `location` is in a pinned segment, or in none. */
 int map_assign(struct map *map, uint64_t address, uint64_t blocks, location_t location);

@@ -14,8 +14,15 @@ static size_t node_bytes(uint32_t level)
 	return sizeof(struct node) + (level ? PAGE_MAX_RUNS * sizeof(void *) : 0);
 }
 
+static void drop_shortcut(const struct node *node)
+{
+	if (node->shortcut && *node->shortcut == node)
+		*node->shortcut = NULL;
+}
+
 static void release_memory(struct node *node)
 {
+	drop_shortcut(node);
 	cache_forget(&node->map->set->store->cache, &node->cached, node_bytes(node->page.level));
 	node->map->set->dirty_pages -= node->dirty;
 	platform_free(node);
@@ -191,15 +198,31 @@ static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 	return 0;
 }
 
+static bool covers(const struct node *leaf, const struct map *map, uint64_t address)
+{
+	return leaf && leaf->map == map && address >= leaf->page.first && address < leaf->page.end;
+}
+
 int node_find(struct map *map, uint64_t address, uint32_t level, struct node **node)
 {
+	struct node **const shortcut = node_shortcut(map, address);
 	struct slot slot;
 
+	if (!level && covers(*shortcut, map, address)) {
+		*node = *shortcut;
+		(*node)->cached.chances |= 1;
+		return 0;
+	}
 	while (!(*node = descend(map, address, level, &slot)) && slot.location != LOCATION_HOLE) {
 		const int result = load(map, address, &slot);
 
 		if (result)
 			return result;
+	}
+	if (!level && *node) {
+		drop_shortcut(*node);
+		(*node)->shortcut = shortcut;
+		*shortcut = *node;
 	}
 	return 0;
 }

@@ -9,7 +9,8 @@ struct node {
 		cached; /* its link is in the cache, in `frozen`, or while dirty in none */
 	struct map *map;
 	struct node *parent;
-	location_t location; /* a hole while it is dirty */
+	struct node **shortcut; /* the only one that may point to it, or NULL */
+	location_t location;	/* a hole while it is dirty */
 	bool dirty;
 	uint32_t resident_children;
 	struct page page;
@@ -32,6 +33,14 @@ struct node *node_make(struct map *map, uint32_t level);
 void node_destroy(struct node *node);
 
 void node_dirty(struct node *node);
+
+/* Where a leaf for the address may be found with no search. It may hold any other leaf, or none. */
+static inline struct node **node_shortcut(const struct map *map, uint64_t address)
+{
+	return &map->set->shortcuts[(address / PAGE_DENSE_BLOCKS +
+				     map->layer * UINT32_C(0x9e3779b1)) %
+				    MAP_SHORTCUTS];
+}
 
 static inline uint32_t node_index(const struct node *node)
 {

@@ -35,6 +35,9 @@ int ring_init(void)
 
 		result = io_uring_queue_init_params(SUBMISSION_ENTRIES, &ring, &parameters);
 	}
+	/* Spares every system call a look-up. Where it fails, the descriptor serves. */
+	if (!result)
+		io_uring_register_ring_fd(&ring);
 	return result;
 }
 

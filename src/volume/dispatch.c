@@ -157,6 +157,8 @@ void volume_submit(struct volume *volume, struct request *request)
 	request->submitted_ns = platform_now_ns();
 	volume->requests++;
 	volume->set->requests++;
+	/* Requests come in batches, so their misses in the processor's cache can overlap. */
+	map_prefetch(&volume->layer->map, request->offset_bytes / BLOCK_BYTES);
 	list_append(&own->waiting, &request->link);
 	if (!list_linked(&own->link))
 		list_append(&volume->set->queues[index].waiting, &own->link);

@@ -151,9 +151,9 @@ settle_shale() {
 	fi
 }
 
-# Clock ticks of all threads and of the first; and bytes written by the client, destaged and cleaned.
+# Clock ticks of all threads, and nanoseconds of the first; and bytes written by the client, destaged and cleaned.
 counters() {
-	awk '{ printf "%d ", $14 + $15 }' "/proc/${pids[$1]}/stat" "/proc/${pids[$1]}/task/${pids[$1]}/stat"
+	awk '{ printf "%.0f ", NR == 1 ? $14 + $15 : $1 }' "/proc/${pids[$1]}"/{stat,schedstat}
 	if [[ $1 == shale ]]; then
 		in_turn shale shale pool stats bench --json | jq -j '"\(.user_bytes_written) \(.destaged_bytes) \(.cleaned_bytes)"'
 	else
@@ -170,7 +170,7 @@ measure_server() {
 		for (i = 1; i <= 5; i++)
 			spent[i] = $(i + 5) - $i
 		printf "rate=%d p50=%d p99=%d p999=%d slowest=%d ", $11, $12, $13, $14, $16
-		printf "cpu=%f owner=%f ", spent[1] / hertz * 1e6 / $15, spent[2] / hertz * 1e6 / $15
+		printf "cpu=%f owner=%f ", spent[1] / hertz * 1e6 / $15, spent[2] / 1e3 / $15
 		printf "written=%f destaged=%f cleaned=%f\n", spent[3] / 2 ^ 20, spent[4] / 2 ^ 20, spent[5] / 2 ^ 20
 	}' <<<"$before $after $figures"
 }
