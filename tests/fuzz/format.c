@@ -7,6 +7,7 @@
 #include "format/catalog.h"
 #include "format/label.h"
 #include "format/manifest.h"
+#include "format/order.h"
 #include "format/page.h"
 #include "format/record.h"
 #include "format/root.h"
@@ -131,6 +132,22 @@ static void assert_entries(const struct entry *entries, uint32_t count, uint32_t
 	}
 }
 
+/* A table that passes must send each column's rows to as many different places. */
+static void assert_order(uint32_t rows, uint32_t width)
+{
+	const uint8_t *const table = block + BLOCK_BYTES - (size_t)ORDER_GROUP_ROWS * width;
+
+	for (uint32_t column = 0; column < width && order_group_valid(table, rows, width);
+	     column++) {
+		uint64_t places = 0;
+
+		for (uint32_t row = 0; row < rows; row++)
+			places |= UINT64_C(1)
+				  << order_place(table[row * width + column], row, rows);
+		ASSERT(places == UINT64_MAX >> (64 - rows));
+	}
+}
+
 void fuzz_summary(const uint8_t *bytes, size_t count)
 {
 	static struct entry entries[SUMMARY_MAX_ENTRIES];
@@ -142,6 +159,7 @@ void fuzz_summary(const uint8_t *bytes, size_t count)
 	if (summary_decode(&summary, entries, checksums, position, block))
 		return;
 	ASSERT(summary.next > position);
+	assert_order(summary.next - position, 1 + position % MAX_WIDTH);
 	assert_entries(entries, summary.entry_count, summary.next);
 	summary_encode(&summary, entries, checksums, again);
 	assert_same_payload();

@@ -221,6 +221,48 @@ static void a_zone_takes_one_write_at_a_time(void **state)
 	assert_int_equal(report_zone(device, 0).written_blocks, 1024);
 }
 
+static void appends_land_in_any_order_and_say_where(void **state)
+{
+	enum {
+		APPENDS = 48
+	};
+	char *const blocks = platform_allocate_blocks(APPENDS + 1);
+	char *const found = blocks + APPENDS * BLOCK_BYTES;
+	struct countdown countdown = { 0 };
+	struct device_io ios[APPENDS];
+	struct iovec vectors[APPENDS];
+	uint32_t in_order = 0;
+
+	(void)state;
+	make(small_zns);
+	for (uint32_t i = 0; i < APPENDS; i++) {
+		vectors[i] = (struct iovec){ blocks + i * BLOCK_BYTES, BLOCK_BYTES };
+		fill_block(vectors[i].iov_base, 0, i);
+		ios[i] = (struct device_io){ .operation = DEVICE_WRITE,
+					     .append = true,
+					     .count = 1,
+					     .vectors = &vectors[i],
+					     .vector_count = 1 };
+		device_start(device, &ios[i], &countdown);
+	}
+	countdown_wait(&countdown);
+	for (uint32_t i = 0; i < APPENDS; i++) {
+		assert_int_equal(ios[i].result, 0);
+		assert_int_equal(
+			device_transfer(device, DEVICE_READ, 0, ios[i].offset_blocks, 1, found), 0);
+		assert_memory_equal(found, vectors[i].iov_base, BLOCK_BYTES);
+		in_order += ios[i].offset_blocks == i;
+	}
+	assert_true(in_order < APPENDS);
+	assert_int_equal(report_zone(device, 0).written_blocks, APPENDS);
+	assert_int_equal(device_command(device, DEVICE_FINISH, 0), 0);
+	assert_int_equal(device_run(device, &ios[0]), -EIO);
+	make((struct image_options){ .kind = DEVICE_SMR, .size_bytes = 64 * MIB });
+	ios[0].offset_blocks = 0;
+	assert_int_equal(device_run(device, &ios[0]), -EOPNOTSUPP);
+	platform_free(blocks);
+}
+
 static void a_write_cut_short_fails_and_moves_no_pointer(void **state)
 {
 	struct rlimit limit, low;
@@ -420,6 +462,7 @@ static int run_in_folder(const char *folder)
 		TEST(a_reset_hides_data_and_keeps_blocks),
 		TEST(smr_has_conventional_zones_and_an_open_limit),
 		TEST(a_zone_takes_one_write_at_a_time),
+		TEST(appends_land_in_any_order_and_say_where),
 		TEST(a_write_cut_short_fails_and_moves_no_pointer),
 		TEST(damaged_files_get_clear_errors),
 		TEST(a_damaged_pointer_costs_no_data),
