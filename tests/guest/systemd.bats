@@ -3,10 +3,19 @@
 
 load guest
 
+# The newer package differs only in its version.
+make_packages() {
+	local unpacked=$BATS_FILE_TMPDIR/unpacked
+	"$SHALE_SOURCE/contrib/build-package" "$GUEST_OUT/first"
+	dpkg-deb --raw-extract "$GUEST_OUT"/first/shale_*.deb "$unpacked"
+	sed -i 's/^Version: .*/&+1/' "$unpacked/DEBIAN/control"
+	mkdir "$GUEST_OUT/newer"
+	dpkg-deb -Zgzip --build "$unpacked" "$GUEST_OUT/newer"
+}
+
 setup_file() {
+	make_packages
 	guest_start -s -k 6.12 -- -smp 1
-	"$SHALE_SOURCE/contrib/build-package" "$GUEST_OUT/first" >&2
-	SHALE_PACKAGE_VERSION=99.0 "$SHALE_SOURCE/contrib/build-package" "$GUEST_OUT/newer" >&2
 	in_guest systemd install_and_configure
 }
 
