@@ -15,7 +15,7 @@ make_packages() {
 
 setup_file() {
 	make_packages
-	guest_start -s -k 6.12 -- -smp 1
+	guest_start -s -k 6.12
 	in_guest systemd install_and_configure
 }
 

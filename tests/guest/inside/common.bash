@@ -93,6 +93,7 @@ start_afresh() {
 	fi
 	umount -q /mnt || true
 	[[ ! -d /sys/module/scsi_debug ]] || rmmod scsi_debug
+	use_processors 1
 	replug
 	for drive in "${ZNS[@]}"; do
 		blkzone reset "$drive"
@@ -152,7 +153,7 @@ verify_until_stopped() {
 		dd if=/run/expected of="$1/verified$((round % 8))" bs=100K oflag=direct conv=fsync status=none
 		dd if="$1/verified$((round++ % 8))" bs=100K iflag=direct status=none | cmp - /run/expected
 		: >/run/verifying
-		pause 0.3
+		pause 1
 	done
 }
 

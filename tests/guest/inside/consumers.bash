@@ -68,6 +68,7 @@ await_writes() {
 # The last restart is an orderly one, as in an upgrade.
 ride_through_restarts() {
 	local kills
+	use_processors 2
 	attach_and_mount "$@"
 	start_workload
 	for ((kills = 0; kills < ${GUEST_KILLS:-10}; kills++)); do
@@ -218,6 +219,7 @@ kill_during_partition_scan() {
 
 # Tells the host of each burst of writes, for it to kill its daemon then.
 use_hosts_volume() {
+	use_processors 2
 	modprobe virtio_blk
 	eventually test -b /dev/vda
 	[[ -d /sys/block/vda/mq/1 ]]
