@@ -13,6 +13,9 @@
  */
 #define MAX_COPY_BYTES MIB
 
+/* Reads are the exception, given O_NONBLOCK. Small ones take the ring, to share one system call. */
+#define MAX_RING_READ_BYTES (64 * KIB)
+
 /* After copying this much, one completion waits for the next round, so that no task hogs the loop.
  */
 #define COPY_TURN_BYTES (2 * MIB)
@@ -187,6 +190,8 @@ void channel_submit(const struct channel *channel, struct device_io *io, uint64_
 	};
 	if (io->operation == DEVICE_FLUSH)
 		start_flush(transfer);
+	else if (io->operation == DEVICE_READ && bytes <= MAX_RING_READ_BYTES && !io->background)
+		queue_piece(transfer, false);
 	else if (channel->in_memory && bytes <= MAX_PIECE_BYTES &&
 		 workers_call(&transfer->op, copy_on_worker, bytes))
 		return;

@@ -170,6 +170,9 @@ static void choose_route(struct image *image)
 	if (!channel->in_memory && fcntl(channel->fd, F_SETFL, O_DIRECT))
 		log_debug("%s: its filesystem refuses direct I/O, so the page cache is used",
 			  image->path);
+	/* This lets io_uring read from memory as it submits, and not on a thread of its own. */
+	if (channel->in_memory)
+		fcntl(channel->fd, F_SETFL, O_NONBLOCK);
 	/* Saves a little on every read, but only the file's owner may ask. */
 	fcntl(channel->fd, F_SETFL, fcntl(channel->fd, F_GETFL) | O_NOATIME);
 }

@@ -34,12 +34,19 @@ static uint32_t page_number(const struct segment *segment, enum part part, uint3
 	return part == PART_ORDER ? checksum_pages(shape_blocks(&segment->shape)) + page : page;
 }
 
+static struct checksum_page **bucket_of(const struct store *store, const struct segment *segment,
+					uint32_t number)
+{
+	const uint32_t hash = segment->shape.id * UINT32_C(0x9e3779b1) + number;
+
+	return &store->checksum_buckets[hash % store->checksum_bucket_count];
+}
+
 /* Where the page is linked from, or where it would be. */
 static struct checksum_page **find(const struct store *store, const struct segment *segment,
 				   uint32_t number)
 {
-	const uint32_t hash = segment->shape.id * UINT32_C(0x9e3779b1) + number;
-	struct checksum_page **link = &store->checksum_buckets[hash % store->checksum_bucket_count];
+	struct checksum_page **link = bucket_of(store, segment, number);
 
 	while (*link && ((*link)->segment != segment || (*link)->number != number))
 		link = &(*link)->next;
@@ -249,6 +256,24 @@ static bool in_memory(const struct segment *segment, uint32_t position, uint32_t
 		if (!segment->checksums[position + i])
 			return false;
 	return segment->checksums != NULL;
+}
+
+bool index_prefetch(const struct store *store, const struct segment *segment, uint32_t position)
+{
+	if (segment->checksums) {
+		__builtin_prefetch(&segment->checksums[position]);
+		return true;
+	}
+
+	const struct checksum_page *const page =
+		*bucket_of(store, segment, position / FOOTER_PAGE_CHECKSUMS);
+
+	if (page) {
+		__builtin_prefetch(page);
+		__builtin_prefetch(&page->number);
+		__builtin_prefetch(&page->bytes[position % FOOTER_PAGE_CHECKSUMS * CHECKSUM_BYTES]);
+	}
+	return page != NULL;
 }
 
 void index_checksums(struct store *store, struct segment *segment, uint32_t position,

@@ -56,3 +56,6 @@ static inline struct footer index_footer(const struct segment *segment)
 {
 	return (struct footer){ segment->state.length, segment->state.entry_count };
 }
+
+/* Starts bringing a block's checksum into the processor's cache. False if it is not in memory. */
+bool index_prefetch(const struct store *store, const struct segment *segment, uint32_t position);

@@ -13,6 +13,10 @@ int reader_finish(struct reader *reader)
 	struct fetch_batch *const batch = &reader->batch;
 	const uint32_t count = batch->count;
 
+	/* The other small reads of this round go ahead while memory answers. */
+	if (count == 1 &&
+	    index_prefetch(batch->store, batch->fetches->segment, batch->fetches->position))
+		task_yield();
 	/* The data is already on its way, so a checksum page that misses costs no more time. */
 	for (uint32_t i = 0; i < count; i++)
 		index_checksums(batch->store, batch->fetches[i].segment, batch->fetches[i].position,
