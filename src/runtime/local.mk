@@ -4,6 +4,7 @@ libengine_a_SOURCES += src/runtime/platform.h \
 	src/runtime/timer.c src/runtime/timer.h \
 	src/runtime/wait.c src/runtime/wait.h
 libhost_a_SOURCES += src/runtime/platform.c \
+	src/runtime/heap.c src/runtime/heap.h \
 	src/runtime/loop.c src/runtime/loop.h \
 	src/runtime/mailbox.c src/runtime/mailbox.h \
 	src/runtime/mapping.c src/runtime/mapping.h \
