@@ -113,6 +113,8 @@ static void offer_value(struct completion *completion, const char *placeholder)
 	} else if (strcmp(placeholder, "GROUP") == 0) {
 		offer_rows(completion, remote_ask("group.list", "pool", completion->pool), "name",
 			   "");
+	} else if (strcmp(placeholder, "POLICY") == 0) {
+		offer_choices(completion, "cost-benefit|greedy|fifo|min-assoc|min-valid");
 	} else if (strcmp(placeholder, "COLUMNS") == 0) {
 		for (size_t i = completion->kept; completion->partial[i]; i++)
 			if (strchr("+,", completion->partial[i]))

@@ -31,8 +31,10 @@ void help_print_noun(FILE *stream, const struct noun *noun)
 		const int used = fprintf(stream, "  %s %s", command_name(noun, command).text,
 					 command->operands);
 
-		fprintf(stream, "%*s%s\n", used < SUMMARY_INDENT ? SUMMARY_INDENT - used : 1, "",
-			command->summary);
+		if (used < SUMMARY_INDENT)
+			fprintf(stream, "%*s%s\n", SUMMARY_INDENT - used, "", command->summary);
+		else
+			fprintf(stream, "\n%*s%s\n", SUMMARY_INDENT, "", command->summary);
 	}
 }
 

@@ -33,11 +33,14 @@ static json_object *full_path(const char *path)
 	return json_object_new_string(full);
 }
 
+static json_object *list_at(json_object *arguments, const char *key)
+{
+	return document_get(arguments, key) ?: document_add_array(arguments, key);
+}
+
 static void add_device(json_object *arguments, const char *key, const char *path)
 {
-	json_object *const devices = document_get(arguments, key);
-
-	document_add(devices ? devices : document_add_array(arguments, key), NULL, full_path(path));
+	document_add(list_at(arguments, key), NULL, full_path(path));
 }
 
 static int read_choice(const struct flag *flag, const char *text, json_object **value,
@@ -58,6 +61,18 @@ static int read_choice(const struct flag *flag, const char *text, json_object **
 			 text_guess_phrase(&guess));
 }
 
+static int read_seconds(const char *text, uint64_t *seconds, struct error *error)
+{
+	uint64_t nanoseconds;
+
+	if (units_parse_time(text, &nanoseconds, error))
+		return -EINVAL;
+	*seconds = nanoseconds / SECOND_NS;
+	if (!*seconds || *seconds > UINT32_MAX)
+		return error_set(error, -EINVAL, "give a time from 1s to 49710d");
+	return 0;
+}
+
 static int read_number(enum value_kind kind, const char *text, uint64_t *number,
 		       struct error *error)
 {
@@ -65,7 +80,9 @@ static int read_number(enum value_kind kind, const char *text, uint64_t *number,
 
 	if (kind == VALUE_TIME)
 		return units_parse_time(text, number, error);
-	if (kind == VALUE_COUNT || kind == VALUE_LIMIT)
+	if (kind == VALUE_SECONDS)
+ return read_seconds(text, number, error);
+if (kind == VALUE_COUNT || kind == VALUE_LIMIT)
 		return units_parse_count(text, kind == VALUE_COUNT, UINT32_MAX, number, error);
 	if (kind == VALUE_PERCENT) {
 		const size_t length = strlen(text);
@@ -184,6 +201,24 @@ static int take_pair(json_object *arguments, const char *name, const char *word,
 	return 0;
 }
 
+static int take_range(json_object *arguments, const char *word, struct error *error)
+{
+	uint64_t offset_bytes, length_bytes;
+	char copy[128], *length = copy;
+
+	if (!text_copy(copy, sizeof(copy), word) || !strchr(word, ':'))
+		return error_set(error, -EINVAL, "'%s' is not a range; write it as OFFSET:LENGTH, such as 1G:64M", word);
+	if (units_parse_size(strsep(&length, ":"), &offset_bytes, error) ||
+	    read_number(VALUE_SIZE, length, &length_bytes, error))
+		return -EINVAL;
+
+	json_object *const range = document_add_object(list_at(arguments, "ranges"), NULL);
+
+	document_add_number(range, "offset", offset_bytes);
+	document_add_number(range, "length", length_bytes);
+	return 0;
+}
+
 /* `*pattern` is what remains of the command's operands. */
 static int take_operand(struct invocation *invocation, const char **pattern, const char *word,
 			struct error *error)
@@ -195,6 +230,8 @@ static int take_operand(struct invocation *invocation, const char **pattern, con
 		return error_set(error, -EINVAL, "'%s' is one argument too many", word);
 	if (!*word)
 		return error_set(error, -EINVAL, "%s is empty", name);
+	if (strchr(name, ':'))
+		return take_range(invocation->arguments, word, error);
 	if (strchr(name, '/'))
 		return take_pair(invocation->arguments, name, word, error);
 	if (text_has_word("DEV... NEW", name))

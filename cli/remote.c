@@ -1,8 +1,10 @@
 #include "remote.h"
 
+#include <fcntl.h>
 #include <shale.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "terminal.h"
 
@@ -133,4 +135,25 @@ enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns)
 		terminal_say("%s", shale_error(shale));
 	shale_close(shale);
 	return remote_finish(invocation, ready ? json_object_new_object() : NULL);
+}
+
+enum exit_status remote_hint_file(struct invocation *invocation, const char *path, const char *lifetime)
+{
+	const enum shale_lifetime expected = strcmp(lifetime, "short") == 0 ? SHALE_LIFETIME_SHORT
+		: strcmp(lifetime, "long") == 0 ? SHALE_LIFETIME_LONG : SHALE_LIFETIME_MEDIUM;
+	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+
+	if (fd < 0) {
+		terminal_say("cannot open %s: %m", path);
+		return EXIT_FAILED;
+	}
+
+	struct shale *const shale = open_handle(invocation);
+	const bool hinted = shale && shale_file_hint(shale, fd, expected) == 0;
+
+	if (shale && !hinted)
+		terminal_say("%s: %s", path, shale_error(shale));
+	shale_close(shale);
+	close(fd);
+	return remote_finish(invocation, hinted ? json_object_new_object() : NULL);
 }

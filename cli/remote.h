@@ -27,3 +27,6 @@ enum exit_status remote_run_table(struct invocation *invocation);
 enum exit_status remote_run_and_await(struct invocation *invocation, const char *job);
 
 enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns);
+
+/* An empty `lifetime` is the default. */
+enum exit_status remote_hint_file(struct invocation *invocation, const char *path, const char *lifetime);

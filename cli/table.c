@@ -128,6 +128,8 @@ static const char *format_cell(const struct table_style *style, const struct col
 		text_copy(cell->text, sizeof(cell->text), format_size(style, value).text);
 	} else if (column->kind == COLUMN_SIZES && json_object_is_type(value, json_type_object)) {
 		format_sizes(style, value, cell);
+	} else if (column->kind == COLUMN_SECONDS) {
+		text_copy(cell->text, sizeof(cell->text), units_format_time(json_object_get_uint64(value) * SECOND_NS).text);
 	} else if (column->kind == COLUMN_TIME) {
 		const time_t seconds = json_object_get_int64(value);
 		struct tm local;

@@ -20,8 +20,14 @@ static const struct column columns[] = {
 	{ "converting", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "created", COLUMN_TIME, COLUMN_ON_REQUEST },
 	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
+	{ "cleaning", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "parity", COLUMN_TEXT, COLUMN_USUAL },
 	{ "group", COLUMN_TEXT, COLUMN_USUAL },
+	{ "cold_group", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "cold_parity", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "cold_after", COLUMN_SECONDS, COLUMN_ON_REQUEST },
+	{ "segment_size", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "hints", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "affinity", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "sector_size", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "extents", COLUMN_NUMBER, COLUMN_ON_REQUEST },
@@ -168,29 +174,53 @@ static enum exit_status run_attach(struct invocation *invocation)
 	return print_only(invocation, volume, "path");
 }
 
+static enum exit_status run_hint(struct invocation *invocation)
+{
+	const bool by_file = document_get(invocation->local, "file");
+
+	if (by_file ? document_get(invocation->arguments, "volume") != NULL : !document_get(invocation->arguments, "ranges")) {
+		terminal_say("give either POOL/VOL and OFFSET:LENGTH, or --file PATH");
+		return EXIT_USAGE;
+	}
+	if (!by_file)
+		return remote_run(invocation);
+	return remote_hint_file(invocation, document_text(invocation->local, "file"), document_text(invocation->arguments, "lifetime"));
+}
+
+/* What both create and set take. */
+/* clang-format off */
+#define LAYOUT_FLAGS \
+	{ "mode", VALUE_CHOICE, "log|e-region", \
+	  "log suits random writes; e-region keeps data in address order", 0, 0 }, \
+	{ "cleaning", VALUE_TEXT, "POLICY", \
+	  "cost-benefit, greedy or fifo for log; min-assoc, min-valid or fifo for e-region", 0, 0 }, \
+	{ "parity", VALUE_PARITY, "K+M", "data and parity devices in a stripe", 0, 0 }, \
+	{ "group", VALUE_TEXT, "GROUP", "the devices that hold it", 0, 0 }, \
+	{ "cold-group", VALUE_TEXT, "GROUP", "where data goes once it is cold; or none", 0, 0 }, \
+	{ "cold-after", VALUE_SECONDS, "TIME", "how soon data is cold; 1d by default", 0, 0 }, \
+	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", \
+	  "which volumes it may share zones with", 0, 0 }, \
+	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 }
+/* clang-format on */
+
 static const struct flag create_flags[] = {
 	{ "size", VALUE_SIZE, "SIZE", "its size, which may be more than the pool's", FLAG_REQUIRED,
 	  0 },
-	{ "mode", VALUE_CHOICE, "log", "how it is laid out", 0, 0 },
-	{ "parity", VALUE_PARITY, "K+M",
-	  "data and parity devices in a stripe; the group's by default", 0, 0 },
-	{ "group", VALUE_TEXT, "GROUP", "the devices that hold it", 0, 0 },
-	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", "which volumes it may share zones with",
-	  0, 0 },
+	LAYOUT_FLAGS,
 	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
-	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 },
 	{ 0 },
 };
 
 static const struct flag set_flags[] = {
-	{ "mode", VALUE_CHOICE, "log", "how it is laid out", 0, 0 },
-	{ "parity", VALUE_PARITY, "K+M", "convert it to this parity", 0, 0 },
-	{ "group", VALUE_TEXT, "GROUP", "move it to this group", 0, 0 },
-	{ "affinity", VALUE_TEXT, "exclusive|shared|LABEL", "which volumes it may share zones with",
-	  0, 0 },
-	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 },
+	LAYOUT_FLAGS,
 	{ "no-reserve", VALUE_NONE, NULL, "give that guarantee up", 0, 0 },
 	FLAG_AWAIT,
+	{ 0 },
+};
+
+static const struct flag hint_flags[] = {
+	{ "lifetime", VALUE_CHOICE, "short|medium|long", "how long it will live; medium by default", 0, 0 },
+	{ "file", VALUE_TEXT, "PATH", "the blocks of this file on a mounted volume", FLAG_LOCAL, 0 },
 	{ 0 },
 };
 
@@ -227,7 +257,7 @@ static const struct command commands[] = {
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },
 	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
-	{ "set", "POOL/VOL", "Change its parity, group or reservation", run_set, set_flags, NULL },
+	{ "set", "POOL/VOL", "Change its layout or reservation", run_set, set_flags, NULL },
 	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
 	{ "rename", "POOL/VOL NAME", "Rename a volume", remote_run, rename_flags, NULL },
 	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, NULL, NULL },
@@ -235,6 +265,7 @@ static const struct command commands[] = {
 	  NULL },
 	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
 	  remove_flags, NULL },
+	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint, hint_flags, NULL },
 	{ "remove", "POOL/VOL", "Remove a volume or a snapshot", run_remove, remove_flags, NULL },
 	{ 0 },
 };

@@ -7,7 +7,7 @@ dist_doc_DATA = README.md
 guidesdir = $(docdir)/docs
 guides_DATA = $(wildcard $(srcdir)/docs/*.md)
 examplesdir = $(docdir)/examples
-dist_examples_DATA = contrib/shale.conf contrib/shale-alerts.yml
+dist_examples_DATA = contrib/example.c contrib/shale.conf contrib/shale-alerts.yml
 
 bashcompletiondir = $(datadir)/bash-completion/completions
 dist_bashcompletion_DATA = contrib/completion/shale

@@ -8,6 +8,7 @@
 #ifndef SHALE_H
 #define SHALE_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #ifdef __cplusplus
@@ -16,8 +17,7 @@ extern "C" {
 
 struct shale;
 
-/* A NULL `root` stands for SHALE_ROOT. Contacts nothing, and returns NULL only for lack of memory.
- */
+/* A NULL `root` stands for SHALE_ROOT. Contacts nothing, and fails only for lack of memory. */
 struct shale *shale_open(const char *root);
 void shale_close(struct shale *shale);
 
@@ -41,9 +41,31 @@ int shale_volume_create(struct shale *shale, const char *volume, uint64_t size_b
 int shale_volume_remove(struct shale *shale, const char *volume);
 int shale_volume_uri(struct shale *shale, const char *volume, char **uri);
 
+/* `snapshot` is POOL/VOL@SNAP. The calls to remove, attach and detach take such a name too. */
+int shale_volume_snapshot(struct shale *shale, const char *snapshot);
+
 /* `via` is "auto", "ublk", "nbd", "loop", "vhost-user" or NULL. `path` is what to open. */
 int shale_volume_attach(struct shale *shale, const char *volume, const char *via, char **path);
 int shale_volume_detach(struct shale *shale, const char *volume);
+
+enum shale_lifetime {
+	SHALE_LIFETIME_SHORT,
+	SHALE_LIFETIME_MEDIUM,
+	SHALE_LIFETIME_LONG
+};
+
+struct shale_range {
+	uint64_t offset_bytes, length_bytes;
+};
+
+/*
+ * Both declare blocks to be one object, which will be written and discarded as a whole, so that
+ * it can be laid apart from other data. Call them before writing it. The first takes up to 1024
+ * ranges. The second takes a file on a mounted volume, after fallocate() has given it its blocks.
+ */
+int shale_volume_hint(struct shale *shale, const char *volume, const struct shale_range *ranges,
+		      size_t count, enum shale_lifetime lifetime);
+int shale_file_hint(struct shale *shale, int fd, enum shale_lifetime lifetime);
 
 #ifdef __cplusplus
 }

@@ -4,6 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "format/limits.h"
+
 #define RETRY_PAUSE_US 10000
 
 /* Even a wait of no time lets a daemon that is ready say so. */
@@ -114,6 +116,11 @@ int shale_volume_uri(struct shale *shale, const char *volume, char **uri)
 	return call(shale, "volume.uri", naming(volume), "uri", uri);
 }
 
+int shale_volume_snapshot(struct shale *shale, const char *snapshot)
+{
+	return call(shale, "volume.snapshot", naming(snapshot), NULL, NULL);
+}
+
 int shale_volume_attach(struct shale *shale, const char *volume, const char *via, char **path)
 {
 	return call(shale, "volume.attach",
@@ -124,4 +131,41 @@ int shale_volume_attach(struct shale *shale, const char *volume, const char *via
 int shale_volume_detach(struct shale *shale, const char *volume)
 {
 	return call(shale, "volume.detach", naming(volume), NULL, NULL);
+}
+
+static json_object *describe_ranges(const struct shale_range *ranges, size_t count)
+{
+	json_object *const array = json_object_new_array();
+
+	for (size_t i = 0; array && i < count; i++) {
+		json_object *const range = json_object_new_object();
+
+		with(range, "offset", json_object_new_uint64(ranges[i].offset_bytes));
+		with(range, "length", json_object_new_uint64(ranges[i].length_bytes));
+		if (json_object_array_add(array, range))
+			json_object_put(range);
+	}
+	return array;
+}
+
+int client_hint(struct shale *shale, const char *key, const char *name, const struct shale_range *ranges, size_t count, enum shale_lifetime lifetime)
+{
+	static const char *const lifetimes[] = { "short", "medium", "long" };
+
+	if ((size_t)lifetime >= ARRAY_COUNT(lifetimes))
+		return error_set(&shale->error, -EINVAL, "a lifetime is short, medium or long");
+	if (!count || count > MAX_OBJECT_RANGES)
+		return error_set(&shale->error, -EINVAL, "an object has from 1 to %d ranges", MAX_OBJECT_RANGES);
+
+	json_object *const arguments = with(json_object_new_object(), key, json_object_new_string(name));
+
+	with(arguments, "ranges", describe_ranges(ranges, count));
+	with(arguments, "lifetime", json_object_new_string(lifetimes[lifetime]));
+	return call(shale, "volume.hint", arguments, NULL, NULL);
+}
+
+int shale_volume_hint(struct shale *shale, const char *volume, const struct shale_range *ranges,
+		      size_t count, enum shale_lifetime lifetime)
+{
+	return client_hint(shale, "volume", volume, ranges, count, lifetime);
 }

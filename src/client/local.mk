@@ -1,6 +1,7 @@
 # The tool links the same code statically, so that it runs from the build folder with no wrapper.
 noinst_LTLIBRARIES += libclient.la
-libclient_la_SOURCES = src/client/client.c src/client/client.h src/client/exchange.c
+libclient_la_SOURCES = src/client/client.c src/client/client.h src/client/exchange.c \
+	src/client/file_hint.c
 libclient_la_LIBADD = $(JSON_LIBS)
 
 lib_LTLIBRARIES = libshale.la

@@ -145,7 +145,8 @@ void call_answer(struct call *call, int result)
 		call_send(call, "note", json_object_get(json_object_array_get_idx(call->notes, i)));
 	call_drop_notes(call);
 	if (result) {
-		if (call->error.code != result)
+		/* The sentence was written where the cause was known, whatever code came back. */
+		if (!call->error.code)
 			error_set(&call->error, result, "%s", strerror(-result));
 		json_object_put(call->result);
 		call_send(call, "error", describe_error(&call->error));

@@ -65,3 +65,6 @@ int command_volume_rename(struct call *call);
 int command_volume_snapshot(struct call *call);
 int command_volume_clone(struct call *call);
 int command_volume_rollback(struct call *call);
+
+/* volume_hint.c */
+int command_volume_hint(struct call *call);

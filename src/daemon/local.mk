@@ -34,5 +34,6 @@ shaled_SOURCES = \
 	src/daemon/usage.c src/daemon/usage.h \
 	src/daemon/volume_changes.c \
 	src/daemon/volume_commands.c \
+	src/daemon/volume_hint.c \
 	src/daemon/zone_report.c
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

@@ -9,12 +9,12 @@
 
 #define NEARLY_FULL_PERCENT 90
 
-void pool_reports_add_parity(json_object *object, struct parity parity)
+void pool_reports_add_parity(json_object *object, const char *key, struct parity parity)
 {
 	char text[8];
 
 	snprintf(text, sizeof(text), "%u+%u", parity.data, parity.redundancy);
-	document_add_text(object, "parity", text);
+	document_add_text(object, key, text);
 }
 
 static void add_groups(json_object *object, const struct pool_group_status *groups, uint32_t count)
@@ -25,7 +25,7 @@ static void add_groups(json_object *object, const struct pool_group_status *grou
 		json_object *const group = document_add_object(array, NULL);
 
 		document_add_text(group, "name", groups[i].name);
-		pool_reports_add_parity(group, groups[i].parity);
+		pool_reports_add_parity(group, "parity", groups[i].parity);
 		document_add_number(group, "device_count", groups[i].device_count);
 		document_add_number(group, "size", groups[i].size_bytes);
 		document_add_number(group, "used", groups[i].used_bytes);

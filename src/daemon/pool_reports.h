@@ -10,5 +10,5 @@ json_object *pool_reports_plan(const char *name, const struct pool_plan *plan);
 /* Appends an object for each member, whether or not the pool runs. */
 void pool_reports_add_devices(json_object *array, const struct known_pool *known);
 
-void pool_reports_add_parity(json_object *object, struct parity parity);
+void pool_reports_add_parity(json_object *object, const char *key, struct parity parity);
 void pool_reports_add_summary(json_object *report, const struct pool_status *status);

@@ -49,6 +49,7 @@ enum protocol_command {
 	PROTOCOL_VOLUME_SNAPSHOT,
 	PROTOCOL_VOLUME_CLONE,
 	PROTOCOL_VOLUME_ROLLBACK,
+	PROTOCOL_VOLUME_HINT,
 	PROTOCOL_VOLUME_REMOVE,
 	PROTOCOL_VOLUME_ATTACH,
 	PROTOCOL_VOLUME_DETACH,
@@ -66,9 +67,12 @@ struct protocol_request {
 	const char *pool;
 	const char *volume; /* POOL/VOL */
 	const char *mode, *group, *affinity, *via, *device, *name;
+	const char *cleaning, *cold_group, *lifetime;
+	struct json_object *ranges; /* an array of objects, each with an offset and a length */
 	struct protocol_devices devices, cache;
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
+	uint64_t cold_after_seconds;
 	bool dry_run, force, forget, follow, persist, read_only, wait;
 	bool reserve, no_reserve, grow, shrink;
 	struct json_object *document; /* owns the strings */

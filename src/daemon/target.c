@@ -8,9 +8,8 @@
 #include "daemon/pool_reports.h"
 #include "daemon/usage.h"
 
-int target_find_pool(struct call *call, struct target *target)
+static int find_pool(struct call *call, const char *name, struct target *target)
 {
-	const char *const name = call->request.volume;
 	const char *const slash = strchr(name, '/');
 	char pool[2 * NAME_BYTES];
 	int result;
@@ -30,9 +29,14 @@ int target_find_pool(struct call *call, struct target *target)
 	return result;
 }
 
-int target_find(struct call *call, struct target *target)
+int target_find_pool(struct call *call, struct target *target)
 {
-	const int result = target_find_pool(call, target);
+	return find_pool(call, call->request.volume, target);
+}
+
+int target_find_named(struct call *call, const char *name, struct target *target)
+{
+	const int result = find_pool(call, name, target);
 
 	if (result)
 		return result;
@@ -41,6 +45,27 @@ int target_find(struct call *call, struct target *target)
 		return 0;
 	return error_set(&call->error, -ENOENT, "there is no volume %s; see 'shale volume list %s'",
 			 target->name, target->known->name);
+}
+
+int target_find(struct call *call, struct target *target)
+{
+	return target_find_named(call, call->request.volume, target);
+}
+
+static void add_layout(json_object *report, const struct volume_status *status)
+{
+	document_add_text(report, "mode", status->mode);
+	document_add_text(report, "cleaning", status->cleaning);
+	pool_reports_add_parity(report, "parity", status->parity);
+	document_add_text(report, "group", status->group);
+	document_add_text(report, "cold_group", status->cold_group);
+	if (*status->cold_group) {
+		pool_reports_add_parity(report, "cold_parity", status->cold_parity);
+		document_add_number(report, "cold_after", status->cold_after_seconds);
+	}
+	document_add_text(report, "affinity", status->affinity);
+	document_add_number(report, "segment_size", status->segment_bytes);
+	document_add_number(report, "hints", status->hints);
 }
 
 static void add_service(json_object *report, const char *name)
@@ -77,10 +102,7 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add_flag(report, "converting", status.converting);
 	document_add_number(report, "created", status.created);
 	document_add_number(report, "sector_size", status.sector_bytes);
-	document_add_text(report, "mode", status.mode);
-	pool_reports_add_parity(report, status.parity);
-	document_add_text(report, "group", status.group);
-	document_add_text(report, "affinity", status.affinity);
+	add_layout(report, &status);
 	document_add_number(report, "extents", status.extents);
 	document_add_number(report, "map_bytes", status.map_bytes);
 
@@ -113,13 +135,14 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .sector_bytes = request->sector_bytes,
 					  .parity = request->parity,
 					  .group = request->group,
-					  .affinity = request->affinity };
+					  .affinity = request->affinity,
+.mode = request->mode,
+.cleaning = request->cleaning,
+.cold_group = request->cold_group,
+.cold_after_seconds = request->cold_after_seconds };
 	if (request->reserve || request->no_reserve)
 		design->reserve = request->reserve ? RESERVE_YES : RESERVE_NO;
 	if (request->reserve && request->no_reserve)
 		return error_set(&call->error, -EINVAL, "give --reserve or --no-reserve, not both");
-	if (request->mode && strcmp(request->mode, "log") != 0)
-		return error_set(&call->error, -ENOTSUP,
-				 "this version has no mode '%.64s'; use --mode log", request->mode);
 	return 0;
 }

@@ -16,6 +16,9 @@ struct target {
 int target_find_pool(struct call *call, struct target *target);
 int target_find(struct call *call, struct target *target);
 
+/* By a name other than the request's, which must last as long as the target. */
+int target_find_named(struct call *call, const char *name, struct target *target);
+
 /* What the request asks of the volume's layout. */
 int target_design(struct call *call, const struct target *target, struct volume_design *design);
 

@@ -130,3 +130,9 @@ need_loop() {
 	need_root
 	[[ -e /dev/loop-control && -e /dev/fuse ]] || skip "needs loop devices and FUSE"
 }
+
+# At mnt, with a new ext4.
+mount_volume() {
+	mkfs.ext4 -q "$(shale volume attach "$1" --via loop)"
+	mkdir mnt && mount "dev/shale/$1" mnt
+}

@@ -84,7 +84,7 @@ drives() {
 
 @test "the guide to sizing gives the room that twelve large disks have" {
 	for name in sd{b..m}; do
-		shale image create dev/$name --kind smr --size 26000000000000 --zone-size 256M
+		shale image create "dev/$name" --kind smr --size 26000000000000 --zone-size 256M
 	done
 	follow_guide docs/sizing.md
 	awk -F '[`| ]+' '/^\| `[0-9]+\+[0-9]` / { print $2, $3 }' "$SHALE_SOURCE/docs/sizing.md" >rows

@@ -9,18 +9,34 @@ setup_file() {
 	make -s -C "$SHALE_BUILD" install DESTDIR="$STAGE" >/dev/null 2>&1
 }
 
+build_example() {
+	local prefix=$STAGE/usr/local flags
+	read -ra flags < <(PKG_CONFIG_PATH=$prefix/lib/pkgconfig pkg-config --define-prefix --cflags --libs shale)
+	gcc -std=gnu99 -Wall -Wextra -Werror "$1" "${flags[@]}" -Wl,-rpath,"$prefix/lib" -o "$BATS_TEST_TMPDIR/example"
+}
+
 @test "the installed library builds and runs the manual's example" {
 	prefix=$STAGE/usr/local
 	PATH=$prefix/bin:$prefix/sbin:$PATH
 	[[ $(command -v shale shaled | xargs) == "$prefix/bin/shale $prefix/sbin/shaled" ]]
 	sed -n '/^\.Bd/,/^\.Ed/{/^\./!p}' "$prefix/share/man/man3/libshale.3" >example.c
-	read -ra flags < <(PKG_CONFIG_PATH=$prefix/lib/pkgconfig pkg-config --define-prefix --cflags --libs shale)
-	gcc -std=c99 -Wall -Wextra -Werror example.c "${flags[@]}" -Wl,-rpath,"$prefix/lib" -o "$BATS_TEST_TMPDIR/example"
+	build_example example.c
 	start_daemon
 	make_pool
 	[[ $("$BATS_TEST_TMPDIR/example") == "$(shale volume uri tank/db)" ]]
 	run -1 "$BATS_TEST_TMPDIR/example"
 	[[ $output == *already* ]]
+}
+
+@test "contrib's example makes a volume, takes a snapshot and hints a file" {
+	need_loop
+	build_example "$STAGE/usr/local/share/doc/shale/examples/example.c"
+	start_daemon
+	small_pool tank
+	mount_volume tank/db
+	"$BATS_TEST_TMPDIR/example" tank/new mnt/table
+	holds 'map([.name, .hints > 0]) | sort == [["tank/db", true], ["tank/new", false], ["tank/new@empty", false]]' volume list
+	refused 1 "already" "$BATS_TEST_TMPDIR/example" tank/new mnt/other
 }
 
 @test "the library exports the header's calls, with a version, and nothing else" {

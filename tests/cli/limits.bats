@@ -157,18 +157,21 @@ perforate() {
 }
 
 # bats test_tags=plain-only
-@test "an overcommitted pool that runs out of room for maps needs no repair, and recovers by removal" {
+@test "an overcommitted pool that runs out of room for maps warns, needs no repair, and recovers by removal" {
 	make_images z 3 --kind zns --size 24M --zone-size 256k
 	shale pool create tank z?.img --parity 2+1 --spare 3
 	size=$(($(shale pool status tank -o free --bytes --no-headings) * 3 / 4 >> 20))
 	fill_with_data ${size}M
+	shale volume set tank/data --affinity shared --wait
 	shale volume snapshot tank/data@full
 	# Clones that are only trimmed hold no data: all that they add is their maps.
 	for ((count = 0; count < 400; count++)); do
 		shale volume clone tank/data@full tank/$count 2>refusal || break
+		shale volume set tank/$count --affinity shared
 		perforate tank/$count $((size * 256))
 	done
 	grep -q 'remove' refusal
+	holds 'any(.event == "space-low" or .event == "pool-full")' pool events
 	kill_daemon
 	start_daemon
 	has_data

@@ -53,7 +53,12 @@ request() {
 		gives EINVAL "$(request volume.create "{\"volume\":\"tank/new\",\"size\":$size}")"
 	done
 	gives EINVAL "$(request volume.create '{"volume":"tank/new"}')"
-	gives EINVAL "$(request volume.create '{"volume":"tank/new","size":4096,"cleaning":"greedy"}')"
+	gives EINVAL "$(request volume.create '{"volume":"tank/new","size":4096,"colour":"green"}')"
+	for ranges in '[]' '{}' '[null]' '[[0,1]]' '[{"offset":-1,"length":1}]' '[{"offset":0,"length":1,"more":1}]'; do
+		gives EINVAL "$(request volume.hint '{"volume":"tank/db","ranges":'"$ranges}")"
+	done
+	gives EINVAL "$(request volume.hint '{"ranges":[{"offset":0,"length":1}]}')"
+	gives ENODEV "$(request volume.hint '{"device":"/dev/none","ranges":[{"offset":0,"length":1}]}')"
 	gives EOPNOTSUPP "$(request volume.create '{"volume":"tank/new","size":4096,"mode":"e-region"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank/db\u0000x"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank"}')"

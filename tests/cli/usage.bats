@@ -89,12 +89,6 @@ every_command() {
 	refused 2 "not a time" shale daemon wait --timeout soon
 }
 
-@test "options for what Shale cannot do are refused, not ignored" {
-	refused 2 "not one of log" shale volume create tank/db --size 1G --mode e-region
-	refused 2 "unknown option" shale volume create tank/db --size 1G --cleaning greedy
-	refused 2 "unknown option" shale volume create tank/db --size 1G --cold-group smr
-}
-
 @test "control characters in an argument do not reach the terminal" {
 	refused 2 '\x1b[2J\x0a' shale $'\e[2J\n'
 }
