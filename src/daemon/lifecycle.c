@@ -9,6 +9,7 @@
 #include "daemon/presence.h"
 #include "device/open.h"
 #include "export/buffer.h"
+#include "runtime/heap.h"
 #include "util/text.h"
 
 static uint64_t total_memory_bytes(void)
@@ -42,6 +43,7 @@ static uint64_t pool_memory_bytes(const struct known_pool *starting)
 
 void lifecycle_divide_memory(void)
 {
+	heap_set_budget(total_memory_bytes());
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
 		if (known->pool)
 			pool_set_memory(known->pool, pool_memory_bytes(known));
