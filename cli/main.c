@@ -49,8 +49,7 @@ static bool has_option(const struct line *line, const char *spellings)
 	return false;
 }
 
-/* What those who come from other volume managers may type, and the words of ours that it may mean.
- */
+/* Other volume managers' words, and those of ours that they may mean. */
 static const char *const synonyms[][2] = {
 	{ "remove destroy delete rm", "remove destroy" },
 	{ "show status info display get", "show status" },

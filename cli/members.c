@@ -15,7 +15,7 @@ struct session {
 static int open_member(const struct session *session, struct members *members, struct error *error)
 {
 	const char *const path =
-		json_object_get_string(json_object_array_get_idx(session->paths, members->count));
+		json_object_get_string(document_at(session->paths, members->count));
 	struct error cause;
 
 	if (members->count == MAX_MEMBERS)

@@ -50,11 +50,11 @@ static const struct column stats_columns[] = {
 	{ "destaged_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "cleaned_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "merged_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
-{ "demoted_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
-{ "promoted_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
-{ "cached_read_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
-{ "journal_read_back_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
-{ "rebuilt_bytes", COLUMN_SIZE, COLUMN_USUAL },
+	{ "demoted_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "promoted_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "cached_read_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "journal_read_back_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "rebuilt_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "converted_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "replayed_bytes", COLUMN_SIZE, COLUMN_USUAL },
 	{ "checkpoints", COLUMN_NUMBER, COLUMN_USUAL },
@@ -142,7 +142,7 @@ static enum exit_status run_status(struct invocation *invocation)
 	else if (count == 0)
 		puts("There are no pools; 'shale pool create' makes one.");
 	for (size_t i = 0; i < count; i++) {
-		json_object *const pool = named ? result : json_object_array_get_idx(result, i);
+		json_object *const pool = named ? result : document_at(result, i);
 
 		if (!exact && i > 0)
 			putchar('\n');

@@ -1,5 +1,4 @@
-/* pool map: what its drawings in the terminal and as SVG share. Both take the result of pool.map.
- */
+/* What pool map's two drawings share. Both are made from the result of pool.map. */
 #pragma once
 
 #include "daemon/document.h"

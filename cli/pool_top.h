@@ -1,5 +1,4 @@
-/* pool top: pool_top.c works out rates, as the JSON that --json prints, and pool_top_view.c draws
- * them. */
+/* pool_top.c works out the rates, as the JSON that --json prints, and this draws them. */
 #pragma once
 
 #include "daemon/document.h"

@@ -68,8 +68,7 @@ static size_t row_count(json_object *rows)
 
 static json_object *row_at(json_object *rows, size_t index)
 {
-	return json_object_is_type(rows, json_type_array) ? json_object_array_get_idx(rows, index)
-							  : rows;
+	return json_object_is_type(rows, json_type_array) ? document_at(rows, index) : rows;
 }
 
 static bool is_shown(const struct column *column, json_object *rows)
@@ -129,7 +128,8 @@ static const char *format_cell(const struct table_style *style, const struct col
 	} else if (column->kind == COLUMN_SIZES && json_object_is_type(value, json_type_object)) {
 		format_sizes(style, value, cell);
 	} else if (column->kind == COLUMN_SECONDS) {
-		text_copy(cell->text, sizeof(cell->text), units_format_time(json_object_get_uint64(value) * SECOND_NS).text);
+		text_copy(cell->text, sizeof(cell->text),
+			  units_format_time(json_object_get_uint64(value) * SECOND_NS).text);
 	} else if (column->kind == COLUMN_TIME) {
 		const time_t seconds = json_object_get_int64(value);
 		struct tm local;

@@ -142,7 +142,7 @@ static json_object *describe_error(const struct error *error)
 void call_answer(struct call *call, int result)
 {
 	for (size_t i = 0; i < document_length(call->notes); i++)
-		call_send(call, "note", json_object_get(json_object_array_get_idx(call->notes, i)));
+		call_send(call, "note", json_object_get(document_at(call->notes, i)));
 	call_drop_notes(call);
 	if (result) {
 		/* The sentence was written where the cause was known, whatever code came back. */

@@ -1,5 +1,4 @@
-/* What all parts of shaled share: its paths and settings, and how its tasks keep out of each
- * other's way. */
+/* What all of shaled shares: paths, settings, and how tasks keep out of each other's way. */
 #pragma once
 
 #include "daemon/config.h"

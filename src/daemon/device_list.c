@@ -1,5 +1,4 @@
-/* device.list: the members of pools and, without SHALE_ROOT, every other drive, with their health.
- */
+/* device.list: pools' members and, without SHALE_ROOT, every other drive, with their health. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -32,8 +31,7 @@ static bool is_present(json_object *row)
 
 static void complete_members(json_object *rows)
 {
-	for (size_t i = 0; i < document_length(rows); i++) {
-		json_object *const row = json_object_array_get_idx(rows, i);
+	document_for_each(row, rows) {
 		struct drive_health health = { 0 };
 
 		if (is_present(row))
@@ -48,9 +46,7 @@ static json_object *find_member(json_object *rows, const struct sighting *seen)
 {
 	const struct uuid_text uuid = document_format_uuid(&seen->identity.device);
 
-	for (size_t i = 0; !seen->error.code && i < document_length(rows); i++) {
-		json_object *const row = json_object_array_get_idx(rows, i);
-
+	document_for_each(row, seen->error.code ? NULL : rows) {
 		if (strcmp(document_text(row, "uuid"), uuid.text) == 0 && is_present(row) &&
 		    survey_same_device(document_text(row, "path"), seen->path))
 			return row;

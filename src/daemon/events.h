@@ -4,8 +4,7 @@
 
 #include "daemon/registry.h"
 
-/* Neither waits. The second is for the engine's events, which it has logged; `device` may be NULL.
- */
+/* Neither waits. The engine's events, which it has logged, take the second, with any `device`. */
 void events_raise(const struct known_pool *known, const char *kind, const char *text);
 void events_record(const struct known_pool *known, const char *kind, const struct uuid *device,
 		   const char *text);

@@ -1,5 +1,4 @@
-/* Commands that run one of the engine's jobs. A job has a task of its own, and outlives its caller.
- */
+/* Commands that run the engine's jobs. A job has a task of its own, and outlives its caller. */
 #include <stdlib.h>
 #include <string.h>
 

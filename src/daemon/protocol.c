@@ -40,21 +40,19 @@ static const struct command {
 	[PROTOCOL_GROUP_CREATE] = { "group.create", "pool group devices", "parity force dry_run" },
 	[PROTOCOL_GROUP_LIST] = { "group.list", "", "pool" },
 	[PROTOCOL_GROUP_REMOVE] = { "group.remove", "pool group", "" },
-	[PROTOCOL_VOLUME_CREATE] = { "volume.create", "volume size",
-				     VOLUME_LAYOUT " sector_size" },
+	[PROTOCOL_VOLUME_CREATE] = { "volume.create", "volume size", VOLUME_LAYOUT " sector_size" },
 	[PROTOCOL_VOLUME_LIST] = { "volume.list", "", "pool" },
 	[PROTOCOL_VOLUME_NAMES] = { "volume.names", "", "" },
 	[PROTOCOL_VOLUME_SHOW] = { "volume.show", "volume", "" },
 	[PROTOCOL_VOLUME_URI] = { "volume.uri", "volume", "" },
-	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume",
-				  VOLUME_LAYOUT " no_reserve" },
+	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume", VOLUME_LAYOUT " no_reserve" },
 	[PROTOCOL_VOLUME_RESIZE] = { "volume.resize", "volume size", "grow shrink" },
 	[PROTOCOL_VOLUME_RENAME] = { "volume.rename", "volume name", "force" },
 	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "volume", "" },
 	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name", "" },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_HINT] = { "volume.hint", "ranges", "volume device lifetime" },
-[PROTOCOL_VOLUME_REMOVE] = { "volume.remove", "volume", "force" },
+	[PROTOCOL_VOLUME_REMOVE] = { "volume.remove", "volume", "force" },
 	[PROTOCOL_VOLUME_ATTACH] = { "volume.attach", "volume", "via persist" },
 	[PROTOCOL_VOLUME_DETACH] = { "volume.detach", "volume", "persist force" },
 };
@@ -120,14 +118,14 @@ static int read_devices(const struct argument *argument, json_object *value, voi
 				 argument->name, MAX_MEMBERS);
 	devices->count = count;
 	for (size_t i = 0; i < count && !result; i++)
-		result = read_text(argument, json_object_array_get_idx(value, i),
-				   &devices->names[i], error);
+		result = read_text(argument, document_at(value, i), &devices->names[i], error);
 	return result;
 }
 
 static bool is_range(json_object *range)
 {
-	json_object *const offset = document_get(range, "offset"), *const length = document_get(range, "length");
+	json_object *const offset = document_get(range, "offset"), *const length = document_get(
+									   range, "length");
 
 	return json_object_is_type(offset, json_type_int) && json_object_get_int64(offset) >= 0 &&
 	       json_object_is_type(length, json_type_int) && json_object_get_int64(length) > 0 &&
@@ -140,10 +138,14 @@ static int read_ranges(const struct argument *argument, json_object *value, void
 	const size_t count = document_length(value);
 
 	if (!count || count > argument->most)
-		return error_set(error, -EINVAL, "an object has from 1 to %" PRIu64 " ranges", argument->most);
+		return error_set(error, -EINVAL, "an object has from 1 to %" PRIu64 " ranges",
+				 argument->most);
 	for (size_t i = 0; i < count; i++)
 		if (!is_range(document_at(value, i)))
-			return error_set(error, -EINVAL, "each of '%s' has an 'offset' and a 'length' in bytes, and nothing else", argument->name);
+			return error_set(
+				error, -EINVAL,
+				"each of '%s' has an 'offset' and a 'length' in bytes, and nothing else",
+				argument->name);
 	*(json_object **)field = value;
 	return 0;
 }
@@ -156,11 +158,11 @@ static const struct argument arguments[] = {
 	{ "mode", read_text, FIELD(mode), 0 },
 	{ "group", read_text, FIELD(group), 0 },
 	{ "cleaning", read_text, FIELD(cleaning), 0 },
-{ "cold_group", read_text, FIELD(cold_group), 0 },
-{ "cold_after", read_number, FIELD(cold_after_seconds), UINT32_MAX },
-{ "lifetime", read_text, FIELD(lifetime), 0 },
-{ "ranges", read_ranges, FIELD(ranges), MAX_OBJECT_RANGES },
-{ "affinity", read_text, FIELD(affinity), 0 },
+	{ "cold_group", read_text, FIELD(cold_group), 0 },
+	{ "cold_after", read_number, FIELD(cold_after_seconds), UINT32_MAX },
+	{ "lifetime", read_text, FIELD(lifetime), 0 },
+	{ "ranges", read_ranges, FIELD(ranges), MAX_OBJECT_RANGES },
+	{ "affinity", read_text, FIELD(affinity), 0 },
 	{ "via", read_text, FIELD(via), 0 },
 	{ "device", read_text, FIELD(device), 0 },
 	{ "name", read_text, FIELD(name), 0 },

@@ -131,7 +131,7 @@ static void take_members(struct known_pool *known, json_object *devices)
 {
 	drop_members(known);
 	for (size_t i = 0; i < min_u64(document_length(devices), MAX_MEMBERS); i++) {
-		json_object *const device = json_object_array_get_idx(devices, i);
+		json_object *const device = document_at(devices, i);
 		struct known_member *const member = &known->members[known->member_count];
 		const char *const path = document_text(device, "path");
 

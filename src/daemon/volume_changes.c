@@ -30,8 +30,7 @@ static void publish_all(struct call *call, const struct known_pool *known)
 			call_note(call, "%s", error.text);
 }
 
-/* A consumer that keeps the old size would run past the end, so shrinking needs there to be none.
- */
+/* A consumer that keeps the old size would run past the end, so shrinking allows none. */
 int command_volume_resize(struct call *call)
 {
 	struct error advice;

@@ -47,7 +47,7 @@ int command_volume_list(struct call *call)
 			document_add(call->result, NULL, target_describe(known, volume));
 	}
 	for (size_t i = document_length(call->result); i-- > 0;)
-		if (!usage_add(json_object_array_get_idx(call->result, i), false))
+		if (!usage_add(document_at(call->result, i), false))
 			json_object_array_del_idx(call->result, i, 1);
 	return 0;
 }

@@ -26,7 +26,7 @@ struct chart {
 
 static void settle_owner(struct chart *chart)
 {
-	json_object *const owner = json_object_array_get_idx(chart->owners, chart->owner);
+	json_object *const owner = document_at(chart->owners, chart->owner);
 
 	document_add_number(owner, "zones", document_number(owner, "zones") + chart->owner_zones);
 	chart->owner_zones = 0;
@@ -102,7 +102,7 @@ static int draw(json_object *report, const struct known_pool *known, uint64_t ce
 	pool_visit_zones(known->pool, &(struct pool_zone_visitor){ take_owner, take_zone, &chart });
 	settle_owner(&chart);
 	for (uint32_t i = 0; i < count; i++)
-		add_cells(json_object_array_get_idx(devices, i), &chart, i);
+		add_cells(document_at(devices, i), &chart, i);
 	free(chart.cells);
 	return 0;
 }

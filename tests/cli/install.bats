@@ -39,6 +39,13 @@ build_example() {
 	refused 1 "already" "$BATS_TEST_TMPDIR/example" tank/new mnt/other
 }
 
+@test "the library's other calls work" {
+	build_example "$BATS_TEST_DIRNAME/library.c"
+	start_daemon
+	small_pool tank
+	"$BATS_TEST_TMPDIR/example"
+}
+
 @test "the library exports the header's calls, with a version, and nothing else" {
 	diff <(nm -D --defined-only "$STAGE/usr/local/lib/libshale.so" | awk '$2 != "A" { print $3 }' | sort) \
 		<(grep -v '^typedef\|^ \*' "$STAGE/usr/local/include/shale.h" | grep -o 'shale_[a-z_]*(' |

@@ -59,7 +59,7 @@ request() {
 	done
 	gives EINVAL "$(request volume.hint '{"ranges":[{"offset":0,"length":1}]}')"
 	gives ENODEV "$(request volume.hint '{"device":"/dev/none","ranges":[{"offset":0,"length":1}]}')"
-	gives EOPNOTSUPP "$(request volume.create '{"volume":"tank/new","size":4096,"mode":"e-region"}')"
+	gives EINVAL "$(request volume.create '{"volume":"tank/new","size":4096,"mode":"heap"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank/db\u0000x"}')"
 	gives EINVAL "$(request volume.remove '{"volume":"tank"}')"
 	gives EINVAL "$(request pool.stop '{"pool":"tank","force":"no"}')"

@@ -28,6 +28,9 @@ setup() {
 		refused 1 "name" shale volume create "tank/$name" --size 1G
 	done
 	refused 1 "size" shale volume create tank/new --size 7E
+	refused 1 "size" shale volume create tank/new --size $(((1 << 50) + 4096))
+	holds '.size == pow(2; 50)' volume create tank/most --size 1P
+	shale volume remove tank/most --yes
 	refused 1 "sector" shale volume create tank/new --size 1G --sector-size 1024
 	refused 1 "5+1" shale volume create tank/new --size 1G --parity 5+1
 	refused 1 "no such group" shale volume create tank/new --size 1G --group smr
