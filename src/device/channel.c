@@ -190,12 +190,12 @@ void channel_submit(const struct channel *channel, struct device_io *io, uint64_
 	};
 	if (io->operation == DEVICE_FLUSH)
 		start_flush(transfer);
-	else if (io->operation == DEVICE_READ && bytes <= MAX_RING_READ_BYTES && !io->background)
+	else if (io->operation == DEVICE_READ && bytes <= MAX_RING_READ_BYTES)
 		queue_piece(transfer, false);
-	else if (channel->in_memory && bytes <= MAX_PIECE_BYTES &&
+	else if (channel->in_memory && bytes <= MAX_PIECE_BYTES && io->haste != HASTE_AT_HAND &&
 		 workers_call(&transfer->op, copy_on_worker, bytes))
 		return;
-	else if (channel->in_memory && bytes <= MAX_COPY_BYTES && !io->background &&
+	else if (channel->in_memory && bytes <= MAX_COPY_BYTES && io->haste != HASTE_BACKGROUND &&
 		 copy(channel->fd, io, (off_t)transfer->start_bytes) == (ssize_t)bytes)
 		end_in_turn(transfer, bytes);
 	else /* A copy that fell short comes here too, and the ring finds out why. */

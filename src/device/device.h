@@ -64,6 +64,13 @@ enum device_operation {
 	DEVICE_REPORT,
 };
 
+/* Advice for a back end that must copy the bytes itself, on which thread should. */
+enum device_haste {
+	HASTE_USUAL,
+	HASTE_BACKGROUND, /* the caller has other work meanwhile */
+	HASTE_AT_HAND,	  /* the caller waits, and then goes through the bytes on this thread */
+};
+
 struct device_io {
 	enum device_operation operation;
 	uint32_t zone;
@@ -75,8 +82,7 @@ struct device_io {
 	struct zone_report *reports;
 
 	bool append; /* a write that the drive places, and that then has its `offset_blocks` set */
-	bool background; /* the caller has other work meanwhile, so another core may as well do this
-			  */
+	enum device_haste haste;
 
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */
 	void (*done)(struct device_io *io);

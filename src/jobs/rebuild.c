@@ -66,7 +66,7 @@ static int send_parcel(struct writer *writer)
 					 .count = parcel->blocks,
 					 .vectors = parcel->vectors,
 					 .vector_count = parcel->vector_count,
-					 .background = true };
+					 .haste = HASTE_BACKGROUND };
 	member->zones[rebuild->zone] &= ~ZONE_BLANK;
 	writer->offset_blocks += parcel->blocks;
 	writer->filling = writer->sent;

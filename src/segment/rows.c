@@ -134,7 +134,8 @@ void rows_read(struct rows *rows, uint32_t first, uint32_t count, uint32_t colum
 		struct member *const member = store_column_member(store, &rows->shape, column);
 
 		ios[column] = (struct device_io){ .operation = DEVICE_READ,
-						  .zone = rows->shape.columns[column].zone };
+						  .zone = rows->shape.columns[column].zone,
+						  .haste = HASTE_AT_HAND };
 		if (columns >> column & 1 && member_readable(member))
 			rows_aim(rows, column,
 				 &rows->vectors[column * column_vectors(&rows->shape)],

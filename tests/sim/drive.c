@@ -113,7 +113,8 @@ static void check_write(struct handle *handle, const struct device_io *io)
 	require(!handle->drive->strict_write_unit ||
 			(io->offset_blocks | io->count) % geometry->write_unit_blocks == 0,
 		io, "misses the write unit");
-	require(!io->append || geometry->appends, io, "is an append, which the drive lacks");
+	require(!io->append || handle->drive->media.geometry.appends, io,
+		"is an append, which the drive lacks");
 	require(!*pointer || *pointer == POINTER_UNKNOWN ||
 			io->append == (*pointer == POINTER_APPENDED),
 		io, "mixes appends and ordinary writes");
@@ -194,6 +195,10 @@ static int place_append(const struct drive *drive, struct device_io *io)
 {
 	const struct media_zone *const zone = &drive->media.zones[io->zone];
 
+	if (drive->refuses_appends) {
+		io->device->geometry.appends = false;
+		return -EOPNOTSUPP;
+	}
 	if (zone->written_blocks + io->count > drive->media.geometry.zone_capacity_blocks) {
 		require(zone->moved_back, io, "appends past the zone's capacity");
 		return -EIO;
@@ -230,6 +235,8 @@ static int do_write(struct drive *drive, struct device_io *io, enum mishap misha
 		misdirect(&drive->media, io);
 	if (count)
 		media_write(&drive->media, address_of(io), count, vanishes ? NULL : io->vectors);
+	if (io->append && vanishes && one_in(2))
+		io->offset_blocks = (uint32_t)draw_below(io->device->geometry.zone_capacity_blocks);
 	return mishap == MISHAP_FAIL ? -EIO : 0;
 }
 

@@ -24,7 +24,8 @@ struct drive {
 			   const struct device_io *io); /* in place of chance */
 	bool answers_at_once; /* sometimes, before device_submit() returns */
 	bool strict_write_unit;
-	bool flush_failed; /* since it was opened, so that its owner may miscount active zones */
+	bool refuses_appends; /* although it claims to take them */
+	bool flush_failed;    /* since it was opened, so that its owner may miscount active zones */
 	struct handle *handle; /* the open one, if it still reaches the drive */
 };
 

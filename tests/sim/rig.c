@@ -56,6 +56,7 @@ static void add_drives(enum device_kind kind, uint32_t count, bool small)
 		*drive = (struct drive){
 			.latency_ns = latencies_us[kind] * draw_scale(7) * MICROSECOND_NS,
 			.answers_at_once = one_in(6),
+			.refuses_appends = geometry.appends && one_in(48),
 			.strict_write_unit = true,
 		};
 		snprintf(drive->name, sizeof(drive->name), "%s%u", device_kind_name(kind), i);
