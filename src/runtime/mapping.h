@@ -1,7 +1,7 @@
 /*
- * Shared mappings of files that others can shorten, for the owner thread. Where the kernel would
- * end the process with SIGBUS, the whole mapping turns into private zeroes and is marked as lost.
- * A process has one handler for that signal, so every such mapping must be made here.
+ * Shared mappings of files that others can shorten, opened by the owner thread. Where the kernel
+ * would end the process with SIGBUS, the whole mapping turns into private zeroes and is marked as
+ * lost. A process has one handler for that signal, so every such mapping must be made here.
  */
 #pragma once
 
@@ -12,7 +12,7 @@ struct mapping {
 	struct list link;
 	void *memory;
 	size_t bytes;
-	volatile bool lost;
+	_Atomic bool lost;
 };
 
 /* Returns 0 or a negative errno. */

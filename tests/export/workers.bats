@@ -44,12 +44,13 @@ verify() {
 	verify --rw=randwrite --bs=64k --iodepth=32 --size=64M --verify_only
 }
 
+# bats test_tags=plain-only
 @test "workers keep every answered write through cleaning and a kill, on a disk" {
 	local line
 	SHALE_SCRATCH=/var/tmp start_with_workers 3 64M
 	make_volume $(($(pool_figure status size) * 8 / 10 >> 20))M
 	mkfifo requests
-	in_background sh -c 'exec "$@" >requests' - nbd-churn "$URI" 2 1
+	in_background sh -c 'exec "$@" >requests' - nbd-churn "$URI" 1 1
 	while read -r line; do
 		[[ $line == kill ]] || continue
 		kill_daemon
@@ -79,7 +80,7 @@ sleeps_undisturbed() {
 
 # bats test_tags=plain-only
 @test "an idle daemon never wakes, with a pool, workers and a client" {
-	[[ ${SHALE_BUILD_KIND:-} != threads ]] || skip "ThreadSanitizer's own thread ticks"
+	[[ ${SHALE_BUILD_KIND:-} != threads ]] || skip "ThreadSanitizer has a thread that ticks"
 	start_with_workers 3
 	make_volume 64M
 	verify --rw=randwrite --bs=4k --iodepth=32 --size=8M

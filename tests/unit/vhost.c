@@ -1,16 +1,14 @@
 /* The vhost-user back end, with a mock front end and a guest that may be hostile. */
-#include <setjmp.h>
-#include <stdarg.h>
-#include <stddef.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include <cmocka.h>
-
 #include "../tools/ram_volume.h"
 #include "../tools/vhost_mock.h"
 #include "export/buffer.h"
+#include "in_loop.h"
+#include "runtime/wait.h"
+#include "runtime/workers.h"
 #include "util/log.h"
 
 #define SIZE_BYTES MIB
@@ -19,11 +17,13 @@
 #define WRITE VRING_DESC_F_WRITE
 #define INDIRECT VRING_DESC_F_INDIRECT
 #define UNANSWERED 0xff
+#define WORKER_BYTES (48 * KIB) /* enough to be sent to one */
 
 /* Where things lie in the guest. Each head has its own header and status byte. */
 #define HEADER(head) (4096 + 16 * (uint64_t)(head))
 #define STATUS(head) (5120 + (uint64_t)(head))
 #define TABLE 6144
+#define WORKER_DATA 8192
 #define DATA (MOCK_RAM_BYTES / 2 - 700)
 
 static struct vhost_mock mock;
@@ -242,6 +242,42 @@ static void memory_that_vanishes_harms_neither_daemon_nor_volume(void **state)
 	assert_int_equal(volume->submitted, 0);
 }
 
+/* Lets the loop run until the request is answered. */
+static uint8_t perform_by_worker(uint32_t type)
+{
+	lay_out(mock.rings[0].desc, 0, type, 0, WORKER_BYTES);
+	mock.rings[0].desc[1].addr = WORKER_DATA;
+	offer(&mock.rings[0], 0);
+	answer(1);
+	assert_int_equal(mock.ram[STATUS(0)], UNANSWERED);
+	while (!vhost_device_idle(mock.device)) {
+		wait_briefly();
+		answer(1);
+	}
+	return mock.ram[STATUS(0)];
+}
+
+static void workers_copy_the_data_and_outlive_memory_that_vanishes(void **state)
+{
+	static uint8_t expected[WORKER_BYTES];
+	struct error error;
+
+	(void)state;
+	assert_int_equal(workers_set_threads(3, &error), 0);
+	vhost_mock_reconnect(&mock);
+	vhost_mock_start(&mock, FEATURES);
+	for (size_t i = 0; i < WORKER_BYTES; i++)
+		expected[i] = mock.ram[WORKER_DATA + i] = (uint8_t)(i % 251);
+	assert_int_equal(perform_by_worker(VIRTIO_BLK_T_OUT), VIRTIO_BLK_S_OK);
+	memset(mock.ram + WORKER_DATA, 0, WORKER_BYTES);
+	assert_int_equal(perform_by_worker(VIRTIO_BLK_T_IN), VIRTIO_BLK_S_OK);
+	assert_memory_equal(mock.ram + WORKER_DATA, expected, WORKER_BYTES);
+	assert_int_equal(ftruncate(mock.ram_fd, MOCK_RAM_BYTES / 2), 0);
+	assert_int_equal(perform_by_worker(VIRTIO_BLK_T_OUT), VIRTIO_BLK_S_IOERR);
+	assert_int_equal(volume->submitted, 2);
+	assert_int_equal(workers_set_threads(1, &error), 0);
+}
+
 static void interrupts_come_when_the_guest_asks(void **state)
 {
 	struct vring *const ring = &mock.rings[0];
@@ -369,7 +405,7 @@ static void malformed_messages_are_refused(void **state)
 
 #define TEST(function) cmocka_unit_test_setup_teardown(function, set_up, tear_down)
 
-int main(void)
+static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
 		TEST(data_crosses_regions_queues_and_indirect_tables),
@@ -379,6 +415,7 @@ int main(void)
 		TEST(bad_requests_fail_and_reach_no_volume),
 		TEST(a_malformed_chain_stops_its_own_queue),
 		TEST(memory_that_vanishes_harms_neither_daemon_nor_volume),
+		TEST(workers_copy_the_data_and_outlive_memory_that_vanishes),
 		TEST(interrupts_come_when_the_guest_asks),
 		TEST(a_restart_redoes_just_what_was_unanswered_in_order),
 		TEST(a_death_just_after_an_answer_does_not_repeat_it),
@@ -388,4 +425,9 @@ int main(void)
 
 	log_set_level(LOG_LEVEL_ERROR);
 	return cmocka_run_group_tests(tests, NULL, NULL);
+}
+
+int main(void)
+{
+	return in_loop(run_groups);
 }

@@ -3,6 +3,7 @@
 #include <endian.h>
 #include <stdio.h>
 
+#include "runtime/workers.h"
 #include "util/log.h"
 
 #define MAX_SEGMENTS_PER_REQUEST 126 /* with its header and status, fills QEMU's default ring */
@@ -72,16 +73,58 @@ static void answer(struct vhost_slot *slot, uint64_t data_bytes)
 	block->changed(block->context);
 }
 
+static int32_t copy_data(struct loop_op *op)
+{
+	const struct vhost_slot *const slot = CONTAINER_OF(op, struct vhost_slot, copying);
+	const struct request *const request = &slot->request;
+
+	if (request->kind == REQUEST_WRITE)
+		vhost_chain_read(&slot->chain, HEADER_BYTES, request_data(request),
+				 request->length_bytes);
+	else
+		vhost_chain_write(&slot->chain, slot->chain.readable_bytes, request_data(request),
+				  request->length_bytes);
+	return 0;
+}
+
+static void submit(struct vhost_slot *slot)
+{
+	if (vhost_memory_lost(slot->ring->memory)) {
+		slot->request.result = -EIO;
+		answer(slot, 0);
+	} else {
+		volume_submit(slot->block->published->volume, &slot->request);
+	}
+}
+
+static void end_copy(struct loop_op *op, int32_t result, uint32_t flags)
+{
+	struct vhost_slot *const slot = CONTAINER_OF(op, struct vhost_slot, copying);
+
+	(void)result;
+	(void)flags;
+	if (slot->request.kind == REQUEST_WRITE)
+		submit(slot);
+	else
+		answer(slot, slot->request.length_bytes);
+}
+
+/* The guest's memory stays mapped meanwhile, because messages wait until no slot is busy. */
+static void start_copy(struct vhost_slot *slot)
+{
+	slot->copying.completed = end_copy;
+	if (!workers_call(&slot->copying, copy_data, slot->request.length_bytes))
+		end_copy(&slot->copying, copy_data(&slot->copying), 0);
+}
+
 static void end_request(struct request *request)
 {
 	struct vhost_slot *const slot = CONTAINER_OF(request, struct vhost_slot, request);
-	const uint64_t data_bytes =
-		request->kind == REQUEST_READ && !request->result ? request->length_bytes : 0;
 
-	if (data_bytes)
-		vhost_chain_write(&slot->chain, slot->chain.readable_bytes, request_data(request),
-				  data_bytes);
-	answer(slot, data_bytes);
+	if (request->kind == REQUEST_READ && !request->result)
+		start_copy(slot);
+	else
+		answer(slot, 0);
 }
 
 /* The serial number is the start of the volume's UUID. */
@@ -190,17 +233,14 @@ static int begin(struct vhost_slot *slot)
 	vhost_ring_take(slot->ring, &slot->chain);
 	list_remove(&slot->link);
 	block->busy_slots++;
-	if (request->buffer && request->kind == REQUEST_WRITE)
-		vhost_chain_read(&slot->chain, HEADER_BYTES, request_data(request),
-				 request->length_bytes);
-	if (vhost_memory_lost(slot->ring->memory))
-		request->result = -EIO;
 	if (request->result)
 		answer(slot, 0);
 	else if (le32toh(header.type) == VIRTIO_BLK_T_GET_ID)
 		answer_identity(slot);
+	else if (request->kind == REQUEST_WRITE)
+		start_copy(slot);
 	else
-		volume_submit(block->published->volume, request);
+		submit(slot);
 	return 0;
 }
 

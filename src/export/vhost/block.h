@@ -9,12 +9,14 @@
 #include "export/buffer.h"
 #include "export/published.h"
 #include "export/vhost/ring.h"
+#include "runtime/loop.h"
 
 #define VHOST_BLOCK_RINGS (VHOST_RING_INDEX_MASK + 1)
 #define VHOST_BLOCK_DEPTH 128 /* over all rings; further requests wait in theirs */
 
 struct vhost_slot {
 	struct request request;
+	struct loop_op copying; /* of its data, from or to the guest */
 	struct vhost_block *block;
 	struct vhost_ring *ring;
 	size_t buffer_bytes;
