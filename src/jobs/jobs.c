@@ -120,7 +120,8 @@ static int tend_group(struct jobs *jobs, uint8_t index)
 	struct account *const account = space_account(jobs->set, index);
 	int result = ROUND_IDLE;
 
-	if (group->free_zones <= group->user_floor + account->margin_zones / 2 &&
+	if (group->free_zones <=
+		    group->user_floor + account->margin_zones / (index == CACHE_GROUP ? 2 : 8) &&
 	    group->reclaimable_zones > group->free_zones)
 		store_want_checkpoint(jobs->store);
 	if (group->reclaimable_zones <= group->user_floor + account->margin_zones) {

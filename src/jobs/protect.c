@@ -36,6 +36,45 @@ int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_le
 	}
 }
 
+/*
+ * Past the end may lie a write that failed. Recovery will not show it, but a salvage, which does
+ * not know where segments end, would. So the segment is emptied if there is room, and then wiped.
+ */
+static void abandon(struct jobs *jobs, struct segment *segment)
+{
+	struct move move = { .reason = MOVE_TO_REPAIR,
+			     .sources = { segment },
+			     .source_count = 1,
+			     .purpose = PURPOSE_DESTAGE,
+			     .temperature = TEMPERATURE_FRESH };
+
+	for (uint32_t attempt = 0; attempt < MOST_ATTEMPTS && segment_weight(segment) &&
+				   round_move(jobs, &move) == -ENOSPC;
+	     attempt++)
+		if (clean_make_room(jobs, move.full_group) != ROUND_WORKED)
+			break;
+	if (segment_weight(segment) || segment->to_be_wiped)
+		return;
+	segment->to_be_wiped = true;
+	segment_pin(segment);
+}
+
+/* After a checkpoint that holds them, and has nothing in them. */
+static void wipe_abandoned(struct store *store)
+{
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
+		struct segment *const segment = store->table.segments[id];
+
+		if (!segment || !segment->to_be_wiped)
+			continue;
+		store_await_reads(store);
+		if (segment->pins == 1 && segment_is_dead(segment) && !store->halted)
+			segment_wipe(store, segment);
+		segment->to_be_wiped = false;
+		segment_unpin(store, segment);
+	}
+}
+
 static void protect(struct jobs *jobs, struct segment *segment)
 {
 	struct store *const store = jobs->store;
@@ -48,7 +87,9 @@ static void protect(struct jobs *jobs, struct segment *segment)
 	const uint32_t from = segment->state.suspect_from;
 	const int result = protect_copy_tail(jobs, segment, NULL);
 
-	if (result == -ESHUTDOWN || from != segment->state.suspect_from)
+	if (from >= segment->state.length && !segment->state.has_footer)
+		abandon(jobs, segment);
+	if (result == -ESHUTDOWN || jobs->stopping || from != segment->state.suspect_from)
 		return;
 	if (result) {
 		segment->state.damaged_columns = rows_all_columns(&segment->shape);
@@ -74,6 +115,7 @@ int protect_round(struct jobs *jobs)
 	while (!list_empty(&store->suspects) && !jobs->stopping && !store->halted)
 		protect(jobs, CONTAINER_OF(store->suspects.next, struct segment, suspect_link));
 	store->protecting = store_checkpoint(store) != 0;
+	wipe_abandoned(store);
 	condition_broadcast(&store->progress);
 	return ROUND_WORKED;
 }

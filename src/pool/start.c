@@ -113,6 +113,18 @@ void start_ready_zones(struct pool *pool)
 	allocate_measure_groups(&pool->store);
 }
 
+/* Finishes what protection began, before a checkpoint forgets these segments. */
+static void wipe_dead(struct store *store)
+{
+	list_for_each(link, &store->dead) {
+		const struct segment *const segment = CONTAINER_OF(link, struct segment, link);
+
+		if (segment->shape.placement.class != SEGMENT_METADATA &&
+		    !segment->state.has_footer)
+			segment_wipe(store, segment);
+	}
+}
+
 static int claim(struct startup *startup)
 {
 	struct pool *const pool = startup->pool;
@@ -130,6 +142,7 @@ static int claim(struct startup *startup)
 	pool->clean = false;
 	replay_leap(pool);
 	start_ready_zones(pool);
+	wipe_dead(&pool->store);
 	checkpoint_start(pool);
 	return 0;
 }

@@ -346,7 +346,7 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 		design.parity = old->parity;
 	if (choose_home(pool, &design, description, error) ||
 	    handling_choose(pool, &design, description, error))
-		return -EINVAL;
+		return error->code;
 	if (design.reserve != RESERVE_DEFAULT)
 		description->reserved = design.reserve == RESERVE_YES;
 	if (!design.affinity || !strcmp(design.affinity, old->affinity_name))

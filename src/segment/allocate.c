@@ -2,14 +2,17 @@
 
 #include "runtime/platform.h"
 
-#define CHECKPOINT_MOST_PAGES 16384
-
 /* Narrow stripes cost more space, and cleaning into them must still gain some. */
 #define NARROW_FULLNESS_PERCENT 65
 
 static uint32_t checkpoint_zones(const struct member_description *member)
 {
-	const uint32_t share = member->zone_count / (member->group == CACHE_GROUP ? 8 : 128);
+	/* A dense map takes one block in 672, and the room must be nearly three times what is
+	 * dirty. */
+	const uint32_t share =
+		member->group == CACHE_GROUP
+			? member->zone_count / 8
+			: max_u32(min_u32(member->zone_count / 128, 3), member->zone_count / 256);
 
 	return 1 +
 	       (uint32_t)clamp_u64(share, 1,

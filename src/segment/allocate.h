@@ -8,6 +8,8 @@
 
 #include "segment/store.h"
 
+#define CHECKPOINT_MOST_PAGES 16384
+
 enum purpose {
 	PURPOSE_USER,
 	PURPOSE_DESTAGE,

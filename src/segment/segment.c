@@ -4,6 +4,7 @@
 
 #include "runtime/platform.h"
 #include "segment/allocate.h"
+#include "segment/flush.h"
 #include "segment/index.h"
 #include "segment/resident.h"
 #include "segment/store.h"
@@ -285,6 +286,19 @@ void segment_release_zone(struct store *store, struct column place)
 		member_erase_header(member, place.zone);
 	member->zones[place.zone] &= ~ZONE_IN_USE;
 	member_offer_zone(member, place.zone);
+}
+
+void segment_wipe(struct store *store, const struct segment *segment)
+{
+	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++) {
+		struct member *const member = store_column_member(store, &segment->shape, column);
+
+		if (!member_working(member))
+			continue;
+		member_reset_zone(member, segment->shape.columns[column].zone);
+		member_erase_header(member, segment->shape.columns[column].zone);
+		flush_member(member);
+	}
 }
 
 void segment_release(struct store *store, struct segment *segment)

@@ -54,7 +54,8 @@ struct segment {
 	struct list *filed_in; /* the list that `link` is in */
 
 	bool open;
-	bool broken;   /* a member lapsed, so it takes no more writes */
+	bool broken; /* a member lapsed, so it takes no more writes */
+	bool to_be_wiped;
 	bool dying;    /* the checkpoint under way leaves it out */
 	uint32_t pins; /* I/O in flight, and blocks that a map is about to point at */
 	uint32_t
@@ -135,6 +136,9 @@ void segment_set_column(struct store *store, struct segment *segment, uint32_t c
 
 /* Resets the zones of a segment that nothing needs, and frees it. Waits. */
 void segment_release(struct store *store, struct segment *segment);
+
+/* Durably erases a segment that is dead in the last checkpoint, and leaves it its zones. Waits. */
+void segment_wipe(struct store *store, const struct segment *segment);
 
 /* Resets a zone that nothing needs, and queues it. Waits. */
 void segment_release_zone(struct store *store, struct column place);

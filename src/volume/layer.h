@@ -52,6 +52,7 @@ struct layer {
 	uint64_t charged_blocks;    /* what its group's account has been told of */
 	uint64_t reserved_blocks;   /* promised to writes in flight */
 	uint64_t guaranteed_blocks; /* promised for good */
+	bool holds_entries;	    /* as far as the account knows */
 	bool inheriting;	    /* it counts some blocks that its parent is still charged for */
 
 	uint64_t referenced_blocks; /* by a snapshot, plus one; 0 until someone asks */

@@ -117,6 +117,16 @@ static uint32_t payload_rows(const struct store *store, const struct member_desc
 	return allocate_payload_blocks(store, rows, chunk_rows, 1);
 }
 
+/*
+ * Cleaned zones wait in the margin for a checkpoint, which may write the whole map. A margin that
+ * is some times the size of that keeps checkpoints cheap; any more is room that cleaning lacks.
+ */
+static uint32_t useful_margin(uint32_t zones, uint32_t rows)
+{
+	return (uint32_t)clamp_u64(zones / 112, 7,
+				   max_u32(32, 7 * CHECKPOINT_MOST_PAGES / max_u32(rows, 1)));
+}
+
 static void measure_group(struct volume_set *set, uint8_t index)
 {
 	const struct store *const store = set->store;
@@ -160,7 +170,8 @@ static void measure_group(struct volume_set *set, uint8_t index)
 		(uint32_t)spare_segments * width / 2;
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->spare_segments = (uint32_t)spare_segments;
-	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4, 32);
+	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4,
+						      useful_margin(fewest, rows));
 }
 
 void space_measure(struct volume_set *set)
@@ -262,7 +273,7 @@ static void book(struct volume_set *set, const struct layer *layer, int64_t sign
 
 	account->charged += layer->charged_blocks * price;
 	account->reserved += (promised - layer->charged_blocks) * price;
-	if (!lane || !promised)
+	if (!lane || (!promised && !layer->holds_entries))
 		return;
 	account->tenants -= lane->filled_layers > 0;
 	lane->filled_layers += (uint32_t)sign;
@@ -336,11 +347,16 @@ void space_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
 
 void space_settle(struct volume_set *set, struct layer *layer)
 {
-	if (layer->charged_blocks == layer->map.data_blocks || layer->inheriting ||
-	    layer->map.layer == NOTES_LAYER)
+	/* Zeroings take a segment too. */
+	const bool holds_entries = layer->map.description.pages != 0;
+
+	if ((layer->charged_blocks == layer->map.data_blocks &&
+	     layer->holds_entries == holds_entries) ||
+	    layer->inheriting || layer->map.layer == NOTES_LAYER)
 		return;
 	book(set, layer, -1);
 	layer->charged_blocks = layer->map.data_blocks;
+	layer->holds_entries = holds_entries;
 	book(set, layer, 1);
 	watch_level(set, layer_charged(layer)->group, false);
 }
