@@ -152,6 +152,8 @@ struct segment *segment_account(struct store *store, location_t location, int64_
 			return segment;
 		}
 		count_live(store, segment, blocks);
+		if (blocks < 0)
+			segment->struck = segment->family->births;
 	} else {
 		segment->state.zeroed_blocks += (uint64_t)blocks;
 	}

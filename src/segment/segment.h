@@ -49,7 +49,8 @@ struct segment {
 	struct segment_state state;
 	struct family *family;
 	struct stream *stream; /* that it was opened in, or NULL */
-	uint64_t birth;	       /* the family's count, when it was opened */
+	uint64_t birth,
+		struck; /* the family's count when it was opened, and when a block last died */
 	struct list family_link, link, suspect_link;
 	struct list *filed_in; /* the list that `link` is in */
 

@@ -6,6 +6,9 @@
 #include "volume/space.h"
 
 #define SHORTEST_PAUSE_NS (100 * MICROSECOND_NS)
+#define GATHERING_NS (200 * MICROSECOND_NS)
+#define MOST_AWAITED 64
+#define UNPADDED_STRIPES UINT64_C(40)
 
 /* Less than this is quicker through the cache, and worth sorting first. */
 #define LEAST_BLOCKS_PAST_CACHE 64
@@ -37,9 +40,10 @@ struct lane *lane_get(struct volume_set *set, const struct placement *placement)
 			return lane;
 		}
 	}
-	*made = (struct lane){ .set = set, .family = family, .users = 1 };
+	*made = (struct lane){ .set = set, .family = family, .users = 1, .usual_changes = 4 };
 	for (uint32_t index = 0; index < FAMILY_STREAMS; index++)
 		list_init(&made->tracks[index].queue);
+	condition_init(&made->gathered);
 	list_append(&set->lanes, &made->link);
 	return made;
 }
@@ -253,11 +257,51 @@ static __attribute__((noinline)) void run_batch(struct lane *lane, uint8_t index
 	track->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
 }
 
+/* How many changes like this one make a batch that wastes little of the capacity drives. */
+static uint32_t company_for(struct lane *lane, const struct change *change)
+{
+	const struct store *const store = lane->set->store;
+	const uint8_t group = lane->family->placement.group;
+
+	if (group == CACHE_GROUP || (change->optional && allocate_members(store, CACHE_GROUP)))
+		return 0;
+	if (change->blocks < LARGE_WRITE_BLOCKS)
+		return !change->optional && space_is_short(lane->set, group) ? MOST_AWAITED : 0;
+	return (uint32_t)divide_up(
+		UNPADDED_STRIPES *
+			append_stripe_blocks(store, &lane->family->streams[change->stream]),
+		change->blocks);
+}
+
+/*
+ * A batch costs a summary and the padding of a stripe. Where that matters it waits a moment for
+ * more changes, but only for as many as have lately been in flight together.
+ */
+static void await_company(struct lane *lane, const struct change *change)
+{
+	const uint32_t wanted = lane->changes < lane->usual_changes
+					? min_u32(company_for(lane, change), lane->usual_changes)
+					: 0;
+
+	if (lane->changes >= wanted)
+		return;
+
+	const uint64_t patience_ns =
+		change->blocks < LARGE_WRITE_BLOCKS ? GATHERING_NS : 10 * GATHERING_NS;
+	const uint64_t began_ns = platform_now_ns();
+
+	lane->awaited_changes = wanted;
+	condition_wait_for(&lane->gathered, patience_ns);
+	if (platform_now_ns() - began_ns >= patience_ns && lane->changes < wanted)
+		lane->usual_changes = wanted - (wanted - lane->changes + 3) / 4;
+}
+
 /* Writes batches until the leader's own change is done, and then passes the lead on. */
 static void lead(struct lane *lane, const struct change *change)
 {
 	struct track *const track = &lane->tracks[change->stream];
 
+	await_company(lane, change);
 	/* Lets the requests that were submitted with this one join its batch. */
 	task_yield();
 	while (change->task)
@@ -275,11 +319,15 @@ int lane_commit(struct lane *lane, struct change *change)
 	change->task = task_current();
 	lane->users++;
 	enqueue(track, change);
+	lane->usual_changes = max_u32(lane->usual_changes, ++lane->changes);
+	if (lane->changes == lane->awaited_changes)
+		condition_broadcast(&lane->gathered);
 	track->leader = track->leader ?: change;
 	while (change->task && track->leader != change)
 		task_suspend();
 	if (change->task)
 		lead(lane, change);
+	lane->changes--;
 	lane_put(lane);
 	return change->result;
 }

@@ -8,6 +8,8 @@
 #include "volume/berth.h"
 #include "volume/volume.h"
 
+#define LARGE_WRITE_BLOCKS 16
+
 /* What is left to do of one write or zeroing. */
 struct change {
 	struct layer *layer;
@@ -40,7 +42,10 @@ struct lane {
 	struct family *family;
 	struct list link;
 	uint32_t users;
-	uint32_t filled_layers; /* that use it, and hold data */
+	uint32_t filled_layers;		 /* that use it, and hold data */
+	uint32_t changes, usual_changes; /* in flight on all tracks: now, and lately at the most */
+	uint32_t awaited_changes;
+	struct condition gathered;
 	struct track tracks[FAMILY_STREAMS];
 	struct berths berths;
 };

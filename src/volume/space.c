@@ -400,6 +400,14 @@ uint64_t space_home_blocks(struct volume_set *set, const struct placement *place
 	return blocks - blocks / 32;
 }
 
+bool space_is_short(struct volume_set *set, uint8_t group)
+{
+	const struct account *const account = space_account(set, group);
+
+	return account->group && account->group->reclaimable_zones <=
+					 account->group->user_floor + 2 * account->margin_zones;
+}
+
 bool space_allows_stream(struct volume_set *set, uint8_t group)
 {
 	const struct account *const account = space_account(set, group);
@@ -408,7 +416,7 @@ bool space_allows_stream(struct volume_set *set, uint8_t group)
 			       : 0;
 
 	return account->group &&
-	       account->group->open_segments < (account->spare_segments + unpromised) / 2 &&
+	       account->group->open_segments < account->spare_segments / 2 + unpromised &&
 	       stream_spare_slots(set->store, group) > ESSENTIAL_STREAMS;
 }
 

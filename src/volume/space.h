@@ -53,6 +53,9 @@ void space_watch(struct volume_set *set, bool refused);
 uint64_t space_segment_blocks(struct volume_set *set, const struct placement *placement);
 uint64_t space_home_blocks(struct volume_set *set, const struct placement *placement);
 
+/* Whether a group is being cleaned, or soon will be. */
+bool space_is_short(struct volume_set *set, uint8_t group);
+
 /* Whether a group has the room, and the active zones, for a stream that it could do without. */
 bool space_allows_stream(struct volume_set *set, uint8_t group);
 

@@ -4,9 +4,7 @@
 #include "volume/lane.h"
 #include "volume/space.h"
 
-#define LARGE_WRITE_BLOCKS 16
-
-/* A shorter run is an update, and waits in the E-region. */
+/* A shorter run, unless it starts a home range, is an update, and waits in the E-region. */
 #define LEAST_HOMEWARD_BLOCKS 256
 
 uint8_t steer_hinted(struct lane *lane, const struct object_range *range)
@@ -20,6 +18,11 @@ uint8_t steer_hinted(struct lane *lane, const struct object_range *range)
 	return berth_take(lane, &tenant) ?: berth_common(lane, by_lifetime, TEMPERATURE_FRESH);
 }
 
+static bool has_cache(const struct volume *volume)
+{
+	return volume->journal && volume->journal->family->placement.group == CACHE_GROUP;
+}
+
 /* Whether a write is large enough to pad, so that none of it is left to the journal. */
 static bool is_worth_padding(const struct volume *volume, uint64_t blocks)
 {
@@ -29,7 +32,7 @@ static bool is_worth_padding(const struct volume *volume, uint64_t blocks)
 
 	if (!volume->journal)
 		return true;
-	if (volume->journal->family->placement.group != CACHE_GROUP)
+	if (!has_cache(volume))
 		return blocks >= stripe;
 	return blocks >= max_u32(LARGE_WRITE_BLOCKS, 2 * stripe);
 }
@@ -44,6 +47,12 @@ static bool is_long(struct volume *volume, const struct run *run)
 			       volume->runs.typical_blocks >= segment_blocks / 2);
 }
 
+static bool is_homeward(const struct run *run, uint64_t home_blocks)
+{
+	return run->number && (run->blocks > LEAST_HOMEWARD_BLOCKS || run->blocks >= home_blocks ||
+			       (run->end - run->blocks) % home_blocks == 0);
+}
+
 static void steer_home(struct volume *volume, const struct bearing *bearing, uint64_t address,
 		       struct course *course)
 {
@@ -52,8 +61,7 @@ static void steer_home(struct volume *volume, const struct bearing *bearing, uin
 	const struct tenant tenant = { TEMPERATURE_HOME, volume->description.id, address / length,
 				       left };
 
-	if (!is_worth_padding(volume, bearing->blocks) ||
-	    (bearing->run.blocks <= LEAST_HOMEWARD_BLOCKS && bearing->blocks < length))
+	if (!is_worth_padding(volume, bearing->blocks) || !is_homeward(&bearing->run, length))
 		return;
 	course->route = ROUTE_STRAIGHT;
 	if (!is_long(volume, &bearing->run))
@@ -67,9 +75,11 @@ static void steer_log(struct volume *volume, const struct bearing *bearing, stru
 	const struct run *const run = &bearing->run;
 
 	course->ordinary = bearing->blocks < LARGE_WRITE_BLOCKS && !bearing->sequential;
-	if (!volume->journal)
+	/* With no cache, padding a large write costs less than a journal's copies of its end. */
+	if (!volume->journal ||
+	    (!has_cache(volume) && !course->ordinary && is_worth_padding(volume, bearing->blocks)))
 		course->route = ROUTE_STRAIGHT;
-	else if (!course->ordinary || volume->journal->family->placement.group != CACHE_GROUP)
+	else if (!course->ordinary || !has_cache(volume))
 		course->route = ROUTE_STRIPES;
 	if (is_long(volume, run))
 		course->stream =

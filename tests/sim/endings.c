@@ -30,14 +30,20 @@ static void remove_all_volumes(void)
 }
 
 /* A new volume goes to the first group with any room. */
-static uint32_t free_blocks(void)
+/* The one that a volume gets by default. */
+static const struct pool_group_status *first_group(void)
 {
 	const struct pool_status *const status = rig_status();
+	uint32_t index = 0;
 
-	for (uint32_t i = 0; i < status->group_count; i++)
-		if (status->groups[i].size_bytes)
-			return (uint32_t)(status->groups[i].free_bytes / BLOCK_BYTES);
-	return 0;
+	while (index + 1 < status->group_count && !status->groups[index].size_bytes)
+		index++;
+	return &status->groups[index];
+}
+
+static uint32_t free_blocks(void)
+{
+	return (uint32_t)(first_group()->free_bytes / BLOCK_BYTES);
 }
 
 static void write_or_fail(struct subject *subject, uint32_t block, uint32_t count)
@@ -87,12 +93,13 @@ static void fill_trim_fill(void)
 	client_create(subject, free_blocks() + 1, true);
 
 	const uint32_t first = fill_once(subject), second = fill_once(subject);
+	const uint64_t group_blocks = first_group()->size_bytes / BLOCK_BYTES;
 
 	EXPECT(first == second && free_blocks() == first,
 	       "space: the pool took %u blocks, then %u, and now offers %u", first, second,
 	       free_blocks());
-	EXPECT(faults_ever_harmed() || first >= rig.size_blocks / 8,
-	       "space: an empty pool of %" PRIu64 " blocks takes %u", rig.size_blocks, first);
+	EXPECT(faults_ever_harmed() || first >= group_blocks / 8,
+	       "space: an empty group of %" PRIu64 " blocks takes %u", group_blocks, first);
 	end_plainly();
 }
 

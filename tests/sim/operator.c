@@ -1,6 +1,7 @@
 #include "operator.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "faults.h"
@@ -118,11 +119,59 @@ void operator_return_drive(void)
 		device_close(device);
 }
 
+void operator_create_group(void)
+{
+	const struct parity parity = rig.design.parity;
+	const enum device_kind kind = draw_member().kind;
+	struct device *devices[MAX_WIDTH];
+	char name[NAME_BYTES];
+	struct error error;
+	uint32_t count = 0;
+
+	if (kind == DEVICE_CACHE || rig.drive_count + rig.narrowest_group > RIG_MAX_DRIVES)
+		return;
+	while (count < rig.narrowest_group)
+		devices[count++] = drive_open(rig_add_drive(kind), true);
+	snprintf(name, sizeof(name), "g%u", client_next_number());
+	TRACE("create group %s", name);
+	rig.reshaped = true;
+	if (note_outcome(name, pool_create_group(rig.pool, name, parity, devices, count, &error),
+			 &error))
+		rig_close_drives(devices, count);
+}
+
+static void draw_group(char name[NAME_BYTES])
+{
+	const struct pool_status *const status = rig_status();
+
+	memcpy(name, status->groups[draw_below(status->group_count)].name, NAME_BYTES);
+}
+
+void operator_remove_group(void)
+{
+	char name[NAME_BYTES];
+	struct error error;
+
+	draw_group(name);
+	TRACE("remove group %s", name);
+	rig.reshaped = true;
+	note_outcome(name, pool_remove_group(rig.pool, name, &error), &error);
+}
+
+/* Whatever shares blocks with a volume may have them converted too. */
+static void lower_expectations(const struct subject *subject, struct parity parity)
+{
+	for (struct subject *other = subjects; other < subjects + CLIENT_VOLUMES; other++)
+		if ((other == subject || (subject->layered && other->layered)) &&
+		    parity.redundancy < other->parity.redundancy)
+			other->parity = parity;
+}
+
 /* The volume is owed the lesser of its two parities until the conversion is known to be over. */
 void operator_convert(struct subject *subject)
 {
-	const struct volume_design design = { .name = subject->name,
-					      .parity = client_draw_parity() };
+	struct volume_design design = { .name = subject->name, .parity = client_draw_parity() };
+	char group[NAME_BYTES];
 	struct error error;
 
 	if (subject->converting)
@@ -130,11 +179,13 @@ void operator_convert(struct subject *subject)
 	subject->converting = true;
 	subject->in_flight++;
 	rig.reshaped = true;
-	if (design.parity.redundancy < subject->parity.redundancy)
-		subject->parity = design.parity;
+	lower_expectations(subject, design.parity);
+	draw_group(group);
+	design.group = one_in(2) ? group : NULL;
 	TRACE("convert %s to %u+%u", subject->name, design.parity.data, design.parity.redundancy);
 	if (!note_outcome("convert", pool_set_volume(rig.pool, &design, &error), &error) &&
-	    one_in(2) && !run_job(POOL_JOB_CONVERT) && rig_is_up() && !faults_ever_harmed())
+	    one_in(2) && !run_job(POOL_JOB_CONVERT) && rig_is_up() && !faults_ever_harmed() &&
+	    !subject->layered)
 		subject->parity = design.parity;
 	subject->in_flight--;
 	subject->converting = false;

@@ -9,6 +9,8 @@ void operator_remove_drive(void);
 void operator_replace_drive(void);
 void operator_fail_drive(void);
 void operator_return_drive(void);
+void operator_create_group(void);
+void operator_remove_group(void);
 void operator_convert(struct subject *subject);
 
 /*

@@ -180,13 +180,6 @@ static void remove_offspring(struct subject *subject)
 		client_remove(subject);
 }
 
-/* A conversion would change what the subjects that share its blocks can survive. */
-static void convert(struct subject *subject)
-{
-	if (!subject->layered)
-		operator_convert(subject);
-}
-
 /* An operation has one of the two functions. Each run scales the weights, and leaves some out. */
 static const struct operation {
 	uint32_t weight;
@@ -216,7 +209,9 @@ static const struct operation {
 	{ 4, .on_pool = operator_run_job },
 	{ 30, .on_pool = pause_briefly },
 	{ 4, .on_pool = go_idle },
-	{ 1, RESHAPING, .on_volume = convert },
+	{ 1, RESHAPING, .on_volume = operator_convert },
+	{ 1, RESHAPING, .on_pool = operator_create_group },
+	{ 1, RESHAPING, .on_pool = operator_remove_group },
 	{ 2, RESHAPING, .on_volume = operator_change_handling },
 	{ 1, RESHAPING, .on_pool = operator_add_drive },
 	{ 1, RESHAPING, .on_pool = operator_remove_drive },
