@@ -108,13 +108,25 @@ static struct list *list_for(struct store *store, const struct segment *segment)
 					     (shape_blocks(&segment->shape) + 1)];
 }
 
+static void count_zeroings(struct store *store, struct segment *segment)
+{
+	const struct shape *const shape = &segment->shape;
+	const uint32_t weight = segment_weight(segment);
+	const uint32_t blocks = (weight - min_u32(weight, segment->state.live_blocks)) * parity_width(shape->parity) / shape->parity.data;
+
+	store->groups[shape->placement.group].zeroing_blocks += (uint64_t)blocks - segment->zeroing_blocks;
+	segment->zeroing_blocks = blocks;
+}
+
 void segment_changed(struct store *store, struct segment *segment)
 {
 	struct list *const list = list_for(store, segment);
 
 	if (segment->shape.placement.class != SEGMENT_METADATA)
 		store->table.pages[segment->shape.id / TABLE_PAGE_SEGMENTS].dirty = true;
-	if (list == segment->filed_in)
+	if (segment->state.zero_entry_count && segment->shape.placement.class == SEGMENT_DATA)
+count_zeroings(store, segment);
+if (list == segment->filed_in)
 		return;
 	ASSERT(!segment->dying);
 	file_in(store, segment, list);

@@ -16,6 +16,7 @@
 struct group {
 	struct group_description description;
 	uint32_t widest; /* the widest stripe that its volumes ask for */
+uint64_t zeroing_blocks; /* on its devices, that live entries of zeroes stand in the way of */
 	uint64_t live_blocks;
 	uint32_t awaited_members;
 	uint32_t metadata_zones;

@@ -10,6 +10,10 @@
 #define HALF_PRESSURE_PAUSE_NS 4000
 #define METADATA_LEAST_ZONES 4
 
+/* Cleaning is dear once the segments that it takes are this full, on average over so many. */
+#define DEAR_PERCENT 63
+#define CLEANINGS_AVERAGED 256
+
 /* Active zones kept for the streams that cannot be done without. */
 #define ESSENTIAL_STREAMS 2
 
@@ -127,6 +131,27 @@ static uint32_t useful_margin(uint32_t zones, uint32_t rows)
 				   max_u32(32, 7 * CHECKPOINT_MOST_PAGES / max_u32(rows, 1)));
 }
 
+/* The cheaper cleaning is, the less it misses that room. */
+static void set_margin(struct account *account)
+{
+	const uint32_t percent = max_u32(account->cleaned_percent ?: DEAR_PERCENT, DEAR_PERCENT / 2);
+
+	account->margin_zones = (uint32_t)clamp_u64((uint64_t)account->useful_margin_zones * DEAR_PERCENT * DEAR_PERCENT / percent / percent,
+		min_u32(account->useful_margin_zones, account->most_margin_zones), account->most_margin_zones);
+}
+
+void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_percent)
+{
+	struct account *const account = space_account(set, group);
+
+	account->cleaned_sum += live_percent;
+	if (++account->cleanings < CLEANINGS_AVERAGED || !account->limit)
+		return;
+	account->cleaned_percent = max_u32(account->cleaned_sum / account->cleanings, 1);
+	account->cleaned_sum = account->cleanings = 0;
+	set_margin(account);
+}
+
 static void measure_group(struct volume_set *set, uint8_t index)
 {
 	const struct store *const store = set->store;
@@ -170,8 +195,10 @@ static void measure_group(struct volume_set *set, uint8_t index)
 		(uint32_t)spare_segments * width / 2;
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->spare_segments = (uint32_t)spare_segments;
-	account->margin_zones = 1 + (uint32_t)min_u64(spare_segments * width / count / 4,
-						      useful_margin(fewest, rows));
+	account->most_margin_zones = 1 + (uint32_t)(spare_segments * width / count / 4);
+account->useful_margin_zones = 1 + useful_margin(fewest, rows);
+account->zeroing_allowance = spare_segments * account->segment_shares / 4;
+set_margin(account);
 }
 
 void space_measure(struct volume_set *set)
@@ -195,11 +222,13 @@ struct account *space_account(struct volume_set *set, uint8_t group)
 	return &set->accounts[group];
 }
 
+/* What maps and the entries of zeroings take beyond their allowances. */
 static uint64_t metadata_overflow(const struct account *account)
 {
 	const uint32_t zones = account->group ? account->group->metadata_zones : 0;
+	const uint64_t zeroings = account->group ? account->group->zeroing_blocks * BLOCK_SHARES : 0;
 
-	return (zones - min_u32(zones, account->metadata_allowance)) * account->zone_shares;
+	return (zones - min_u32(zones, account->metadata_allowance)) * account->zone_shares + zeroings - min_u64(zeroings, account->zeroing_allowance);
 }
 
 static uint64_t taken_shares(const struct account *account, uint32_t tenants)
