@@ -250,6 +250,16 @@ static int merge_next(struct jobs *jobs, struct home_plan *plan)
 	return result == -ESHUTDOWN ? result : ROUND_WORKED;
 }
 
+/* Merging makes garbage, for which a full group that has lost members has no room. */
+static bool can_afford(struct jobs *jobs, const struct layer_range *range)
+{
+	const struct layer *const layer = layer_find(jobs->set, range->layer);
+	const uint8_t group = layer ? layer->placement.group : CACHE_GROUP;
+
+	return !space_is_short(jobs->set, group) ||
+	       !(jobs->store->groups[group].awaited_members || space_overdrawn(jobs->set, group));
+}
+
 int home_round(struct jobs *jobs, const struct selection *selection)
 {
 	struct home_plan *const plan = &jobs->plan;
@@ -258,7 +268,7 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 	if (!victim || victim->shape.serial != plan->serial ||
 	    !is_candidate(jobs, victim, selection))
 		return choose(jobs, selection) ? ROUND_WORKED : ROUND_IDLE;
-	if (plan->next < plan->count)
+	if (plan->next < plan->count && can_afford(jobs, &plan->ranges[plan->next]))
 		return merge_next(jobs, plan);
 
 	/* What is left: zeroings, blocks that were being overwritten, and those of volumes in a

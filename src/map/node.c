@@ -7,6 +7,8 @@
 struct load {
 	struct list link;
 	location_t location;
+	const struct map *map;
+	uint64_t address;
 };
 
 static size_t node_bytes(uint32_t level)
@@ -28,11 +30,24 @@ static void release_memory(struct node *node)
 	platform_free(node);
 }
 
+/* If the way down could be evicted during a read, a full cache would have it read for ever. */
+static bool leads_to_load(const struct node *node)
+{
+	list_for_each(link, &node->map->set->loading) {
+		const struct load *const load = CONTAINER_OF(link, struct load, link);
+
+		if (load->map == node->map && load->address >= node->page.first &&
+		    load->address < node->page.end)
+			return true;
+	}
+	return false;
+}
+
 static bool evict(struct cache_entry *cached)
 {
 	struct node *const node = CONTAINER_OF(cached, struct node, cached);
 
-	if (node->resident_children)
+	if (node->resident_children || (node->page.level && leads_to_load(node)))
 		return false;
 	if (node->parent) {
 		node->parent->children[node_index(node)] = NULL;
@@ -165,7 +180,7 @@ static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 					  const struct slot *wanted)
 {
 	struct map_set *const set = map->set;
-	struct load load = { .location = wanted->location };
+	struct load load = { .location = wanted->location, .map = map, .address = address };
 	struct node *node = NULL;
 	struct slot slot;
 
@@ -173,8 +188,7 @@ static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 		condition_wait(&set->loaded);
 		return 0;
 	}
-	if (wanted->parent)
-		wanted->parent->cached.chances = UINT8_MAX / 8;
+
 	list_append(&set->loading, &load.link);
 
 	const int result = read_page(map, wanted, &node);

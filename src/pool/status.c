@@ -2,6 +2,7 @@
 #include "jobs/round.h"
 #include "pool/handling.h"
 #include "pool/internal.h"
+#include "segment/allocate.h"
 #include "segment/health.h"
 #include "volume/space.h"
 
@@ -62,6 +63,15 @@ static void describe_group(struct pool *pool, uint8_t index, struct pool_status 
 		status->cache_copies && status->cache_copies <= description->parity.redundancy;
 }
 
+/* Absent members that were removed can leave a group too few for a volume's redundancy. */
+static bool lacks_members(const struct store *store, const struct volume_description *volume)
+{
+	const uint8_t cold = volume->handling.cold_group ?: volume->group;
+
+	return min_u32(allocate_members(store, volume->group), allocate_members(store, cold)) <=
+	       volume->parity.redundancy;
+}
+
 static enum pool_state find_state(struct pool *pool, const char **cause)
 {
 	struct store *const store = &pool->store;
@@ -72,13 +82,17 @@ static enum pool_state find_state(struct pool *pool, const char **cause)
 
 	const bool awaiting = degraded;
 
+	for (uint32_t i = 0; i < pool->set.volume_count; i++)
+		degraded |= lacks_members(store, &pool->set.volumes[i]->description);
 	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		const struct segment *const segment = store->table.segments[id];
 
-		if (!segment || !segment->state.live_blocks ||
-		    !health_absent_columns(store, &segment->shape))
+		if (!segment || !segment->state.live_blocks)
 			continue;
-		degraded = true;
+		degraded |= health_absent_columns(store, &segment->shape) ||
+			    (segment->shape.placement.class == SEGMENT_DATA &&
+			     segment->shape.parity.redundancy <
+				     segment->shape.placement.parity.redundancy);
 		unreadable |= health_awaits_members(store, &segment->shape);
 	}
 	*cause = store->halted ? store->halt_cause : pool->read_only_cause;

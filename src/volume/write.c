@@ -16,15 +16,25 @@
 struct claim {
 	struct list link;
 	uint64_t address, end;
+
+	/* A write of whole blocks may stand in for the one before it, which then shares its result.
+	 */
+	bool whole;
+	struct claim *superseded;
+	bool settled;
+	int result;
 };
+
+static bool overlap(const struct claim *a, const struct claim *b)
+{
+	return a->address < b->end && b->address < a->end;
+}
 
 static bool overlaps_earlier(const struct volume *volume, const struct claim *claim)
 {
 	for (const struct list *link = volume->changes.next; link != &claim->link;
 	     link = link->next) {
-		const struct claim *const earlier = CONTAINER_OF(link, struct claim, link);
-
-		if (earlier->address < claim->end && claim->address < earlier->end)
+		if (overlap(CONTAINER_OF(link, struct claim, link), claim))
 			return true;
 	}
 	return false;
@@ -32,8 +42,12 @@ static bool overlaps_earlier(const struct volume *volume, const struct claim *cl
 
 static void claim_range(struct volume *volume, struct claim *claim, const struct request *request)
 {
-	claim->address = request->offset_bytes / BLOCK_BYTES;
-	claim->end = divide_up(request->offset_bytes + request->length_bytes, BLOCK_BYTES);
+	*claim = (struct claim){
+		.address = request->offset_bytes / BLOCK_BYTES,
+		.end = divide_up(request->offset_bytes + request->length_bytes, BLOCK_BYTES),
+		.whole = request->kind == REQUEST_WRITE &&
+			 (request->offset_bytes | request->length_bytes) % BLOCK_BYTES == 0
+	};
 	list_append(&volume->changes, &claim->link);
 	while (volume->paused || overlaps_earlier(volume, claim))
 		condition_wait(&volume->change_ended);
@@ -198,25 +212,61 @@ static __attribute__((noinline)) int merge_block(struct volume *volume, uint64_t
 	return 0;
 }
 
-int write_data(struct volume *volume, const struct request *request)
+static int write_claimed(struct volume *volume, const struct claim *claim,
+			 const struct request *request)
 {
 	const size_t start = request->offset_bytes % BLOCK_BYTES;
 	const size_t end = start + request->length_bytes;
 	const uint64_t blocks = divide_up(end, BLOCK_BYTES);
-	struct claim claim;
 	int result = 0;
 
-	claim_range(volume, &claim, request);
 	if (start)
-		result = merge_block(volume, claim.address, request->buffer, start,
+		result = merge_block(volume, claim->address, request->buffer, start,
 				     min_u64(end, BLOCK_BYTES));
 	if (!result && end % BLOCK_BYTES && (blocks > 1 || !start))
-		result = merge_block(volume, claim.end - 1,
+		result = merge_block(volume, claim->end - 1,
 				     request->buffer + (blocks - 1) * BLOCK_BYTES, 0,
 				     end % BLOCK_BYTES);
-	result = result ?: write_blocks(volume, claim.address, blocks, request->buffer);
+	return result ?: write_blocks(volume, claim->address, blocks, request->buffer);
+}
+
+/* The next change to these blocks, if it overwrites exactly them. */
+static struct claim *find_successor(const struct volume *volume, const struct claim *claim)
+{
+	for (struct list *link = claim->link.next; link != &volume->changes; link = link->next) {
+		struct claim *const later = CONTAINER_OF(link, struct claim, link);
+
+		if (overlap(later, claim))
+			return later->whole && later->address == claim->address &&
+					       later->end == claim->end
+				       ? later
+				       : NULL;
+	}
+	return NULL;
+}
+
+/* Writes that queue up for one hot block would otherwise take a batch each. */
+int write_data(struct volume *volume, const struct request *request)
+{
+	struct claim claim;
+
+	claim_range(volume, &claim, request);
+
+	struct claim *const successor = find_successor(volume, &claim);
+
+	if (successor) {
+		successor->superseded = &claim;
+	} else {
+		claim.result = write_claimed(volume, &claim, request);
+		for (struct claim *each = &claim; each; each = each->superseded) {
+			each->result = claim.result;
+			each->settled = true;
+		}
+	}
 	release_range(volume, &claim);
-	return result;
+	while (!claim.settled)
+		condition_wait(&volume->change_ended);
+	return claim.result;
 }
 
 /* Finds the next stretch that holds anything, short enough for its pages to stay in memory. */

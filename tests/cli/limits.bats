@@ -172,6 +172,7 @@ perforate() {
 	done
 	grep -q 'remove' refusal
 	holds 'any(.event == "space-low" or .event == "pool-full")' pool events
+	holds '.free < 1048576' pool status tank
 	kill_daemon
 	start_daemon
 	has_data

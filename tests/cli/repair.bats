@@ -192,3 +192,17 @@ survives_every_pair() {
 	holds 'any(.event == "scrub-finished")' pool events
 	has_pattern tank/db
 }
+
+@test "a mirror whose failed half was removed stays degraded, until it gets another" {
+	small_images half 3
+	shale pool create mirror half[01].img --parity 1+1
+	shale volume create mirror/db --size 1G
+	write_pattern mirror/db
+	shale device fail mirror half0.img
+	shale device remove mirror half0.img --wait
+	state_is mirror degraded
+	says "shale device add" shale pool status mirror
+	shale device add mirror half2.img
+	eventually state_is mirror healthy
+	has_pattern mirror/db
+}
