@@ -1,9 +1,11 @@
 #include "export/attach.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "export/buffer.h"
 #include "export/host.h"
@@ -90,9 +92,17 @@ void export_prepare_process(void)
 	prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
 }
 
-static int pin_buffers(void *argument)
+/* Killing the daemon to free memory would stop the very writes that free it. */
+static int secure_memory(void *argument)
 {
+	static const char never[] = "-1000";
+	const int fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
+
 	(void)argument;
+	if (fd < 0 || write(fd, never, strlen(never)) < 0)
+		log_debug("cannot ask the OOM killer to spare the daemon: %s", strerror(errno));
+	if (fd >= 0)
+		close(fd);
 	buffer_pin();
 	return 0;
 }
@@ -102,7 +112,7 @@ static void prepare_for_writeback(const struct attachment *attachment)
 {
 	if (!route_get(attachment->route)->device_prefix)
 		return;
-	loop_offload(pin_buffers, NULL);
+	loop_offload(secure_memory, NULL);
 	if (prctl(PR_GET_IO_FLUSHER, 0, 0, 0, 0) != 1)
 		log_warning(
 			"writes to %s may deadlock when memory runs short; give shaled CAP_SYS_RESOURCE",

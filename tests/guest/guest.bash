@@ -24,6 +24,16 @@ guest_is_running() {
 	[[ -e $GUEST_STATE/pid ]] && kill -0 "$(<"$GUEST_STATE/pid")" 2>/dev/null
 }
 
+guest_probe() {
+	local deadline=$((SECONDS + 60))
+	printf 'source %q; ps ax -o pid,stat,wchan:20,args | tail -n 20; report_failure "a hang"' \
+		"$GUEST_SOURCE/inside/common.bash" >"$GUEST_OUT/probe"
+	while guest_is_running && [[ ! -e $GUEST_OUT/probe.result ]] && ((SECONDS < deadline)); do
+		sleep 1
+	done
+	cat "$GUEST_OUT/probe.output" || true
+}
+
 # guest_await COMMAND...: fails, showing the console, if the time or the guest runs out.
 guest_await() {
 	local deadline=$((SECONDS + GUEST_PATIENCE_SECONDS))
@@ -32,6 +42,7 @@ guest_await() {
 			[[ $(<"$GUEST_STATE/console") == *"Kernel panic"* ]]; then
 			echo "The guest stopped or hung. Its console:"
 			tail -n 60 "$GUEST_STATE/console"
+			guest_probe
 			return 1
 		fi
 		sleep 0.25

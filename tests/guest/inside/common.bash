@@ -19,7 +19,7 @@ report_failure() {
 report_stuck_requests() {
 	local task state
 	mount_once debugfs /sys/kernel/debug
-	grep -s . /sys/kernel/debug/block/*/{requeue_list,hctx*/{busy,dispatch,cpu*/default_rq_list}} || true
+	grep -s . /sys/kernel/debug/block/*/{requeue_list,hctx*/{busy,dispatch,cpu*/default_rq_list}} | head -n 8 || true
 	for task in /proc/[0-9]*/task/*; do
 		if read -r _ _ state _ <"$task/stat" && [[ $state == D ]]; then
 			cat "$task/comm" "$task/stack"

@@ -147,6 +147,7 @@ write_under_memory_pressure() {
 	make_data 4M /run/data
 	# PF_MEMALLOC_NOIO, and buffers that cannot be paged out.
 	(($(cut -d ' ' -f 9 "/proc/$(</run/shaled.pid)/stat") & 0x80000))
+	(($(<"/proc/$(</run/shaled.pid)/oom_score_adj") == -1000))
 	grep -E '^Vm(Lck|Pin):\s+[0-9]{4,}' "/proc/$(</run/shaled.pid)/status"
 	available_kib=$(awk '/^MemAvailable/ { print $2 }' /proc/meminfo)
 	sysctl -q vm.nr_hugepages=$((available_kib / 2048 - 24)) vm.dirty_ratio=95 vm.dirty_background_ratio=90
