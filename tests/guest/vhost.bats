@@ -35,7 +35,7 @@ teardown() {
 @test "libvirt accepts the example in docs/qemu.md" {
 	{
 		echo "<domain type='kvm'><name>vm</name><os><type>hvm</type></os>"
-		sed -n '/^```xml$/,/^```$/{/^```/!p}' "$SHALE_SOURCE/docs/qemu.md"
+		sed -n '/^<memoryBacking>/,/^<\/devices>/p' "$SHALE_SOURCE/docs/qemu.md"
 		echo '</domain>'
 	} >"$BATS_TEST_TMPDIR/vm.xml"
 	grep -q vhostuser "$BATS_TEST_TMPDIR/vm.xml"

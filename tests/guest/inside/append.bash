@@ -12,8 +12,7 @@ appends() {
 }
 
 appended_data_outlives_a_kill_and_a_drive() {
-	mkdir -p /etc/shale
-	printf '[daemon]\nzone-append = auto\n' >/etc/shale/shale.conf
+	configure 'zone-append = auto'
 	stop_daemon
 	start_daemon
 	shale pool create tank "${ZNS[@]:0:3}" --parity 2+1

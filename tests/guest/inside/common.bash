@@ -133,7 +133,7 @@ size_is() {
 }
 
 # ignore_commands read|write DISK COUNT RETRIES: an SMR disk never answers that many, and the kernel
-# gives each three seconds. Needs Linux 6.12.
+# gives each three seconds. -1 retries are no limit. Needs Linux 6.12.
 ignore_commands() {
 	local -A opcodes=([read]=0x88 [write]=0x8a)
 	local device
@@ -142,7 +142,18 @@ ignore_commands() {
 	echo 3 >"$device/timeout"
 	echo "$4" >"$device/scsi_disk/${device##*/}/max_retries"
 	echo 99 >"$device/scsi_disk/${device##*/}/max_medium_access_timeouts"
-	echo "0 -$3 ${opcodes[$1]}" >"/sys/kernel/debug/scsi_debug/${device##*/}/error"
+	FAULTS=/sys/kernel/debug/scsi_debug/${device##*/}/error
+	echo "0 -$3 ${opcodes[$1]}" >"$FAULTS"
+}
+
+answer_reads_again() {
+	echo '- 0 0x88' >"$FAULTS"
+}
+
+# configure SETTING: for the next daemon, or the next reload.
+configure() {
+	mkdir -p /etc/shale
+	printf '[daemon]\n%s\n' "$1" >/etc/shale/shale.conf
 }
 
 # verify_until_stopped FOLDER: writes files and reads them back, until there is a /run/stop.

@@ -208,10 +208,11 @@ kill_during_partition_scan() {
 	shale volume detach tank/v
 	stop_daemon
 	start_daemon
-	ignore_commands read "$disk" 2 5
+	ignore_commands read "$disk" 1000 -1
 	shale volume attach tank/v --via ublk &
 	eventually is_being_read ublkb0
 	kill_daemon
+	answer_reads_again
 	start_daemon
 	shale volume attach tank/v --via ublk
 	eventually test -b /dev/ublkb0p1

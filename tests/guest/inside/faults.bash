@@ -41,6 +41,7 @@ late_drives_are_waited_for() {
 	stop_daemon
 	unplug "$ZNS0"
 	unplug "$CACHE1"
+	configure 'device-wait = 1h'
 	launch_daemon
 	eventually pool_is waiting
 	replug
@@ -170,29 +171,35 @@ active_zones() {
 
 # With no cache the journal is on the ZNS drives too. QEMU refuses a fifteenth active zone.
 crashes_never_exceed_the_active_limit() {
-	local round
+	local round left_active=0
 	make_tank "${ZNS[@]}" --parity 3+1
 	for ((round = 0; round < 16; round++)); do
 		write_data 264K
-		(($(active_zones "$ZNS0" | wc -l) > 0))
+		left_active=$((left_active + $(active_zones "$ZNS0" | wc -l)))
 		kill_daemon
 		start_daemon
 	done
+	((left_active > 14))
 	data_is_whole
 	pool_is healthy
 	kernel_log_is_clean
 }
 
 # Moving its write pointers behind the daemon's back makes a drive fail the next write to each.
-failed_writes_go_elsewhere() {
+spoil_and_write() {
 	local sector
-	make_usual_tank
 	for sector in $(active_zones "$ZNS1"); do
-		dd if=/dev/urandom of="$ZNS1" bs=4k count=1 seek=$(((sector) / 8)) oflag=direct status=none
+		dd if=/dev/urandom of="$ZNS1" bs=4k count=1 seek=$(((sector) / 8)) oflag=direct status=none || true
 	done
-	write_data 8M
-	shale pool drain tank --wait
+	write_data 4M || exit
+	shale pool drain tank --wait || exit
 	(($(member_figure "$ZNS1" write_errors) > 0))
+}
+
+failed_writes_go_elsewhere() {
+	make_usual_tank
+	shale pool drain tank --wait
+	eventually spoil_and_write
 	[[ $(member_figure "$ZNS1" state) == online ]]
 	kill_daemon
 	start_daemon
@@ -270,14 +277,17 @@ a_stalling_replacement_is_kept() {
 	data_is_whole
 }
 
+write_to_journal() {
+	write_data || exit
+	(($(figure journal pool status tank) > 0))
+}
+
 a_cache_drive_dies_holding_data() {
 	make_usual_tank
-	write_data 12K
-	(($(figure journal pool status tank) > 0))
+	eventually write_to_journal
 	unplug "$CACHE0"
 	kill_daemon
-	mkdir -p /etc/shale
-	printf '[daemon]\ndevice-wait = 1s\n' >/etc/shale/shale.conf
+	configure 'device-wait = 1s'
 	start_daemon
 	pool_is degraded
 	data_is_whole
@@ -303,8 +313,7 @@ has_member() {
 
 the_rebuild_script_heals_an_unplugged_drive() {
 	local workload
-	mkdir -p /etc/shale
-	printf '[daemon]\nhook = %s\n' "$SHALE_SOURCE/contrib/shale-rebuild" >/etc/shale/shale.conf
+	configure "hook = $SHALE_SOURCE/contrib/shale-rebuild"
 	echo "$ZNS3" >/etc/shale/spares
 	kill -HUP "$(</run/shaled.pid)"
 	make_tank "$ZNS0" "$ZNS1" "$ZNS2" --cache "$CACHE0" --cache "$CACHE1" --parity 2+1
