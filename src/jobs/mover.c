@@ -13,6 +13,7 @@
 #define BLOCKS_BETWEEN_FLUSHES 16384
 #define UPDATES_BETWEEN_PAUSES 1024
 #define MOST_HELD 32
+#define ITEMS_AHEAD 2
 
 /* A block of the survey. */
 struct cursor {
@@ -182,6 +183,17 @@ static void read_item(struct mover *mover, struct reader *reader, struct cursor 
 	reader_add(reader, &read);
 }
 
+/* Sorting has scattered the sources, so each would otherwise start with a wait for memory. */
+static void prefetch_item(const struct mover *mover, size_t index)
+{
+	const struct item *const item =
+		index < mover->survey.count ? &mover->survey.items[index] : NULL;
+
+	if (item && item->entry.kind == ENTRY_DATA)
+		resident_prefetch(mover->store, store_segment(mover->store, item->segment),
+				  item->entry.position);
+}
+
 /* Reads up to `room` blocks from the cursor on. Returns how many. */
 static uint32_t read_blocks(struct mover *mover, uint32_t room)
 {
@@ -198,6 +210,7 @@ static uint32_t read_blocks(struct mover *mover, uint32_t room)
 
 		if (entry->kind == ENTRY_DATA) {
 			blocks = min_u64(blocks, room - used);
+			prefetch_item(mover, cursor.item + ITEMS_AHEAD);
 			read_item(mover, &reader, cursor, (uint32_t)blocks, used);
 			used += (uint32_t)blocks;
 		}

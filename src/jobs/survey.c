@@ -102,8 +102,10 @@ static void prefetch_entry(struct volume_set *set, const struct entry *entry)
 {
 	const struct layer *const layer = layer_of_entry(set, entry);
 
-	if (layer)
-		map_prefetch(&layer->map, entry->address);
+	if (!layer)
+		return;
+	map_prefetch(&layer->map, entry->address);
+	lifetime_prefetch(layer->volume, entry->address);
 }
 
 static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,

@@ -9,8 +9,6 @@
 
 #include "runtime/loop.h"
 
-#define CACHE_LINE_BYTES 64
-
 struct letter {
 	struct letter *next;
 };

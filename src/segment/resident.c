@@ -7,6 +7,9 @@
 
 #define CHUNK_BLOCKS 64
 
+/* Enough of a block for the processor to go on with the rest by itself. */
+#define PREFETCH_BYTES 1024
+
 /* With less memory, rounds of destaging would be too short to sort or to fill stripes. */
 #define LEAST_LIMIT_BLOCKS (8 * CHUNK_BLOCKS)
 
@@ -71,6 +74,15 @@ void resident_keep(struct store *store, struct segment *segment, uint32_t positi
 static bool holds(const struct segment *segment, uint32_t end)
 {
 	return segment->resident && end <= segment->resident->end;
+}
+
+void resident_prefetch(const struct store *store, const struct segment *segment, uint32_t position)
+{
+	if (!holds(segment, position + 1))
+		return;
+	index_prefetch(store, segment, position);
+	for (size_t at = 0; at < PREFETCH_BYTES; at += CACHE_LINE_BYTES)
+		__builtin_prefetch(block_at(segment->resident, position) + at);
 }
 
 bool resident_read(struct store *store, struct segment *segment, uint32_t position, uint32_t blocks,

@@ -23,6 +23,9 @@ void resident_keep(struct store *store, struct segment *segment, uint32_t positi
 bool resident_read(struct store *store, struct segment *segment, uint32_t position, uint32_t blocks,
 		   uint8_t *buffer, uint32_t *checksums);
 
+/* Starts bringing a block that is about to be read into the processor's cache. */
+void resident_prefetch(const struct store *store, const struct segment *segment, uint32_t position);
+
 /* How many blocks of a segment are in memory, if that is all of them; else 0. */
 uint32_t resident_blocks(const struct segment *segment);
 

@@ -17,6 +17,8 @@
 /* The unit of mapping, checksums, parity and all device I/O. */
 #define BLOCK_BYTES ((size_t)4096)
 
+#define CACHE_LINE_BYTES 64
+
 #define ARRAY_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, field)                                                         \
 	((type *)(void *)((char *)(pointer)-offsetof(type, field)))

@@ -159,6 +159,8 @@ void volume_submit(struct volume *volume, struct request *request)
 	volume->set->requests++;
 	/* Requests come in batches, so their misses in the processor's cache can overlap. */
 	map_prefetch(&volume->layer->map, request->offset_bytes / BLOCK_BYTES);
+	if (request->kind == REQUEST_WRITE)
+		lifetime_prefetch(volume, request->offset_bytes / BLOCK_BYTES);
 	list_append(&own->waiting, &request->link);
 	if (!list_linked(&own->link))
 		list_append(&volume->set->queues[index].waiting, &own->link);

@@ -72,6 +72,12 @@ void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t block
 		halve(counts);
 }
 
+void lifetime_prefetch(const struct volume *volume, uint64_t address)
+{
+	if (volume && address < volume->write_counts.length)
+		__builtin_prefetch(&volume->write_counts.by_block[address]);
+}
+
 static uint64_t counted_lifetime(const struct volume *volume, uint64_t address)
 {
 	if (!volume || address >= volume->write_counts.length ||

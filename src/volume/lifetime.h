@@ -22,6 +22,9 @@ struct write_counts {
 void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks);
 void lifetime_forget(struct volume *volume);
 
+/* Starts bringing a block's count into the processor's cache. */
+void lifetime_prefetch(const struct volume *volume, uint64_t address);
+
 /* Whether a block that is being written will soon be written again. `old` is NULL if it is new. */
 bool lifetime_is_short(const struct volume *volume, uint64_t address, const struct segment *old);
 
