@@ -54,10 +54,10 @@ columns() {
 	echo '|'
 }
 
-heading() {
-	printf '\n### %s\n\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, medians of %d turns of %s s.\n' "$1" "$(nproc)" \
+conditions() {
+	printf '\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, medians of %d turns of %s s.%s\n' "$(nproc)" \
 		"$(sed -n 's/^model name\s*: //p; T; q' /proc/cpuinfo)" "$(uname -r | cut -d . -f 1,2)" \
-		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$rounds" "$seconds"
+		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$rounds" "$seconds" "$busy"
 }
 
 # table_servers SERVER...
@@ -119,4 +119,12 @@ draw_plot() {
 	for workload in "${workloads[@]}"; do
 		echo "$workload ${targets[$workload]} $(median shale "$workload" rate) $(median nbdkit "$workload" rate) $(median qcow2 "$workload" rate)"
 	done | awk -f "$here/plot.awk"
+}
+
+# update_document PART TEXT: replaces what lies between the part's two comments in docs/performance.md.
+update_document() {
+	local document=$top/docs/performance.md before
+	before=$(<"$document")
+	[[ $before == *"<!-- $1 -->"*"<!-- end of $1 -->"* ]] || return 0
+	printf '%s\n' "${before%%"<!-- $1 -->"*}<!-- $1 -->$2" '' "<!-- end of $1 -->${before#*"<!-- end of $1 -->"}" >"$document"
 }
