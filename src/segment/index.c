@@ -319,10 +319,12 @@ uint32_t index_cut_row(struct store *store, struct segment *segment, uint32_t ro
 {
 	const struct shape *const shape = &segment->shape;
 	const uint32_t first = row - min_u32(row, ORDER_GROUP_ROWS);
-	uint8_t table[ORDER_GROUP_ROWS * MAX_WIDTH];
 
 	if (!shape->appended)
 		return row;
+
+	uint8_t table[ORDER_GROUP_ROWS * MAX_WIDTH] = { ORDER_UNKNOWN };
+
 	index_order(store, segment, first, row - first, table);
 	/* A group that is out of order has its first row last. */
 	for (uint32_t head = first; head < row; head++) {
