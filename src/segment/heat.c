@@ -50,6 +50,14 @@ bool heat_note(struct heat *heat, uint64_t table_bytes, const struct heat_touch 
 	return cell->rereads >= HOT_REREADS;
 }
 
+void heat_prefetch(const struct heat *heat, const struct heat_touch *touch)
+{
+	uint32_t tag;
+
+	if (heat->cells)
+		__builtin_prefetch(find(heat, touch, &tag));
+}
+
 bool heat_is_hot(const struct heat *heat, const struct heat_touch *touch)
 {
 	uint32_t tag;

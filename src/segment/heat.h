@@ -32,4 +32,8 @@ static inline uint32_t heat_cell_blocks(uint64_t address, uint64_t blocks)
 bool heat_note(struct heat *heat, uint64_t table_bytes, const struct heat_touch *touch);
 
 bool heat_is_hot(const struct heat *heat, const struct heat_touch *touch);
+
+/* Starts bringing the touch's cell into the processor's cache. */
+void heat_prefetch(const struct heat *heat, const struct heat_touch *touch);
+
 void heat_free(struct heat *heat);

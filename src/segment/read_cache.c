@@ -22,11 +22,15 @@ static uint64_t key_of(uint64_t serial, uint32_t position)
 	return serial << POSITION_BITS | position;
 }
 
+static struct read_cache_slot *bucket_for(const struct read_cache *cache, uint64_t key)
+{
+	return &cache->index[((hash_u64(key) >> 32) * cache->bucket_count >> 32) * BUCKET_SLOTS];
+}
+
 /* The slot that has the key, or else the one with the oldest copy. */
 static struct read_cache_slot *slot_for(const struct read_cache *cache, uint64_t key)
 {
-	struct read_cache_slot *const bucket =
-		&cache->index[((hash_u64(key) >> 32) * cache->bucket_count >> 32) * BUCKET_SLOTS];
+	struct read_cache_slot *const bucket = bucket_for(cache, key);
 	struct read_cache_slot *oldest = bucket;
 
 	for (struct read_cache_slot *slot = bucket; slot < bucket + BUCKET_SLOTS; slot++) {
@@ -115,12 +119,27 @@ static void forget(struct store *store, uint64_t key, uint32_t blocks)
 			*slot_for(&store->read_cache, key + i) = (struct read_cache_slot){ 0 };
 }
 
+/* Both tables are large, so the round's other reads go ahead while memory answers. */
+static void prefetch(const struct read_cache *cache, uint64_t serial, uint32_t position)
+{
+	heat_prefetch(&cache->heat, &(struct heat_touch){ .space = serial, .address = position });
+	if (!cache->index)
+		return;
+
+	const struct read_cache_slot *const bucket = bucket_for(cache, key_of(serial, position));
+
+	__builtin_prefetch(bucket);
+	__builtin_prefetch(bucket + BUCKET_SLOTS - 1);
+	task_yield();
+}
+
 bool read_cache_get(struct store *store, struct segment *segment, uint32_t position,
 		    uint32_t blocks, uint8_t *buffer)
 {
 	const uint64_t key = key_of(segment->shape.serial, position);
 	uint32_t checksums[READ_CACHE_MOST_BLOCKS];
 
+	prefetch(&store->read_cache, segment->shape.serial, position);
 	for (uint32_t i = 0; i < blocks; i++)
 		if (!find(store, key + i))
 			return false;
