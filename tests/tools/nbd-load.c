@@ -232,7 +232,7 @@ static void run(struct load *load, size_t depth)
 	if (load->rate)
 		printf(" %" PRIu64,
 		       load->second ? load->fewest_answers
-				    : load->issued * SECOND_NS / (time_ns - load->start_ns));
+				    : load->issued * SECOND_NS / max_u64(time_ns - load->start_ns, 1));
 	putchar('\n');
 }
 
