@@ -278,7 +278,7 @@ static void describe_membership(const struct store *store, struct membership *me
 		membership->members[slot] = store->members[slot].description;
 }
 
-int roots_write(struct pool *pool)
+static int write_to_all(struct pool *pool)
 {
 	struct store *const store = &pool->store;
 	struct writing writing = { .pool = pool };
@@ -296,6 +296,31 @@ int roots_write(struct pool *pool)
 	for (uint32_t slot = 0; slot < slots; slot++)
 		working += member_working(&store->members[slot]);
 	return writing.written >= clamp_u64(working, 1, store->metadata_copies) ? 0 : -EIO;
+}
+
+/* A member whose next label zone is worn out can take no more roots. Returns whether one was. */
+static bool fail_rootless_member(struct store *store)
+{
+	for (struct member *member = store->members; member < store->members + store->slots;
+	     member++) {
+		if (member_working(member) && !member->root_offset_blocks &&
+		    member->zones[!member->root_zone] & ZONE_RETIRED && health_can_spare(member)) {
+			health_lose_member(member, MEMBER_FAILED,
+					   "a zone of its labels is worn out");
+			return true;
+		}
+	}
+	return false;
+}
+
+int roots_write(struct pool *pool)
+{
+	int result;
+
+	do
+		result = write_to_all(pool);
+	while (result && fail_rootless_member(&pool->store));
+	return result;
 }
 
 int roots_label(struct pool *pool, struct member *member)
