@@ -1,0 +1,135 @@
+/* The tables and guesses that steer blocks: objects, runs, heat and policies. */
+#include "in_loop.h"
+#include "jobs/policy.h"
+
+static bool add(struct objects *objects, uint32_t volume, uint64_t address, uint64_t blocks, uint32_t most)
+{
+	return objects_add(objects, &(struct object_range){ volume, 0, address, blocks, blocks, LIFETIME_SHORT }, 1, most);
+}
+
+static uint32_t object_at(const struct objects *objects, uint32_t volume, uint64_t address)
+{
+	uint64_t blocks = 1;
+	const struct object_range *const range = objects_find(objects, volume, address, &blocks);
+
+	return range ? range->object : 0;
+}
+
+static void a_hint_replaces_those_that_it_overlaps(void **state)
+{
+	struct objects objects = { 0 };
+	uint64_t blocks = 100;
+
+	(void)state;
+	for (uint64_t address = 0; address < 40; address += 10)
+		assert_true(add(&objects, 1, address, 10, 100));
+	assert_true(add(&objects, 2, 10, 20, 100));
+	assert_false(add(&objects, 1, 10, 10, 100));
+	assert_true(add(&objects, 1, 15, 10, 100));
+	assert_int_equal(objects_count_ranges(&objects, 1), 3);
+	assert_null(objects_find(&objects, 1, 10, &blocks));
+	assert_int_equal(blocks, 5);
+	assert_int_equal(object_at(&objects, 1, 24), 6);
+	assert_int_equal(object_at(&objects, 2, 29), 5);
+	objects_drop(&objects, 1, 1, 39);
+	assert_int_equal(object_at(&objects, 1, 24), 0);
+	assert_int_equal(objects_count_ranges(&objects, 1), 2);
+	objects_free(&objects);
+}
+
+static void a_full_table_drops_its_oldest_objects(void **state)
+{
+	struct objects objects = { 0 };
+
+	(void)state;
+	for (uint64_t address = 100; address > 0; address--)
+		add(&objects, 1, address, 1, 10);
+	assert_int_equal(objects.count, 10);
+	assert_int_equal(object_at(&objects, 1, 10), 91);
+	assert_int_equal(object_at(&objects, 1, 11), 0);
+	objects_free(&objects);
+}
+
+static void interleaved_writers_keep_their_runs(void **state)
+{
+	struct runs runs = { 0 };
+
+	(void)state;
+	for (uint64_t step = 0; step < 20; step++) {
+		for (uint32_t writer = 0; writer < 32; writer++) {
+			const struct run *const run = runs_note(&runs, writer * UINT64_C(100000) + step * 16, 16);
+
+			assert_int_equal(run->number, writer + 1);
+			assert_int_equal(run->blocks, (step + 1) * 16);
+		}
+	}
+	runs_free(&runs);
+}
+
+static bool read_block(struct heat *heat, uint64_t address, uint32_t now)
+{
+	return heat_note(heat, 65536, &(struct heat_touch){ 1, address, 1, now, 1000 });
+}
+
+static void only_reading_again_and_soon_makes_heat(void **state)
+{
+	struct heat heat = { 0 };
+
+	(void)state;
+	for (uint64_t address = 0; address < 100000; address++)
+		assert_false(read_block(&heat, address, 1));
+	for (uint32_t now = 2000; now < 20000; now += 2000)
+		assert_false(read_block(&heat, 7, now));
+	assert_false(read_block(&heat, 7, 18100));
+	assert_true(read_block(&heat, 7, 18200));
+	assert_false(heat_is_hot(&heat, &(struct heat_touch){ 1, 7, 1, 20000, 1000 }));
+	heat_free(&heat);
+}
+
+static void each_policy_has_its_own_favourite(void **state)
+{
+	static const struct {
+		uint64_t birth;
+		uint32_t live_blocks, homes;
+	} facts[] = { { 0, 950, 90 }, { 99, 100, 50 }, { 10, 400, 60 }, { 98, 800, 2 } };
+	static const struct {
+		enum volume_mode mode;
+		const char *name;
+		size_t favourite;
+	} cases[] = { { MODE_LOG, "fifo", 0 }, { MODE_LOG, "greedy", 1 }, { MODE_LOG, "cost-benefit", 2 },
+		      { MODE_E_REGION, "fifo", 0 }, { MODE_E_REGION, "min-valid", 1 }, { MODE_E_REGION, "min-assoc", 3 } };
+	static struct family family = { .births = 100, .segment_count = 100 };
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_COUNT(cases); i++) {
+		const struct policy *const policy = policy_at(cases[i].mode, (uint32_t)policy_number(cases[i].mode, cases[i].name));
+		uint64_t least = UINT64_MAX;
+		size_t favourite = 0;
+
+		for (size_t j = 0; j < ARRAY_COUNT(facts); j++) {
+			const struct segment segment = { .shape = { .parity = { 1, 0 }, .rows = 1000 }, .state.live_blocks = facts[j].live_blocks, .family = &family, .birth = facts[j].birth, .homes = facts[j].homes, .homes_live_blocks = facts[j].live_blocks };
+
+			favourite = policy->cost(&segment) < least ? j : favourite;
+			least = min_u64(least, policy->cost(&segment));
+		}
+		assert_int_equal(favourite, cases[i].favourite);
+	}
+}
+
+static int run_groups(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_hint_replaces_those_that_it_overlaps),
+		cmocka_unit_test(a_full_table_drops_its_oldest_objects),
+		cmocka_unit_test(interleaved_writers_keep_their_runs),
+		cmocka_unit_test(only_reading_again_and_soon_makes_heat),
+		cmocka_unit_test(each_policy_has_its_own_favourite),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
+
+int main(void)
+{
+	return in_loop(run_groups);
+}
