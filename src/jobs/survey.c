@@ -23,6 +23,14 @@ static uint64_t address_key(const void *item)
 	return ((const struct item *)item)->entry.address;
 }
 
+/* Data keeps its order, and zeroings follow it, the newest first. */
+static uint64_t zeroing_key(const void *item)
+{
+	const struct entry *const entry = &((const struct item *)item)->entry;
+
+	return entry->kind == ENTRY_ZERO ? ~entry->sequence : 0;
+}
+
 static uint64_t layer_key(const void *item)
 {
 	return (uint64_t)((const struct item *)item)->layer << 8 |
@@ -108,48 +116,80 @@ static void prefetch_entry(struct volume_set *set, const struct entry *entry)
 	lifetime_prefetch(layer->volume, entry->address);
 }
 
-static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
-			  const struct move *move, struct entry_list *list)
+static int add_entry(struct survey *survey, struct volume_set *set, const struct segment *segment,
+		     const struct move *move, const struct entry *entry)
 {
-	const uint32_t from = move->from, lapses = set->store->lapses;
-	int result = index_some_entries(set->store, segment, &survey->page,
-					most_items(set) / 2 / FOOTER_PAGE_ENTRIES, list);
+	struct item item = { .entry = *entry,
+			     .segment = segment->shape.id,
+			     .temperature = (uint8_t)move->temperature };
+	const uint32_t before =
+		entry->kind == ENTRY_DATA ? move->from - min_u32(move->from, entry->position) : 0;
+	int result = 0;
+
+	if (before >= entry->blocks)
+		return 0;
+	item.entry.address += before;
+	item.entry.position += before;
+	item.entry.blocks -= before;
+	for (struct layer *layer = layer_of_entry(set, entry); layer; layer = layer->heir) {
+		item.layer = layer->map.layer;
+		item.cold = layer->siting.cold_lane &&
+			    (move->reason == MOVE_TO_DEMOTE ||
+			     (segment->shape.placement.class == SEGMENT_DATA &&
+			      segment->shape.placement.group == layer->siting.handling.cold_group));
+		if (takes(move, layer, segment))
+			result = add_live_parts(survey, set, layer, &item, move->sorts) ?: result;
+	}
+	return result;
+}
+
+/* Last first, which the stable sort keeps, so that a zeroing precedes those that it repeats. */
+static int add_entries(struct survey *survey, struct volume_set *set, const struct segment *segment,
+		       const struct move *move, const struct entry_list *list, enum entry_kind kind)
+{
+	int result = 0;
+
+	for (size_t i = list->count; i-- > 0;) {
+		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
+			wait_briefly();
+		if (list->entries[i].kind == kind)
+			result = add_entry(survey, set, segment, move, &list->entries[i]) ?: result;
+	}
+	return result;
+}
+
+static int list_part(struct volume_set *set, struct segment *segment, uint32_t *page,
+		     struct entry_list *list)
+{
+	const uint32_t lapses = set->store->lapses;
+	const int result = index_some_entries(set->store, segment, page,
+					      most_items(set) / 2 / FOOTER_PAGE_ENTRIES, list);
 
 	/* What lay in the gaps of a tail that a crash tore was never put in a map. A gap that a
 	 * member left by going is another matter. */
 	if (segment->state.suspect_from != POSITION_NONE && !segment->written_at &&
 	    lapses == set->store->lapses && !health_awaits_members(set->store, &segment->shape))
-		result = 0;
+		return 0;
+	return result;
+}
 
-	/* Newest first, which the stable sort keeps, so that a zeroing precedes those that it
-	 * repeats. */
-	for (size_t i = list->count; i-- > 0;) {
-		struct item item = { .entry = list->entries[i],
-				     .segment = segment->shape.id,
-				     .temperature = (uint8_t)move->temperature };
-		const uint32_t before = from - min_u32(from, item.entry.position);
+/*
+ * A map names only the segment of a zeroing, so the first copy that covers an address takes it
+ * over. That must be the newest. All of a segment's zeroings therefore go in one part, whatever
+ * `from` is.
+ */
+static int survey_segment(struct survey *survey, struct volume_set *set, struct segment *segment,
+			  const struct move *move, struct entry_list *list)
+{
+	const bool with_zeroings = !survey->page && segment->state.zeroed_blocks;
+	int result = list_part(set, segment, &survey->page, list);
 
-		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
-			wait_briefly();
-		if (i >= LOOKUPS_AHEAD)
-			prefetch_entry(set, &list->entries[i - LOOKUPS_AHEAD]);
-		if (before >= (item.entry.kind == ENTRY_DATA ? item.entry.blocks : 1))
-			continue;
-		item.entry.address += before;
-		item.entry.position += before;
-		item.entry.blocks -= before;
-		for (struct layer *layer = layer_of_entry(set, &item.entry); layer;
-		     layer = layer->heir) {
-			item.layer = layer->map.layer;
-			item.cold = layer->siting.cold_lane &&
-				    (move->reason == MOVE_TO_DEMOTE ||
-				     (segment->shape.placement.class == SEGMENT_DATA &&
-				      segment->shape.placement.group ==
-					      layer->siting.handling.cold_group));
-			if (takes(move, layer, segment))
-				result = add_live_parts(survey, set, layer, &item, move->sorts)
-						 ?: result;
-		}
+	result = add_entries(survey, set, segment, move, list, ENTRY_DATA) ?: result;
+	for (uint32_t page = survey->page; with_zeroings;) {
+		result = add_entries(survey, set, segment, move, list, ENTRY_ZERO) ?: result;
+		if (!page)
+			break;
+		result = list_part(set, segment, &page, list) ?: result;
 	}
 	return result;
 }
@@ -162,7 +202,8 @@ static bool repeats(const struct item *newer, const struct item *item)
 		       item->entry.address + item->entry.blocks;
 }
 
-static void drop_repeated_zeroings(struct survey *survey)
+/* Returns whether there are any. */
+static bool drop_repeated_zeroings(struct survey *survey)
 {
 	const struct item *last = NULL;
 	size_t kept = 0;
@@ -178,6 +219,7 @@ static void drop_repeated_zeroings(struct survey *survey)
 		kept++;
 	}
 	survey->count = kept;
+	return last != NULL;
 }
 
 int survey_make(struct survey *survey, struct volume_set *set, const struct move *move)
@@ -194,6 +236,9 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 	platform_free(list.entries);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), address_key);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
-	drop_repeated_zeroings(survey);
+	if (drop_repeated_zeroings(survey)) {
+		sort_by_key(survey->items, survey->count, sizeof(struct item), zeroing_key);
+		sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
+	}
 	return result;
 }

@@ -134,10 +134,14 @@ static uint32_t useful_margin(uint32_t zones, uint32_t rows)
 /* The cheaper cleaning is, the less it misses that room. */
 static void set_margin(struct account *account)
 {
-	const uint32_t percent = max_u32(account->cleaned_percent ?: DEAR_PERCENT, DEAR_PERCENT / 2);
+	const uint32_t percent =
+		max_u32(account->cleaned_percent ?: DEAR_PERCENT, DEAR_PERCENT / 2);
 
-	account->margin_zones = (uint32_t)clamp_u64((uint64_t)account->useful_margin_zones * DEAR_PERCENT * DEAR_PERCENT / percent / percent,
-		min_u32(account->useful_margin_zones, account->most_margin_zones), account->most_margin_zones);
+	account->margin_zones = (uint32_t)clamp_u64(
+		(uint64_t)account->useful_margin_zones * DEAR_PERCENT * DEAR_PERCENT / percent /
+			percent,
+		min_u32(account->useful_margin_zones, account->most_margin_zones),
+		account->most_margin_zones);
 }
 
 void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_percent)
@@ -196,9 +200,9 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->spare_segments = (uint32_t)spare_segments;
 	account->most_margin_zones = 1 + (uint32_t)(spare_segments * width / count / 4);
-account->useful_margin_zones = 1 + useful_margin(fewest, rows);
-account->zeroing_allowance = spare_segments * account->segment_shares / 4;
-set_margin(account);
+	account->useful_margin_zones = 1 + useful_margin(fewest, rows);
+	account->zeroing_allowance = (spare_segments + 1) * account->segment_shares / 4;
+	set_margin(account);
 }
 
 void space_measure(struct volume_set *set)
@@ -226,9 +230,11 @@ struct account *space_account(struct volume_set *set, uint8_t group)
 static uint64_t metadata_overflow(const struct account *account)
 {
 	const uint32_t zones = account->group ? account->group->metadata_zones : 0;
-	const uint64_t zeroings = account->group ? account->group->zeroing_blocks * BLOCK_SHARES : 0;
+	const uint64_t zeroings =
+		account->group ? account->group->zeroing_blocks * BLOCK_SHARES : 0;
 
-	return (zones - min_u32(zones, account->metadata_allowance)) * account->zone_shares + zeroings - min_u64(zeroings, account->zeroing_allowance);
+	return (zones - min_u32(zones, account->metadata_allowance)) * account->zone_shares +
+	       zeroings - min_u64(zeroings, account->zeroing_allowance);
 }
 
 static uint64_t taken_shares(const struct account *account, uint32_t tenants)

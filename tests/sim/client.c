@@ -163,7 +163,9 @@ void client_create(struct subject *subject, uint32_t blocks, bool plain)
 	TRACE("create %s: %s", subject->name, result ? error.text : "done");
 	if (!rig.crashed && !result)
 		subject->presence = VOLUME_PRESENT;
-	else if (rig_is_up() && (result == -ENOSPC || result == -EINVAL) && !plain)
+	else if (rig_is_up() &&
+		 (result == -ENOSPC || result == -EINVAL || (result == -ENOENT && rig.reshaped)) &&
+		 !plain)
 		drop_subject(subject);
 	else
 		EXPECT(client_excuses(result), "cannot create a volume: %s", error.text);

@@ -2,9 +2,13 @@
 #include "in_loop.h"
 #include "jobs/policy.h"
 
-static bool add(struct objects *objects, uint32_t volume, uint64_t address, uint64_t blocks, uint32_t most)
+static bool add(struct objects *objects, uint32_t volume, uint64_t address, uint64_t blocks,
+		uint32_t most)
 {
-	return objects_add(objects, &(struct object_range){ volume, 0, address, blocks, blocks, LIFETIME_SHORT }, 1, most);
+	return objects_add(
+		objects,
+		&(struct object_range){ volume, 0, address, blocks, blocks, LIFETIME_SHORT }, 1,
+		most);
 }
 
 static uint32_t object_at(const struct objects *objects, uint32_t volume, uint64_t address)
@@ -57,7 +61,8 @@ static void interleaved_writers_keep_their_runs(void **state)
 	(void)state;
 	for (uint64_t step = 0; step < 20; step++) {
 		for (uint32_t writer = 0; writer < 32; writer++) {
-			const struct run *const run = runs_note(&runs, writer * UINT64_C(100000) + step * 16, 16);
+			const struct run *const run =
+				runs_note(&runs, writer * UINT64_C(100000) + step * 16, 16);
 
 			assert_int_equal(run->number, writer + 1);
 			assert_int_equal(run->blocks, (step + 1) * 16);
@@ -96,18 +101,27 @@ static void each_policy_has_its_own_favourite(void **state)
 		enum volume_mode mode;
 		const char *name;
 		size_t favourite;
-	} cases[] = { { MODE_LOG, "fifo", 0 }, { MODE_LOG, "greedy", 1 }, { MODE_LOG, "cost-benefit", 2 },
-		      { MODE_E_REGION, "fifo", 0 }, { MODE_E_REGION, "min-valid", 1 }, { MODE_E_REGION, "min-assoc", 3 } };
+	} cases[] = { { MODE_LOG, "fifo", 0 },		 { MODE_LOG, "greedy", 1 },
+		      { MODE_LOG, "cost-benefit", 2 },	 { MODE_E_REGION, "fifo", 0 },
+		      { MODE_E_REGION, "min-valid", 1 }, { MODE_E_REGION, "min-assoc", 3 } };
 	static struct family family = { .births = 100, .segment_count = 100 };
 
 	(void)state;
 	for (size_t i = 0; i < ARRAY_COUNT(cases); i++) {
-		const struct policy *const policy = policy_at(cases[i].mode, (uint32_t)policy_number(cases[i].mode, cases[i].name));
+		const struct policy *const policy = policy_at(
+			cases[i].mode, (uint32_t)policy_number(cases[i].mode, cases[i].name));
 		uint64_t least = UINT64_MAX;
 		size_t favourite = 0;
 
 		for (size_t j = 0; j < ARRAY_COUNT(facts); j++) {
-			const struct segment segment = { .shape = { .parity = { 1, 0 }, .rows = 1000 }, .state.live_blocks = facts[j].live_blocks, .family = &family, .birth = facts[j].birth, .homes = facts[j].homes, .homes_live_blocks = facts[j].live_blocks };
+			const struct segment segment = {
+				.shape = { .parity = { 1, 0 }, .rows = 1000 },
+				.state.live_blocks = facts[j].live_blocks,
+				.family = &family,
+				.birth = facts[j].birth,
+				.homes = facts[j].homes,
+				.homes_live_blocks = facts[j].live_blocks
+			};
 
 			favourite = policy->cost(&segment) < least ? j : favourite;
 			least = min_u64(least, policy->cost(&segment));
