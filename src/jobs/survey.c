@@ -152,6 +152,8 @@ static int add_entries(struct survey *survey, struct volume_set *set, const stru
 	for (size_t i = list->count; i-- > 0;) {
 		if (i % LOOKUPS_BETWEEN_PAUSES == LOOKUPS_BETWEEN_PAUSES - 1)
 			wait_briefly();
+		if (i >= LOOKUPS_AHEAD)
+			prefetch_entry(set, &list->entries[i - LOOKUPS_AHEAD]);
 		if (list->entries[i].kind == kind)
 			result = add_entry(survey, set, segment, move, &list->entries[i]) ?: result;
 	}
