@@ -142,6 +142,11 @@ static void add_problems(json_object *report, const struct known_pool *known,
 			"reconnect any missing device, then stop the pool and run 'shale pool start POOL'");
 	document_for_each(device, document_get(report, "devices"))
 		add_device_problem(report, device);
+	if (status->state == POOL_DEGRADED &&
+	    !json_object_array_length(document_get(report, "problems")))
+		add_problem(report, "a group has too few devices for its volumes' parity",
+			    "their data has less redundancy than was asked for",
+			    "run 'shale device add POOL DEV'");
 	if (status->cache_copies_unsafe)
 		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
 			    "recent writes can be lost with a cache device",

@@ -265,8 +265,8 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 	struct home_plan *const plan = &jobs->plan;
 	struct segment *const victim = store_segment(jobs->store, plan->id);
 
-	if (!victim || victim->shape.serial != plan->serial ||
-	    !is_candidate(jobs, victim, selection))
+	/* A plan is finished whoever asks, or two E-regions would keep replacing each other's. */
+	if (!victim || victim->shape.serial != plan->serial || !round_may_move(jobs, victim))
 		return choose(jobs, selection) ? ROUND_WORKED : ROUND_IDLE;
 	if (plan->next < plan->count && can_afford(jobs, &plan->ranges[plan->next]))
 		return merge_next(jobs, plan);
@@ -277,8 +277,12 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 			     .source_count = 1,
 			     .purpose = PURPOSE_DESTAGE,
 			     .temperature = TEMPERATURE_FRESH };
+	const int result = round_move_or_make_room(jobs, &move);
 
-	return round_move_or_make_room(jobs, &move);
+	/* With no room for it, another E-region may still have some. */
+	if (result < 0)
+		plan->id = 0;
+	return result;
 }
 
 void home_convert(struct jobs *jobs, struct layer *layer)

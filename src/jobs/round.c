@@ -8,6 +8,10 @@
 
 #define RETRY_NS (30 * SECOND_NS)
 
+/* Unreadable blocks are slow to give up on, and trying them again must not be all that the jobs do.
+ */
+#define MOST_DOUBLINGS 6
+
 bool round_may_move(struct jobs *jobs, const struct segment *segment)
 {
 	return !segment->open && !segment_is_dead(segment) &&
@@ -63,7 +67,9 @@ int round_move(struct jobs *jobs, struct move *move)
 
 		if ((!result || result == -EIO) && takes_all &&
 		    (source->state.live_blocks || source->state.zeroed_blocks))
-			source->retry_at_ns = platform_now_ns() + RETRY_NS;
+			source->retry_at_ns =
+				platform_now_ns() +
+				(RETRY_NS << min_u32(source->failed_moves++, MOST_DOUBLINGS));
 		segment_unpin(jobs->store, source);
 	}
 	condition_broadcast(&jobs->store->progress);

@@ -62,9 +62,10 @@ struct segment {
 	uint32_t
 		unapplied_from; /* the user's record that is not yet in the map, or POSITION_NONE */
 	uint64_t retry_at_ns;	/* moving it failed; leave it alone until then */
-	uint64_t compacted_at;	/* the checkpoint for which its pages were last dirtied */
+	uint32_t failed_moves;
+	uint64_t compacted_at;	      /* the checkpoint for which its pages were last dirtied */
 	uint32_t repair_failed_in;    /* the number of a pass */
-uint32_t zeroing_blocks; /* its share of the group's */
+	uint32_t zeroing_blocks;      /* its share of the group's */
 	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
 
 	uint32_t demoted_in; /* the set's count of changes of tier, when it was last demoted */

@@ -113,15 +113,15 @@ tiered_pool() {
 	qemu-img compare -f raw -F raw data "$(shale volume uri tank/data@before)"
 	home=$(($(shale volume show tank/data --json | jq .segment_size) / 4096))
 	dump_holds ".layers[-1].map | group_by(.address / $home | floor) | length >= 8 and
-		all(map(.location) | (map(.segment) | unique | length) == 1 and . == sort_by(.position))"
+		all(map(.location | split(\":\") | map(tonumber)) | (map(.[0]) | unique | length) == 1 and . == sort)"
 }
 
 @test "interleaved sequential writers are kept apart with no hint" {
-	make_images d 1 --kind qlc --size 128M --zone-size 1M --write-unit 4k
+	make_images d 1 --kind qlc --size 128M --zone-size 512k --write-unit 4k
 	shale pool create tank d0.img --parity 1+0
 	shale volume create tank/data --size 84M
 	load_volume data write "$MIB" 1 84
-	load_volume data objectwrite:8:8 131072 8 84 2500
+	load_volume data objectwrite:8:8 65536 8 84 5000
 	holds '.cleaned_bytes > 0 and .cleaned_bytes < 0.2 * .user_bytes_written' pool stats tank
 }
 
