@@ -112,9 +112,11 @@ static void count_zeroings(struct store *store, struct segment *segment)
 {
 	const struct shape *const shape = &segment->shape;
 	const uint32_t weight = segment_weight(segment);
-	const uint32_t blocks = (weight - min_u32(weight, segment->state.live_blocks)) * parity_width(shape->parity) / shape->parity.data;
+	const uint32_t blocks = (weight - min_u32(weight, segment->state.live_blocks)) *
+				parity_width(shape->parity) / shape->parity.data;
 
-	store->groups[shape->placement.group].zeroing_blocks += (uint64_t)blocks - segment->zeroing_blocks;
+	store->groups[shape->placement.group].zeroing_blocks +=
+		(uint64_t)blocks - segment->zeroing_blocks;
 	segment->zeroing_blocks = blocks;
 }
 
@@ -125,8 +127,8 @@ void segment_changed(struct store *store, struct segment *segment)
 	if (segment->shape.placement.class != SEGMENT_METADATA)
 		store->table.pages[segment->shape.id / TABLE_PAGE_SEGMENTS].dirty = true;
 	if (segment->state.zero_entry_count && segment->shape.placement.class == SEGMENT_DATA)
-count_zeroings(store, segment);
-if (list == segment->filed_in)
+		count_zeroings(store, segment);
+	if (list == segment->filed_in)
 		return;
 	ASSERT(!segment->dying);
 	file_in(store, segment, list);
@@ -300,6 +302,8 @@ void segment_release_zone(struct store *store, struct column place)
 		member_erase_header(member, place.zone);
 	member->zones[place.zone] &= ~ZONE_IN_USE;
 	member_offer_zone(member, place.zone);
+	if (store->groups[member->description.group].space_waiters)
+		condition_broadcast(&store->progress);
 }
 
 void segment_wipe(struct store *store, const struct segment *segment)
