@@ -50,7 +50,7 @@ verify() {
 	SHALE_SCRATCH=/var/tmp start_with_workers 3 64M
 	make_volume $(($(pool_figure status size) * 8 / 10 >> 20))M
 	mkfifo requests
-	in_background sh -c 'exec "$@" >requests' - nbd-churn "$URI" 1 1
+	in_background sh -c 'exec "$@" >requests' - nbd-churn "$URI" 3 1
 	while read -r line; do
 		[[ $line == kill ]] || continue
 		kill_daemon
