@@ -230,9 +230,9 @@ static void run(struct load *load, size_t depth)
 	       latency_at(load, 0.5), latency_at(load, 0.99), latency_at(load, 0.999),
 	       load->issued);
 	if (load->rate)
-		printf(" %" PRIu64,
-		       load->second ? load->fewest_answers
-				    : load->issued * SECOND_NS / max_u64(time_ns - load->start_ns, 1));
+		printf(" %" PRIu64, load->second ? load->fewest_answers
+						 : load->issued * SECOND_NS /
+							   max_u64(time_ns - load->start_ns, 1));
 	putchar('\n');
 }
 
