@@ -69,6 +69,14 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 	return leaf->runs <= RESHAPE_FEW_RUNS && (leaf->runs < runs || !location_is_data(location));
 }
 
+static void stir(struct store *store, location_t location)
+{
+	struct segment *const segment = store_segment(store, location_segment(location));
+
+	if (segment)
+		segment->stirred_at = ++store->stirs;
+}
+
 /* With `from`, changes only what is mapped there. */
 static int change(struct map *map, uint64_t address, uint64_t end, const location_t *from,
 		  location_t to)
@@ -93,6 +101,7 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 			next = at + now.blocks;
 			if (now.location != location_after(*from, at - address))
 				continue;
+			stir(map->set->store, *from);
 		}
 		if (edit(leaf, at, next, location_after(to, at - address)))
 			reshape_tidy(map, at);

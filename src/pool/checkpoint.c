@@ -115,7 +115,7 @@ static void reap(struct pool *pool, const struct frozen *frozen)
 /* Some may be dirtied again to compact, so the limit is half of what a checkpoint can hold. */
 static uint32_t dirty_limit(const struct pool *pool)
 {
-	const uint64_t by_memory = pool->store.cache.limit_bytes / 4 / BLOCK_BYTES;
+	const uint64_t by_memory = pool->store.cache.limit_bytes / 2 / BLOCK_BYTES;
 
 	return (uint32_t)max_u64(min_u64(by_memory, allocate_checkpoint_room(&pool->store) / 2), 8);
 }

@@ -19,9 +19,27 @@ static bool weak(struct store *store, const struct segment *segment)
 			      parity_width(segment->shape.parity));
 }
 
-/* The weak first, then the emptiest of those less than half full. */
+/* On a cache, metadata may take half of the zones. */
+static bool has_room_for_garbage(const struct store *store)
+{
+	uint32_t zones = 0;
+
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
+
+		if (member->description.group != CACHE_GROUP && member->metadata_zones)
+			return false;
+		zones += member_takes_data(member) && member->description.group == CACHE_GROUP
+				 ? member->description.zone_count
+				 : 0;
+	}
+	return store->groups[CACHE_GROUP].metadata_zones < zones / 4;
+}
+
+/* The weak first, then the emptiest of those that are mostly garbage. */
 static struct segment *choose(struct store *store, uint64_t after_serial, bool only_weak)
 {
+	const uint32_t emptiness = has_room_for_garbage(store) ? 8 : 2;
 	struct segment *best = NULL;
 
 	list_for_each(each, &store->families) {
@@ -39,7 +57,7 @@ static struct segment *choose(struct store *store, uint64_t after_serial, bool o
 			if (weak(store, segment))
 				return segment;
 			if (!only_weak && !segment->open &&
-			    segment->state.live_blocks < segment->shape.rows / 2 &&
+			    segment->state.live_blocks < segment->shape.rows / emptiness &&
 			    (!best || segment->state.live_blocks < best->state.live_blocks))
 				best = segment;
 		}

@@ -55,6 +55,17 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 	return counts;
 }
 
+/* It is kept for the next checkpoint: touching new memory costs more than filling it. */
+static uint8_t *ready_buffer(struct pool *pool, uint32_t blocks)
+{
+	if (blocks > pool->frozen_capacity_blocks || !pool->frozen_buffer) {
+		platform_free(pool->frozen_buffer);
+		pool->frozen_capacity_blocks = blocks + blocks / 8;
+		pool->frozen_buffer = platform_allocate_blocks(pool->frozen_capacity_blocks);
+	}
+	return pool->frozen_buffer;
+}
+
 static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 {
 	struct pool *const pool = frozen->pool;
@@ -66,7 +77,7 @@ static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 	frozen->manifest_blocks =
 		(uint32_t)divide_up(manifest_most_bytes(&counts), BLOCK_PAYLOAD_BYTES);
 	frozen->blocks = pages + frozen->manifest_blocks;
-	frozen->buffer = platform_allocate_blocks(frozen->blocks);
+	frozen->buffer = ready_buffer(pool, frozen->blocks);
 	frozen->types = platform_allocate(frozen->blocks);
 	frozen->manifest_bytes = platform_allocate(frozen->manifest_blocks * BLOCK_PAYLOAD_BYTES);
 	frozen->stretches = platform_allocate(*most_stretches * sizeof(struct stretch));
@@ -347,7 +358,7 @@ void frozen_undo(struct frozen *frozen)
 void frozen_free(struct frozen *frozen)
 {
 	manifest_free(&frozen->manifest);
-	platform_free(frozen->buffer);
+
 	platform_free(frozen->types);
 	platform_free(frozen->manifest_bytes);
 	platform_free(frozen->stretches);

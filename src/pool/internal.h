@@ -22,6 +22,8 @@ struct pool {
 
 	struct countdown checkpointer;
 	struct turn checkpoint_turn; /* keeps checkpoints out while members come and go */
+	uint8_t *frozen_buffer;
+	uint32_t frozen_capacity_blocks;
 	bool checkpointer_stopping;
 	bool salvaging; /* checkpoints only make room in memory, and no root names them */
 	uint64_t checkpoints, replayed_blocks;

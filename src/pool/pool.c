@@ -91,6 +91,7 @@ void pool_free(struct pool *pool)
 		devices[slot] = pool->owns_devices ? pool->store.members[slot].device : NULL;
 	volume_set_free(&pool->set);
 	store_free(&pool->store);
+	platform_free(pool->frozen_buffer);
 	platform_free(pool);
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
 		device_close(devices[slot]);

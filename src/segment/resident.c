@@ -11,7 +11,7 @@
 #define PREFETCH_BYTES 1024
 
 /* With less memory, rounds of destaging would be too short to sort or to fill stripes. */
-#define LEAST_LIMIT_BLOCKS (8 * CHUNK_BLOCKS)
+#define LEAST_LIMIT_BLOCKS (4 * CHUNK_BLOCKS)
 
 struct resident {
 	bool cut_short; /* memory ran out, so it ends here */

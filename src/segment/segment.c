@@ -221,6 +221,7 @@ void segment_insert(struct store *store, struct family *family, struct segment *
 	family->users++;
 	family->segment_count++;
 	segment->birth = family->births++;
+	segment->stirred_at = ++store->stirs;
 	list_append(&family->segments, &segment->family_link);
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
 		count_column(store, segment, column, 1);

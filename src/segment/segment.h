@@ -62,6 +62,8 @@ struct segment {
 	uint32_t
 		unapplied_from; /* the user's record that is not yet in the map, or POSITION_NONE */
 	uint64_t retry_at_ns;	/* moving it failed; leave it alone until then */
+	uint64_t stirred_at; /* the store's count, when it was entered or a block last moved out of
+				it */
 	uint32_t failed_moves;
 	uint64_t compacted_at;	      /* the checkpoint for which its pages were last dirtied */
 	uint32_t repair_failed_in;    /* the number of a pass */

@@ -11,9 +11,13 @@
 
 void store_set_memory(struct store *store, uint64_t memory_bytes)
 {
-	/* The rest is for the journal's newest blocks, tables of heat, and buffers. */
+	/* Three eighths are for a checkpoint's pages and the journal's newest blocks; the rest, for
+	 * tables and buffers. */
 	store->cache.limit_bytes = memory_bytes / 2;
-	store->residents.limit_blocks = memory_bytes / 4 / BLOCK_BYTES;
+	store->residents.limit_blocks =
+		(memory_bytes / 8 * 3 -
+		 min_u64(memory_bytes / 4, CHECKPOINT_MOST_PAGES * BLOCK_BYTES * 2)) /
+		BLOCK_BYTES;
 	cache_trim(&store->cache);
 }
 

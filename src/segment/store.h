@@ -15,8 +15,9 @@
 
 struct group {
 	struct group_description description;
-	uint32_t widest; /* the widest stripe that its volumes ask for */
-uint64_t zeroing_blocks; /* on its devices, that live entries of zeroes stand in the way of */
+	uint32_t widest;	 /* the widest stripe that its volumes ask for */
+	uint64_t zeroing_blocks; /* on its devices, that live entries of zeroes stand in the way of
+				  */
 	uint64_t live_blocks;
 	uint32_t awaited_members;
 	uint32_t metadata_zones;
@@ -61,6 +62,7 @@ struct store {
 	struct list dead;	  /* segments with nothing live */
 	struct list suspects;
 	uint32_t open_segments, dead_segments;
+	uint64_t stirs; /* counts the times that a remembered location may have gone out of date */
 	uint64_t next_serial, next_sequence;
 
 	uint64_t clock;	 /* counts completed writes, to tell which of them a flush covers */

@@ -5,10 +5,12 @@
 #define HINT_BLOCKS 1024
 #define LEAST_DEPTH_FOR_HINTS 3
 #define NO_OWNER NOTES_LAYER
+#define MOST_STALE_USES 1024
 
 /*
  * Which layer, from one frozen layer down, has each block of a region. Frozen layers change only by
  * merging, so a hint goes stale only by naming a layer that has an heir, or is gone.
+ * It also says where each block was, which holds until something is moved out of that segment.
  */
 struct hint {
 	struct cache_entry cached;
@@ -16,7 +18,10 @@ struct hint {
 	struct hint *next; /* in its bucket */
 	uint32_t layer;
 	uint64_t region;
+	uint64_t stirs; /* the store's count, before it was filled */
+	uint32_t stale_uses;
 	uint32_t owners[HINT_BLOCKS];
+	location_t locations[HINT_BLOCKS];
 };
 
 static struct hint **find_hint(const struct volume_set *set, uint32_t layer, uint64_t region)
@@ -90,8 +95,11 @@ static int fill_hint(struct volume_set *set, struct layer *layer, struct hint *h
 				return result;
 			for (uint32_t i = 0; extent.location != LOCATION_HOLE && i < extent.blocks;
 			     i++) {
-				unowned -= hint->owners[at + i] == NO_OWNER;
-				hint->owners[at + i] = hint->owners[at + i] ?: layer->map.layer;
+				if (hint->owners[at + i] != NO_OWNER)
+					continue;
+				unowned--;
+				hint->owners[at + i] = layer->map.layer;
+				hint->locations[at + i] = location_after(extent.location, i);
 			}
 		}
 	}
@@ -111,6 +119,7 @@ static int make_hint(struct volume_set *set, struct layer *layer, uint64_t regio
 	hint->set = set;
 	hint->layer = layer->map.layer;
 	hint->region = region;
+	hint->stirs = set->store->stirs;
 
 	const int result = fill_hint(set, layer, hint);
 
@@ -145,6 +154,24 @@ static bool is_deep(const struct layer *layer)
 	return layer != NULL;
 }
 
+static bool is_current(const struct hint *hint, location_t location)
+{
+	const struct segment *const segment =
+		store_segment(hint->set->store, location_segment(location));
+
+	return !location_is_data(location) || (segment && segment->stirred_at <= hint->stirs);
+}
+
+static void read_hint(const struct hint *hint, uint32_t at, struct extent *extent)
+{
+	uint32_t blocks = 1;
+
+	while (blocks < extent->blocks && at + blocks < HINT_BLOCKS &&
+	       hint->locations[at + blocks] == location_after(hint->locations[at], blocks))
+		blocks++;
+	*extent = (struct extent){ blocks, hint->locations[at] };
+}
+
 static int look_by_hint(struct volume_set *set, struct layer *layer, uint64_t address,
 			struct extent *extent)
 {
@@ -158,18 +185,20 @@ static int look_by_hint(struct volume_set *set, struct layer *layer, uint64_t ad
 	if (!hint)
 		return look_down(set, layer, address, extent);
 	hint->cached.chances = 2;
+	if (is_current(hint, hint->locations[at])) {
+		read_hint(hint, at, extent);
+		return 0;
+	}
 	while (blocks < extent->blocks && at + blocks < HINT_BLOCKS &&
 	       hint->owners[at + blocks] == hint->owners[at])
 		blocks++;
 	extent->blocks = blocks;
-	if (hint->owners[at] == NO_OWNER)
-		return 0;
 
 	struct layer *owner = layer_find(set, hint->owners[at]);
 
 	while (owner && owner->heir)
 		owner = owner->heir;
-	if (owner && !owner->erasing)
+	if (owner && !owner->erasing && ++hint->stale_uses < MOST_STALE_USES)
 		return look_down(set, owner, address, extent);
 	evict(&hint->cached);
 	return -EAGAIN;

@@ -1,6 +1,6 @@
 /*
- * Looking through a stack of layers. Where the stack is deep, cached hints say which layer to go
- * to, so that a read costs much the same with five hundred snapshots as with one.
+ * Looking through a stack of layers. Where the stack is deep, cached hints say where each block
+ * is, so that a read costs much the same with five hundred snapshots as with one.
  */
 #pragma once
 

@@ -46,12 +46,13 @@ struct account {
 	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
 	uint32_t spare_segments;
-uint32_t useful_margin_zones, most_margin_zones;
-uint32_t cleaned_percent, cleaned_sum, cleanings; /* how full cleaned segments were; and are, so far */
-uint64_t zeroing_allowance; /* zeroings that take more are charged like data */
-	uint32_t lasting_members; /* those that are not departing */
-	uint32_t alarm;		  /* how many thresholds of fullness have been reported */
-	bool being_relieved;	  /* they are doing so, and writers should let them */
+	uint32_t useful_margin_zones, most_margin_zones;
+	uint32_t cleaned_percent;	 /* how full the segments were that it cleaned lately */
+	uint32_t cleaned_sum, cleanings; /* towards the next such average */
+	uint64_t zeroing_allowance;	 /* zeroings that take more are charged like data */
+	uint32_t lasting_members;	 /* those that are not departing */
+	uint32_t alarm;			 /* how many thresholds of fullness have been reported */
+	bool being_relieved;		 /* they are doing so, and writers should let them */
 };
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */

@@ -49,7 +49,7 @@ make_pool() {
 		shale image create "data$index" --kind "$1" --size "$3" "${@:5}"
 	done
 	for ((index = 0; index <= ${4#*+}; index++)); do
-		shale image create "cache$index" --kind cache --size 256M
+		shale image create "cache$index" --kind cache --size "${cache_size:-256M}"
 		caches+=(--cache "cache$index")
 	done
 	started=$EPOCHREALTIME

@@ -120,3 +120,17 @@ fill() {
 		qemu-io -r -f raw -c "read -P $((index / 50 * 50)) 8M 4k" "$(shale volume uri tank/db@$index)"
 	done
 }
+
+@test "a deep stack of snapshots reads right while cleaning moves its blocks" {
+	fill_with_data 8M
+	for index in 1 2 3 4 5; do
+		shale volume snapshot "tank/data@s$index"
+		qemu-io -f raw -c "write -P $index ${index}M 700k" "$(data_uri)"
+		qemu-io -f raw -c "write -P $index ${index}M 700k" data
+	done
+	has_data && has_data
+	shale volume set tank/data --parity 1+1 --wait
+	shale pool clean tank --wait
+	qemu-io -f raw -c 'write 0 20M' "$(shale volume uri tank/db)"
+	has_data
+}
