@@ -375,7 +375,8 @@ static uint8_t take_stream(struct mover *mover)
 				      item->entry.address, &blocks)
 		       : NULL;
 
-	return range ? steer_hinted(mover->lane, range) : (uint8_t)mover->move->temperature;
+	return range ? steer_hinted(mover->lane, range, item->entry.address, 0)
+		     : (uint8_t)mover->move->temperature;
 }
 
 static int write_batch(struct mover *mover, struct stream *stream)

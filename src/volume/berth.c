@@ -7,6 +7,7 @@
 #include "volume/space.h"
 
 #define ABANDONED_NS (10 * SECOND_NS)
+#define OBJECT_PATIENCE_WRITES 512
 
 /* What it takes to give a berth to a new tenant, in order of preference: few should be open. */
 enum cost {
@@ -27,6 +28,15 @@ static bool is_finished(const struct berth *berth)
 	return berth->written_blocks >= berth->tenant.blocks;
 }
 
+static bool seems_over(const struct lane *lane, const struct berth *berth)
+{
+	const uint32_t patience = berth->tenant.blocks == TENANT_LENGTH_UNKNOWN
+					  ? RUN_PATIENCE_WRITES
+					  : OBJECT_PATIENCE_WRITES;
+
+	return is_finished(berth) || lane->berths.clock - berth->used_at > patience;
+}
+
 static bool shares_segments(enum temperature temperature)
 {
 	return temperature >= TEMPERATURE_SHORT && temperature <= TEMPERATURE_LONG;
@@ -39,8 +49,7 @@ static enum cost cost_of(const struct lane *lane, const struct berth *berth,
 	const bool alike = berth->tenant.temperature == tenant->temperature;
 	const bool abandoned = platform_now_ns() - berth->used_at_ns >= ABANDONED_NS;
 
-	if (berth->users || (!is_finished(berth) && !abandoned &&
-			     lane->berths.clock - berth->used_at <= RUN_PATIENCE_WRITES))
+	if (berth->users || !(abandoned || seems_over(lane, berth)))
 		return COST_TOO_HIGH;
 	if (!segment)
 		return COST_OPENING;
@@ -51,7 +60,8 @@ static enum cost cost_of(const struct lane *lane, const struct berth *berth,
 	if (alike && shares_segments(tenant->temperature))
 		return segment->state.length + tenant->blocks <= payload ? COST_NOTHING
 									 : COST_CLOSING;
-	if (abandoned || berth->written_blocks >= payload / 2)
+	if (abandoned || berth->written_blocks >= payload / 2 ||
+	    (berth->tenant.temperature == TEMPERATURE_OBJECT && berth->in_order))
 		return COST_CLOSING;
 	return alike && tenant->temperature == TEMPERATURE_RUN ? COST_MIXING : COST_TOO_HIGH;
 }
@@ -82,7 +92,7 @@ static struct berth *lend(struct lane *lane, const struct tenant *tenant)
 
 		if (!berth)
 			continue;
-		*berth = (struct berth){ .tenant = *tenant };
+		*berth = (struct berth){ .tenant = *tenant, .in_order = tenant->write.blocks != 0 };
 		stream_of(lane, berth)->temperature = (uint8_t)tenant->temperature;
 		stream_of(lane, berth)->renew |= cost == COST_CLOSING;
 		return berth;
@@ -90,11 +100,27 @@ static struct berth *lend(struct lane *lane, const struct tenant *tenant)
 	return NULL;
 }
 
+/* A writer that began part way through an object is done when it reaches the end. */
+static void follow(struct berth *berth, const struct tenant *tenant)
+{
+	berth->in_order &= tenant->write.blocks &&
+			   tenant->write.offset == berth->tenant.write.offset + berth->taken_blocks;
+	berth->taken_blocks += tenant->write.blocks;
+	if (berth->in_order && tenant->write.offset + tenant->write.blocks == tenant->blocks)
+		berth->tenant.blocks = berth->taken_blocks;
+}
+
 uint8_t berth_take(struct lane *lane, const struct tenant *tenant)
 {
 	struct berth *berth = find(lane, tenant);
 
 	lane->berths.clock++;
+	/* One that starts again has given up what it wrote. */
+	if (berth && berth->in_order && !berth->users && tenant->write.blocks &&
+	    !tenant->write.offset) {
+		berth->tenant.blocks = 0;
+		berth = NULL;
+	}
 	/* Its segment was closed to free a zone, which it must not now take from another. */
 	if (berth && !berth->users && !stream_of(lane, berth)->segment &&
 	    !space_allows_stream(lane->set, lane->family->placement.group))
@@ -102,6 +128,7 @@ uint8_t berth_take(struct lane *lane, const struct tenant *tenant)
 	berth = berth ?: lend(lane, tenant);
 	if (!berth)
 		return 0;
+	follow(berth, tenant);
 	berth->users++;
 	berth->used_at = lane->berths.clock;
 	berth->used_at_ns = platform_now_ns();

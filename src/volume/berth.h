@@ -15,11 +15,15 @@ struct tenant {
 	enum temperature temperature;
 	uint32_t volume;
 	uint64_t number, blocks;
+	struct {
+		uint64_t offset, blocks;
+	} write; /* where it is within an object of one range; else zeroes */
 };
 
 struct berth {
 	struct tenant tenant;
-	uint64_t written_blocks;
+	uint64_t taken_blocks, written_blocks;
+	bool in_order;
 	uint32_t users;
 	uint32_t used_at; /* by the clock below */
 	uint64_t used_at_ns;

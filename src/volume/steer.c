@@ -7,13 +7,18 @@
 /* A shorter run, unless it starts a home range, is an update, and waits in the E-region. */
 #define LEAST_HOMEWARD_BLOCKS 256
 
-uint8_t steer_hinted(struct lane *lane, const struct object_range *range)
+uint8_t steer_hinted(struct lane *lane, const struct object_range *range, uint64_t address,
+		     uint64_t blocks)
 {
 	const enum temperature by_lifetime = TEMPERATURE_SHORT + range->lifetime;
 	const bool large =
 		range->object_blocks >= space_home_blocks(lane->set, &lane->family->placement);
-	const struct tenant tenant = { large ? TEMPERATURE_OBJECT : by_lifetime, range->volume,
-				       range->object, range->object_blocks };
+	const struct tenant tenant = { large ? TEMPERATURE_OBJECT : by_lifetime,
+				       range->volume,
+				       range->object,
+				       range->object_blocks,
+				       { address - range->address,
+					 range->blocks == range->object_blocks ? blocks : 0 } };
 
 	return berth_take(lane, &tenant) ?: berth_common(lane, by_lifetime, TEMPERATURE_FRESH);
 }
@@ -59,7 +64,7 @@ static void steer_home(struct volume *volume, const struct bearing *bearing, uin
 	const uint64_t length = space_home_blocks(volume->set, &volume->layer->placement);
 	const uint64_t left = length - address % length;
 	const struct tenant tenant = { TEMPERATURE_HOME, volume->description.id, address / length,
-				       left };
+				       .blocks = left };
 
 	if (!is_worth_padding(volume, bearing->blocks) || !is_homeward(&bearing->run, length))
 		return;
@@ -82,10 +87,10 @@ static void steer_log(struct volume *volume, const struct bearing *bearing, stru
 	else if (!course->ordinary || !has_cache(volume))
 		course->route = ROUTE_STRIPES;
 	if (is_long(volume, run))
-		course->stream =
-			berth_take(volume->layer->siting.lane,
-				   &(struct tenant){ TEMPERATURE_RUN, volume->description.id,
-						     run->number, TENANT_LENGTH_UNKNOWN });
+		course->stream = berth_take(volume->layer->siting.lane,
+					    &(struct tenant){ TEMPERATURE_RUN,
+							      volume->description.id, run->number,
+							      .blocks = TENANT_LENGTH_UNKNOWN });
 }
 
 struct bearing steer_begin(struct volume *volume, uint64_t address, uint64_t blocks)
@@ -118,7 +123,8 @@ struct course steer_write(struct volume *volume, const struct bearing *bearing, 
 		steer_log(volume, bearing, &course);
 	} else if (is_worth_padding(volume, bearing->blocks)) {
 		course.route = ROUTE_STRAIGHT;
-		course.stream = steer_hinted(volume->layer->siting.lane, range);
+		course.stream =
+			steer_hinted(volume->layer->siting.lane, range, address, course.blocks);
 	}
 	return course;
 }

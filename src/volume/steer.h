@@ -32,6 +32,8 @@ struct bearing steer_begin(struct volume *volume, uint64_t address, uint64_t blo
 struct course steer_write(struct volume *volume, const struct bearing *bearing, uint64_t address,
 			  uint64_t blocks);
 
-/* The stream for a hinted object, or failing that for its lifetime. The caller owes berth_leave().
+/* The stream for a hinted object, or failing that for its lifetime. `blocks` is 0 if it is not
+ * known. The caller owes berth_leave().
  */
-uint8_t steer_hinted(struct lane *lane, const struct object_range *range);
+uint8_t steer_hinted(struct lane *lane, const struct object_range *range, uint64_t address,
+		     uint64_t blocks);

@@ -4,7 +4,7 @@
  */
 #include "jobs/policy.h"
 
-#define DYING_BIRTHS 2
+#define DYING_BIRTHS 12
 #define DYING_PENALTY 8
 
 /* Age says nothing of such a segment. But once it has begun to die, the rest is about to follow. */
