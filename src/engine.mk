@@ -23,6 +23,7 @@ libengine_a_SOURCES += \
 	src/segment/health.c src/segment/health.h \
 	src/segment/heat.c src/segment/heat.h \
 	src/segment/index.c src/segment/index.h \
+	src/segment/lookahead.c src/segment/lookahead.h \
 	src/segment/member.c src/segment/member.h \
 	src/segment/mend.c src/segment/mend.h \
 	src/segment/read_cache.c src/segment/read_cache.h \

@@ -158,6 +158,7 @@ static int write_zone(const struct rebuild *rebuild)
 
 	add_header(&writer);
 	mend_init(&mend, store, rebuild->segment);
+	mend_read_ahead(&mend, rebuild->column);
 
 	const int added = add_rows(&writer, &mend), written = await_parcel(&writer);
 

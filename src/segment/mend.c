@@ -17,6 +17,7 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 	blocks = min_u32(min_u32(blocks, segment->state.suspect_from), shape_blocks(shape));
 	mend->store = store;
 	mend->segment = segment;
+	mend->ahead.workspace = NULL;
 	mend->end_row = blocks / shape->parity.data;
 	mend->workspace = stripes_take_workspace(store, rows_memory_blocks(shape, capacity));
 	rows_init(&mend->rows, store, segment, capacity, mend->workspace->scratch);
@@ -25,8 +26,21 @@ void mend_init(struct mend *mend, struct store *store, struct segment *segment)
 	store_end_read(store, &mend->rows.link);
 }
 
+void mend_read_ahead(struct mend *mend, uint32_t except)
+{
+	const struct shape *const shape = &mend->rows.shape;
+	const uint32_t columns = rows_all_columns(shape) &
+				 ~health_absent_columns(mend->store, shape) &
+				 ~(UINT32_C(1) << except);
+
+	if (shape->parity.data > 1 && !shape->appended && columns)
+		lookahead_init(&mend->ahead, mend->store, shape, (uint32_t)__builtin_ctz(columns),
+			       mend->rows.capacity, mend->end_row);
+}
+
 void mend_free(struct mend *mend)
 {
+	lookahead_free(&mend->ahead);
 	rows_free(&mend->rows);
 	stripes_return_workspace(mend->store, mend->workspace);
 }
@@ -122,14 +136,30 @@ static bool mend_row(struct mend *mend, uint32_t row, uint32_t working)
 	return sources != 0;
 }
 
+static void read_rows(struct mend *mend, uint32_t first, uint32_t count, uint32_t columns)
+{
+	struct rows *const rows = &mend->rows;
+	uint8_t *const early = lookahead_take(&mend->ahead, first, count);
+	const uint32_t have = early ? UINT32_C(1) << mend->ahead.column : 0;
+
+	if (mend->ahead.workspace)
+		rows->columns[mend->ahead.column] =
+			early
+				?: mend->workspace->scratch + (size_t)mend->ahead.column *
+								      rows->capacity * BLOCK_BYTES;
+	list_append(&mend->store->reads, &rows->link);
+	rows_read(rows, first, count, columns & ~have, false);
+	store_end_read(mend->store, &rows->link);
+	for (uint32_t row = 0; row < count; row++)
+		rows->readable[row] |= have;
+}
+
 static bool mend_rows(struct mend *mend, uint32_t first, uint32_t count, uint32_t columns)
 {
 	struct rows *const rows = &mend->rows;
 	bool whole = true;
 
-	list_append(&mend->store->reads, &rows->link);
-	rows_read(rows, first, count, columns, false);
-	store_end_read(mend->store, &rows->link);
+	read_rows(mend, first, count, columns);
 
 	const uint32_t working = columns & ~health_absent_columns(mend->store, &rows->shape);
 

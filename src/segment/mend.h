@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "segment/lookahead.h"
 #include "segment/rows.h"
 
 #define MEND_ROWS ROWS_MOST
@@ -13,6 +14,7 @@ struct mend {
 	struct segment *segment;
 	struct workspace *workspace; /* lends its memory, which is costly to touch afresh */
 	uint32_t end_row;
+	struct lookahead ahead;
 
 	struct rows rows;	   /* corrected, in every column, except where something is lost */
 	uint32_t wrong[MEND_ROWS]; /* working columns that did not hold what they should */
@@ -23,6 +25,10 @@ struct mend {
 /* The caller keeps the segment pinned. Waits. */
 void mend_init(struct mend *mend, struct store *store, struct segment *segment);
 void mend_free(struct mend *mend);
+
+/* For a caller that writes meanwhile: has some column other than the one given read ahead. Waits.
+ */
+void mend_read_ahead(struct mend *mend, uint32_t except);
 
 /* Reads and corrects the next rows, in whole stripe groups. Returns false at the end. Waits. */
 bool mend_next(struct mend *mend);
