@@ -22,7 +22,7 @@ enum value_kind {
 	VALUE_TEXT,
 	VALUE_CHOICE, /* one of the words of the placeholder, a|b|c */
 	VALUE_SIZE,
-	VALUE_TIME, /* as nanoseconds */
+	VALUE_TIME,    /* as nanoseconds */
 	VALUE_SECONDS, /* a time, as whole seconds */
 	VALUE_COUNT,
 	VALUE_LIMIT, /* a count that may be 0 */

@@ -81,8 +81,8 @@ static int read_number(enum value_kind kind, const char *text, uint64_t *number,
 	if (kind == VALUE_TIME)
 		return units_parse_time(text, number, error);
 	if (kind == VALUE_SECONDS)
- return read_seconds(text, number, error);
-if (kind == VALUE_COUNT || kind == VALUE_LIMIT)
+		return read_seconds(text, number, error);
+	if (kind == VALUE_COUNT || kind == VALUE_LIMIT)
 		return units_parse_count(text, kind == VALUE_COUNT, UINT32_MAX, number, error);
 	if (kind == VALUE_PERCENT) {
 		const size_t length = strlen(text);
@@ -207,7 +207,9 @@ static int take_range(json_object *arguments, const char *word, struct error *er
 	char copy[128], *length = copy;
 
 	if (!text_copy(copy, sizeof(copy), word) || !strchr(word, ':'))
-		return error_set(error, -EINVAL, "'%s' is not a range; write it as OFFSET:LENGTH, such as 1G:64M", word);
+		return error_set(error, -EINVAL,
+				 "'%s' is not a range; write it as OFFSET:LENGTH, such as 1G:64M",
+				 word);
 	if (units_parse_size(strsep(&length, ":"), &offset_bytes, error) ||
 	    read_number(VALUE_SIZE, length, &length_bytes, error))
 		return -EINVAL;

@@ -108,12 +108,9 @@ static void add_cache_fill(json_object *rates, json_object *devices)
 static void add_background(json_object *rates, const struct interval *whole)
 {
 	static const char *const works[][2] = {
-		{ "destage", "destaged_bytes" },
-		{ "clean", "cleaned_bytes" },
-		{ "merge", "merged_bytes" },
-{ "demote", "demoted_bytes" },
-{ "promote", "promoted_bytes" },
-{ "rebuild", "rebuilt_bytes" },
+		{ "destage", "destaged_bytes" },  { "clean", "cleaned_bytes" },
+		{ "merge", "merged_bytes" },	  { "demote", "demoted_bytes" },
+		{ "promote", "promoted_bytes" },  { "rebuild", "rebuilt_bytes" },
 		{ "convert", "converted_bytes" },
 	};
 	json_object *const background = document_add_object(rates, "background_rates");

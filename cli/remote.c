@@ -137,10 +137,13 @@ enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns)
 	return remote_finish(invocation, ready ? json_object_new_object() : NULL);
 }
 
-enum exit_status remote_hint_file(struct invocation *invocation, const char *path, const char *lifetime)
+enum exit_status remote_hint_file(struct invocation *invocation, const char *path,
+				  const char *lifetime)
 {
 	const enum shale_lifetime expected = strcmp(lifetime, "short") == 0 ? SHALE_LIFETIME_SHORT
-		: strcmp(lifetime, "long") == 0 ? SHALE_LIFETIME_LONG : SHALE_LIFETIME_MEDIUM;
+					     : strcmp(lifetime, "long") == 0
+						     ? SHALE_LIFETIME_LONG
+						     : SHALE_LIFETIME_MEDIUM;
 	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
 
 	if (fd < 0) {

@@ -29,4 +29,5 @@ enum exit_status remote_run_and_await(struct invocation *invocation, const char 
 enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns);
 
 /* An empty `lifetime` is the default. */
-enum exit_status remote_hint_file(struct invocation *invocation, const char *path, const char *lifetime);
+enum exit_status remote_hint_file(struct invocation *invocation, const char *path,
+				  const char *lifetime);

@@ -12,7 +12,7 @@ enum column_kind {
 	COLUMN_SIZE,
 	COLUMN_SIZES, /* an object of them */
 	COLUMN_SECONDS,
-	COLUMN_TIME,  /* seconds since 1970 */
+	COLUMN_TIME, /* seconds since 1970 */
 };
 
 enum column_use {

@@ -178,13 +178,15 @@ static enum exit_status run_hint(struct invocation *invocation)
 {
 	const bool by_file = document_get(invocation->local, "file");
 
-	if (by_file ? document_get(invocation->arguments, "volume") != NULL : !document_get(invocation->arguments, "ranges")) {
+	if (by_file ? document_get(invocation->arguments, "volume") != NULL
+		    : !document_get(invocation->arguments, "ranges")) {
 		terminal_say("give either POOL/VOL and OFFSET:LENGTH, or --file PATH");
 		return EXIT_USAGE;
 	}
 	if (!by_file)
 		return remote_run(invocation);
-	return remote_hint_file(invocation, document_text(invocation->local, "file"), document_text(invocation->arguments, "lifetime"));
+	return remote_hint_file(invocation, document_text(invocation->local, "file"),
+				document_text(invocation->arguments, "lifetime"));
 }
 
 /* What both create and set take. */
@@ -219,8 +221,10 @@ static const struct flag set_flags[] = {
 };
 
 static const struct flag hint_flags[] = {
-	{ "lifetime", VALUE_CHOICE, "short|medium|long", "how long it will live; medium by default", 0, 0 },
-	{ "file", VALUE_TEXT, "PATH", "the blocks of this file on a mounted volume", FLAG_LOCAL, 0 },
+	{ "lifetime", VALUE_CHOICE, "short|medium|long", "how long it will live; medium by default",
+	  0, 0 },
+	{ "file", VALUE_TEXT, "PATH", "the blocks of this file on a mounted volume", FLAG_LOCAL,
+	  0 },
 	{ 0 },
 };
 
@@ -265,7 +269,8 @@ static const struct command commands[] = {
 	  NULL },
 	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
 	  remove_flags, NULL },
-	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint, hint_flags, NULL },
+	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint,
+	  hint_flags, NULL },
 	{ "remove", "POOL/VOL", "Remove a volume or a snapshot", run_remove, remove_flags, NULL },
 	{ 0 },
 };

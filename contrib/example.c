@@ -26,7 +26,8 @@ static int make_volume(struct shale *shale, const char *volume)
 	char snapshot[256];
 
 	snprintf(snapshot, sizeof(snapshot), "%s@empty", volume);
-	if (shale_volume_create(shale, volume, VOLUME_BYTES) || shale_volume_snapshot(shale, snapshot))
+	if (shale_volume_create(shale, volume, VOLUME_BYTES) ||
+	    shale_volume_snapshot(shale, snapshot))
 		return complain(volume, shale_error(shale));
 	return 0;
 }

@@ -148,16 +148,19 @@ static json_object *describe_ranges(const struct shale_range *ranges, size_t cou
 	return array;
 }
 
-int client_hint(struct shale *shale, const char *key, const char *name, const struct shale_range *ranges, size_t count, enum shale_lifetime lifetime)
+int client_hint(struct shale *shale, const char *key, const char *name,
+		const struct shale_range *ranges, size_t count, enum shale_lifetime lifetime)
 {
 	static const char *const lifetimes[] = { "short", "medium", "long" };
 
 	if ((size_t)lifetime >= ARRAY_COUNT(lifetimes))
 		return error_set(&shale->error, -EINVAL, "a lifetime is short, medium or long");
 	if (!count || count > MAX_OBJECT_RANGES)
-		return error_set(&shale->error, -EINVAL, "an object has from 1 to %d ranges", MAX_OBJECT_RANGES);
+		return error_set(&shale->error, -EINVAL, "an object has from 1 to %d ranges",
+				 MAX_OBJECT_RANGES);
 
-	json_object *const arguments = with(json_object_new_object(), key, json_object_new_string(name));
+	json_object *const arguments =
+		with(json_object_new_object(), key, json_object_new_string(name));
 
 	with(arguments, "ranges", describe_ranges(ranges, count));
 	with(arguments, "lifetime", json_object_new_string(lifetimes[lifetime]));

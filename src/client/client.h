@@ -21,6 +21,7 @@ int client_exchange(struct shale *shale, const char *command, json_object *argum
 		    uint64_t deadline_ms, json_object **result);
 
 /* `key` is "volume", or "device" for the kernel's name of an attached one. */
-int client_hint(struct shale *shale, const char *key, const char *name, const struct shale_range *ranges, size_t count, enum shale_lifetime lifetime);
+int client_hint(struct shale *shale, const char *key, const char *name,
+		const struct shale_range *ranges, size_t count, enum shale_lifetime lifetime);
 
 uint64_t client_now_ms(void);

@@ -40,11 +40,13 @@ static int find_disk(struct file_hint *hint, int fd)
 	if (!S_ISREG(status.st_mode))
 		return error_set(error, -EINVAL, "only a regular file can be hinted");
 
-	const int used = snprintf(path, sizeof(path), "/sys/dev/block/%u:%u", major(status.st_dev), minor(status.st_dev));
+	const int used = snprintf(path, sizeof(path), "/sys/dev/block/%u:%u", major(status.st_dev),
+				  minor(status.st_dev));
 
 	if (!realpath(path, folder))
-		return error_set(error, -ENODEV,
-				 "the file's filesystem does not lie on one block device, as ext4 and XFS do; give the volume and the ranges instead");
+		return error_set(
+			error, -ENODEV,
+			"the file's filesystem does not lie on one block device, as ext4 and XFS do; give the volume and the ranges instead");
 
 	/* Only a partition has a start, and its folder lies in that of its disk. */
 	snprintf(path + used, sizeof(path) - used, "/start");
@@ -73,7 +75,8 @@ static int send_ranges(struct file_hint *hint)
 /* A file in more pieces than one object may have becomes several objects. */
 static int take_extent(struct file_hint *hint, const struct fiemap_extent *extent)
 {
-	const struct shale_range range = { hint->start_bytes + extent->fe_physical, extent->fe_length };
+	const struct shale_range range = { hint->start_bytes + extent->fe_physical,
+					   extent->fe_length };
 	struct shale_range *const last = hint->count ? &hint->ranges[hint->count - 1] : NULL;
 
 	if (extent->fe_flags & UNPLACED)
@@ -100,8 +103,9 @@ static int walk_extents(struct file_hint *hint, int fd, struct fiemap *map)
 					.fm_flags = offset ? 0 : FIEMAP_FLAG_SYNC,
 					.fm_extent_count = BATCH_EXTENTS };
 		if (ioctl(fd, FS_IOC_FIEMAP, map))
-			return error_set(&hint->shale->error, -errno,
-					 "the filesystem does not say where the file lies (%m); give the volume and the ranges instead");
+			return error_set(
+				&hint->shale->error, -errno,
+				"the filesystem does not say where the file lies (%m); give the volume and the ranges instead");
 		for (uint32_t i = 0; i < map->fm_mapped_extents && !result; i++) {
 			result = take_extent(hint, &map->fm_extents[i]);
 			offset = map->fm_extents[i].fe_logical + map->fm_extents[i].fe_length;
@@ -110,14 +114,17 @@ static int walk_extents(struct file_hint *hint, int fd, struct fiemap *map)
 			break;
 	}
 	if (!result && !hint->count)
-		return error_set(&hint->shale->error, -ENODATA, "the file has no blocks yet; give it its size with fallocate first");
+		return error_set(
+			&hint->shale->error, -ENODATA,
+			"the file has no blocks yet; give it its size with fallocate first");
 	return result ?: send_ranges(hint);
 }
 
 int shale_file_hint(struct shale *shale, int fd, enum shale_lifetime lifetime)
 {
 	struct file_hint *const hint = calloc(1, sizeof(*hint));
-	struct fiemap *const map = calloc(1, sizeof(*map) + BATCH_EXTENTS * sizeof(map->fm_extents[0]));
+	struct fiemap *const map =
+		calloc(1, sizeof(*map) + BATCH_EXTENTS * sizeof(map->fm_extents[0]));
 	int result;
 
 	if (hint && map) {

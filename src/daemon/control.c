@@ -46,7 +46,7 @@ static const struct {
 	[PROTOCOL_VOLUME_CLONE] = { command_volume_clone, true },
 	[PROTOCOL_VOLUME_ROLLBACK] = { command_volume_rollback, true },
 	[PROTOCOL_VOLUME_HINT] = { command_volume_hint, false },
-[PROTOCOL_VOLUME_REMOVE] = { command_volume_remove, true },
+	[PROTOCOL_VOLUME_REMOVE] = { command_volume_remove, true },
 	[PROTOCOL_VOLUME_ATTACH] = { command_volume_attach, true },
 	[PROTOCOL_VOLUME_DETACH] = { command_volume_detach, true },
 };

@@ -94,11 +94,11 @@ static void add_totals(json_object *report, const struct pool *pool)
 	document_add_number(report, "destaged_bytes", stats.destaged_bytes);
 	document_add_number(report, "cleaned_bytes", stats.cleaned_bytes);
 	document_add_number(report, "merged_bytes", stats.merged_bytes);
-document_add_number(report, "demoted_bytes", stats.demoted_bytes);
-document_add_number(report, "promoted_bytes", stats.promoted_bytes);
-document_add_number(report, "cached_read_bytes", stats.cached_read_bytes);
-document_add_number(report, "journal_read_back_bytes", stats.journal_read_back_bytes);
-document_add_number(report, "rebuilt_bytes", stats.rebuilt_bytes);
+	document_add_number(report, "demoted_bytes", stats.demoted_bytes);
+	document_add_number(report, "promoted_bytes", stats.promoted_bytes);
+	document_add_number(report, "cached_read_bytes", stats.cached_read_bytes);
+	document_add_number(report, "journal_read_back_bytes", stats.journal_read_back_bytes);
+	document_add_number(report, "rebuilt_bytes", stats.rebuilt_bytes);
 	document_add_number(report, "converted_bytes", stats.converted_bytes);
 	document_add_number(report, "replayed_bytes", stats.replayed_bytes);
 	document_add_number(report, "checkpoints", stats.checkpoints);

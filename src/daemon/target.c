@@ -136,10 +136,10 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .parity = request->parity,
 					  .group = request->group,
 					  .affinity = request->affinity,
-.mode = request->mode,
-.cleaning = request->cleaning,
-.cold_group = request->cold_group,
-.cold_after_seconds = request->cold_after_seconds };
+					  .mode = request->mode,
+					  .cleaning = request->cleaning,
+					  .cold_group = request->cold_group,
+					  .cold_after_seconds = request->cold_after_seconds };
 	if (request->reserve || request->no_reserve)
 		design->reserve = request->reserve ? RESERVE_YES : RESERVE_NO;
 	if (request->reserve && request->no_reserve)

@@ -10,14 +10,17 @@ static int find_attached(struct call *call, struct export_attachment *attachment
 	for (uint32_t i = 0; export_attachment_at(i, attachment); i++)
 		if (strcmp(attachment->device, call->request.device) == 0)
 			return 0;
-	return error_set(&call->error, -ENODEV,
-			 "%.200s is no attached volume; a file can be hinted only if its filesystem lies right on a volume, or on a partition of one",
-			 call->request.device);
+	return error_set(
+		&call->error, -ENODEV,
+		"%.200s is no attached volume; a file can be hinted only if its filesystem lies right on a volume, or on a partition of one",
+		call->request.device);
 }
 
 static int read_lifetime(struct call *call, enum lifetime *lifetime)
 {
-	static const char *const names[] = { [LIFETIME_SHORT] = "short", [LIFETIME_MEDIUM] = "medium", [LIFETIME_LONG] = "long" };
+	static const char *const names[] = {
+		[LIFETIME_SHORT] = "short", [LIFETIME_MEDIUM] = "medium", [LIFETIME_LONG] = "long"
+	};
 
 	for (*lifetime = 0; *lifetime < ARRAY_COUNT(names); ++*lifetime)
 		if (strcmp(names[*lifetime], call->request.lifetime ?: "medium") == 0)
@@ -33,9 +36,11 @@ static int hint(struct call *call, const struct target *target, enum lifetime li
 	if (!ranges)
 		return error_set(&call->error, -ENOMEM, "shaled is out of memory");
 	document_for_each(range, call->request.ranges)
-		ranges[count++] = (struct pool_range){ document_number(range, "offset"), document_number(range, "length") };
+		ranges[count++] = (struct pool_range){ document_number(range, "offset"),
+						       document_number(range, "length") };
 
-	const int result = pool_hint_volume(target->known->pool, target->short_name, ranges, count, lifetime, &call->error);
+	const int result = pool_hint_volume(target->known->pool, target->short_name, ranges, count,
+					    lifetime, &call->error);
 
 	free(ranges);
 	return result;
@@ -48,8 +53,11 @@ int command_volume_hint(struct call *call)
 	struct target target;
 
 	if (!call->request.volume == !call->request.device)
-		return error_set(&call->error, -EINVAL, "volume.hint needs either 'volume' or 'device'");
-	if (read_lifetime(call, &lifetime) || (call->request.device && find_attached(call, &attachment)))
+		return error_set(&call->error, -EINVAL,
+				 "volume.hint needs either 'volume' or 'device'");
+	if (read_lifetime(call, &lifetime) ||
+	    (call->request.device && find_attached(call, &attachment)))
 		return call->error.code;
-	return target_find_named(call, call->request.volume ?: attachment.name, &target) ?: hint(call, &target, lifetime);
+	return target_find_named(call, call->request.volume ?: attachment.name, &target)
+		       ?: hint(call, &target, lifetime);
 }

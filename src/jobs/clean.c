@@ -192,8 +192,10 @@ int clean_round(struct jobs *jobs, const struct selection *selection)
 	if (!best.source_count)
 		return ROUND_IDLE;
 	apply_policy(jobs, selection, &best);
-for (uint32_t i = 0; i < best.source_count; i++)
-space_note_cleaning(jobs->set, best.sources[i]->shape.placement.group, segment_weight(best.sources[i]) * 100 / shape_blocks(&best.sources[i]->shape));
+	for (uint32_t i = 0; i < best.source_count; i++)
+		space_note_cleaning(jobs->set, best.sources[i]->shape.placement.group,
+				    segment_weight(best.sources[i]) * 100 /
+					    shape_blocks(&best.sources[i]->shape));
 
 	const int result = round_move(jobs, &best);
 

@@ -19,6 +19,7 @@
 #define MOST_PLANNED 65536
 #define MOST_COUNTED 16 /* segments, in one choice */
 #define MOST_ATTEMPTS 16
+#define LONGEST_FORCED_NS (10 * SECOND_NS)
 #define LOOKUPS_BETWEEN_PAUSES 2048
 
 /* Blocks an extent, below which a range is not in order. */
@@ -153,7 +154,7 @@ static void make_plan(struct jobs *jobs, struct segment *segment)
 	struct survey survey = { 0 };
 
 	*plan = (struct home_plan){ segment->shape.id, segment->shape.serial, plan->ranges,
-				    .capacity = plan->capacity };
+				    .capacity = plan->capacity, .made_ns = platform_now_ns() };
 	while (!survey.source) {
 		survey_make(&survey, jobs->set, &move);
 		for (size_t i = 0; i < survey.count; i++)
@@ -260,6 +261,13 @@ static bool can_afford(struct jobs *jobs, const struct layer_range *range)
 	       !(jobs->store->groups[group].awaited_members || space_overdrawn(jobs->set, group));
 }
 
+/* One segment may update terabytes of ranges, and the journal is not its volume's alone. */
+static bool keeps_writers_waiting(const struct jobs *jobs, const struct segment *victim)
+{
+	return jobs->store->groups[victim->shape.placement.group].space_waiters &&
+	       platform_now_ns() - jobs->plan.made_ns > LONGEST_FORCED_NS;
+}
+
 int home_round(struct jobs *jobs, const struct selection *selection)
 {
 	struct home_plan *const plan = &jobs->plan;
@@ -268,7 +276,8 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 	/* A plan is finished whoever asks, or two E-regions would keep replacing each other's. */
 	if (!victim || victim->shape.serial != plan->serial || !round_may_move(jobs, victim))
 		return choose(jobs, selection) ? ROUND_WORKED : ROUND_IDLE;
-	if (plan->next < plan->count && can_afford(jobs, &plan->ranges[plan->next]))
+	if (plan->next < plan->count && !keeps_writers_waiting(jobs, victim) &&
+	    can_afford(jobs, &plan->ranges[plan->next]))
 		return merge_next(jobs, plan);
 
 	/* What is left: zeroings, blocks that were being overwritten, and those of volumes in a

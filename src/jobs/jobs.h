@@ -31,6 +31,7 @@ struct home_plan {
 	uint64_t serial;
 	struct layer_range *ranges;
 	size_t count, capacity, next;
+	uint64_t made_ns;
 	uint32_t attempts;
 };
 

@@ -21,6 +21,12 @@ bool round_may_move(struct jobs *jobs, const struct segment *segment)
 	       !health_awaits_members(jobs->store, &segment->shape);
 }
 
+void round_put_off(struct segment *segment)
+{
+	segment->retry_at_ns =
+		platform_now_ns() + (RETRY_NS << min_u32(segment->failed_moves++, MOST_DOUBLINGS));
+}
+
 bool round_would_take(const struct move *move, const struct segment *segment,
 		      uint64_t (*cost)(const struct segment *segment))
 {
@@ -67,9 +73,7 @@ int round_move(struct jobs *jobs, struct move *move)
 
 		if ((!result || result == -EIO) && takes_all &&
 		    (source->state.live_blocks || source->state.zeroed_blocks))
-			source->retry_at_ns =
-				platform_now_ns() +
-				(RETRY_NS << min_u32(source->failed_moves++, MOST_DOUBLINGS));
+			round_put_off(source);
 		segment_unpin(jobs->store, source);
 	}
 	condition_broadcast(&jobs->store->progress);

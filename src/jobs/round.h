@@ -26,6 +26,9 @@ struct selection {
 /* Whether a segment can be moved now. */
 bool round_may_move(struct jobs *jobs, const struct segment *segment);
 
+/* Leaves a segment that could not be moved alone, for longer each time. */
+void round_put_off(struct segment *segment);
+
 /* Keeps a move's sources the cheapest that have been offered, in order; the first says whether one
  * would be kept. */
 bool round_would_take(const struct move *move, const struct segment *segment,

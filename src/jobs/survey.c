@@ -164,8 +164,12 @@ static int list_part(struct volume_set *set, struct segment *segment, uint32_t *
 		     struct entry_list *list)
 {
 	const uint32_t lapses = set->store->lapses;
-	const int result = index_some_entries(set->store, segment, page,
-					      most_items(set) / 2 / FOOTER_PAGE_ENTRIES, list);
+	/* Overwrites may have cut a long entry into an item for every other block. */
+	const uint32_t items =
+		max_u32(segment->state.length / max_u32(segment->state.entry_count, 1) / 2, 1);
+	const int result = index_some_entries(
+		set->store, segment, page,
+		max_u32(most_items(set) / 2 / FOOTER_PAGE_ENTRIES / items, 1), list);
 
 	/* What lay in the gaps of a tail that a crash tore was never put in a map. A gap that a
 	 * member left by going is another matter. */

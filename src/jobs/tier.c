@@ -105,8 +105,10 @@ int tier_evict_round(struct jobs *jobs, uint8_t group)
 	const int result = move_down(jobs, &move);
 
 	for (uint32_t i = 0; i < move.source_count; i++) {
-		if (!result || result == -EIO)
+		if (!result)
 			move.sources[i]->demoted_in = changes;
+		else if (result == -EIO)
+			round_put_off(move.sources[i]);
 		segment_unpin(jobs->store, move.sources[i]);
 	}
 	return result == -ENOSPC || result == -ESHUTDOWN ? result : ROUND_WORKED;

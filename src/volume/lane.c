@@ -6,6 +6,7 @@
 #include "volume/space.h"
 
 #define SHORTEST_PAUSE_NS (100 * MICROSECOND_NS)
+#define LONGEST_PAUSE_NS (250 * MILLISECOND_NS)
 #define GATHERING_NS (200 * MICROSECOND_NS)
 #define MOST_AWAITED 64
 #define UNPADDED_STRIPES UINT64_C(40)
@@ -254,7 +255,9 @@ static __attribute__((noinline)) void run_batch(struct lane *lane, uint8_t index
 	append_applied(set->store, append.segment, false);
 	release_finished(&batch);
 	set->journal_blocks += placement->class == SEGMENT_JOURNAL ? written : 0;
-	track->pause_ns += (written + 1) * space_pause_ns(set, placement->group);
+	track->pause_ns =
+		min_u64(track->pause_ns + (written + 1) * space_pause_ns(set, placement->group),
+			LONGEST_PAUSE_NS);
 }
 
 /* How many changes like this one make a batch that wastes little of the capacity drives. */

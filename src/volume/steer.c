@@ -4,9 +4,6 @@
 #include "volume/lane.h"
 #include "volume/space.h"
 
-/* A shorter run, unless it starts a home range, is an update, and waits in the E-region. */
-#define LEAST_HOMEWARD_BLOCKS 256
-
 uint8_t steer_hinted(struct lane *lane, const struct object_range *range, uint64_t address,
 		     uint64_t blocks)
 {
@@ -52,10 +49,11 @@ static bool is_long(struct volume *volume, const struct run *run)
 			       volume->runs.typical_blocks >= segment_blocks / 2);
 }
 
-static bool is_homeward(const struct run *run, uint64_t home_blocks)
+/* A run that is overwriting the range from its start, or is long. Any other is an update. */
+static bool is_homeward(const struct run *run, uint64_t home_start, uint64_t home_blocks)
 {
-	return run->number && (run->blocks > LEAST_HOMEWARD_BLOCKS || run->blocks >= home_blocks ||
-			       (run->end - run->blocks) % home_blocks == 0);
+	return run->number &&
+	       (run->end - run->blocks <= home_start || run->blocks >= home_blocks / 2);
 }
 
 static void steer_home(struct volume *volume, const struct bearing *bearing, uint64_t address,
@@ -66,12 +64,12 @@ static void steer_home(struct volume *volume, const struct bearing *bearing, uin
 	const struct tenant tenant = { TEMPERATURE_HOME, volume->description.id, address / length,
 				       .blocks = left };
 
-	if (!is_worth_padding(volume, bearing->blocks) || !is_homeward(&bearing->run, length))
-		return;
-	course->route = ROUTE_STRAIGHT;
-	if (!is_long(volume, &bearing->run))
+	if (!is_worth_padding(volume, bearing->blocks))
 		return;
 	course->blocks = min_u64(course->blocks, left);
+	if (!is_homeward(&bearing->run, address - address % length, length))
+		return;
+	course->route = ROUTE_STRAIGHT;
 	course->stream = berth_take(volume->layer->siting.lane, &tenant);
 }
 

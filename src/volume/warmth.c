@@ -3,10 +3,10 @@
 #include "runtime/platform.h"
 #include "volume/volume.h"
 
-/* A volume and its snapshots share their affinity, and so their heat. */
-static struct heat_touch touch_of(const struct layer *layer, uint32_t affinity)
+/* A volume and its snapshots share their branch, and so their heat. */
+static struct heat_touch touch_of(const struct layer *layer)
 {
-	return (struct heat_touch){ .space = affinity,
+	return (struct heat_touch){ .space = layer->branch,
 				    .now = (uint32_t)(platform_now_ns() / SECOND_NS),
 				    .window = layer->siting.handling.cold_after_seconds };
 }
@@ -33,9 +33,7 @@ void warmth_note_read(struct volume_set *set, const struct layer *top,
 		      const struct segment *segment, uint64_t address, uint64_t blocks)
 {
 	const struct placement *const placement = &segment->shape.placement;
-	struct heat_touch touch =
-		touch_of(top, placement->group == CACHE_GROUP ? top->placement.affinity
-							      : placement->affinity);
+	struct heat_touch touch = touch_of(top);
 
 	for (uint64_t done = 0; done < blocks; done += touch.blocks) {
 		touch.address = address + done;
@@ -50,7 +48,7 @@ void warmth_note_read(struct volume_set *set, const struct layer *top,
 bool warmth_is_hot(const struct volume_set *set, const struct layer *layer, uint64_t address,
 		   uint64_t *blocks)
 {
-	struct heat_touch touch = touch_of(layer, layer->placement.affinity);
+	struct heat_touch touch = touch_of(layer);
 
 	touch.address = address;
 

@@ -57,6 +57,9 @@ survives_every_pair() {
 	LC_ALL=C grep -abo 'block    ' z1.img | cut -d : -f 1 | shuf -n 1000 --random-source=data >offsets
 	(($(wc -l <offsets) == 1000))
 	perl -e 'open F, "+<", "z1.img" or die; while (<>) { seek F, $_ + 100, 0; print F "X" }' offsets
+	shale pool start tank --read-only
+	has_data
+	shale pool stop tank
 	shale pool start tank
 	holds '.repaired >= 1000 and .unrecoverable == 0' pool scrub tank --wait
 	holds '.repaired == 0' pool scrub tank --wait
@@ -205,4 +208,38 @@ survives_every_pair() {
 	shale device add mirror half2.img
 	eventually state_is mirror healthy
 	has_pattern mirror/db
+}
+
+@test "an ordinary read repairs the damage that it meets" {
+	small_pool tank
+	shale pool drain tank --wait
+	shale pool stop tank
+	LC_ALL=C sed -i 's/ZZZZZZZZ/ZZZZZZZY/g' tank1.img
+	shale pool start tank
+	has_pattern tank/db
+	eventually holds '.rebuilt_bytes > 0 and .to_rebuild == 0' pool stats tank
+	holds '.repaired == 0' pool scrub tank --wait
+}
+
+@test "16+3 survives the loss of three drives" {
+	make_images z 19 --kind zns --size 16M --zone-size 256k
+	shale pool create tank z*.img --parity 16+3
+	fill_with_data 20M
+	shale pool drain tank --wait
+	lose z0.img z7.img z18.img
+	state_is tank degraded
+	has_data
+}
+
+@test "a wide group of unequal drives is filled evenly, and to the end" {
+	make_images small 3 --kind zns --size 32M --zone-size 512k
+	make_images large 2 --kind zns --size 48M --zone-size 512k
+	shale pool create tank small?.img large?.img --parity 2+1
+	free=$(shale pool status tank -o free --bytes --no-headings)
+	# Were each drive taken to be as small as the smallest, there would be under 82 MiB.
+	((free > 90 << 20))
+	fill_with_data $((free >> 20))M
+	shale pool drain tank --wait
+	holds '[.devices[].free_zones] | max - min <= 4 and max < 24' pool status tank
+	has_data
 }

@@ -19,7 +19,8 @@ zoned_drive_keeps_contract() {
 	mount_once tracefs "$TRACING"
 	echo 'rwbs ~ "*W*"' >"$TRACING/events/block/block_split/filter"
 	echo 1 >"$TRACING/events/block/block_split/enable"
-	for scheduler in mq-deadline none; do
+	modprobe -a bfq kyber-iosched
+	for scheduler in mq-deadline bfq kyber none; do
 		set_scheduler "$1" "$scheduler"
 		keeps_contract "$1"
 		echo 64 >"/sys/block/${1##*/}/queue/max_sectors_kb"

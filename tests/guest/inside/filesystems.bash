@@ -79,6 +79,10 @@ restart_and_verify() {
 
 # carry_filesystems ROUTE
 carry_filesystems() {
+	# Workers submit to the drives from rings of their own.
+	configure 'workers = 2'
+	stop_daemon
+	start_daemon
 	make_mixed_pool
 	make_filesystems "$1"
 	write_and_clean
