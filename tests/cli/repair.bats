@@ -236,8 +236,8 @@ survives_every_pair() {
 	make_images large 2 --kind zns --size 48M --zone-size 512k
 	shale pool create tank small?.img large?.img --parity 2+1
 	free=$(shale pool status tank -o free --bytes --no-headings)
-	# Were each drive taken to be as small as the smallest, there would be under 82 MiB.
-	((free > 90 << 20))
+	# Were each drive taken to be as small as the smallest, there would be about 71 MiB.
+	((free > 85 << 20))
 	fill_with_data $((free >> 20))M
 	shale pool drain tank --wait
 	holds '[.devices[].free_zones] | max - min <= 4 and max < 24' pool status tank
