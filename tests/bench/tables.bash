@@ -103,7 +103,7 @@ table_workers() {
 
 table_tail() {
 	local name
-	echo "The peak is $(whole shale randwrite rate) requests a second. Each row is one run at half of that."
+	echo "The peak is $(whole shale randwrite rate) requests a second. Both runs are at half of that."
 	columns Run 'Written, MiB' 'Cleaned, MiB' 'p50, µs' 'p99, µs' 'p99.9, µs' 'Slowest second, to the mean'
 	for name in quiet cleaning; do
 		row "$name" "$(whole "$name" randwrite written)" "$(whole "$name" randwrite cleaned)" "$(whole "$name" randwrite p50)" \
