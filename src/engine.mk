@@ -57,6 +57,7 @@ libengine_a_SOURCES += \
 	src/volume/request.h \
 	src/volume/runs.c src/volume/runs.h \
 	src/volume/space.c src/volume/space.h \
+	src/volume/space_limits.c \
 	src/volume/steer.c src/volume/steer.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \

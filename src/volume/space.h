@@ -10,6 +10,8 @@
 
 #include "volume/volume.h"
 
+#define BLOCK_SHARES (UINT64_C(1) << 16)
+
 struct space {
 	uint64_t size_blocks, used_blocks, free_blocks;
 };
@@ -20,6 +22,9 @@ void space_measure(struct volume_set *set);
 
 /* The account of a group, up to date. */
 struct account *space_account(struct volume_set *set, uint8_t group);
+
+/* The shares that one of a user's blocks takes. */
+uint64_t space_block_price(const struct account *account, struct parity asked);
 
 /* A group's space in users' blocks, were it all written with this parity. */
 struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity);

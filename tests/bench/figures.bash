@@ -32,10 +32,10 @@ start_afresh() {
 	cd "$SHALE_ROOT" || exit
 }
 
-# restart [MEMORY]
+# restart MEMORY
 restart() {
 	end_daemon TERM
-	printf '[daemon]\nmemory = %s\n' "${1:-1G}" | install -D -m 644 /dev/stdin "$SHALE_ROOT/etc/shale/shale.conf"
+	printf '[daemon]\nmemory = %s\n' "$1" | install -D -m 644 /dev/stdin "$SHALE_ROOT/etc/shale/shale.conf"
 	shaled 2>>"$SHALE_ROOT/log" &
 	daemon=$!
 	shale daemon wait --timeout 10m >/dev/null
@@ -44,7 +44,7 @@ restart() {
 # make_pool KIND COUNT SIZE PARITY [OPTION]... (of the images)
 make_pool() {
 	local index caches=()
-	restart
+	restart 1G
 	for ((index = 0; index < $2; index++)); do
 		shale image create "data$index" --kind "$1" --size "$3" "${@:5}"
 	done
