@@ -173,7 +173,7 @@ int pool_explain(const struct pool *pool, int result, const char *doing, struct 
 	if (result == -EDQUOT)
 		return error_set(
 			error, -ENOSPC,
-			"cannot %s: pool %s has too little free space to reserve all of it; make it smaller, or leave out --reserve",
+			"cannot %s: pool %s has too little free space to reserve all of it; make it smaller, leave out --reserve, or add a device",
 			doing, name);
 	if (pool->store.halt_cause)
 		return error_set(

@@ -83,9 +83,9 @@ of_pool() {
 	shale pool stats p --json | jq "$1"
 }
 
-# written [PATH_ENDING]
+# written PATH_ENDING: by the devices whose paths end so; by all, if it is empty.
 written() {
-	shale pool stats p --json | jq --arg name "${1:-}" '[.devices[] | select(.path // "" | endswith($name)) | .bytes_written] | add'
+	shale pool stats p --json | jq --arg name "$1" '[.devices[] | select(.path // "" | endswith($name)) | .bytes_written] | add'
 }
 
 # resident_mib VmRSS|VmHWM

@@ -214,11 +214,16 @@ survives_every_pair() {
 	small_pool tank
 	shale pool drain tank --wait
 	shale pool stop tank
-	LC_ALL=C sed -i 's/ZZZZZZZZ/ZZZZZZZY/g' tank1.img
+	# Reads do not meet damaged parity, so this takes the drive with the most data.
+	image=$(for image in tank?.img; do echo "$(tr -dc Z <"$image" | wc -c) $image"; done | sort -n | sed -n '$s/.* //p')
+	LC_ALL=C sed -i 's/ZZZZZZZZ/ZZZZZZZY/g' "$image"
 	shale pool start tank
 	has_pattern tank/db
 	eventually holds '.rebuilt_bytes > 0 and .to_rebuild == 0' pool stats tank
-	holds '.repaired == 0' pool scrub tank --wait
+	errors=$(shale pool status tank --json | jq '[.devices[].checksum_errors] | add')
+	((errors > 0))
+	has_pattern tank/db
+	holds "[.devices[].checksum_errors] | add == $errors" pool status tank
 }
 
 @test "16+3 survives the loss of three drives" {

@@ -73,6 +73,8 @@ tiered_pool() {
 	load_volume data write "$MIB" 1 8
 	load_volume data randwrite 4096 8 8 1000
 	nbdcopy "$(data_uri)" data
+	# So that one sweep finds all of it cold.
+	sleep 2
 	shale volume set tank/data --cold-group smr --cold-after 1s
 	eventually holds '.bytes_by_group | keys == ["smr"]' volume show tank/data
 	holds '.extents <= 16' volume show tank/data
