@@ -91,6 +91,12 @@ static void protect(struct jobs *jobs, struct segment *segment)
 		abandon(jobs, segment);
 	if (result == -ESHUTDOWN || jobs->stopping || from != segment->state.suspect_from)
 		return;
+	/* Other tails may turn out to hold nothing, and give up their zones. */
+	if (result == -ENOSPC && store->suspects.next != store->suspects.previous &&
+	    !segment->failed_moves++) {
+		segment_suspect(store, segment, from);
+		return;
+	}
 	if (result) {
 		segment->state.damaged_columns = rows_all_columns(&segment->shape);
 		store->failed_protections++;

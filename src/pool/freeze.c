@@ -41,7 +41,7 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 		if (!member_working(member))
 			continue;
 		least_rows = min_u32(least_rows, member->description.zone_capacity_blocks / 2);
-		counts.grants += min_u32(member_grant_limit(member) + member->granted_zones,
+		counts.grants += min_u32(member_grant_limit(member) + member->granted_zones + 1,
 					 member->description.zone_count);
 	}
 	list_for_each(link, &store->families) {
@@ -234,6 +234,10 @@ static void list_grants(struct frozen *frozen, const struct member *member)
 	const uint32_t limit = member_grant_limit(member);
 	uint32_t listed = 0, kept = 0;
 
+	/* So that recovery looks at a column that is being rebuilt. */
+	if (member->rebuilding_zone)
+		manifest->grants[manifest->counts.grants++] =
+			(struct column){ slot, member->rebuilding_zone };
 	for (uint32_t i = 0;
 	     i < member->free_zones && (listed < limit || kept < member->granted_zones); i++) {
 		const uint32_t zone = member_queued_zone(member, i);

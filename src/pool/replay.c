@@ -51,6 +51,12 @@ static int look_in_zone(struct store *store, struct column grant)
 	    member->zones[grant.zone] & (ZONE_IN_USE | ZONE_BLANK) ||
 	    !tail_read_header(member, grant.zone, &found.shape, &column))
 		return 0;
+
+	const struct segment *const known = store_segment(store, found.shape.id);
+
+	if (known && known->shape.nonce == found.shape.nonce &&
+	    found.shape.serial < store->checkpointed_serial)
+		member->zones[grant.zone] |= ZONE_STALE_COPY;
 	if (found.shape.serial < store->checkpointed_serial ||
 	    found.shape.placement.class == SEGMENT_METADATA)
 		return 0;

@@ -125,6 +125,20 @@ static void wipe_dead(struct store *store)
 	}
 }
 
+/* A rebuild may have been cut short in them, and a salvage could not tell them from the column. */
+static void wipe_stale_copies(struct store *store, const struct manifest *manifest)
+{
+	for (uint32_t i = 0; i < manifest->counts.grants; i++) {
+		const struct column grant = manifest->grants[i];
+		struct member *const member = &store->members[grant.slot];
+
+		if (member_working(member) && grant.zone < member->description.zone_count &&
+		    (member->zones[grant.zone] & (ZONE_STALE_COPY | ZONE_IN_USE)) ==
+			    ZONE_STALE_COPY)
+			segment_wipe_zone(store, grant);
+	}
+}
+
 static int claim(struct startup *startup)
 {
 	struct pool *const pool = startup->pool;
@@ -143,6 +157,7 @@ static int claim(struct startup *startup)
 	replay_leap(pool);
 	start_ready_zones(pool);
 	wipe_dead(&pool->store);
+	wipe_stale_copies(&pool->store, &startup->manifest);
 	checkpoint_start(pool);
 	return 0;
 }

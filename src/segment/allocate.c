@@ -161,7 +161,8 @@ struct parity allocate_narrow(struct parity asked, uint32_t members)
 
 /*
  * With too few members, stripes narrow and keep their redundancy. Where that would not fit, they
- * keep their width and go without the missing columns, which a rebuild adds later.
+ * keep the width that the group has when all are there, and go without the missing columns, which a
+ * rebuild adds later.
  */
 struct parity allocate_parity(const struct store *store, const struct placement *placement)
 {
@@ -172,12 +173,14 @@ struct parity allocate_parity(const struct store *store, const struct placement 
 		return asked;
 
 	const struct parity narrow = allocate_narrow(asked, members);
+	const struct group *const group = &store->groups[placement->group];
 
 	if (asked.data == 1 || members < asked.data ||
-	    store->groups[placement->group].stays_narrow ||
+
 	    narrow_fits(store, placement->group, narrow))
 		return narrow;
-	return asked;
+	return group->fits_its_members ? allocate_narrow(asked, members + group->awaited_members)
+				       : asked;
 }
 
 uint32_t allocate_chunk_rows(const struct store *store, struct parity parity,

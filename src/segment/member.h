@@ -18,7 +18,8 @@ enum zone_flag {
 	ZONE_HOLDS_SLOT = 1 << 3, /* counts against the device's active limit */
 	ZONE_RETIRED = 1 << 4,
 	ZONE_QUEUED = 1 << 5,
-	ZONE_CHANGING = 1 << 7, /* a reset or finish is in flight */
+	ZONE_STALE_COPY = 1 << 6, /* recovery found in it a column that no checkpoint took up */
+	ZONE_CHANGING = 1 << 7,	  /* a reset or finish is in flight */
 };
 
 struct member_errors {

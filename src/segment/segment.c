@@ -307,17 +307,21 @@ void segment_release_zone(struct store *store, struct column place)
 		condition_broadcast(&store->progress);
 }
 
+void segment_wipe_zone(struct store *store, struct column place)
+{
+	struct member *const member = place.slot == SLOT_NONE ? NULL : &store->members[place.slot];
+
+	if (!member_working(member))
+		return;
+	member_reset_zone(member, place.zone);
+	member_erase_header(member, place.zone);
+	flush_member(member);
+}
+
 void segment_wipe(struct store *store, const struct segment *segment)
 {
-	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++) {
-		struct member *const member = store_column_member(store, &segment->shape, column);
-
-		if (!member_working(member))
-			continue;
-		member_reset_zone(member, segment->shape.columns[column].zone);
-		member_erase_header(member, segment->shape.columns[column].zone);
-		flush_member(member);
-	}
+	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
+		segment_wipe_zone(store, segment->shape.columns[column]);
 }
 
 void segment_release(struct store *store, struct segment *segment)

@@ -144,6 +144,7 @@ void segment_release(struct store *store, struct segment *segment);
 
 /* Durably erases a segment that is dead in the last checkpoint, and leaves it its zones. Waits. */
 void segment_wipe(struct store *store, const struct segment *segment);
+void segment_wipe_zone(struct store *store, struct column place);
 
 /* Resets a zone that nothing needs, and queues it. Waits. */
 void segment_release_zone(struct store *store, struct column place);

@@ -21,7 +21,8 @@ struct group {
 	uint64_t live_blocks;
 	uint32_t awaited_members;
 	uint32_t metadata_zones;
-	bool stays_narrow; /* it has lost members for good, and its data fits without them */
+	bool fits_its_members; /* its data fits in stripes no wider than the members that are to
+				  stay */
 
 	/* Zones per member, on enough members for the widest stripe. */
 	uint32_t free_zones;

@@ -204,8 +204,7 @@ void space_measure(struct volume_set *set)
 	for (size_t i = 0; i < set->layer_count; i++)
 		space_move_layer(set, set->layers[i], &set->layers[i]->siting);
 	for (uint8_t index = 0; index < MAX_GROUPS; index++)
-		set->store->groups[index].stays_narrow =
-			!set->store->groups[index].awaited_members && !space_overdrawn(set, index);
+		set->store->groups[index].fits_its_members = !space_overdrawn(set, index);
 }
 
 struct account *space_account(struct volume_set *set, uint8_t group)

@@ -21,6 +21,8 @@ zoned_drive_keeps_contract() {
 	echo 1 >"$TRACING/events/block/block_split/enable"
 	modprobe -a bfq kyber-iosched
 	for scheduler in mq-deadline bfq kyber none; do
+		# Linux 6.1 offers a shingled disk only the first and the last.
+		grep -qw "$scheduler" "/sys/block/${1##*/}/queue/scheduler" || [[ $scheduler == @(mq-deadline|none) ]] || continue
 		set_scheduler "$1" "$scheduler"
 		keeps_contract "$1"
 		echo 64 >"/sys/block/${1##*/}/queue/max_sectors_kb"
