@@ -6,12 +6,12 @@
 
 /* A volume stores its policy's place among those of its mode, so new rows go last. */
 static const struct policy policies[] = {
-	{ "cost-benefit", MODE_LOG, policy_cost_benefit, false },
-	{ "greedy", MODE_LOG, policy_greedy, false },
-	{ "fifo", MODE_LOG, policy_fifo, false },
-	{ "min-assoc", MODE_E_REGION, policy_min_assoc, true },
-	{ "min-valid", MODE_E_REGION, policy_greedy, false },
-	{ "fifo", MODE_E_REGION, policy_fifo, false },
+	{ "cost-benefit", policy_cost_benefit, MODE_LOG, false },
+	{ "greedy", policy_greedy, MODE_LOG, false },
+	{ "fifo", policy_fifo, MODE_LOG, false },
+	{ "min-assoc", policy_min_assoc, MODE_E_REGION, true },
+	{ "min-valid", policy_greedy, MODE_E_REGION, false },
+	{ "fifo", policy_fifo, MODE_E_REGION, false },
 };
 
 const struct policy *policy_at(enum volume_mode mode, uint32_t index)

@@ -11,8 +11,8 @@ typedef uint64_t policy_cost_fn(const struct segment *segment);
 
 struct policy {
 	const char *name;
-	enum volume_mode mode;
 	policy_cost_fn *cost;
+	enum volume_mode mode;
 	bool counts_homes; /* it needs the segments' counts of home ranges */
 };
 

@@ -32,7 +32,7 @@ static void init(struct family *family, const struct placement *placement)
 	list_init(&family->segments);
 	for (uint32_t step = 0; step < FULLNESS_STEPS; step++)
 		list_init(&family->by_fullness[step]);
-	for (uint8_t temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {
+	for (enum temperature temperature = 0; temperature < MAX_TEMPERATURES; temperature++) {
 		init_stream(&family->streams[temperature], family, temperature);
 		init_stream(&family->twins[temperature], family, temperature);
 		family->streams[temperature].twin = &family->twins[temperature];

@@ -8,6 +8,7 @@
 #include "faults.h"
 #include "lineage.h"
 #include "runtime/wait.h"
+#include "segment/allocate.h"
 #include "world.h"
 
 #define STATUS_EXTENTS 64
@@ -249,6 +250,20 @@ static uint32_t sector_from(const struct subject *subject, uint64_t offset_bytes
 				  subject->window_sectors));
 }
 
+/* In a group that has lost members for good, stripes are narrower than was asked. */
+static struct parity as_narrowed(const struct pool_status *status, const char *group,
+				 struct parity asked)
+{
+	uint32_t members = 0;
+
+	for (const struct pool_device_status *device = status->devices;
+	     device < status->devices + status->device_count; device++)
+		members += strcmp(device->group, group) == 0 &&
+			   strcmp(device->state, "leaving") != 0 &&
+			   strcmp(device->state, "abandoned") != 0;
+	return allocate_narrow(asked, members);
+}
+
 /* What a pool's status says could be written to a volume, at the volume's own parity. */
 static uint64_t free_bytes_for(const struct call *call)
 {
@@ -258,13 +273,15 @@ static uint64_t free_bytes_for(const struct call *call)
 	pool_get_volume_status(call->volume, &volume);
 	for (uint32_t i = 0; i < status->group_count; i++) {
 		const struct pool_group_status *const group = &status->groups[i];
+		const struct parity own = as_narrowed(status, group->name, group->parity);
 		const struct parity parity =
-			volume.cold_group[0] ? volume.cold_parity : volume.parity;
+			as_narrowed(status, group->name,
+				    volume.cold_group[0] ? volume.cold_parity : volume.parity);
 
 		if (strcmp(group->name, volume.cold_group[0] ? volume.cold_group : volume.group) ==
 		    0)
-			return group->free_bytes * parity_width(group->parity) /
-			       group->parity.data * parity.data / parity_width(parity) * 255 / 256;
+			return group->free_bytes * parity_width(own) / own.data * parity.data /
+			       parity_width(parity) * 255 / 256;
 	}
 	world_fail("%s is in no group", volume.name);
 }
