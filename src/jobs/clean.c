@@ -12,6 +12,7 @@
 /* Of each step of fullness, in one choice. */
 #define MOST_EXAMINED 1024
 #define MOST_COMPARED 256
+#define SURE_GAIN_PERCENT 95
 
 /* What the segment's zones would hold if they were written now. Narrow ones hold less than that. */
 static uint32_t worth_of(const struct store *store, const struct segment *segment)
@@ -172,7 +173,7 @@ static void apply_policy(struct jobs *jobs, const struct selection *selection, s
 	move->sorts = true;
 }
 
-int clean_round(struct jobs *jobs, const struct selection *selection)
+static int clean_best(struct jobs *jobs, const struct selection *selection)
 {
 	struct move best = { .purpose = PURPOSE_CLEAN, .temperature = TEMPERATURE_SURVIVOR },
 		    move = best;
@@ -200,6 +201,28 @@ int clean_round(struct jobs *jobs, const struct selection *selection)
 	const int result = round_move(jobs, &best);
 
 	return result == -ENOSPC || result == -ESHUTDOWN ? result : ROUND_WORKED;
+}
+
+/*
+ * What a packed segment holds is an estimate, so copying the fullest may gain nothing at all. Once
+ * writers have waited through more rounds than there are segments, those are left alone.
+ */
+int clean_round(struct jobs *jobs, const struct selection *selection)
+{
+	struct selection narrower = *selection;
+
+	if (selection->group == SELECT_ANY_GROUP)
+		return clean_best(jobs, selection);
+
+	const struct group *const group = &jobs->store->groups[selection->group];
+	uint32_t *const rounds = &jobs->fruitless_rounds[selection->group];
+
+	*rounds = group->space_waiters && group->reclaimable_zones <= group->user_floor
+			  ? *rounds + 1
+			  : 0;
+	if (*rounds > 2 * jobs->store->table.capacity)
+		narrower.most_percent = min_u32(selection->most_percent, SURE_GAIN_PERCENT);
+	return clean_best(jobs, &narrower);
 }
 
 uint64_t clean_backlog(struct jobs *jobs, const struct selection *selection)

@@ -99,7 +99,8 @@ static void protect(struct jobs *jobs, struct segment *segment)
 	}
 	if (result) {
 		segment->state.damaged_columns = rows_all_columns(&segment->shape);
-		store->failed_protections++;
+		store->last_failed_protection[segment->shape.placement.parity.redundancy] =
+			++store->failed_protections;
 		store_report(
 			store, "data-at-risk", NULL,
 			"some recent writes could not be made safe after a device's failure; run 'shale pool scrub %s'",

@@ -1,7 +1,10 @@
 #include "pool/reorder.h"
 
+#include <string.h>
+
 #include "runtime/platform.h"
 #include "segment/health.h"
+#include "segment/index.h"
 #include "segment/reader.h"
 #include "segment/tail.h"
 
@@ -199,6 +202,67 @@ static void demote_unreadable(struct reorder *reorder)
 	platform_free(buffer);
 }
 
+/* Whether two stretches of blocks are known by their checksums to hold the same. */
+static bool same_contents(struct store *store, location_t a, location_t b, uint32_t blocks)
+{
+	uint32_t first[PROBE_BLOCKS], second[PROBE_BLOCKS];
+
+	index_checksums(store, store_segment(store, location_segment(a)), location_position(a),
+			blocks, first);
+	index_checksums(store, store_segment(store, location_segment(b)), location_position(b),
+			blocks, second);
+	return first[0] && !memcmp(first, second, blocks * sizeof(uint32_t));
+}
+
+/*
+ * A copy that no checkpoint took up may have a later number than its source, and lie in such a
+ * freed segment. So an entry that cannot be read does not replace the same contents.
+ */
+static int apply_entry(struct reorder *reorder, const struct located_entry *found, uint8_t *buffer)
+{
+	struct pool *const pool = reorder->pool;
+	struct layer *const layer = layer_of_entry(&pool->set, &found->entry);
+	const struct member *const member = store_column_member(
+		&pool->store, &store_segment(&pool->store, found->segment)->shape, 0);
+	struct located_entry part = *found;
+	struct replay one = { &part, 1, 1 };
+	struct extent held;
+	int result = 0;
+
+	if (!layer || found->entry.kind != ENTRY_DATA ||
+	    (member_readable(member) && !member->device->geometry.software_zones))
+		return replay_apply(pool, &one);
+	for (uint64_t done = 0; done < found->entry.blocks && !result; done += held.blocks) {
+		result = map_lookup(&layer->map, found->entry.address + done,
+				    found->entry.blocks - done, &held);
+		held.blocks = location_is_data(held.location) ? min_u64(held.blocks, PROBE_BLOCKS)
+							      : held.blocks;
+		part.entry.address = found->entry.address + done;
+		part.entry.position = found->entry.position + (uint32_t)done;
+		part.entry.blocks = held.blocks;
+		one.count = 1;
+		if (!result && !(location_is_data(held.location) &&
+				 same_contents(&pool->store, held.location,
+					       entry_location(&part.entry, part.segment),
+					       (uint32_t)held.blocks) &&
+				 !reads_whole(&pool->store, &part, buffer)))
+			result = replay_apply(pool, &one);
+	}
+	return result;
+}
+
+static int apply_window(struct reorder *reorder)
+{
+	uint8_t *const buffer = wait_allocate_blocks(PROBE_BLOCKS);
+	int result = 0;
+
+	for (size_t i = 0; i < reorder->window.count && !result; i++)
+		result = apply_entry(reorder, &reorder->window.entries[i], buffer);
+	reorder->window.count = 0;
+	platform_free(buffer);
+	return result;
+}
+
 int reorder_apply(struct reorder *reorder, bool notes)
 {
 	const uint32_t changes = reorder->pool->store.membership_changes;
@@ -207,7 +271,7 @@ int reorder_apply(struct reorder *reorder, bool notes)
 	for (uint64_t low = 0; low != UINT64_MAX && !result;) {
 		low = fill_window(reorder, notes, low);
 		demote_unreadable(reorder);
-		result = replay_apply(reorder->pool, &reorder->window);
+		result = apply_window(reorder);
 	}
 	return result ?: (changes == reorder->pool->store.membership_changes ? 0 : -ENODEV);
 }

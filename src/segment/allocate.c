@@ -174,13 +174,15 @@ struct parity allocate_parity(const struct store *store, const struct placement 
 
 	const struct parity narrow = allocate_narrow(asked, members);
 	const struct group *const group = &store->groups[placement->group];
+	const struct parity usual =
+		group->fits_its_members ? allocate_narrow(asked, members + group->awaited_members)
+					: asked;
 
-	if (asked.data == 1 || members < asked.data ||
+	if (asked.data == 1 || members < usual.data ||
 
 	    narrow_fits(store, placement->group, narrow))
 		return narrow;
-	return group->fits_its_members ? allocate_narrow(asked, members + group->awaited_members)
-				       : asked;
+	return usual;
 }
 
 uint32_t allocate_chunk_rows(const struct store *store, struct parity parity,
@@ -266,10 +268,27 @@ static bool next_zone_granted(const struct member *member)
 	return member->zones[member_queued_zone(member, 0)] & ZONE_GRANTED;
 }
 
+/*
+ * A wide group may be unable to hold its data without an absent member. It then leaves that
+ * member's column out, as a group that is only as wide as its stripes must.
+ */
+static uint32_t columns_to_fill(const struct store *store, const struct shape *shape)
+{
+	const struct group *const group = &store->groups[shape->placement.group];
+	const uint32_t width = parity_width(shape->parity);
+	const bool cramped = shape->placement.class == SEGMENT_DATA && !group->fits_its_members &&
+			     group->free_zones <= group->user_floor &&
+			     width == parity_width(shape->placement.parity);
+
+	return min_u32(
+		width - (cramped ? min_u32(group->awaited_members, shape->parity.redundancy) : 0),
+		count_candidates(store, &shape->placement));
+}
+
 static int choose_columns(struct store *store, struct shape *shape, enum purpose purpose)
 {
 	const uint32_t width = parity_width(shape->parity);
-	const uint32_t present = min_u32(width, count_candidates(store, &shape->placement));
+	const uint32_t present = columns_to_fill(store, shape);
 	uint64_t taken = 0;
 
 	if (!present)

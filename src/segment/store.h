@@ -71,6 +71,7 @@ struct store {
 	struct condition flushed;
 	bool protecting; /* suspect writes have been copied, and await a checkpoint */
 	uint32_t failed_protections;
+	uint32_t last_failed_protection[MAX_PARITY + 1]; /* that count, by the M of the segment */
 
 	uint64_t replay_blocks; /* what recovery would have to go through */
 	uint64_t replay_limit_blocks;

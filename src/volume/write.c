@@ -387,6 +387,21 @@ bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *bl
 	return false;
 }
 
+/* A volume writes to no segment that was asked for with less redundancy than its own, or the
+ * cache's. */
+static bool may_have_lost(const struct volume *volume, uint32_t known_failures)
+{
+	const struct store *const store = volume->set->store;
+	const uint32_t least = volume->layer->converting || store->cache_copies
+				       ? 0
+				       : volume->description.parity.redundancy;
+
+	for (uint32_t redundancy = least; redundancy <= MAX_PARITY; redundancy++)
+		if (store->last_failed_protection[redundancy] > known_failures)
+			return true;
+	return false;
+}
+
 int write_flush(struct volume *volume)
 {
 	struct store *const store = volume->set->store;
@@ -398,5 +413,5 @@ int write_flush(struct volume *volume)
 	if (flush_await_protection(store) || store->halted)
 		return -EIO;
 	volume->failed_protections = store->failed_protections;
-	return known == store->failed_protections ? 0 : -EIO;
+	return may_have_lost(volume, known) ? -EIO : 0;
 }

@@ -141,9 +141,13 @@ static void assert_order(uint32_t rows, uint32_t width)
 	     column++) {
 		uint64_t places = 0;
 
-		for (uint32_t row = 0; row < rows; row++)
-			places |= UINT64_C(1)
-				  << order_place(table[row * width + column], row, rows);
+		ASSERT(rows > 0 && rows <= ORDER_GROUP_ROWS);
+		for (uint32_t row = 0; row < rows; row++) {
+			const uint32_t place = order_place(table[row * width + column], row, rows);
+
+			ASSERT(place < ORDER_GROUP_ROWS);
+			places |= UINT64_C(1) << place;
+		}
 		ASSERT(places == UINT64_MAX >> (64 - rows));
 	}
 }
