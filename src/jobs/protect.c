@@ -37,8 +37,9 @@ int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_le
 }
 
 /*
- * Past the end may lie a write that failed. Recovery will not show it, but a salvage, which does
- * not know where segments end, would. So the segment is emptied if there is room, and then wiped.
+ * Past the end may lie a write that failed, or appends that a crash cut off. Recovery will not show
+ * it, but a salvage, which does not know where segments end, would. So the segment is emptied if
+ * there is room, and then wiped.
  */
 static void abandon(struct jobs *jobs, struct segment *segment)
 {
@@ -87,7 +88,8 @@ static void protect(struct jobs *jobs, struct segment *segment)
 	const uint32_t from = segment->state.suspect_from;
 	const int result = protect_copy_tail(jobs, segment, NULL);
 
-	if (from >= segment->state.length && !segment->state.has_footer)
+	if ((from >= segment->state.length || segment->shape.appended) &&
+	    !segment->state.has_footer)
 		abandon(jobs, segment);
 	if (result == -ESHUTDOWN || jobs->stopping || from != segment->state.suspect_from)
 		return;

@@ -89,6 +89,9 @@ int replay_scan(struct pool *pool, const struct manifest *manifest, struct repla
 			continue;
 		list.count = 0;
 		tail_recover(store, segment, segment->unapplied_from, false, &list);
+		/* Finishing the zones may uncover appends that were not seen here. */
+		if (segment->shape.appended && !segment->state.has_footer)
+			segment_suspect(store, segment, segment->state.length);
 		for (size_t i = 0; i < list.count; i++)
 			if (!is_orphan_note(&pool->set, &list.entries[i]))
 				replay_add(replay, &list.entries[i], id);
