@@ -145,6 +145,32 @@ void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_pe
 	set_margin(account);
 }
 
+/* The shares that a group will hold once its absent members, which may be its smallest, are back.
+ */
+static uint64_t shares_when_whole(const struct volume_set *set, uint8_t index, struct parity parity)
+{
+	const struct store *const store = set->store;
+	const struct group *const group = &store->groups[index];
+	uint32_t zones[MAX_MEMBERS], count = 0, rows = UINT32_MAX;
+
+	for (const struct member *member = store->members; member < store->members + store->slots;
+	     member++) {
+		const uint32_t all = member->description.zone_count;
+
+		if (member->description.group != index ||
+		    !(member_takes_data(member) || member_awaited(member)))
+			continue;
+		zones[count++] = all - min_u32(all, zones_kept(set, member));
+		rows = min_u32(
+			rows, payload_rows(store, &member->description, group->description.parity));
+	}
+
+	const uint32_t width = min_u32(count, group->widest);
+
+	return most_segments(zones, count, width) * rows * max_u32(width, parity_width(parity)) *
+	       BLOCK_SHARES;
+}
+
 static void measure_group(struct volume_set *set, uint8_t index)
 {
 	const struct store *const store = set->store;
@@ -181,7 +207,10 @@ static void measure_group(struct volume_set *set, uint8_t index)
 
 	account->segment_shares =
 		(uint64_t)rows * max_u32(width, parity_width(parity)) * BLOCK_SHARES;
-	account->limit = segments * account->segment_shares / 100 * (100 - store->spare_percent);
+	account->limit = min_u64(segments * account->segment_shares,
+				 group->awaited_members ? shares_when_whole(set, index, parity)
+							: UINT64_MAX) /
+			 100 * (100 - store->spare_percent);
 	account->zone_shares = rows * BLOCK_SHARES;
 	account->metadata_allowance =
 		count * (METADATA_LEAST_ZONES + fewest / 256 * store->metadata_copies) +
