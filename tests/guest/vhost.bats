@@ -21,7 +21,10 @@ teardown() {
 	guest_begin consumers use_hosts_volume
 	for restart in kill kill kill kill kill stop none; do
 		guest_await test -e "$GUEST_OUT/writing" -o -s "$GUEST_OUT/result"
-		[[ $restart == none ]] || { "${restart}_daemon" && start_daemon; }
+		# To ask for more writes and then for an end would leave the guest waiting for them.
+		[[ $restart != none ]] || break
+		"${restart}_daemon"
+		start_daemon
 		rm -f "$GUEST_OUT/writing"
 	done
 	touch "$GUEST_OUT/enough"

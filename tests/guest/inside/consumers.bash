@@ -229,7 +229,10 @@ use_hosts_volume() {
 	mount_new /dev/vda
 	start_workload
 	while [[ ! -e $OUT/enough ]]; do
-		[[ -e $OUT/writing ]] || { await_writes && touch "$OUT/writing"; }
+		if [[ ! -e $OUT/writing ]]; then
+			await_writes
+			: >"$OUT/writing"
+		fi
 		pause 0.05
 	done
 	wait "$WORKLOAD"
