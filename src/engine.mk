@@ -3,6 +3,7 @@ libengine_a_SOURCES += \
 	src/format/bytes.h \
 	src/format/catalog.c src/format/catalog.h \
 	src/format/codec.c src/format/codec.h \
+	src/format/entry.c src/format/entry.h \
 	src/format/label.c src/format/label.h \
 	src/format/limits.h \
 	src/format/location.h \
@@ -23,6 +24,7 @@ libengine_a_SOURCES += \
 	src/segment/health.c src/segment/health.h \
 	src/segment/heat.c src/segment/heat.h \
 	src/segment/index.c src/segment/index.h \
+	src/segment/layout.c src/segment/layout.h \
 	src/segment/lookahead.c src/segment/lookahead.h \
 	src/segment/member.c src/segment/member.h \
 	src/segment/mend.c src/segment/mend.h \

@@ -43,7 +43,7 @@ static inline uint32_t order_summary_bytes(const struct shape *shape)
 	return order_bytes(shape, ORDER_GROUP_ROWS * shape->parity.data);
 }
 
-/* The blocks of a footer, with the table that follows its checksums. */
+/* The blocks of a footer, with the table that follows its entries. */
 static inline uint32_t order_footer_blocks(const struct shape *shape, const struct footer *footer)
 {
 	return footer_blocks(footer) +

@@ -15,7 +15,11 @@ static int code_heading(struct codec codec, struct page *page)
 				      page->end % PAGE_DENSE_BLOCKS == 0);
 	codec_require(&codec, page->level <= PAGE_MAX_LEVEL && page->runs > 0);
 	if (page->dense)
-		codec_require(&codec, !page->level && page->end - page->first == PAGE_DENSE_BLOCKS);
+		codec_require(&codec, !page->level && page->dense > 1 &&
+					      page->dense <= POSITION_BITS &&
+					      page->end - page->first ==
+						      (page_is_narrow(page) ? PAGE_NARROW_BLOCKS
+									    : PAGE_DENSE_BLOCKS));
 	else
 		codec_require(&codec, page->runs <= PAGE_MAX_RUNS);
 	return codec_result(&codec);

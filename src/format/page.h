@@ -4,7 +4,8 @@
  * A page covers the addresses from `first` to `end` as a sorted list of runs, each lasting until
  * the next begins. In a leaf a run is an extent or a gap; above, it is a child page. Pages meet
  * only at multiples of PAGE_DENSE_BLOCKS, so a leaf too fragmented to split can always turn dense:
- * one location for each block.
+ * one location for each block. In a small pool locations fit half as many bytes, and a dense leaf
+ * may then be narrow: one that covers twice as many addresses.
  */
 #pragma once
 
@@ -17,6 +18,9 @@
 #define PAGE_RUN_BYTES ((size_t)PAGE_ADDRESS_BYTES + LOCATION_BYTES)
 #define PAGE_MAX_RUNS ((uint32_t)(PAGE_BODY_BYTES / PAGE_RUN_BYTES))
 #define PAGE_DENSE_BLOCKS ((uint32_t)(PAGE_BODY_BYTES / LOCATION_BYTES))
+#define PAGE_NARROW_BYTES 3
+#define PAGE_NARROW_BITS (8 * PAGE_NARROW_BYTES)
+#define PAGE_NARROW_BLOCKS ((uint32_t)(PAGE_BODY_BYTES / PAGE_NARROW_BYTES))
 #define PAGE_MAX_LEVEL 7
 #define PAGE_ADDRESS_END ((MAX_VOLUME_BLOCKS / PAGE_DENSE_BLOCKS + 1) * PAGE_DENSE_BLOCKS)
 
@@ -25,7 +29,7 @@ struct page {
 	uint32_t layer;
 	uint32_t runs; /* a dense page counts them too */
 	uint8_t level; /* 0 for a leaf */
-	bool dense;
+	uint8_t dense; /* how many bits of each location are its position; 0 for a sparse page */
 	uint8_t body[PAGE_BODY_BYTES];
 };
 
@@ -52,15 +56,36 @@ static inline void page_set_run(struct page *page, uint32_t run, uint64_t addres
 		    location);
 }
 
+static inline bool page_is_narrow(const struct page *page)
+{
+	return page->dense && page->dense < POSITION_BITS;
+}
+
+/* The two highest positions name no block, however many bits there are. */
 static inline location_t page_dense_location(const struct page *page, uint64_t address)
 {
-	return bytes_load(page->body + (address - page->first) * LOCATION_BYTES, LOCATION_BYTES);
+	if (!page_is_narrow(page))
+		return bytes_load(page->body + (address - page->first) * LOCATION_BYTES,
+				  LOCATION_BYTES);
+
+	const uint32_t packed = (uint32_t)bytes_load(
+		page->body + (address - page->first) * PAGE_NARROW_BYTES, PAGE_NARROW_BYTES);
+	const uint32_t mask = (UINT32_C(1) << page->dense) - 1, position = packed & mask;
+
+	return location_make(packed >> page->dense,
+			     position < mask - 1 ? position : POSITION_MASK - (mask - position));
 }
 
 static inline void page_set_dense(struct page *page, uint64_t address, location_t location)
 {
-	bytes_store(page->body + (address - page->first) * LOCATION_BYTES, LOCATION_BYTES,
-		    location);
+	if (page_is_narrow(page))
+		bytes_store(
+			page->body + (address - page->first) * PAGE_NARROW_BYTES, PAGE_NARROW_BYTES,
+			location_segment(location) << page->dense |
+				(location_position(location) & ((UINT32_C(1) << page->dense) - 1)));
+	else
+		bytes_store(page->body + (address - page->first) * LOCATION_BYTES, LOCATION_BYTES,
+			    location);
 }
 
 void page_encode(struct page *page, void *block);

@@ -74,6 +74,9 @@ static bool position_valid(uint32_t position, uint32_t length)
 	return position == POSITION_NONE || position <= length;
 }
 
+_Static_assert(DESCRIPTION_BYTES(MAX_WIDTH) <= BLOCK_PAYLOAD_BYTES / TABLE_PAGE_SEGMENTS,
+	       "a table page holds the widest segments");
+
 void description_code(struct codec *codec, struct segment_description *description)
 {
 	struct segment_state *const state = &description->state;
@@ -84,6 +87,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	code_geometry(codec, &description->shape);
 	CODEC_FIELD(codec, state->length, 4);
 	CODEC_FIELD(codec, state->entry_count, 4);
+	CODEC_FIELD(codec, state->entry_bytes, 4);
 	CODEC_FIELD(codec, state->zero_entry_count, 4);
 	CODEC_FIELD(codec, state->has_footer, 1);
 	CODEC_FIELD(codec, state->damaged_columns, 4);
@@ -100,6 +104,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 		      state->length <= shape_blocks(&description->shape) &&
 			      state->length % stripe == 0 &&
 			      state->entry_count <= shape_most_entries(&description->shape) &&
+			      state->entry_bytes <= state->entry_count * ENTRY_MOST_BYTES &&
 			      state->live_blocks <= 2 * shape_blocks(&description->shape) &&
 			      position_valid(state->replay_from, state->length) &&
 			      position_valid(state->suspect_from, state->length));

@@ -5,11 +5,12 @@
 #pragma once
 
 #include "format/block.h"
-#include "format/location.h"
+#include "format/entry.h"
 
 #define SLOT_NONE 0xff
 #define POSITION_NONE UINT32_MAX
 #define TABLE_PAGE_SEGMENTS 22
+#define DESCRIPTION_BYTES(width) (82 + 5 * (width))
 
 enum segment_class {
 	SEGMENT_DATA,
@@ -64,8 +65,8 @@ struct shape {
 };
 
 struct segment_state {
-	uint32_t length; /* of the records; the footer follows */
-	uint32_t entry_count;
+	uint32_t length;		   /* of the records; the footer follows */
+	uint32_t entry_count, entry_bytes; /* as in the footer */
 	uint32_t zero_entry_count;
 	bool has_footer;
 	uint32_t damaged_columns; /* a bit for each */

@@ -14,6 +14,8 @@
 #define MOST_COMPARED 256
 #define SURE_GAIN_PERCENT 95
 
+#define FORGOTTEN_AGE 16
+
 /* What the segment's zones would hold if they were written now. Narrow ones hold less than that. */
 static uint32_t worth_of(const struct store *store, const struct segment *segment)
 {
@@ -193,6 +195,7 @@ static int clean_best(struct jobs *jobs, const struct selection *selection)
 	if (!best.source_count)
 		return ROUND_IDLE;
 	apply_policy(jobs, selection, &best);
+	best.thrifty = jobs->store->groups[best.sources[0]->shape.placement.group].tight;
 	for (uint32_t i = 0; i < best.source_count; i++)
 		space_note_cleaning(jobs->set, best.sources[i]->shape.placement.group,
 				    segment_weight(best.sources[i]) * 100 /
@@ -264,6 +267,23 @@ static bool holds_nothing(const struct segment *segment, const void *context)
 {
 	return hides_space(segment, context) && segment->shape.placement.class == SEGMENT_DATA &&
 	       segment->state.length && !segment_weight(segment) && !segment->pins;
+}
+
+/* Its stream has gone out of use, while the family has written all its other segments anew. */
+static bool is_forgotten(const struct segment *segment, const void *context)
+{
+	const struct closing *const closing = context;
+
+	return segment->shape.placement.group == closing->group &&
+	       segment->shape.placement.class == SEGMENT_DATA &&
+	       segment->shape.temperature != TEMPERATURE_FRESH &&
+	       segment->shape.temperature != TEMPERATURE_SURVIVOR &&
+	       segment_age(segment) > segment->family->segment_count + FORGOTTEN_AGE;
+}
+
+void clean_close_forgotten(struct jobs *jobs, uint8_t index)
+{
+	stream_close_all(jobs->store, is_forgotten, &(struct closing){ jobs->store, index });
 }
 
 int clean_make_room(struct jobs *jobs, uint8_t index)

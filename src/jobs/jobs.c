@@ -83,6 +83,8 @@ static int relieve(struct jobs *jobs, uint8_t index)
 	struct group *const group = &jobs->store->groups[index];
 	int result = destage_round(jobs, &selection);
 
+	clean_close_forgotten(jobs, index);
+
 	if (result <= ROUND_IDLE && index != CACHE_GROUP &&
 	    space_crowded_by_tiers(jobs->set, index))
 		result = tier_evict_round(jobs, index);
@@ -120,8 +122,8 @@ static int tend_group(struct jobs *jobs, uint8_t index)
 	struct account *const account = space_account(jobs->set, index);
 	int result = ROUND_IDLE;
 
-	if (group->free_zones <=
-		    group->user_floor + account->margin_zones / (index == CACHE_GROUP ? 2 : 8) &&
+	if (group->free_zones <= allocate_hard_floor(group) +
+					 account->margin_zones / (index == CACHE_GROUP ? 2 : 8) &&
 	    group->reclaimable_zones > group->free_zones)
 		store_want_checkpoint(jobs->store);
 	if (group->reclaimable_zones <= group->user_floor + account->margin_zones) {

@@ -363,7 +363,8 @@ static uint8_t take_stream(struct mover *mover)
 	const struct group *const group =
 		&mover->store->groups[mover->lane->family->placement.group];
 
-	if (group->free_zones < group->user_floor)
+	if (group->free_zones < allocate_hard_floor(group) ||
+	    group->reclaimable_zones < group->user_floor)
 		return (uint8_t)mover->move->temperature;
 	if (!item->object)
 		return item->temperature;
@@ -382,9 +383,9 @@ static uint8_t take_stream(struct mover *mover)
 static int write_batch(struct mover *mover, struct stream *stream)
 {
 	const uint32_t stripe = append_stripe_blocks(mover->store, stream);
-	const uint32_t room =
-		(uint32_t)min_u64(round_up(BATCH_BLOCKS, stripe),
-				  max_u64(stripe, round_down(mover->store->batch_blocks, stripe)));
+	const uint32_t room = (uint32_t)min_u64(
+		round_up(mover->move->thrifty ? APPEND_MAX_PIECES : BATCH_BLOCKS, stripe),
+		max_u64(stripe, round_down(mover->store->batch_blocks, stripe)));
 
 	if (room > mover->buffer_blocks) {
 		platform_free(mover->buffer);

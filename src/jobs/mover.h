@@ -49,7 +49,8 @@ struct move {
 
 	enum purpose purpose;
 	enum temperature temperature;
-	bool sorts; /* by lifetimes and hints, as far as streams can be spared */
+	bool sorts;   /* by lifetimes and hints, as far as streams can be spared */
+	bool thrifty; /* of summaries: long batches, and new sequence numbers where that is sound */
 	const bool *cancelled;
 	struct move_ledger *ledger; /* NULL to move what the maps point at */
 

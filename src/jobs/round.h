@@ -70,6 +70,9 @@ uint32_t destage_backlog(const struct store *store, uint8_t group, uint64_t *liv
 
 int clean_round(struct jobs *jobs, const struct selection *selection);
 
+/* Closes the segments that streams have left part full for long, so that they can be cleaned. */
+void clean_close_forgotten(struct jobs *jobs, uint8_t index);
+
 /* One step towards more free zones in a group, by any means. -ENOSPC if there is none left. */
 int clean_make_room(struct jobs *jobs, uint8_t index);
 

@@ -5,6 +5,7 @@
 #include "segment/health.h"
 #include "segment/index.h"
 #include "volume/berth.h"
+#include "volume/write.h"
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
 #define LOOKUPS_AHEAD 8
@@ -16,6 +17,15 @@ void survey_append(struct survey *survey, const struct item *item)
 	survey->items =
 		wait_grow(survey->items, &survey->capacity, survey->count + 1, sizeof(*item));
 	survey->items[survey->count++] = *item;
+}
+
+uint64_t survey_new_sequence(struct survey *survey, struct store *store, const struct layer *layer)
+{
+	if (layer->end_sequence != SEQUENCE_OPEN)
+		return layer->end_sequence - 1;
+	if (!survey->sequence || survey->sequence + 1 != store->next_sequence)
+		survey->sequence = store->next_sequence++;
+	return survey->sequence;
 }
 
 static uint64_t address_key(const void *item)
@@ -57,9 +67,18 @@ static void sort_out(struct volume_set *set, const struct layer *layer, struct i
 				     item->temperature);
 }
 
+/* Entries that share a number pack into half the room. May shorten the entry. */
+static void renumber(struct survey *survey, struct volume_set *set, const struct layer *layer,
+		     struct entry *entry)
+{
+	if (layer->volume && layer == layer_of_entry(set, entry) &&
+	    !write_in_flight(layer->volume, entry->address, &entry->blocks))
+		entry->sequence = survey_new_sequence(survey, set->store, layer);
+}
+
 /* A zeroing is kept whole if any of it counts: its old sequence number makes the rest harmless. */
 static int add_live_parts(struct survey *survey, struct volume_set *set, struct layer *layer,
-			  const struct item *item, bool sorts)
+			  const struct item *item, const struct move *move)
 {
 	const location_t location = entry_location(&item->entry, item->segment);
 	struct extent extent;
@@ -79,8 +98,10 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 		part.entry.address += done;
 		part.entry.position += done;
 		part.entry.blocks = extent.blocks;
-		if (sorts && layer->siting.lane)
+		if (move->sorts && layer->siting.lane)
 			sort_out(set, layer, &part);
+		if (move->thrifty)
+			renumber(survey, set, layer, &part.entry);
 		extent.blocks = part.entry.blocks;
 		survey_append(survey, &part);
 	}
@@ -89,8 +110,7 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 
 static uint32_t most_items(const struct volume_set *set)
 {
-	return (uint32_t)clamp_u64(set->store->cache.limit_bytes / 512,
-				   2 * (uint64_t)FOOTER_PAGE_ENTRIES, 1 << 20);
+	return (uint32_t)clamp_u64(set->store->cache.limit_bytes / 512, 256, 1 << 20);
 }
 
 uint32_t survey_most_items(const struct volume_set *set)
@@ -138,7 +158,7 @@ static int add_entry(struct survey *survey, struct volume_set *set, const struct
 			     (segment->shape.placement.class == SEGMENT_DATA &&
 			      segment->shape.placement.group == layer->siting.handling.cold_group));
 		if (takes(move, layer, segment))
-			result = add_live_parts(survey, set, layer, &item, move->sorts) ?: result;
+			result = add_live_parts(survey, set, layer, &item, move) ?: result;
 	}
 	return result;
 }
@@ -167,9 +187,8 @@ static int list_part(struct volume_set *set, struct segment *segment, uint32_t *
 	/* Overwrites may have cut a long entry into an item for every other block. */
 	const uint32_t items =
 		max_u32(segment->state.length / max_u32(segment->state.entry_count, 1) / 2, 1);
-	const int result = index_some_entries(
-		set->store, segment, page,
-		max_u32(most_items(set) / 2 / FOOTER_PAGE_ENTRIES / items, 1), list);
+	const int result = index_some_entries(set->store, segment, page,
+					      max_u32(most_items(set) / 2 / items, 1), list);
 
 	/* What lay in the gaps of a tail that a crash tore was never put in a map. A gap that a
 	 * member left by going is another matter. */

@@ -18,6 +18,7 @@ struct survey {
 	size_t count, capacity;
 	uint32_t source, page;	/* where the next part starts */
 	uint64_t worked_blocks; /* against the move's limit */
+	uint64_t sequence;	/* the last new one that was taken */
 };
 
 /*
@@ -32,6 +33,12 @@ void survey_unpin(struct survey *survey, struct store *store);
 
 /* Waits. */
 void survey_append(struct survey *survey, const struct item *item);
+
+/*
+ * A new number for the copy of a block. That is sound where the block is the layer's newest at this
+ * moment: no change to it is in flight, and every later one will have a higher number.
+ */
+uint64_t survey_new_sequence(struct survey *survey, struct store *store, const struct layer *layer);
 
 /* Sorting takes about 128 bytes an item, and each part of a survey may end in a padded stripe. */
 uint32_t survey_most_items(const struct volume_set *set);

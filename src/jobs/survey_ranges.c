@@ -1,10 +1,8 @@
 /*
  * Finding the blocks of a range of addresses, from the map alone.
  *
- * The map does not know their sequence numbers, so the copies get a new one. That is sound where
- * the block is the layer's newest at the moment that the number is taken: no change to it is in
- * flight, and every later one will have a higher number. Neighbours thus share a number, and one
- * entry.
+ * The map does not know their sequence numbers, so the copies get a new one. Neighbours thus share
+ * a number, and one entry.
  */
 #include "jobs/survey.h"
 #include "runtime/platform.h"
@@ -17,19 +15,7 @@ struct search {
 	struct survey *survey;
 	struct volume_set *set;
 	const struct move *move;
-	uint64_t sequence; /* the last that was taken */
 };
-
-static uint64_t sequence_for(struct search *search, const struct layer *layer)
-{
-	struct store *const store = search->set->store;
-
-	if (layer->end_sequence != SEQUENCE_OPEN)
-		return layer->end_sequence - 1;
-	if (!search->sequence || search->sequence + 1 != store->next_sequence)
-		search->sequence = store->next_sequence++;
-	return search->sequence;
-}
 
 /* Shortens `*blocks` to where the answer changes. */
 static bool takes(const struct search *search, const struct layer *layer,
@@ -68,8 +54,9 @@ static int step(struct search *search, struct layer_range *range)
 	search->survey->worked_blocks++;
 	if (segment && takes(search, layer, segment, range->address, &extent.blocks)) {
 		const struct item item = {
-			.entry = { sequence_for(search, layer), range->address, extent.blocks,
-				   layer->branch, location_position(extent.location), ENTRY_DATA },
+			.entry = { survey_new_sequence(search->survey, search->set->store, layer),
+				   range->address, extent.blocks, layer->branch,
+				   location_position(extent.location), ENTRY_DATA },
 			.segment = segment->shape.id,
 			.layer = range->layer,
 			.temperature = (uint8_t)search->move->temperature,
@@ -86,7 +73,7 @@ static int step(struct search *search, struct layer_range *range)
 
 int survey_ranges(struct survey *survey, struct volume_set *set, const struct move *move)
 {
-	struct search search = { survey, set, move, 0 };
+	struct search search = { survey, set, move };
 	int result = 0;
 
 	survey->count = 0;

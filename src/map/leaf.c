@@ -29,13 +29,10 @@ static location_t run_location_at(const struct page *page, uint32_t run, uint64_
 	return location_after(page_run_location(page, run), address - page_run_address(page, run));
 }
 
-void page_split(struct page *page, uint64_t address, struct page *right)
+static void split_sparse(struct page *page, uint64_t address, struct page *right)
 {
 	const uint32_t run = page_find_run(page, address);
 
-	ASSERT(!page->dense && address > page->first && address < page->end);
-	memcpy(right, page, offsetof(struct page, body));
-	right->first = address;
 	right->runs = page->runs - run;
 	memcpy(right->body, page->body + run * PAGE_RUN_BYTES, right->runs * PAGE_RUN_BYTES);
 	page_set_run(right, 0, address, run_location_at(page, run, address));
@@ -144,16 +141,89 @@ void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t l
 		assign_sparse(leaf, address, end, location);
 }
 
-void leaf_make_dense(struct page *leaf)
+/* Fills `leaf`, whose addresses `source` covers, densely. */
+static void fill_dense(struct page *leaf, const struct page *source, uint32_t position_bits)
 {
-	const struct page sparse = *leaf;
+	struct extent extent;
 
-	ASSERT(leaf->end - leaf->first == PAGE_DENSE_BLOCKS);
-	leaf->dense = true;
-	for (uint32_t run = 0; run < sparse.runs; run++)
-		for (uint64_t at = page_run_address(&sparse, run); at < page_run_end(&sparse, run);
-		     at++)
-			page_set_dense(leaf, at, run_location_at(&sparse, run, at));
+	leaf->dense = (uint8_t)position_bits;
+	leaf->runs = 0;
+	for (uint64_t at = leaf->first; at < leaf->end; at += extent.blocks, leaf->runs++) {
+		extent = leaf_lookup(source, at, leaf->end);
+		for (uint64_t i = 0; i < extent.blocks; i++)
+			page_set_dense(leaf, at + i, location_after(extent.location, i));
+	}
+}
+
+static void split_narrow(struct page *page, uint64_t address, struct page *right)
+{
+	const struct page whole = *page;
+
+	page->end = address;
+	fill_dense(page, &whole, POSITION_BITS);
+	fill_dense(right, &whole, POSITION_BITS);
+}
+
+void page_split(struct page *page, uint64_t address, struct page *right)
+{
+	ASSERT(address > page->first && address < page->end && address % PAGE_DENSE_BLOCKS == 0);
+	memcpy(right, page, offsetof(struct page, body));
+	right->first = address;
+	(page->dense ? split_narrow : split_sparse)(page, address, right);
+}
+
+static uint32_t bit_length(uint64_t number)
+{
+	return number ? 64 - (uint32_t)__builtin_clzll(number) : 0;
+}
+
+/* With the two positions that name no block. */
+static uint32_t position_bits(struct extent extent)
+{
+	return bit_length(2 + (location_is_data(extent.location)
+				       ? location_position(extent.location) + extent.blocks - 1
+				       : 0));
+}
+
+static uint32_t segment_bits(struct extent extent)
+{
+	return bit_length(location_segment(extent.location));
+}
+
+bool leaf_has_room(const struct page *leaf, struct extent coming)
+{
+	if (page_is_narrow(leaf))
+		return position_bits(coming) <= leaf->dense &&
+		       segment_bits(coming) + leaf->dense <= PAGE_NARROW_BITS;
+	return leaf->dense || leaf->runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS;
+}
+
+/* The bits that a narrow form of the leaf would give to positions, or 0 if there can be none. */
+static uint32_t narrow_position_bits(const struct page *leaf, struct extent extent)
+{
+	uint32_t positions = position_bits(extent), segments = max_u32(segment_bits(extent), 1);
+
+	for (uint64_t at = leaf->first; at < leaf->end; at += extent.blocks) {
+		extent = leaf_lookup(leaf, at, leaf->end);
+		positions = max_u32(positions, position_bits(extent));
+		segments = max_u32(segments, segment_bits(extent));
+	}
+	/* Each half gets some to grow into. */
+	return positions + segments <= PAGE_NARROW_BITS
+		       ? positions + (PAGE_NARROW_BITS - positions - segments) / 2
+		       : 0;
+}
+
+bool leaf_make_dense(struct page *leaf, struct extent coming)
+{
+	const struct page old = *leaf;
+	uint32_t bits = leaf->end - leaf->first == PAGE_DENSE_BLOCKS ? POSITION_BITS : 0;
+
+	if (leaf->end - leaf->first == PAGE_NARROW_BLOCKS)
+		bits = narrow_position_bits(leaf, coming);
+	if (bits)
+		fill_dense(leaf, &old, bits);
+	return bits != 0;
 }
 
 void leaf_make_sparse(struct page *leaf)
@@ -162,7 +232,7 @@ void leaf_make_sparse(struct page *leaf)
 	uint32_t run = 0;
 
 	ASSERT(leaf->runs <= PAGE_MAX_RUNS);
-	leaf->dense = false;
+	leaf->dense = 0;
 	for (uint64_t at = dense.first; at < dense.end; at++)
 		if (dense_run_begins(&dense, at))
 			page_set_run(leaf, run++, at, page_dense_location(&dense, at));

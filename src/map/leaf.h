@@ -17,8 +17,10 @@ uint32_t page_find_run(const struct page *page, uint64_t address);
 /* Replaces `removed` runs from `run` on with room for `added`, for the caller to set. */
 void page_splice(struct page *page, uint32_t run, uint32_t removed, uint32_t added);
 
-/* Moves what lies from `address` on to `right`; and the reverse. For sparse pages. */
+/* Moves what lies from `address` on to `right`. A narrow leaf gives two dense ones. */
 void page_split(struct page *page, uint64_t address, struct page *right);
+
+/* The reverse, for sparse pages. */
 void page_join(struct page *page, const struct page *right);
 
 /* The extent at `address`, cut off at `end`, which is within the leaf. */
@@ -28,5 +30,9 @@ void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t l
 /* How many extents of data begin from `address` to `last`, inclusive. */
 uint32_t leaf_count_extents(const struct page *leaf, uint64_t address, uint64_t last);
 
-void leaf_make_dense(struct page *leaf);
+/* Whether `coming` can be assigned to the leaf as it is. */
+bool leaf_has_room(const struct page *leaf, struct extent coming);
+
+/* Makes that so, if one dense page can hold the leaf with it. */
+bool leaf_make_dense(struct page *leaf, struct extent coming);
 void leaf_make_sparse(struct page *leaf);

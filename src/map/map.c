@@ -23,6 +23,7 @@ void map_prefetch(const struct map *map, uint64_t address)
 	__builtin_prefetch(&leaf->cached.chances);
 	__builtin_prefetch(&leaf->page.level);
 	__builtin_prefetch(leaf->page.body + address % PAGE_DENSE_BLOCKS * LOCATION_BYTES);
+	__builtin_prefetch(leaf->page.body + address % PAGE_NARROW_BLOCKS * PAGE_NARROW_BYTES);
 }
 
 static void account(struct map *map, location_t location, int64_t blocks)
@@ -84,13 +85,14 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 	uint32_t steps = 0;
 
 	for (uint64_t at = address, next; at < end; at = next) {
+		const struct extent coming = { end - at, location_after(to, at - address) };
 		struct node *leaf;
 
 		if (++steps % LEAVES_BETWEEN_PAUSES == 0)
 			wait_briefly();
 		wait_for_dirty_room(map->set);
 
-		const int result = reshape_find_roomy_leaf(map, at, &leaf);
+		const int result = reshape_find_roomy_leaf(map, at, coming, &leaf);
 
 		if (result)
 			return result;
@@ -103,7 +105,7 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 				continue;
 			stir(map->set->store, *from);
 		}
-		if (edit(leaf, at, next, location_after(to, at - address)))
+		if (edit(leaf, at, next, coming.location))
 			reshape_tidy(map, at);
 	}
 	return 0;

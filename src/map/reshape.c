@@ -1,5 +1,8 @@
 #include "map/reshape.h"
 
+/* A smaller map has little to gain by narrow leaves, and gets some of each kind. */
+#define PAGES_WORTH_NARROWING 4
+
 static void plant(struct map *map)
 {
 	struct node *const root = node_make(map, 0);
@@ -46,28 +49,41 @@ static void hand_over_children(struct node *from, uint32_t first, uint32_t count
 	}
 }
 
-/* In the middle; but a writer that fills a page from left to right leaves it full. */
-static uint64_t split_address(const struct page *page, uint64_t address)
+/*
+ * In the middle; but a writer that fills a page from left to right leaves it full. Leaves meet
+ * where both may yet turn narrow, if they can.
+ */
+static uint64_t split_address(const struct node *node, uint64_t address)
 {
+	const struct page *const page = &node->page;
+
+	if (page->end - page->first == PAGE_NARROW_BLOCKS)
+		return page->first + PAGE_DENSE_BLOCKS;
+
 	const uint32_t run = page_find_run(page, address);
 	const uint32_t cut = run + 2 >= page->runs ? page->runs - 2 : page->runs / 2;
+	const uint64_t unit = !page->level && node->map->description.pages >= PAGES_WORTH_NARROWING
+				      ? PAGE_NARROW_BLOCKS
+				      : PAGE_DENSE_BLOCKS;
 
-	return max_u64(round_down(page_run_address(page, cut), PAGE_DENSE_BLOCKS),
-		       page->first + PAGE_DENSE_BLOCKS);
+	return max_u64(round_down(page_run_address(page, cut), unit),
+		       round_down(page->first, unit) + unit);
 }
 
 /* An extent that crosses from one leaf to the next counts in both. */
 static bool cuts_extent(const struct page *leaf, uint64_t address)
 {
-	const uint32_t run = page_find_run(leaf, address);
+	if (leaf->level)
+		return false;
 
-	return !leaf->level && page_run_address(leaf, run) < address &&
-	       location_is_data(page_run_location(leaf, run));
+	const struct extent extent = leaf_lookup(leaf, address - 1, address + 1);
+
+	return extent.blocks == 2 && location_is_data(extent.location);
 }
 
 static void split(struct node *node, uint64_t address)
 {
-	const uint64_t cut = split_address(&node->page, address);
+	const uint64_t cut = split_address(node, address);
 	struct node *const right = node_make(node->map, node->page.level);
 
 	node_dirty(node);
@@ -78,13 +94,12 @@ static void split(struct node *node, uint64_t address)
 }
 
 /* One step towards room in a full leaf: it, or the lowest full page above it that can, splits. */
-static void make_room(struct node *node, uint64_t address)
+static void make_room(struct node *node, uint64_t address, struct extent coming)
 {
 	struct map *const map = node->map;
 
-	if (node->page.end - node->page.first == PAGE_DENSE_BLOCKS) {
+	if (leaf_make_dense(&node->page, coming)) {
 		node_dirty(node);
-		leaf_make_dense(&node->page);
 		return;
 	}
 	while (node->parent && node->parent->page.runs == PAGE_MAX_RUNS)
@@ -97,7 +112,8 @@ static void make_room(struct node *node, uint64_t address)
 		grow_root(map);
 }
 
-int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct node **leaf)
+int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct extent coming,
+			    struct node **leaf)
 {
 	for (;;) {
 		const int result = node_find(map, address, 0, leaf);
@@ -107,12 +123,15 @@ int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct node **lea
 		if (!*leaf) {
 			if (node_ready(map->set, 0))
 				plant(map);
-		} else if ((*leaf)->page.dense ||
-			   (*leaf)->page.runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS) {
-			return 0;
-		} else {
-			make_room(*leaf, address);
+			continue;
 		}
+
+		const struct extent part = { min_u64(coming.blocks, (*leaf)->page.end - address),
+					     coming.location };
+
+		if (leaf_has_room(&(*leaf)->page, part))
+			return 0;
+		make_room(*leaf, address, part);
 	}
 }
 

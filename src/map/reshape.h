@@ -6,8 +6,9 @@
 /* A page with no more runs than this is worth joining to its neighbour. */
 #define RESHAPE_FEW_RUNS (PAGE_MAX_RUNS / 4)
 
-/* The leaf at `address`, with room for an edit. Good until the task next waits. Waits. */
-int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct node **leaf);
+/* The leaf at `address`, with room for its part of `coming`. Good until the next wait. Waits. */
+int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct extent coming,
+			    struct node **leaf);
 
 /* Joins the thin pages on the way to `address` to their left neighbours. Waits. */
 int reshape_tidy(struct map *map, uint64_t address);

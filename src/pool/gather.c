@@ -170,6 +170,7 @@ static bool find_footer(struct store *store, struct segment *segment)
 		return false;
 	segment->state.length = segment->durable = footer.length;
 	segment->state.entry_count = footer.entry_count;
+	segment->state.entry_bytes = footer.entry_bytes;
 	segment->state.has_footer = true;
 	return true;
 }

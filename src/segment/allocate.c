@@ -1,19 +1,27 @@
 #include "segment/allocate.h"
 
+#include "format/page.h"
 #include "runtime/platform.h"
 
 /* Narrow stripes cost more space, and cleaning into them must still gain some. */
 #define NARROW_FULLNESS_PERCENT 65
 
+/* With eight such members to a stripe, a location still fits a narrow leaf. */
+bool allocate_is_small(const struct member_description *member)
+{
+	return (uint64_t)member->zone_count * member->zone_capacity_blocks <=
+	       UINT32_C(1) << (PAGE_NARROW_BITS - 4);
+}
+
+/* A dense map takes a block in 672, or half that. The room is nearly three times what is dirty. */
 static uint32_t checkpoint_zones(const struct member_description *member)
 {
-	/* A dense map takes one block in 672, and the room must be nearly three times what is
-	 * dirty. */
-	const uint32_t share =
-		member->group == CACHE_GROUP
-			? member->zone_count / 8
-			: max_u32(min_u32(member->zone_count / 128, 3), member->zone_count / 256);
+	uint32_t share = max_u32(min_u32(member->zone_count / 128, 3), member->zone_count / 256);
 
+	if (member->group == CACHE_GROUP)
+		share = member->zone_count / 8;
+	else if (allocate_is_small(member))
+		share = (uint32_t)divide_up(share, 2);
 	return 1 +
 	       (uint32_t)clamp_u64(share, 1,
 				   divide_up(CHECKPOINT_MOST_PAGES, member->zone_capacity_blocks));
@@ -29,7 +37,18 @@ uint32_t allocate_floor(const struct member_description *member, enum purpose pu
 		return 1;
 	if (purpose == PURPOSE_CLEAN || member->group == CACHE_GROUP)
 		return kept;
-	return kept + 2 + (purpose == PURPOSE_USER);
+	return kept + FLOOR_ABOVE_CLEANING - (purpose != PURPOSE_USER);
+}
+
+/* A tight group does without the zone of last resort, if that leaves it two. */
+static uint32_t floor_now(const struct store *store, const struct member *member,
+			  enum purpose purpose)
+{
+	const struct member_description *const description = &member->description;
+
+	return allocate_floor(description, purpose) - (purpose <= PURPOSE_CLEAN &&
+						       store->groups[description->group].tight &&
+						       checkpoint_zones(description) > 2);
 }
 
 uint32_t allocate_checkpoint_room(const struct store *store)
@@ -101,10 +120,9 @@ void allocate_measure_groups(struct store *store)
 		}
 		for (uint32_t slot = 0; slot < store->slots; slot++)
 			if (in_group(&store->members[slot], index))
-				group->user_floor =
-					max_u32(group->user_floor,
-						allocate_floor(&store->members[slot].description,
-							       PURPOSE_USER));
+				group->user_floor = max_u32(
+					group->user_floor,
+					floor_now(store, &store->members[slot], PURPOSE_USER));
 	}
 }
 
@@ -178,9 +196,7 @@ struct parity allocate_parity(const struct store *store, const struct placement 
 		group->fits_its_members ? allocate_narrow(asked, members + group->awaited_members)
 					: asked;
 
-	if (asked.data == 1 || members < usual.data ||
-
-	    narrow_fits(store, placement->group, narrow))
+	if (asked.data == 1 || members < usual.data || narrow_fits(store, placement->group, narrow))
 		return narrow;
 	return usual;
 }
@@ -223,6 +239,17 @@ static uint64_t rank(const struct member *member, const struct placement *placem
 	return tier << 32 | (UINT32_MAX - member->free_zones);
 }
 
+static bool has_zone_for(const struct store *store, const struct member *member,
+			 enum purpose purpose)
+{
+	const uint32_t floor = floor_now(store, member, purpose);
+
+	return member->free_zones > floor ||
+	       (store->groups[member->description.group].tight &&
+		member->free_zones + member->dead_zones > floor &&
+		member->free_zones > floor_now(store, member, PURPOSE_CLEAN));
+}
+
 /* Returns the best member that is not in `taken`, a bit for each slot, or a negative errno. */
 static int choose_slot(struct store *store, const struct placement *placement, enum purpose purpose,
 		       uint64_t taken)
@@ -235,7 +262,7 @@ static int choose_slot(struct store *store, const struct placement *placement, e
 		const struct member *const member = &store->members[slot];
 
 		if (taken >> slot & 1 || !may_hold(member, placement) ||
-		    member->free_zones <= allocate_floor(&member->description, purpose))
+		    !has_zone_for(store, member, purpose))
 			continue;
 		if (best < 0 || rank(member, placement) < rank(&store->members[best], placement))
 			best = (int)slot;

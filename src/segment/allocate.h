@@ -2,13 +2,17 @@
  * Choosing the members and zones of a new segment.
  *
  * Each purpose leaves a floor of free zones to the purposes that it depends on: users' writes to
- * destaging, destaging to cleaning, and all of them to checkpoints.
+ * destaging, destaging to cleaning, and all of them to checkpoints. In a tight group, zones that
+ * only await a checkpoint count towards the floors above cleaning's.
  */
 #pragma once
 
 #include "segment/store.h"
 
 #define CHECKPOINT_MOST_PAGES 16384
+
+/* The zones by which users' floor is higher. */
+#define FLOOR_ABOVE_CLEANING 3
 
 enum purpose {
 	PURPOSE_USER,
@@ -54,7 +58,16 @@ static inline uint32_t allocate_payload_of(const struct store *store, const stru
 	return allocate_payload_blocks(store, shape->rows, shape->chunk_rows, data_columns);
 }
 
+/* Whether maps of such members are likely to have narrow leaves. */
+bool allocate_is_small(const struct member_description *member);
+
 uint32_t allocate_floor(const struct member_description *member, enum purpose purpose);
+
+/* The free zones that are out of users' reach, however many more await a checkpoint. */
+static inline uint32_t allocate_hard_floor(const struct group *group)
+{
+	return group->user_floor - (group->tight ? FLOOR_ABOVE_CLEANING : 0);
+}
 
 /* The most pages that the zones kept for checkpoints can take. */
 uint32_t allocate_checkpoint_room(const struct store *store);

@@ -5,117 +5,14 @@
 #include "runtime/platform.h"
 #include "segment/flush.h"
 #include "segment/index.h"
+#include "segment/layout.h"
 #include "segment/stream.h"
 #include "segment/stripe.h"
 
 #define MOST_FAILURES 12
-#define MOST_RECORDS 16
 
 /* From this size on, one write keeps a zone as busy as appends do. */
 #define LARGE_PIECE_BLOCKS 4
-
-/* How the placed entries divide into records. */
-struct layout {
-	const struct shape *shape;
-	uint32_t start, end; /* positions; the end is before any padding */
-	uint32_t record_count;
-	struct {
-		uint32_t position, first_placed, block_count, room_bytes;
-	} records[MOST_RECORDS];
-};
-
-/* Returns false if `limit` leaves no room for one more entry. */
-static bool ready_record(struct layout *layout, const struct append *append, bool data,
-			 uint32_t limit)
-{
-	const uint32_t needed = ENTRY_BYTES + (data ? CHECKSUM_BYTES : 0);
-	const uint32_t count = layout->record_count;
-
-	if (count && layout->records[count - 1].room_bytes >= needed)
-		return layout->end + data <= limit;
-	if (count == (layout->shape->appended ? 1 : MOST_RECORDS) || layout->end + 1 + data > limit)
-		return false;
-	layout->records[count].position = layout->end++;
-	layout->records[count].first_placed = append->placed_count;
-	layout->records[count].block_count = 0;
-	layout->records[count].room_bytes = SUMMARY_ROOM_BYTES - order_summary_bytes(layout->shape);
-	layout->record_count++;
-	return true;
-}
-
-/* Places a piece from block `done` on, as far as its record allows. Returns how many blocks. */
-static uint64_t place(struct layout *layout, struct append *append, uint32_t piece, uint64_t done,
-		      uint32_t limit)
-{
-	__auto_type const record = &layout->records[layout->record_count - 1];
-	struct placed *const placed = &append->placed[append->placed_count++];
-	struct entry *const entry = &placed->entry;
-
-	placed->piece = piece;
-	*entry = append->pieces[piece].entry;
-	entry->position = record->position;
-	record->room_bytes -= ENTRY_BYTES;
-	if (entry->kind == ENTRY_DATA) {
-		const uint32_t blocks = (uint32_t)min_u64(
-			entry->blocks - done,
-			min_u32(record->room_bytes / CHECKSUM_BYTES, limit - layout->end));
-
-		entry->address += done;
-		entry->blocks = blocks;
-		entry->position = layout->end;
-		record->room_bytes -= blocks * CHECKSUM_BYTES;
-		record->block_count += blocks;
-		layout->end += blocks;
-	}
-	return entry->blocks;
-}
-
-static void lay_out(struct layout *layout, struct append *append, uint32_t start, uint32_t limit)
-{
-	layout->start = layout->end = start;
-	layout->record_count = 0;
-	append->placed_count = 0;
-	for (uint32_t piece = 0; piece < append->piece_count; piece++) {
-		const struct entry *const entry = &append->pieces[piece].entry;
-
-		for (uint64_t done = 0; done < entry->blocks;) {
-			if (!ready_record(layout, append, entry->kind == ENTRY_DATA, limit))
-				return;
-			done += place(layout, append, piece, done, limit);
-		}
-	}
-}
-
-/* Lays out as much as leaves room for the footer. Returns false if that is nothing. */
-static bool fit(struct store *store, const struct segment *segment, struct append *append,
-		struct layout *layout)
-{
-	const struct shape *const shape = &segment->shape;
-	const uint32_t stripe = shape_stripe_blocks(shape), start = segment->state.length;
-	uint32_t limit = min_u32(shape_blocks(shape),
-				 start + max_u32(stripes_batch_blocks(store, shape), 2));
-
-	if (shape->appended)
-		limit = min_u32(limit, start + ORDER_GROUP_ROWS * stripe);
-	layout->shape = shape;
-	for (;;) {
-		lay_out(layout, append, start, limit);
-
-		const struct footer footer = { (uint32_t)round_up(layout->end, stripe),
-					       segment->state.entry_count + append->placed_count };
-		const uint32_t needed = order_footer_blocks(shape, &footer);
-
-		if (!append->placed_count || footer.entry_count > shape_most_entries(shape))
-			return false;
-		if (footer.length + needed <= shape_blocks(shape))
-			return true;
-		limit = max_u32(start, min_u32(footer.length - stripe,
-					       (uint32_t)round_down(
-						       shape_blocks(shape) -
-							       min_u32(needed, shape_blocks(shape)),
-						       stripe)));
-	}
-}
 
 /* The checksums that an append lacks. */
 struct checksumming {
@@ -205,8 +102,13 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 	segment->state.length =
 		(uint32_t)round_up(layout->end, shape_stripe_blocks(&segment->shape));
 	segment->state.entry_count += append->placed_count;
-	for (uint32_t i = 0; i < append->placed_count; i++)
-		segment->state.zero_entry_count += append->placed[i].entry.kind == ENTRY_ZERO;
+	for (uint32_t i = 0; i < append->placed_count; i++) {
+		const struct entry *const entry = &append->placed[i].entry;
+
+		segment->state.entry_bytes += entry_packed_bytes(
+			i ? &append->placed[i - 1].entry : &layout->before, entry);
+		segment->state.zero_entry_count += entry->kind == ENTRY_ZERO;
+	}
 	if (!append->moved) {
 		ASSERT(segment->unapplied_from == POSITION_NONE);
 		segment->unapplied_from = layout->start;
@@ -335,19 +237,19 @@ static int try_append(struct store *store, struct stream *stream, struct append 
 	int result;
 
 	if (stream->segment && (stream->segment->broken || stream->renew ||
-				!fit(store, stream->segment, append, &layout)))
+				!layout_fit(store, stream->segment, append, &layout)))
 		stream_close(store, stream);
 	if (!stream->segment) {
 		result = open_segment(store, stream, append->purpose, is_twin);
 		if (result)
 			return result;
-		ASSERT(fit(store, stream->segment, append, &layout));
+		ASSERT(layout_fit(store, stream->segment, append, &layout));
 	}
 
 	const uint32_t stripe = shape_stripe_blocks(&stream->segment->shape);
 
 	if (round_up(layout.end, stripe) - layout.end > append->most_padding)
-		lay_out(&layout, append, layout.start, (uint32_t)round_down(layout.end, stripe));
+		layout_cut(&layout, append, (uint32_t)round_down(layout.end, stripe));
 	if (!append->placed_count)
 		return 0;
 	list_remove(&stream->link);

@@ -4,7 +4,7 @@
 
 #include "segment/allocate.h"
 
-#define APPEND_MAX_PIECES 512
+#define APPEND_MAX_PIECES 768
 #define APPEND_MAX_PLACED (APPEND_MAX_PIECES + 16)
 #define PADDING_ANY UINT32_MAX
 

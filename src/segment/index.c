@@ -8,7 +8,7 @@
 
 #define FOOTER_READ_BLOCKS 32
 
-/* What follows the entries in a footer. Both are cached by the page. */
+/* What reads need of a footer. Both are cached by the page. */
 enum part {
 	PART_CHECKSUMS,
 	PART_ORDER,
@@ -146,7 +146,7 @@ static bool read_footer(struct store *store, struct segment *segment, uint32_t p
 		return false;
 	for (uint32_t i = 0; i < count; i++)
 		if (footer_decode(&found, buffer + i * BLOCK_BYTES) ||
-		    found.length != expected.length || found.entry_count != expected.entry_count)
+		    !footer_equal(&found, &expected))
 			return false;
 	return true;
 }
@@ -159,8 +159,7 @@ static __attribute__((noinline)) bool load_page(struct store *store, struct segm
 	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 	const struct footer footer = index_footer(segment);
 	const uint32_t page = offset / FOOTER_ROOM_BYTES;
-	const uint32_t first =
-		part == PART_ORDER ? footer_blocks(&footer) : footer_entry_pages(&footer);
+	const uint32_t first = part == PART_ORDER ? footer_blocks(&footer) : 0;
 	uint32_t checksums[FOOTER_PAGE_CHECKSUMS];
 	const uint8_t *const body = part == PART_ORDER ? block + FOOTER_BODY : (uint8_t *)checksums;
 
@@ -346,31 +345,38 @@ void entry_list_add(struct entry_list *list, const struct entry *entries, size_t
 	list->count += count;
 }
 
-static bool entries_from_footer(struct store *store, struct segment *segment, uint32_t first,
-				uint32_t pages, struct entry_list *list)
+static bool add_page(const struct footer *footer, uint32_t page, const uint8_t *block,
+		     struct entry_list *list)
+{
+	struct unpacker unpacker = footer_entries(footer, page, block);
+	int result;
+
+	while ((result = footer_next_entry(footer, &unpacker)) == 1)
+		entry_list_add(list, &unpacker.entry, 1);
+	return !result;
+}
+
+/* Advances `*page`, which counts from the first that may have entries. */
+static bool entries_from_footer(struct store *store, struct segment *segment, uint32_t *page,
+				uint32_t count, struct entry_list *list)
 {
 	const struct footer footer = index_footer(segment);
-	uint8_t *const buffer = wait_allocate_blocks(min_u32(FOOTER_READ_BLOCKS, pages));
-	struct entry entries[FOOTER_PAGE_ENTRIES];
+	const uint32_t pages = footer_entry_pages(&footer);
+	const uint32_t batch = (uint32_t)clamp_u64(
+		(uint64_t)count * pages / max_u32(footer.entry_count, 1), 1, FOOTER_READ_BLOCKS);
+	uint8_t *const buffer = wait_allocate_blocks(clamp_u64(pages, 1, batch));
 	bool whole = true;
 
-	for (uint32_t page = first; page < pages && whole; page++) {
-		const uint32_t index = (page - first) % FOOTER_READ_BLOCKS;
+	for (uint32_t done = 0; whole && *page < pages && list->count < count; done++, ++*page) {
+		const uint32_t number = footer_first_entry_page(&footer) + *page;
 
-		if (!index && !read_footer(store, segment, page,
-					   min_u32(FOOTER_READ_BLOCKS, pages - page), buffer)) {
-			whole = false;
-			break;
-		}
-
-		const int count =
-			footer_decode_entries(&footer, page, entries, buffer + index * BLOCK_BYTES);
-
-		whole = count > 0;
-		if (whole)
-			entry_list_add(list, entries, (size_t)count);
+		whole = (done % batch || read_footer(store, segment, number,
+						     min_u32(batch, pages - *page), buffer)) &&
+			add_page(&footer, number, buffer + done % batch * BLOCK_BYTES, list);
 	}
 	platform_free(buffer);
+	if (*page == pages)
+		*page = 0;
 	return whole;
 }
 
@@ -378,19 +384,16 @@ int index_entries(struct store *store, struct segment *segment, struct entry_lis
 {
 	uint32_t page = 0;
 
-	return index_some_entries(store, segment, &page, MAX_SEGMENT_BLOCKS, list);
+	return index_some_entries(store, segment, &page, UINT32_MAX, list);
 }
 
 int index_some_entries(struct store *store, struct segment *segment, uint32_t *page, uint32_t count,
 		       struct entry_list *list)
 {
-	const struct footer footer = index_footer(segment);
-	const uint32_t first = *page, end = min_u32(first + count, footer_entry_pages(&footer));
 	struct walk walk;
 
 	list->count = 0;
-	*page = end < footer_entry_pages(&footer) ? end : 0;
-	if (segment->state.has_footer && entries_from_footer(store, segment, first, end, list))
+	if (segment->state.has_footer && entries_from_footer(store, segment, page, count, list))
 		return 0;
 	*page = 0;
 	list->count = 0;
@@ -403,11 +406,12 @@ int index_some_entries(struct store *store, struct segment *segment, uint32_t *p
 	return 0;
 }
 
-void index_encode_footer(const struct segment *segment, uint32_t page, void *block)
+void index_encode_footer(const struct segment *segment, uint32_t page, uint32_t *packed,
+			 void *block)
 {
 	const struct footer footer = index_footer(segment);
 
-	footer_encode(&footer, page, segment->entries, segment->checksums, block);
+	footer_encode(&footer, page, segment->entries, packed, segment->checksums, block);
 	if (page < footer_blocks(&footer) || page >= order_footer_blocks(&segment->shape, &footer))
 		return;
 

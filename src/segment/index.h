@@ -37,8 +37,8 @@ uint32_t index_cut_row(struct store *store, struct segment *segment, uint32_t ro
 /* Replaces the list with a closed segment's entries. -EIO means that some may be missing. Waits. */
 int index_entries(struct store *store, struct segment *segment, struct entry_list *list);
 
-/* The same for `count` pages of the footer from `*page` on, which is 0 again after the last. Waits.
- */
+/* The same for whole pages of about `count` entries from `*page` on, which is 0 again after the
+ * last. Waits. */
 int index_some_entries(struct store *store, struct segment *segment, uint32_t *page, uint32_t count,
 		       struct entry_list *list);
 
@@ -46,15 +46,17 @@ int index_some_entries(struct store *store, struct segment *segment, uint32_t *p
 void index_close(struct store *store, struct segment *segment);
 void index_forget(struct store *store, struct segment *segment);
 
-/* Fills in one block of an open segment's footer. */
-void index_encode_footer(const struct segment *segment, uint32_t page, void *block);
+/* Fills in the next block of an open segment's footer. `*packed` starts at 0. */
+void index_encode_footer(const struct segment *segment, uint32_t page, uint32_t *packed,
+			 void *block);
 
 /* The blocks that the footer takes, with its padding. */
 uint32_t index_footer_span(const struct segment *segment);
 
 static inline struct footer index_footer(const struct segment *segment)
 {
-	return (struct footer){ segment->state.length, segment->state.entry_count };
+	return (struct footer){ segment->state.length, segment->state.entry_count,
+				segment->state.entry_bytes };
 }
 
 /* Starts bringing a block's checksum into the processor's cache. False if it is not in memory. */

@@ -28,6 +28,7 @@ struct group {
 	uint32_t free_zones;
 	uint32_t reclaimable_zones; /* free, or free after the next checkpoint */
 	uint32_t user_floor;	    /* users' writes leave this many */
+	bool tight; /* cleaning is dear, and only fewer idle zones would make it cheaper */
 
 	uint32_t open_segments;
 	struct turn slot_turn; /* of the streams that wait to open one */
@@ -69,7 +70,7 @@ struct store {
 	uint64_t clock;	 /* counts completed writes, to tell which of them a flush covers */
 	uint32_t lapses; /* failed flushes and lost members: unflushed writes may have gone */
 	struct condition flushed;
-	bool protecting; /* suspect writes have been copied, and await a checkpoint */
+	bool protecting;	     /* suspect writes have been copied, and await a checkpoint */
 	uint32_t failed_protections;
 	uint32_t last_failed_protection[MAX_PARITY + 1]; /* that count, by the M of the segment */
 

@@ -23,6 +23,7 @@ static int write_footer(struct store *store, struct segment *segment)
 	const uint32_t stripe = shape_stripe_blocks(shape), blocks = index_footer_span(segment);
 	const uint32_t batch = min_u32(blocks, (uint32_t)round_up(64, stripe));
 	struct workspace *const workspace = stripes_take_workspace(store, batch);
+	uint32_t packed = 0;
 	int result = 0;
 
 	for (uint32_t first = 0; first < blocks && !result; first += batch) {
@@ -33,7 +34,7 @@ static int write_footer(struct store *store, struct segment *segment)
 			const struct block_address address =
 				store_address(store, shape, footer.length + first + i);
 
-			index_encode_footer(segment, first + i, block);
+			index_encode_footer(segment, first + i, &packed, block);
 			block_seal(block, BLOCK_FOOTER, &address);
 			workspace->blocks[i] = block;
 		}

@@ -136,6 +136,7 @@ static bool footer_is_whole(struct tail *tail, const struct footer *footer)
 	    footer->entry_count > shape_most_entries(&tail->segment->shape))
 		return false;
 	tail->segment->state.entry_count = footer->entry_count;
+	tail->segment->state.entry_bytes = footer->entry_bytes;
 
 	const uint32_t blocks = index_footer_span(tail->segment);
 	const struct fetch fetch = { .segment = tail->segment,

@@ -6,12 +6,16 @@
 /* Lifetimes are in hundredths of a round: as many writes as the volume has blocks. */
 #define HOT_LIFETIME 15
 #define WARM_LIFETIME 50
+#define EVEN_LIFETIME 100
 #define SURVIVOR_LIFETIME 130
 #define COLD_LIFETIME 350
 #define LIFETIME_UNKNOWN UINT64_MAX
 
 /* The counts are halved after this many rounds. */
 #define MOST_ROUNDS 16
+
+#define EVEN_VARIANCE_PERCENT 125
+#define WRITES_BETWEEN_JUDGEMENTS 256
 
 /* A version died young if fewer than one in this many of its family's segments are newer. */
 #define YOUNG_DIVISOR 8
@@ -42,16 +46,27 @@ static uint64_t round_blocks(const struct volume *volume)
 	return max_u64(volume->write_counts.written_blocks, volume->layer->map.data_blocks);
 }
 
+/* By chance alone, the variance of the counts would be as large as their mean. */
+static bool is_even(const struct write_counts *counts, uint64_t blocks)
+{
+	return 100 * counts->squares / counts->sum <=
+	       100 * counts->sum / blocks + EVEN_VARIANCE_PERCENT;
+}
+
 static void halve(struct write_counts *counts)
 {
 	uint8_t *const by_block = counts->by_block;
-	uint64_t written_blocks = 0;
+	uint64_t written_blocks = 0, sum = 0, squares = 0;
 
 	for (uint64_t address = 0, length = counts->length; address < length; address++) {
 		by_block[address] /= 2;
 		written_blocks += by_block[address] != 0;
+		sum += by_block[address];
+		squares += (uint64_t)by_block[address] * by_block[address];
 	}
 	counts->written_blocks = written_blocks;
+	counts->sum = sum;
+	counts->squares = squares;
 	counts->total /= 2;
 }
 
@@ -65,8 +80,14 @@ void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t block
 	for (uint8_t *count = &counts->by_block[address];
 	     count < &counts->by_block[address + blocks]; count++) {
 		counts->written_blocks += !*count;
-		*count += *count < UINT8_MAX;
+		if (*count == UINT8_MAX)
+			continue;
+		counts->squares += 2U * (*count)++ + 1;
+		counts->sum++;
 	}
+	if ((counts->total + blocks) / WRITES_BETWEEN_JUDGEMENTS !=
+	    counts->total / WRITES_BETWEEN_JUDGEMENTS)
+		counts->even = is_even(counts, round_blocks(volume));
 	counts->total += blocks;
 	if (counts->total >= max_u64(MOST_ROUNDS * round_blocks(volume), counts->length))
 		halve(counts);
@@ -83,6 +104,8 @@ static uint64_t counted_lifetime(const struct volume *volume, uint64_t address)
 	if (!volume || address >= volume->write_counts.length ||
 	    volume->write_counts.total <= round_blocks(volume))
 		return LIFETIME_UNKNOWN;
+	if (volume->write_counts.even)
+		return EVEN_LIFETIME;
 	return 200 * volume->write_counts.total /
 	       (2U * volume->write_counts.by_block[address] + 1) / max_u64(round_blocks(volume), 1);
 }

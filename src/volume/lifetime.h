@@ -17,6 +17,8 @@ struct write_counts {
 	uint8_t *by_block;
 	uint64_t length;
 	uint64_t total, written_blocks; /* the sum of the writes, and the blocks that have any */
+	uint64_t sum, squares;		/* of the counts, which stop at 255 */
+	bool even;			/* they differ by no more than chance */
 };
 
 void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks);

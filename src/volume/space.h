@@ -58,7 +58,9 @@ void space_watch(struct volume_set *set, bool refused);
 uint64_t space_segment_blocks(struct volume_set *set, const struct placement *placement);
 uint64_t space_home_blocks(struct volume_set *set, const struct placement *placement);
 
-/* Tells a group how full a segment was that it cleaned. */
+/* Tells a group how full a segment was that it cleaned. It acts on the average of so many at most.
+ */
+#define SPACE_CLEANINGS_AVERAGED 256
 void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_percent);
 
 /* Whether a group is being cleaned, or soon will be. */

@@ -5,9 +5,8 @@
 
 #define METADATA_LEAST_ZONES 4
 
-/* Cleaning is dear once the segments that it takes are this full, on average over so many. */
+/* Cleaning is dear once the segments that it takes are this full, on average. */
 #define DEAR_PERCENT 63
-#define CLEANINGS_AVERAGED 256
 
 /* In a group that has lost members for good, stripes are narrower and so dearer. */
 uint64_t space_block_price(const struct account *account, struct parity asked)
@@ -42,6 +41,7 @@ static void measure_demands(struct volume_set *set)
 	for (uint8_t index = 0; index < MAX_GROUPS; index++) {
 		struct group *const group = &store->groups[index];
 
+		group->tight = false;
 		group->widest = index == CACHE_GROUP ? most_journal_copies(set, index)
 						     : parity_width(group->description.parity);
 		redundancy = max_u32(redundancy, group->description.parity.redundancy);
@@ -120,17 +120,34 @@ static uint32_t useful_margin(uint32_t zones, uint32_t rows)
 				   max_u32(32, 7 * CHECKPOINT_MOST_PAGES / max_u32(rows, 1)));
 }
 
-/* The cheaper cleaning is, the less it misses that room. */
+/* Whether no volume of the group has blocks that are worth keeping apart. */
+static bool written_evenly(const struct volume_set *set, uint8_t group)
+{
+	for (uint32_t i = 0; i < set->volume_count; i++) {
+		const struct volume *const volume = set->volumes[i];
+
+		if (volume->description.group == group && volume->write_counts.total &&
+		    !volume->write_counts.even)
+			return false;
+	}
+	return true;
+}
+
+/*
+ * The cheaper cleaning is, the less it misses that room. In a tight group the margin is as narrow
+ * as can be: its maps are half the size, and cleaned zones wait in the floor as well.
+ */
 static void set_margin(struct account *account)
 {
 	const uint32_t percent =
 		max_u32(account->cleaned_percent ?: DEAR_PERCENT, DEAR_PERCENT / 2);
+	const uint32_t useful = account->useful_margin_zones;
+	uint64_t zones =
+		max_u64((uint64_t)useful * DEAR_PERCENT * DEAR_PERCENT / percent / percent, useful);
 
-	account->margin_zones = (uint32_t)clamp_u64(
-		(uint64_t)account->useful_margin_zones * DEAR_PERCENT * DEAR_PERCENT / percent /
-			percent,
-		min_u32(account->useful_margin_zones, account->most_margin_zones),
-		account->most_margin_zones);
+	if (account->group->tight)
+		zones = max_u32(useful / 2, FLOOR_ABOVE_CLEANING + 2) - FLOOR_ABOVE_CLEANING - 1;
+	account->margin_zones = (uint32_t)min_u64(zones, account->most_margin_zones);
 }
 
 void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_percent)
@@ -138,37 +155,68 @@ void space_note_cleaning(struct volume_set *set, uint8_t group, uint32_t live_pe
 	struct account *const account = space_account(set, group);
 
 	account->cleaned_sum += live_percent;
-	if (++account->cleanings < CLEANINGS_AVERAGED || !account->limit)
+	if (++account->cleanings <
+		    min_u32(SPACE_CLEANINGS_AVERAGED, 4 * (account->spare_segments + 1)) ||
+	    !account->limit)
 		return;
 	account->cleaned_percent = max_u32(account->cleaned_sum / account->cleanings, 1);
 	account->cleaned_sum = account->cleanings = 0;
+	set->store->groups[group].tight = account->small_members &&
+					  account->cleaned_percent >= DEAR_PERCENT &&
+					  written_evenly(set, group);
+	allocate_measure_groups(set->store);
 	set_margin(account);
 }
 
-/* The shares that a group will hold once its absent members, which may be its smallest, are back.
- */
-static uint64_t shares_when_whole(const struct volume_set *set, uint8_t index, struct parity parity)
+/* What some members of a group have in common. */
+struct census {
+	uint32_t members, width;
+	uint32_t rows;	       /* of payload, in the smallest zone */
+	uint32_t fewest_zones; /* above the floor */
+	uint64_t segments;
+	bool small;
+};
+
+static struct census take_census(const struct volume_set *set, uint8_t index, bool with_awaited)
 {
 	const struct store *const store = set->store;
 	const struct group *const group = &store->groups[index];
-	uint32_t zones[MAX_MEMBERS], count = 0, rows = UINT32_MAX;
+	struct census census = { .rows = UINT32_MAX, .fewest_zones = UINT32_MAX, .small = true };
+	uint32_t zones[MAX_MEMBERS];
 
-	for (const struct member *member = store->members; member < store->members + store->slots;
-	     member++) {
+	for (uint32_t slot = 0; slot < store->slots; slot++) {
+		const struct member *const member = &store->members[slot];
 		const uint32_t all = member->description.zone_count;
 
 		if (member->description.group != index ||
-		    !(member_takes_data(member) || member_awaited(member)))
+		    !(member_takes_data(member) || (with_awaited && member_awaited(member))))
 			continue;
-		zones[count++] = all - min_u32(all, zones_kept(set, member));
-		rows = min_u32(
-			rows, payload_rows(store, &member->description, group->description.parity));
+		zones[census.members++] = all - min_u32(all, zones_kept(set, member));
+		census.fewest_zones = min_u32(census.fewest_zones,
+					      all - min_u32(all, LABEL_ZONES + group->user_floor));
+		census.rows = min_u32(census.rows, payload_rows(store, &member->description,
+								group->description.parity));
+		census.small &= allocate_is_small(&member->description);
 	}
+	census.width = min_u32(census.members, group->widest);
+	census.segments = census.members ? most_segments(zones, census.members, census.width) : 0;
+	return census;
+}
 
-	const uint32_t width = min_u32(count, group->widest);
+/* Short of members, segments go without some parity and so hold as much as before. */
+static uint64_t segment_shares(const struct census *census, struct parity parity)
+{
+	return (uint64_t)census->rows * max_u32(census->width, parity_width(parity)) * BLOCK_SHARES;
+}
 
-	return most_segments(zones, count, width) * rows * max_u32(width, parity_width(parity)) *
-	       BLOCK_SHARES;
+/* No more than the group will hold once its absent members, which may be its smallest, are back. */
+static uint64_t all_shares(const struct volume_set *set, uint8_t index, const struct census *now,
+			   struct parity parity)
+{
+	const struct census whole = take_census(set, index, true);
+
+	return min_u64(now->segments * segment_shares(now, parity),
+		       whole.segments * segment_shares(&whole, parity));
 }
 
 static void measure_group(struct volume_set *set, uint8_t index)
@@ -176,49 +224,34 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	const struct store *const store = set->store;
 	const struct group *const group = &store->groups[index];
 	struct account *const account = &set->accounts[index];
-	uint32_t zones[MAX_MEMBERS], count = 0, rows = UINT32_MAX, fewest = UINT32_MAX;
+	const struct census census = take_census(set, index, false);
+	const uint32_t count = census.members, width = census.width;
+	const struct parity parity =
+		allocate_narrow(group->description.parity, count + group->awaited_members);
 
-	for (uint32_t slot = 0; slot < store->slots; slot++) {
-		const struct member *const member = &store->members[slot];
-		const uint32_t all = member->description.zone_count;
-
-		if (!member_takes_data(member) || member->description.group != index)
-			continue;
-		zones[count++] = all - min_u32(all, zones_kept(set, member));
-		fewest = min_u32(fewest, all - min_u32(all, LABEL_ZONES + group->user_floor));
-		rows = min_u32(
-			rows, payload_rows(store, &member->description, group->description.parity));
-	}
 	account->limit = account->zone_shares = 0;
 	account->group = group;
 	account->lasting_members = count + group->awaited_members;
-	account->margin_zones = count ? max_u32(fewest / 2, 1) : 0;
+	account->margin_zones = count ? max_u32(census.fewest_zones / 2, 1) : 0;
 	account->spare_segments = index == CACHE_GROUP ? account->margin_zones : 0;
-	const struct parity parity =
-		allocate_narrow(group->description.parity, account->lasting_members);
 
 	if (index == CACHE_GROUP || !count || count < parity.data)
 		return;
 
-	/* Short of members, segments go without some parity and so hold as much as before. */
-	const uint32_t width = min_u32(count, group->widest);
-	const uint64_t segments = most_segments(zones, count, width);
-	const uint64_t spare_segments = segments * store->spare_percent / 100;
+	const uint64_t spare_segments = census.segments * store->spare_percent / 100;
 
-	account->segment_shares =
-		(uint64_t)rows * max_u32(width, parity_width(parity)) * BLOCK_SHARES;
-	account->limit = min_u64(segments * account->segment_shares,
-				 group->awaited_members ? shares_when_whole(set, index, parity)
-							: UINT64_MAX) /
-			 100 * (100 - store->spare_percent);
-	account->zone_shares = rows * BLOCK_SHARES;
-	account->metadata_allowance =
-		count * (METADATA_LEAST_ZONES + fewest / 256 * store->metadata_copies) +
-		(uint32_t)spare_segments * width / 2;
+	account->segment_shares = segment_shares(&census, parity);
+	account->limit =
+		all_shares(set, index, &census, parity) / 100 * (100 - store->spare_percent);
+	account->zone_shares = census.rows * BLOCK_SHARES;
+	account->metadata_allowance = count * (METADATA_LEAST_ZONES +
+					       census.fewest_zones / 256 * store->metadata_copies) +
+				      (uint32_t)spare_segments * width / 2;
 	account->free_tenants = 1 + (uint32_t)spare_segments / 4;
 	account->spare_segments = (uint32_t)spare_segments;
 	account->most_margin_zones = 1 + (uint32_t)(spare_segments * width / count / 4);
-	account->useful_margin_zones = 1 + useful_margin(fewest, rows);
+	account->useful_margin_zones = 1 + useful_margin(census.fewest_zones, census.rows);
+	account->small_members = census.small;
 	account->zeroing_allowance = (spare_segments + 1) * account->segment_shares / 4;
 	set_margin(account);
 }

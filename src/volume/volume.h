@@ -47,6 +47,7 @@ struct account {
 	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
 	uint32_t spare_segments;
 	uint32_t useful_margin_zones, most_margin_zones;
+	bool small_members;
 	uint32_t cleaned_percent;	 /* how full the segments were that it cleaned lately */
 	uint32_t cleaned_sum, cleanings; /* towards the next such average */
 	uint64_t zeroing_allowance;	 /* zeroings that take more are charged like data */

@@ -154,7 +154,7 @@ static void assert_order(uint32_t rows, uint32_t width)
 
 void fuzz_summary(const uint8_t *bytes, size_t count)
 {
-	static struct entry entries[SUMMARY_MAX_ENTRIES];
+	static struct entry entries[SUMMARY_MAX_ENTRIES], entries_again[SUMMARY_MAX_ENTRIES];
 	static uint32_t checksums[SUMMARY_MAX_BLOCKS];
 	const uint32_t position = take_number(&bytes, &count, 3);
 	struct summary summary;
@@ -165,25 +165,27 @@ void fuzz_summary(const uint8_t *bytes, size_t count)
 	ASSERT(summary.next > position);
 	assert_order(summary.next - position, 1 + position % MAX_WIDTH);
 	assert_entries(entries, summary.entry_count, summary.next);
+	/* An entry can be packed in more ways than one. */
 	summary_encode(&summary, entries, checksums, again);
-	assert_same_payload();
+	ASSERT(!summary_decode(&summary, entries_again, checksums, position, again));
+	ASSERT(!memcmp(entries, entries_again, summary.entry_count * sizeof(*entries)));
 }
 
 void fuzz_footer(const uint8_t *bytes, size_t count)
 {
-	static struct entry entries[FOOTER_PAGE_ENTRIES];
 	static uint32_t checksums[FOOTER_PAGE_CHECKSUMS];
 	const uint32_t page = take_number(&bytes, &count, 2);
 	struct footer footer;
-	int entry_count;
 
 	load_payload(bytes, count);
 	if (footer_decode(&footer, block))
 		return;
 	footer_decode_checksums(checksums, block);
-	entry_count = footer_decode_entries(&footer, page, entries, block);
-	if (entry_count >= 0)
-		assert_entries(entries, (uint32_t)entry_count, footer.length);
+
+	struct unpacker unpacker = footer_entries(&footer, page, block);
+
+	while (footer_next_entry(&footer, &unpacker) == 1)
+		assert_entries(&unpacker.entry, 1, footer.length);
 }
 
 void fuzz_page(const uint8_t *bytes, size_t count)
@@ -196,7 +198,9 @@ void fuzz_page(const uint8_t *bytes, size_t count)
 		return;
 	for (uint32_t run = 0; !page.dense && run < page.runs; run++)
 		covered += page_run_end(&page, run) - page_run_address(&page, run);
-	ASSERT((page.dense ? PAGE_DENSE_BLOCKS : covered) == page.end - page.first);
+	if (page.dense)
+		covered = page_is_narrow(&page) ? PAGE_NARROW_BLOCKS : PAGE_DENSE_BLOCKS;
+	ASSERT(covered == page.end - page.first);
 	page_encode(&page, again);
 	assert_same_payload();
 }

@@ -20,9 +20,9 @@ from itertools import combinations
 BLOCK = 4096
 FRAME_BYTES = 40
 ROOT_LOG_BLOCKS = 256
-FOOTER_ENTRIES = 155
-FOOTER_CHECKSUMS = 1012
-FOOTER_BYTES = 4048
+FOOTER_CHECKSUMS = 1011
+FOOTER_BYTES = 4044
+FOOTER_ENTRY_BYTES = 3980
 GROUP_ROWS = 64
 TABLE_SEGMENTS = 22
 HOLE, LOST, ZEROES = 0, 0xFFFFFE, 0xFFFFFF
@@ -147,6 +147,12 @@ class Fields:
     def number(self, size: int) -> int:
         return int.from_bytes(self.take(size), "little")
 
+    def packed(self) -> int:
+        digits = [self.number(1)]
+        while digits[-1] >= 128:
+            digits.append(self.number(1))
+        return sum(digit % 128 << 7 * n for n, digit in enumerate(digits))
+
     def name(self, size: int = 64) -> str:
         return self.take(size).rstrip(b"\0").decode("ascii")
 
@@ -236,12 +242,32 @@ class Device:
 # Segments
 
 
+def unfold(number: int) -> int:
+    return ~(number >> 1) if number & 1 else number >> 1
+
+
+@dataclass
 class Entry:
-    def __init__(self, fields: Fields) -> None:
-        self.sequence, self.branch = fields.number(8), fields.number(4)
-        self.address, self.length = fields.number(5), fields.number(5)
-        self.position = fields.number(3)
-        self.zeroes = fields.number(1) == 2
+    sequence: int = 0
+    branch: int = 0
+    address: int = 0
+    length: int = 0
+    position: int = 0
+    zeroes: bool = False
+
+    def next(self, fields: Fields) -> Entry:
+        """Unpacks the entry that follows this one."""
+        head = fields.packed()
+        step = unfold(fields.packed()) if head & 3 == 3 else (head & 3) - 1
+        size, branch, gap = (fields.packed() for _ in range(3)) if head & 4 else (2, self.branch, 0)
+        return Entry(
+            sequence=(self.sequence + step) % 2**64,
+            branch=branch,
+            address=self.address + self.length + unfold(head >> 3),
+            length=size >> 1,
+            position=self.position + (0 if self.zeroes else self.length) + unfold(gap),
+            zeroes=bool(size & 1),
+        )
 
 
 class Summary:
@@ -251,8 +277,9 @@ class Summary:
         entry_count, block_count = fields.number(2), fields.number(2)
         self.moved = fields.number(4) == 1
         fields.take(8)  # time
-        self.entries = [Entry(fields) for _ in range(entry_count)]
         self.checksums = {position + 1 + n: fields.number(4) for n in range(block_count)}
+        entry = Entry()
+        self.entries = [entry := entry.next(fields) for _ in range(entry_count)]
 
 
 class Segment:
@@ -261,7 +288,7 @@ class Segment:
     def __init__(self, pool: Pool, fields: Fields) -> None:
         self.pool = pool
         self.id = fields.number(3)
-        self.footer: tuple[int, int] | None = None  # its position and its entry count
+        self.footer: tuple[int, int] | None = None  # its position and its entry bytes
         self.replay_from = 0
         self.checksums: dict[int, int] = {}
         self.order: dict[int, int] = {}  # the bytes of the stripe table that are known
@@ -281,9 +308,9 @@ class Segment:
     def described(cls, pool: Pool, fields: Fields) -> Segment:
         segment = cls(pool, fields)
         if segment.id:
-            length, entry_count = fields.number(4), fields.number(4)
+            length, _, entry_bytes = (fields.number(4) for _ in range(3))
             fields.take(4)  # entries of zeroes
-            segment.footer = (length, entry_count) if fields.number(1) else None
+            segment.footer = (length, entry_bytes) if fields.number(1) else None
             fields.take(4)  # damaged columns
             segment.replay_from = fields.number(4)
             fields.take(4 + 4 + 8 + 5)  # suspect from, live blocks, zeroed blocks, touched
@@ -339,25 +366,26 @@ class Segment:
         self.order |= enumerate(table, start // self.k * width)
 
     def footer_page(self, index: int) -> Fields | None:
-        """The body of a footer's block, counting from the first that follows the entries."""
-        if not self.footer:
-            return None
-        length, entry_count = self.footer
-        if page := self.framed(length + -(-entry_count // FOOTER_ENTRIES) + index, Type.FOOTER):
+        """The body of a footer's block."""
+        page = self.framed(self.footer[0] + index, Type.FOOTER) if self.footer else None
+        if page:
             seen["footer blocks"] += 1
-            page.take(4 + 4)  # length, entry count
+            page.take(4 + 4 + 4)  # length, entry count, entry bytes
         return page
 
     def load_footer_checksums(self, position: int) -> None:
         index = position // FOOTER_CHECKSUMS
-        if page := self.footer_page(index):
+        if self.footer and (page := self.footer_page(index)):
             first = index * FOOTER_CHECKSUMS
-            self.checksums |= {first + n: page.number(4) for n in range(FOOTER_CHECKSUMS)}
+            positions = range(first, min(first + FOOTER_CHECKSUMS, self.footer[0]))
+            self.checksums |= {n: page.number(4) for n in positions}
 
     def load_footer_order(self, offset: int) -> None:
         index = offset // FOOTER_BYTES
-        checksum_pages = -(-self.footer[0] // FOOTER_CHECKSUMS) if self.footer else 0
-        if page := self.footer_page(checksum_pages + index):
+        length, entry_bytes = self.footer or (0, 0)
+        full_pages, rest = divmod(length, FOOTER_CHECKSUMS)
+        first = full_pages + -(-(4 * rest + entry_bytes) // FOOTER_ENTRY_BYTES)
+        if page := self.footer_page(first + index):
             seen["stripe table blocks"] += 1
             self.order |= enumerate(page.take(FOOTER_BYTES), index * FOOTER_BYTES)
 
@@ -402,6 +430,12 @@ class Segment:
 
 
 # The pool
+
+
+def widen(packed: int, bits: int) -> int:
+    """The location that three bytes of a narrow leaf stand for."""
+    segment, position = divmod(packed, 1 << bits)
+    return segment << 24 | (position + 2**24 - 2**bits if position >= 2**bits - 2 else position)
 
 
 @dataclass
@@ -556,8 +590,11 @@ class Pool:
         page = self.page(location, Type.MAP_PAGE)
         page.take(4)  # layer
         level, dense, count, first, end = (page.number(size) for size in (1, 1, 2, 8, 8))
-        seen["inner pages" if level else "dense leaves" if dense else "sparse leaves"] += 1
-        if dense:
+        kind = {0: "sparse leaves", 24: "dense leaves"}.get(dense, "narrow leaves")
+        seen["inner pages" if level else kind] += 1
+        if 0 < dense < 24:
+            runs = [(address, widen(page.number(3), dense)) for address in range(first, end)]
+        elif dense:
             runs = [(address, page.number(6)) for address in range(first, end)]
         else:
             runs = [(page.number(5), page.number(6)) for _ in range(count)]

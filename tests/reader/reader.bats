@@ -70,6 +70,17 @@ reads_back() {
 	[[ $output == *'is lost' && ! -e short ]]
 }
 
+@test "a fragmented map has narrow leaves" {
+	make_volume zns
+	for ((index = 0; index < 4096; index += 2)); do
+		echo "write -P $((index % 251 + 1)) $((index * 4))k 4k"
+	done | apply db
+	apply db <<<'discard 15M 64k'
+	stop_daemon
+	reads_back db
+	[[ $output == *'narrow leaves'* ]]
+}
+
 @test "after a kill, with every drive and with two of 4+2 left out" {
 	make_volume smr
 	first_writes | apply db

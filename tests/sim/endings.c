@@ -9,11 +9,13 @@
 #include "format/label.h"
 #include "pool/offline.h"
 #include "runtime/wait.h"
+#include "tighten.h"
 #include "workload.h"
 #include "world.h"
 
 #define FEATURE "from-the-future"
 #define MOST_FILLED_BLOCKS 8192
+#define CHURN_BLOCKS 127
 #define ERASURE_PAUSE_NS (100 * MILLISECOND_NS)
 
 static void end_plainly(void)
@@ -30,7 +32,6 @@ static void remove_all_volumes(void)
 }
 
 /* A new volume goes to the first group with any room. */
-/* The one that a volume gets by default. */
 static const struct pool_group_status *first_group(void)
 {
 	const struct pool_status *const status = rig_status();
@@ -78,19 +79,28 @@ static uint32_t fill_once(struct subject *subject)
 	return promised;
 }
 
-static void fill_trim_fill(void)
+/* Leaves one volume, a block larger than the pool has room for. NULL if the pool is unfit for that.
+ */
+static struct subject *start_afresh(void)
 {
-	struct subject *const subject = &subjects[0];
-
 	if (rig.size_blocks > MOST_FILLED_BLOCKS || client_exposed() || faults_took_space() ||
-	    rig.reshaped) {
-		end_plainly();
-		return;
-	}
+	    rig.reshaped)
+		return NULL;
 	remove_all_volumes();
 	for (uint32_t i = 0; i < 100 && rig_status()->used_bytes; i++)
 		wait_ns(ERASURE_PAUSE_NS);
-	client_create(subject, free_blocks() + 1, true);
+	client_create(&subjects[0], free_blocks() + 1, true);
+	return &subjects[0];
+}
+
+static void fill_trim_fill(void)
+{
+	struct subject *const subject = start_afresh();
+
+	if (!subject) {
+		end_plainly();
+		return;
+	}
 
 	const uint32_t first = fill_once(subject), second = fill_once(subject);
 	const uint64_t group_blocks = first_group()->size_bytes / BLOCK_BYTES;
@@ -173,6 +183,18 @@ static void lose_checkpoints(void)
 	for (uint32_t i = 0; i < rig.drive_count; i++)
 		visit_metadata(&rig.drives[i].media, erase_checkpoint, roots_too);
 	salvage_and_go_on();
+}
+
+/* A tight group numbers its copies anew, and only a salvage can tell if it does that wrongly. */
+static void churn_and_lose_checkpoints(void)
+{
+	struct subject *const subject = faults_ever_harmed() ? NULL : start_afresh();
+
+	for (uint32_t round = subject ? rig.size_blocks / CHURN_BLOCKS * 2 : 0; round; round--) {
+		tighten(rig.pool);
+		client_scatter(subject, REQUEST_WRITE, CHURN_BLOCKS);
+	}
+	lose_checkpoints();
 }
 
 /* What had been drained must all be there. Otherwise a sector may show any of its old contents. */
@@ -276,8 +298,9 @@ static void ruin(void)
 void endings_play(void)
 {
 	static void (*const endings[])(void) = {
-		end_plainly, fill_trim_fill,	   lose_checkpoints, lose_cache,
-		ruin,	     meet_unknown_feature, start_read_only,  end_plainly,
+		end_plainly,	 fill_trim_fill, lose_checkpoints,
+		lose_cache,	 ruin,		 meet_unknown_feature,
+		start_read_only, end_plainly,	 churn_and_lose_checkpoints,
 	};
 
 	DRAW_FROM(endings)();

@@ -12,6 +12,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/rig.c tests/sim/rig.h \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/spread.c tests/sim/spread.h \
+	tests/sim/tighten.c tests/sim/tighten.h \
 	tests/sim/workload.c tests/sim/workload.h \
 	tests/sim/world.c tests/sim/world.h
 tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS)

@@ -6,6 +6,7 @@
 #include "runtime/timer.h"
 #include "runtime/wait.h"
 #include "spread.h"
+#include "tighten.h"
 #include "world.h"
 
 #define MOST_ATTEMPTS 200
@@ -27,6 +28,10 @@ static struct device_geometry draw_geometry(enum device_kind kind, bool small)
 		.sector_bytes = one_in(2) ? 512 : 4096,
 	};
 
+	if (rig.many_zones && kind != DEVICE_CACHE) {
+		geometry.zone_count = draw_between(384, 400);
+		geometry.zone_size_blocks = 64;
+	}
 	geometry.zone_capacity_blocks = geometry.zone_size_blocks;
 	if (kind == DEVICE_ZNS && one_in(2)) {
 		geometry.zone_capacity_blocks += draw_between(0, geometry.zone_size_blocks / 2);
@@ -80,6 +85,8 @@ static void draw_pool(bool small)
 		.design = { .name = "sim", .parity = parity },
 		.narrowest_group = parity_width(parity) + (one_in(3) ? draw_between(1, 2) : 0),
 	};
+	rig.many_zones = !small && parity.data == 1 && parity.redundancy < 2 && one_in(10);
+	rig.tightens = rig.many_zones || one_in(4);
 	rig.design.spare_percent = one_in(3) ? draw_between(3, 40) : POOL_DEFAULT_SPARE_PERCENT;
 	spread_to_workers = one_in(3);
 	rig.settings.memory_bytes = DRAW_FROM(memory_kib) * KIB;
@@ -202,6 +209,8 @@ static int bring_up(bool create, struct error *error)
 		return result;
 	}
 	rig.pool = pool;
+	if (rig.tightens)
+		tighten(pool);
 	if (!rig.crashed)
 		return 0;
 	rig_stop(error);

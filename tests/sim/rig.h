@@ -20,6 +20,8 @@ struct rig {
 	struct pool_design design;
 	struct pool_settings settings;
 	bool draws_zone_append; /* anew for each start */
+	bool many_zones;	/* enough for a tight group to lower its floors */
+	bool tightens;		/* every start is told that cleaning has been dear */
 	uint64_t size_blocks;
 
 	struct pool *pool;

@@ -96,10 +96,10 @@ static void play_at_random(void)
 		faults_set_harm_limit(rig.design.parity.redundancy);
 	workload_begin(with_faults, false);
 	create_pool();
-	for (uint32_t i = draw_between(1, 3); i; i--)
+	for (uint32_t i = draw_between(1 + rig.many_zones, 3); i; i--)
 		workload_add_volume();
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
-		if (subjects[i].presence == VOLUME_PRESENT && one_in(2))
+		if (subjects[i].presence == VOLUME_PRESENT && (rig.many_zones || one_in(2)))
 			prefill(&subjects[i]);
 	for (uint32_t lives = draw_between(8, 16); lives; lives--) {
 		live_once();

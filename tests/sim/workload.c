@@ -245,7 +245,8 @@ void workload_begin(bool with_faults, bool small)
 			       [RESHAPING] = one_in(3),
 			       [LAYERING] = one_in(3),
 			       [FAULT] = with_faults };
-	const uint64_t blocks = rig.size_blocks * DRAW_FROM(percents_full) / 100;
+	const uint64_t blocks =
+		rig.size_blocks * (rig.many_zones ? 98 : DRAW_FROM(percents_full)) / 100;
 
 	workload.volume_blocks = (uint32_t)clamp_u64(blocks / 2, 16, MOST_MODELLED_BLOCKS);
 	workload.longest_blocks = small ? 48 : 16U << draw_below(5);

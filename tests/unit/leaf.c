@@ -78,7 +78,7 @@ static void a_leaf_turns_dense_and_back(void **state)
 	start(PAGE_DENSE_BLOCKS);
 	while (leaf.runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS)
 		assign_at_random(1);
-	leaf_make_dense(&leaf);
+	assert_true(leaf_make_dense(&leaf, (struct extent){ 1, LOCATION_HOLE }));
 	for (int edit = 0; edit < 2000; edit++) {
 		assign_at_random(2);
 		assert_matches_table(&leaf);
@@ -87,6 +87,52 @@ static void a_leaf_turns_dense_and_back(void **state)
 	leaf_make_sparse(&leaf);
 	assert_false(leaf.dense);
 	assert_matches_table(&leaf);
+}
+
+static void fragment_narrowly(void)
+{
+	start(PAGE_NARROW_BLOCKS);
+	while (leaf.runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS)
+		assign_at_random(1);
+	assert_true(leaf_make_dense(&leaf, (struct extent){ 2, location_make(3, 100000) }));
+	assert_true(page_is_narrow(&leaf));
+}
+
+static void a_narrow_leaf_holds_every_kind_of_location(void **state)
+{
+	(void)state;
+	fragment_narrowly();
+	assign(7, 3, LOCATION_LOST);
+	assert_matches_table(&leaf);
+	for (int edit = 0; edit < 2000; edit++) {
+		assign_at_random(2);
+		assert_matches_table(&leaf);
+	}
+}
+
+static void a_narrow_leaf_is_recoded_or_split_for_what_does_not_fit(void **state)
+{
+	const struct extent far = { 1, location_make(100, 0) };
+	const struct extent beyond = { 1, location_make(1000, 0) };
+	struct page right;
+
+	(void)state;
+	fragment_narrowly();
+
+	const uint32_t highest = (UINT32_C(1) << leaf.dense) - 3;
+
+	assert_true(leaf_has_room(&leaf, (struct extent){ 2, location_make(1, highest - 1) }));
+	assert_false(leaf_has_room(&leaf, (struct extent){ 3, location_make(1, highest - 1) }));
+	assert_false(leaf_has_room(&leaf, far));
+	assert_true(leaf_make_dense(&leaf, far) && leaf_has_room(&leaf, far));
+	assign(0, 1, far.location);
+	assert_false(leaf_make_dense(&leaf, beyond));
+	assert_matches_table(&leaf);
+	page_split(&leaf, FIRST + PAGE_DENSE_BLOCKS, &right);
+	assert_true(leaf_has_room(&leaf, beyond));
+	assign(1, 1, beyond.location);
+	assert_matches_table(&leaf);
+	assert_matches_table(&right);
 }
 
 static void a_split_through_an_extent_is_undone_by_a_join(void **state)
@@ -111,6 +157,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(sparse_edits_keep_runs_whole),
 		cmocka_unit_test(a_leaf_turns_dense_and_back),
+		cmocka_unit_test(a_narrow_leaf_holds_every_kind_of_location),
+		cmocka_unit_test(a_narrow_leaf_is_recoded_or_split_for_what_does_not_fit),
 		cmocka_unit_test(a_split_through_an_extent_is_undone_by_a_join),
 	};
 
