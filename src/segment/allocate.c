@@ -312,13 +312,21 @@ static uint32_t columns_to_fill(const struct store *store, const struct shape *s
 		count_candidates(store, &shape->placement));
 }
 
+/* Writes that were queued when a cache device left do better in their own group than in fewer
+ * copies. */
+static bool is_short_of_caches(const struct shape *shape)
+{
+	return shape->placement.class == SEGMENT_JOURNAL && shape->placement.group == CACHE_GROUP &&
+	       shape->parity.redundancy < shape->placement.parity.redundancy;
+}
+
 static int choose_columns(struct store *store, struct shape *shape, enum purpose purpose)
 {
 	const uint32_t width = parity_width(shape->parity);
 	const uint32_t present = columns_to_fill(store, shape);
 	uint64_t taken = 0;
 
-	if (!present)
+	if (!present || is_short_of_caches(shape))
 		return -ENODEV;
 	for (uint32_t i = 0; i < present; i++) {
 		const int slot = (i && i + 1 == present ? choose_last_slot : choose_slot)(

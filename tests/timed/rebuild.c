@@ -1,4 +1,4 @@
-/* Replacing a drive: how fast on drives that work side by side, and onto one that stalls. */
+/* Losing drives: how fast one is replaced, how onto one that stalls, and writes under way. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -134,5 +134,30 @@ void timed_shingled(void)
 	timed_verify(volume, blocks);
 	printf("%" PRIu64 " stalls, %" PRIu64 " KiB written\n", status.counters.stalls,
 	       status.counters.bytes_written / KIB);
+	timed_end();
+}
+
+static void unplug_soon(void *drive)
+{
+	wait_ns(MILLISECOND_NS);
+	unplug(drive);
+}
+
+/* Writes are queued for the cache when the first device goes, and must outlive the second. */
+void timed_caches(void)
+{
+	const struct timed_load load = { 32, { 1, 1, 1, 1 }, 256, true };
+
+	timed_build(DEVICE_ZNS, 2 * MIB / BLOCK_BYTES);
+
+	struct drive *const first = timed_add_cache(), *const second = timed_add_cache();
+	struct volume *const volume = timed_create(load.total_blocks);
+
+	wait_spawn(unplug_soon, first);
+	timed_write(volume, &load);
+	EXPECT(rig_status()->state != POOL_HEALTHY, "the writes ended too soon");
+	timed_run_job(POOL_JOB_SETTLE);
+	unplug(second);
+	timed_verify(volume, load.total_blocks);
 	timed_end();
 }

@@ -13,6 +13,10 @@ timed() {
 	((stalls > 20 && written_kib >= 8192))
 }
 
+@test "writes that are queued when a cache device goes keep their redundancy" {
+	timed caches
+}
+
 # bats test_tags=plain-only
 @test "a modelled rebuild reaches 70% of the speed of a copy" {
 	run -0 timed rebuild

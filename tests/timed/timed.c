@@ -79,26 +79,38 @@ uint64_t timed_stalling(struct drive *drive, const struct device_io *io)
 		      reading ? 10 * MILLISECOND_NS : STALL_SECONDS * SECOND_NS);
 }
 
-void timed_build(enum device_kind kind, uint32_t zone_blocks)
+static struct drive *add_drive(enum device_kind kind, uint32_t zone_blocks)
 {
 	const struct device_geometry geometry = { .kind = kind,
+						  .software_zones = kind == DEVICE_CACHE,
 						  .size_blocks = (uint64_t)ZONES * zone_blocks,
 						  .zone_count = ZONES,
 						  .zone_size_blocks = zone_blocks,
 						  .zone_capacity_blocks = zone_blocks,
-						  .max_active = 14,
+						  .max_active = kind == DEVICE_CACHE ? 0 : 14,
 						  .write_unit_blocks = 1,
 						  .sector_bytes = BLOCK_BYTES,
 						  .appends = kind == DEVICE_ZNS };
+	struct drive *const drive = &rig.drives[rig.drive_count];
 
+	drive->due_ns = timed_zn540;
+	snprintf(drive->name, sizeof(drive->name), "drive%u", rig.drive_count++);
+	media_init(&drive->media, &geometry, 0, false);
+	return drive;
+}
+
+void timed_build(enum device_kind kind, uint32_t zone_blocks)
+{
 	rig = (struct rig){ .design = { .name = "timed",
 					.parity = { DRIVES - 1, 1 },
 					.spare_percent = POOL_DEFAULT_SPARE_PERCENT } };
-	for (struct drive *drive = rig.drives; rig.drive_count < DRIVES; drive++) {
-		drive->due_ns = timed_zn540;
-		snprintf(drive->name, sizeof(drive->name), "drive%u", rig.drive_count++);
-		media_init(&drive->media, &geometry, 0, false);
-	}
+	while (rig.drive_count < DRIVES)
+		add_drive(kind, zone_blocks);
+}
+
+struct drive *timed_add_cache(void)
+{
+	return add_drive(DEVICE_CACHE, rig.drives[0].media.geometry.zone_size_blocks);
 }
 
 struct volume *timed_create(uint64_t volume_blocks)
@@ -223,6 +235,7 @@ static const struct command {
 	{ "append", timed_append },
 	{ "rebuild", timed_rebuild },
 	{ "shingled", timed_shingled },
+	{ "caches", timed_caches },
 };
 
 static bool over;
@@ -255,6 +268,6 @@ int main(int argc, char **argv)
 			return EXIT_SUCCESS;
 		}
 	}
-	fputs("usage: shale-timed append|rebuild|shingled\n", stderr);
+	fputs("usage: shale-timed append|rebuild|shingled|caches\n", stderr);
 	return 2;
 }

@@ -21,6 +21,9 @@ uint64_t timed_stalling(struct drive *drive, const struct device_io *io);
 /* Fills the rig with four idle drives of 64 zones, for a 3+1 pool with no cache. */
 void timed_build(enum device_kind kind, uint32_t zone_blocks);
 
+/* Adds a cache device to the rig, before the pool is created. */
+struct drive *timed_add_cache(void);
+
 /* Creates the pool and a volume, and later takes them and the drives away. These wait. */
 struct volume *timed_create(uint64_t volume_blocks);
 void timed_end(void);
@@ -37,3 +40,4 @@ double timed_rate(uint64_t blocks, uint64_t start_ns);
 void timed_append(void);
 void timed_rebuild(void);
 void timed_shingled(void);
+void timed_caches(void);
