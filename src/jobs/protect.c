@@ -8,58 +8,6 @@
 
 #define MOST_ATTEMPTS 8
 
-int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_ledger *ledger)
-{
-	const uint32_t from = segment->state.suspect_from;
-	uint32_t attempts = 0, rounds = 0; /* cleaning may work, and yet gain nothing */
-
-	if (from >= segment->state.length)
-		return 0;
-	for (;;) {
-		struct move move = { .sources = { segment },
-				     .source_count = 1,
-				     .from = from,
-				     .ledger = ledger,
-				     .purpose = PURPOSE_DESTAGE,
-				     .temperature = TEMPERATURE_FRESH };
-		int result = round_move(jobs, &move);
-
-		if (result == -ENOSPC && ++rounds <= 4 * jobs->store->table.capacity &&
-		    clean_make_room(jobs, move.full_group) == ROUND_WORKED)
-			continue;
-		if (result == -ENOSPC) {
-			move.purpose = PURPOSE_CLEAN;
-			result = round_move(jobs, &move);
-		}
-		if (result != -EAGAIN || ++attempts == MOST_ATTEMPTS)
-			return result;
-	}
-}
-
-/*
- * Past the end may lie a write that failed, or appends that a crash cut off. Recovery will not show
- * it, but a salvage, which does not know where segments end, would. So the segment is emptied if
- * there is room, and then wiped.
- */
-static void abandon(struct jobs *jobs, struct segment *segment)
-{
-	struct move move = { .reason = MOVE_TO_REPAIR,
-			     .sources = { segment },
-			     .source_count = 1,
-			     .purpose = PURPOSE_DESTAGE,
-			     .temperature = TEMPERATURE_FRESH };
-
-	for (uint32_t attempt = 0; attempt < MOST_ATTEMPTS && segment_weight(segment) &&
-				   round_move(jobs, &move) == -ENOSPC;
-	     attempt++)
-		if (clean_make_room(jobs, move.full_group) != ROUND_WORKED)
-			break;
-	if (segment_weight(segment) || segment->to_be_wiped)
-		return;
-	segment->to_be_wiped = true;
-	segment_pin(segment);
-}
-
 /* After a checkpoint that holds them, and has nothing in them. */
 static void wipe_abandoned(struct store *store)
 {
@@ -72,8 +20,75 @@ static void wipe_abandoned(struct store *store)
 		if (segment->pins == 1 && segment_is_dead(segment) && !store->halted)
 			segment_wipe(store, segment);
 		segment->to_be_wiped = false;
+		store->abandoned_segments--;
 		segment_unpin(store, segment);
 	}
+}
+
+/* Abandoned segments usually wait for the round's end, but their zones may be needed before. */
+static bool make_room(struct jobs *jobs, uint8_t group)
+{
+	if (clean_make_room(jobs, group) == ROUND_WORKED)
+		return true;
+	if (!jobs->store->abandoned_segments || store_checkpoint(jobs->store))
+		return false;
+	wipe_abandoned(jobs->store);
+	return true;
+}
+
+/* Cleaning may work, and yet gain nothing, so it gets only so many rounds. */
+static int move_making_room(struct jobs *jobs, struct move wanted, uint32_t rounds)
+{
+	for (;;) {
+		struct move move = wanted;
+		const int result = round_move(jobs, &move);
+
+		if (result != -ENOSPC || !rounds-- || !make_room(jobs, move.full_group))
+			return result;
+	}
+}
+
+int protect_copy_tail(struct jobs *jobs, struct segment *segment, struct move_ledger *ledger)
+{
+	struct move move = { .sources = { segment },
+			     .source_count = 1,
+			     .from = segment->state.suspect_from,
+			     .ledger = ledger,
+			     .temperature = TEMPERATURE_FRESH };
+	int result = -EAGAIN;
+
+	if (move.from >= segment->state.length)
+		return 0;
+	for (uint32_t attempt = 0; attempt < MOST_ATTEMPTS && result == -EAGAIN; attempt++) {
+		move.purpose = PURPOSE_DESTAGE;
+		result = move_making_room(jobs, move, 4 * jobs->store->table.capacity);
+		move.purpose = PURPOSE_CLEAN;
+		if (result == -ENOSPC)
+			result = move_making_room(jobs, move, 0);
+	}
+	return result;
+}
+
+/*
+ * Past the end may lie a write that failed, or appends that a crash cut off. Recovery will not show
+ * it, but a salvage, which does not know where segments end, would. So the segment is emptied if
+ * there is room, and then wiped.
+ */
+static void abandon(struct jobs *jobs, struct segment *segment)
+{
+	const struct move move = { .reason = MOVE_TO_REPAIR,
+				   .sources = { segment },
+				   .source_count = 1,
+				   .purpose = PURPOSE_DESTAGE,
+				   .temperature = TEMPERATURE_FRESH };
+
+	if (segment_weight(segment))
+		move_making_room(jobs, move, MOST_ATTEMPTS);
+	if (segment_weight(segment) || segment->to_be_wiped)
+		return;
+	segment->to_be_wiped = true;
+	jobs->store->abandoned_segments++;
+	segment_pin(segment);
 }
 
 static void protect(struct jobs *jobs, struct segment *segment)
@@ -95,7 +110,8 @@ static void protect(struct jobs *jobs, struct segment *segment)
 		return;
 	/* Other tails may turn out to hold nothing, and give up their zones. */
 	if (result == -ENOSPC && store->suspects.next != store->suspects.previous &&
-	    !segment->failed_moves++) {
+	    !segment->protection_put_off) {
+		segment->protection_put_off = true;
 		segment_suspect(store, segment, from);
 		return;
 	}

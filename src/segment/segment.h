@@ -65,6 +65,7 @@ struct segment {
 	uint64_t stirred_at; /* the store's count, when it was entered or a block last moved out of
 				it */
 	uint32_t failed_moves;
+	bool protection_put_off;      /* once, behind the other suspects */
 	uint64_t compacted_at;	      /* the checkpoint for which its pages were last dirtied */
 	uint32_t repair_failed_in;    /* the number of a pass */
 	uint32_t zeroing_blocks;      /* its share of the group's */

@@ -71,6 +71,7 @@ struct store {
 	uint32_t lapses; /* failed flushes and lost members: unflushed writes may have gone */
 	struct condition flushed;
 	bool protecting;	     /* suspect writes have been copied, and await a checkpoint */
+	uint32_t abandoned_segments; /* that are to be wiped */
 	uint32_t failed_protections;
 	uint32_t last_failed_protection[MAX_PARITY + 1]; /* that count, by the M of the segment */
 
