@@ -272,7 +272,12 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 {
 	struct home_plan *const plan = &jobs->plan;
 	struct segment *const victim = store_segment(jobs->store, plan->id);
+	const uint64_t asker = UINT64_C(1) << selection->group;
 
+	if (jobs->refused_groups & asker) {
+		jobs->refused_groups &= ~asker;
+		return -ENOSPC;
+	}
 	/* A plan is finished whoever asks, or two E-regions would keep replacing each other's. */
 	if (!victim || victim->shape.serial != plan->serial || !round_may_move(jobs, victim))
 		return choose(jobs, selection) ? ROUND_WORKED : ROUND_IDLE;
@@ -286,11 +291,15 @@ int home_round(struct jobs *jobs, const struct selection *selection)
 			     .source_count = 1,
 			     .purpose = PURPOSE_DESTAGE,
 			     .temperature = TEMPERATURE_FRESH };
+	const uint64_t owner = UINT64_C(1) << victim->shape.placement.group;
 	const int result = round_move_or_make_room(jobs, &move);
 
 	/* With no room for it, another E-region may still have some. */
 	if (result < 0)
 		plan->id = 0;
+	/* Or its own group would only ever make plans, and take that for progress. */
+	if (result == -ENOSPC && selection->group != SELECT_ANY_GROUP)
+		jobs->refused_groups |= owner & ~asker;
 	return result;
 }
 
