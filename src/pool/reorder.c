@@ -68,6 +68,22 @@ static void note_entry(struct reorder *reorder, const struct segment *segment,
 		branch->placement = segment->shape.placement;
 }
 
+/* A freed segment in conventional zones may keep its header and footer, and not its blocks. */
+static bool may_be_hollow(struct store *store, const struct shape *shape)
+{
+	struct zone_report report;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		struct member *const member = store_column_member(store, shape, column);
+
+		if (!member_readable(member) ||
+		    member_report_zone(member, shape->columns[column].zone, &report) ||
+		    report.condition == ZONE_CONVENTIONAL)
+			return true;
+	}
+	return false;
+}
+
 void reorder_init(struct reorder *reorder, struct pool *pool)
 {
 	const uint32_t capacity = pool->store.table.capacity;
@@ -79,8 +95,11 @@ void reorder_init(struct reorder *reorder, struct pool *pool)
 		struct segment *const segment = pool->store.table.segments[id];
 		uint32_t zeroings = 0;
 
-		reorder->spans[id] = (struct sequence_range){ .lowest = UINT64_MAX,
-							      .sealed = segment->state.has_footer };
+		reorder->spans[id] =
+			(struct sequence_range){ .lowest = UINT64_MAX,
+						 .sealed = segment->state.has_footer,
+						 .may_be_hollow = may_be_hollow(&pool->store,
+										&segment->shape) };
 		reorder->span_count = id + 1;
 		list_entries(reorder, segment);
 		for (size_t i = 0; i < reorder->list.count; i++) {
@@ -172,10 +191,7 @@ static bool reads_whole(struct store *store, const struct located_entry *found, 
 	return true;
 }
 
-/*
- * A freed segment in conventional zones may keep its header and footer, and not its blocks. So
- * where one number is in several segments, the entries that cannot be read go first.
- */
+/* Where one number is in several segments, the entries that cannot be read go first. */
 static void demote_unreadable(struct reorder *reorder)
 {
 	struct replay *const window = &reorder->window;
@@ -215,22 +231,20 @@ static bool same_contents(struct store *store, location_t a, location_t b, uint3
 }
 
 /*
- * A copy that no checkpoint took up may have a later number than its source, and lie in such a
- * freed segment. So an entry that cannot be read does not replace the same contents.
+ * A copy that no checkpoint took up may have a later number than its source, and lie in a
+ * hollow segment. So an entry that cannot be read does not replace the same contents.
  */
 static int apply_entry(struct reorder *reorder, const struct located_entry *found, uint8_t *buffer)
 {
 	struct pool *const pool = reorder->pool;
 	struct layer *const layer = layer_of_entry(&pool->set, &found->entry);
-	const struct member *const member = store_column_member(
-		&pool->store, &store_segment(&pool->store, found->segment)->shape, 0);
 	struct located_entry part = *found;
 	struct replay one = { &part, 1, 1 };
 	struct extent held;
 	int result = 0;
 
 	if (!layer || found->entry.kind != ENTRY_DATA ||
-	    (member_readable(member) && !member->device->geometry.software_zones))
+	    !reorder->spans[found->segment].may_be_hollow)
 		return replay_apply(pool, &one);
 	for (uint64_t done = 0; done < found->entry.blocks && !result; done += held.blocks) {
 		result = map_lookup(&layer->map, found->entry.address + done,

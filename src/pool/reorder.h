@@ -22,7 +22,7 @@ struct reorder {
 
 	struct sequence_range {
 		uint64_t lowest, highest;
-		bool has_notes, sealed;
+		bool has_notes, sealed, may_be_hollow;
 	} * spans; /* by segment id */
 	uint32_t span_count;
 	struct entry_list list;
