@@ -432,6 +432,20 @@ static int move_all(struct mover *mover)
 	return 0;
 }
 
+/* Or a power cut could drop a write and keep its copy, for a salvage to bring back. */
+static void flush_sources(const struct mover *mover)
+{
+	const struct survey *const survey = &mover->survey;
+
+	for (size_t i = 0; i < survey->count; i++) {
+		const struct segment *const source =
+			store_segment(mover->store, survey->items[i].segment);
+
+		if (source->durable < source->state.length)
+			flush_segment(mover->store, source);
+	}
+}
+
 static int move_part(struct mover *mover)
 {
 	struct move *const move = mover->move;
@@ -441,6 +455,8 @@ static int move_part(struct mover *mover)
 	else
 		mover->damaged |= (move->ranges ? survey_ranges : survey_make)(
 					  &mover->survey, mover->set, move) != 0;
+	if (move->ranges)
+		flush_sources(mover);
 	move->moved_items += mover->survey.count;
 	mover->cursor = (struct cursor){ 0 };
 

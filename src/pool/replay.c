@@ -74,30 +74,32 @@ static bool is_orphan_note(const struct volume_set *set, const struct entry *ent
 	       !volume_find_id(set, (uint32_t)entry->address);
 }
 
-int replay_scan(struct pool *pool, const struct manifest *manifest, struct replay *replay)
+int replay_find_segments(struct pool *pool, const struct manifest *manifest)
 {
-	struct store *const store = &pool->store;
-	struct entry_list list = { 0 };
 	int result = 0;
 
 	for (uint32_t i = 0; i < manifest->counts.grants && !manifest->clean && !result; i++)
-		result = look_in_zone(store, manifest->grants[i]);
-	for (uint32_t id = 0; id < store->table.capacity && !result; id++) {
+		result = look_in_zone(&pool->store, manifest->grants[i]);
+	return result;
+}
+
+void replay_scan(struct pool *pool, struct replay *replay)
+{
+	struct store *const store = &pool->store;
+	struct entry_list list = { 0 };
+
+	for (uint32_t id = 0; id < store->table.capacity; id++) {
 		struct segment *const segment = store->table.segments[id];
 
 		if (!segment || segment->unapplied_from == POSITION_NONE)
 			continue;
 		list.count = 0;
 		tail_recover(store, segment, segment->unapplied_from, false, &list);
-		/* Finishing the zones may uncover appends that were not seen here. */
-		if (segment->shape.appended && !segment->state.has_footer)
-			segment_suspect(store, segment, segment->state.length);
 		for (size_t i = 0; i < list.count; i++)
 			if (!is_orphan_note(&pool->set, &list.entries[i]))
 				replay_add(replay, &list.entries[i], id);
 	}
 	platform_free(list.entries);
-	return result;
 }
 
 /* The members of a group that the last root had in service, and that are not working now. */

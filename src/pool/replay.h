@@ -15,8 +15,11 @@ struct replay {
 	size_t count, capacity;
 };
 
-/* Finds the segments that are newer than the checkpoint, and the changes in them. Waits. */
-int replay_scan(struct pool *pool, const struct manifest *manifest, struct replay *replay);
+/* Adds the segments that are newer than the checkpoint to the table. Waits. */
+int replay_find_segments(struct pool *pool, const struct manifest *manifest);
+
+/* Lists the changes that are newer than the checkpoint. Waits. */
+void replay_scan(struct pool *pool, struct replay *replay);
 
 /* Marks the volumes that may have had writes on members that have since gone. Returns how many. */
 uint32_t replay_mark_doubtful(struct pool *pool);

@@ -1,4 +1,4 @@
-/* Start-up, clean or after a crash: a table of steps. Nothing is written before "claim". */
+/* Start-up, clean or after a crash: a table of steps. No block is written before "claim". */
 #include "pool/start.h"
 
 #include "pool/assemble.h"
@@ -19,6 +19,7 @@ struct startup {
 	struct manifest manifest;
 	struct replay replay;
 	struct error *error;
+	bool doubted;
 };
 
 static int find_members(struct startup *startup)
@@ -52,9 +53,8 @@ static uint32_t count_absent(const struct store *store)
 static int load(struct startup *startup)
 {
 	const struct store *const store = &startup->pool->store;
-	const int result =
-		load_checkpoint(startup->pool, &startup->manifest)
-			?: replay_scan(startup->pool, &startup->manifest, &startup->replay);
+	const int result = load_checkpoint(startup->pool, &startup->manifest)
+				   ?: replay_find_segments(startup->pool, &startup->manifest);
 
 	if (result && count_absent(store))
 		return error_set(
@@ -74,8 +74,9 @@ static int judge_losses(struct startup *startup)
 {
 	struct pool *const pool = startup->pool;
 
-	if (pool->settings.accept_loss || !replay_mark_doubtful(pool))
+	if (pool->settings.accept_loss || !replay_mark_doubtful(pool) || startup->doubted)
 		return 0;
+	startup->doubted = true;
 	pool->store.read_only = true;
 	pool->read_only_cause =
 		"recent writes may be on the missing devices; connect them and start the pool again, or start it with --force to give those writes up";
@@ -88,6 +89,19 @@ static void finish_active_zones(struct store *store)
 {
 	for (uint32_t slot = 0; slot < store->slots; slot++)
 		member_finish_active_zones(&store->members[slot]);
+}
+
+/*
+ * A finish changes what can be read past a zone's pointer, and may make a torn write look whole. So
+ * it comes first, and recovery sees what any later salvage will.
+ */
+static int scan_tails(struct startup *startup)
+{
+	if (!startup->pool->store.read_only)
+		finish_active_zones(&startup->pool->store);
+	replay_scan(startup->pool, &startup->replay);
+	/* More members may have gone meanwhile. */
+	return judge_losses(startup);
 }
 
 /*
@@ -188,8 +202,9 @@ int pool_open_borrowed(struct device *const *devices, uint32_t count,
 		       const struct pool_settings *settings, struct pool **pool,
 		       struct error *error)
 {
-	static int (*const steps[])(struct startup *) = { find_members, load,	judge_losses,
-							  claim,	replay, serve };
+	static int (*const steps[])(struct startup *) = { find_members, load,  judge_losses,
+							  scan_tails,	claim, replay,
+							  serve };
 	struct startup startup = {
 		.pool = pool_new(settings), .devices = devices, .count = count, .error = error
 	};

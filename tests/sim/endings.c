@@ -7,6 +7,7 @@
 #include "audit.h"
 #include "faults.h"
 #include "format/label.h"
+#include "operator.h"
 #include "pool/offline.h"
 #include "runtime/wait.h"
 #include "tighten.h"
@@ -128,11 +129,12 @@ static void visit_metadata(struct media *media,
 	}
 }
 
+/* Not with zeroes: an old page may lie where a write of zeroes was lost, and they would mend it. */
 static void erase_checkpoint(uint8_t *block, enum block_type type, uint32_t roots_too)
 {
 	if (type == BLOCK_MAP || type == BLOCK_TABLE || type == BLOCK_MANIFEST ||
 	    (type == BLOCK_ROOT && roots_too))
-		memset(block, 0, BLOCK_BYTES);
+		memset(block, 0xa5, BLOCK_BYTES);
 }
 
 static void note_salvage(void *context, const char *text)
@@ -194,6 +196,42 @@ static void churn_and_lose_checkpoints(void)
 		tighten(rig.pool);
 		client_scatter(subject, REQUEST_WRITE, CHURN_BLOCKS);
 	}
+	lose_checkpoints();
+}
+
+/* Blocks of zeroes look written where they never were, and a merge may copy an unflushed write. */
+static void write_unflushed(struct subject *subject)
+{
+	const uint32_t blocks = subject->sectors / BLOCK_SECTORS;
+	const uint32_t first = (uint32_t)draw_below(blocks);
+	const struct span span = client_clip(
+		subject, (struct span){ first * BLOCK_SECTORS,
+					min_u32(draw_scale(256), blocks - first) * BLOCK_SECTORS });
+
+	if (one_in(2)) {
+		client_zero(subject, span, REQUEST_NO_HOLE);
+		return;
+	}
+	operator_change_handling(subject);
+	client_scatter(subject, REQUEST_WRITE, draw_scale(16));
+	rig_pause(draw_scale(20000) * MICROSECOND_NS);
+}
+
+/* What recovery has dropped, salvage must not bring back. */
+static void cut_and_lose_checkpoints(void)
+{
+	for (uint32_t round = 0; round < 2 * CLIENT_PLAIN_VOLUMES && !faults_ever_harmed();
+	     round++) {
+		struct subject *const subject = &subjects[round % CLIENT_PLAIN_VOLUMES];
+
+		if (subject->presence != VOLUME_PRESENT)
+			continue;
+		write_unflushed(subject);
+		rig_crash(CRASH_POWER);
+		audit_stop();
+		EXPECT(audit_start(), "the pool does not start after a power cut");
+	}
+	audit_contents(true);
 	lose_checkpoints();
 }
 
@@ -298,9 +336,16 @@ static void ruin(void)
 void endings_play(void)
 {
 	static void (*const endings[])(void) = {
-		end_plainly,	 fill_trim_fill, lose_checkpoints,
-		lose_cache,	 ruin,		 meet_unknown_feature,
-		start_read_only, end_plainly,	 churn_and_lose_checkpoints,
+		end_plainly,
+		fill_trim_fill,
+		lose_checkpoints,
+		lose_cache,
+		ruin,
+		meet_unknown_feature,
+		start_read_only,
+		end_plainly,
+		churn_and_lose_checkpoints,
+		cut_and_lose_checkpoints,
 	};
 
 	DRAW_FROM(endings)();

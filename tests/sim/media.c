@@ -113,6 +113,15 @@ uint32_t media_active_zones(const struct media *media)
 	return active;
 }
 
+static bool is_guarded(const struct media *media, uint64_t address)
+{
+	const struct media_zone *const zone = media_zone_at(media, address);
+
+	return media->guards_pointer && zone &&
+	       (zone->condition == ZONE_EMPTY || zone->condition == ZONE_ACTIVE) &&
+	       address % media->geometry.zone_size_blocks >= zone->written_blocks;
+}
+
 bool media_read(const struct media *media, uint64_t address, void *block)
 {
 	const struct media_slot *const slot = find_slot(media, address);
@@ -121,7 +130,7 @@ bool media_read(const struct media *media, uint64_t address, void *block)
 		memcpy(block, slot->block, BLOCK_BYTES);
 	else
 		memset(block, 0, BLOCK_BYTES);
-	return !slot || !slot->unreadable;
+	return !is_guarded(media, address) && (!slot || !slot->unreadable);
 }
 
 static struct undo *log_change(struct media *media, uint64_t address, uint32_t count)
@@ -190,8 +199,16 @@ void media_reset(struct media *media, uint64_t address, uint32_t count)
 
 void media_finish(struct media *media, uint64_t address)
 {
-	log_change(media, address, 0);
-	set_pointer(media, media_zone_at(media, address), media->geometry.zone_capacity_blocks);
+	struct media_zone *const zone = media_zone_at(media, address);
+	const uint32_t capacity = media->geometry.zone_capacity_blocks;
+	const uint32_t padding =
+		media->guards_pointer && zone ? capacity - zone->written_blocks : 0;
+	struct undo *const undo =
+		log_change(media, padding ? address + zone->written_blocks : address, padding);
+
+	for (uint32_t i = 0; i < padding; i++)
+		replace_block(media, undo, i, NULL);
+	set_pointer(media, zone, capacity);
 }
 
 void media_flush(struct media *media, uint64_t changes)

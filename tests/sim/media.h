@@ -18,7 +18,8 @@ struct media_zone {
 
 struct media {
 	struct device_geometry geometry;
-	bool discards;		  /* a reset zone reads as zeroes */
+	bool discards;	     /* a reset zone reads as zeroes */
+	bool guards_pointer; /* a read past it fails, until a finish pads the zone with zeroes */
 	struct media_zone *zones; /* NULL if they are software zones */
 	struct media_slot **chunks;
 	struct list undo_log;

@@ -67,6 +67,7 @@ static void add_drives(enum device_kind kind, uint32_t count, bool small)
 		snprintf(drive->name, sizeof(drive->name), "%s%u", device_kind_name(kind), i);
 		media_init(&drive->media, &geometry, kind == DEVICE_SMR ? draw_between(0, 4) : 0,
 			   one_in(4));
+		drive->media.guards_pointer = one_in(2);
 	}
 }
 
@@ -154,6 +155,7 @@ struct drive *rig_add_drive(enum device_kind kind)
 				 .strict_write_unit = true };
 	snprintf(drive->name, sizeof(drive->name), "new%u", rig.drive_count++);
 	media_init(&drive->media, &like->media.geometry, 0, one_in(4));
+	drive->media.guards_pointer = one_in(2);
 	return drive;
 }
 
