@@ -433,7 +433,7 @@ static int move_all(struct mover *mover)
 }
 
 /* Or a power cut could drop a write and keep its copy, for a salvage to bring back. */
-static void flush_sources(const struct mover *mover)
+static int flush_sources(const struct mover *mover, uint32_t lapses_before_survey)
 {
 	const struct survey *const survey = &mover->survey;
 
@@ -441,26 +441,29 @@ static void flush_sources(const struct mover *mover)
 		const struct segment *const source =
 			store_segment(mover->store, survey->items[i].segment);
 
-		if (source->durable < source->state.length)
-			flush_segment(mover->store, source);
+		if (source->durable < source->state.length) {
+			flush_user_writes(mover->store);
+			return lapses_before_survey == mover->store->lapses ? 0 : -EAGAIN;
+		}
 	}
+	return 0;
 }
 
 static int move_part(struct mover *mover)
 {
 	struct move *const move = mover->move;
+	const uint32_t lapses = mover->store->lapses;
 
 	if (move->ledger)
 		move->ledger->list(move->ledger, &mover->survey);
 	else
 		mover->damaged |= (move->ranges ? survey_ranges : survey_make)(
 					  &mover->survey, mover->set, move) != 0;
-	if (move->ranges)
-		flush_sources(mover);
 	move->moved_items += mover->survey.count;
 	mover->cursor = (struct cursor){ 0 };
 
-	const int moved = move_all(mover), published = publish(mover);
+	const int flushed = move->ranges ? flush_sources(mover, lapses) : 0;
+	const int moved = flushed ?: move_all(mover), published = publish(mover);
 
 	if (move->ranges)
 		survey_unpin(&mover->survey, mover->store);
@@ -469,21 +472,27 @@ static int move_part(struct mover *mover)
 
 int mover_run(struct volume_set *set, struct move *move)
 {
-	struct mover mover = { .set = set, .store = set->store, .move = move };
+	struct mover *const mover = wait_allocate(sizeof(*mover));
 	int result;
 
+	mover->set = set;
+	mover->store = set->store;
+	mover->move = move;
 	for (uint32_t i = 0; i < move->source_count; i++)
 		segment_pin(move->sources[i]);
 	do
-		result = move_part(&mover);
+		result = move_part(mover);
 	while (!result && !move->ledger &&
-	       mover.survey.source < move->source_count + move->range_count);
+	       mover->survey.source < move->source_count + move->range_count);
+	if (!result && mover->damaged)
+		result = -EIO;
 
-	lane_put(mover.lane);
-	platform_free(mover.survey.items);
-	platform_free(mover.copies);
-	platform_free(mover.buffer);
+	lane_put(mover->lane);
+	platform_free(mover->survey.items);
+	platform_free(mover->copies);
+	platform_free(mover->buffer);
+	platform_free(mover);
 	for (uint32_t i = 0; i < move->source_count; i++)
 		segment_unpin(set->store, move->sources[i]);
-	return result ?: (mover.damaged ? -EIO : 0);
+	return result;
 }

@@ -67,11 +67,14 @@ static void sort_out(struct volume_set *set, const struct layer *layer, struct i
 				     item->temperature);
 }
 
-/* Entries that share a number pack into half the room. May shorten the entry. */
+/*
+ * Entries that share a number pack into half the room. Until recovery is over, a change that awaits
+ * replay is as good as in flight. May shorten the entry.
+ */
 static void renumber(struct survey *survey, struct volume_set *set, const struct layer *layer,
 		     struct entry *entry)
 {
-	if (layer->volume && layer == layer_of_entry(set, entry) &&
+	if (set->store->serving && layer->volume && layer == layer_of_entry(set, entry) &&
 	    !write_in_flight(layer->volume, entry->address, &entry->blocks))
 		entry->sequence = survey_new_sequence(survey, set->store, layer);
 }

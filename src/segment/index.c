@@ -365,6 +365,7 @@ static bool entries_from_footer(struct store *store, struct segment *segment, ui
 	const uint32_t batch = (uint32_t)clamp_u64(
 		(uint64_t)count * pages / max_u32(footer.entry_count, 1), 1, FOOTER_READ_BLOCKS);
 	uint8_t *const buffer = wait_allocate_blocks(clamp_u64(pages, 1, batch));
+	const bool from_start = !*page;
 	bool whole = true;
 
 	for (uint32_t done = 0; whole && *page < pages && list->count < count; done++, ++*page) {
@@ -375,9 +376,10 @@ static bool entries_from_footer(struct store *store, struct segment *segment, ui
 			add_page(&footer, number, buffer + done % batch * BLOCK_BYTES, list);
 	}
 	platform_free(buffer);
-	if (*page == pages)
-		*page = 0;
-	return whole;
+	if (*page < pages)
+		return whole;
+	*page = 0;
+	return whole && (!from_start || list->count == footer.entry_count);
 }
 
 int index_entries(struct store *store, struct segment *segment, struct entry_list *list)

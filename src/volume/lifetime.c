@@ -75,8 +75,10 @@ void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t block
 	struct write_counts *const counts = &volume->write_counts;
 
 	if (address + blocks > counts->length &&
-	    (!make_counts(volume) || address + blocks > counts->length))
+	    (!make_counts(volume) || address + blocks > counts->length)) {
+		counts->refused = true;
 		return;
+	}
 	for (uint8_t *count = &counts->by_block[address];
 	     count < &counts->by_block[address + blocks]; count++) {
 		counts->written_blocks += !*count;
@@ -91,6 +93,13 @@ void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t block
 	counts->total += blocks;
 	if (counts->total >= max_u64(MOST_ROUNDS * round_blocks(volume), counts->length))
 		halve(counts);
+}
+
+bool lifetime_may_be_skewed(const struct volume *volume)
+{
+	const struct write_counts *const counts = &volume->write_counts;
+
+	return counts->total ? !counts->even : counts->refused;
 }
 
 void lifetime_prefetch(const struct volume *volume, uint64_t address)

@@ -19,10 +19,14 @@ struct write_counts {
 	uint64_t total, written_blocks; /* the sum of the writes, and the blocks that have any */
 	uint64_t sum, squares;		/* of the counts, which stop at 255 */
 	bool even;			/* they differ by no more than chance */
+	bool refused;			/* there are writes, and no memory to count them in */
 };
 
 void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks);
 void lifetime_forget(struct volume *volume);
+
+/* Whether the volume is being written, and is not known to be written evenly. */
+bool lifetime_may_be_skewed(const struct volume *volume);
 
 /* Starts bringing a block's count into the processor's cache. */
 void lifetime_prefetch(const struct volume *volume, uint64_t address);

@@ -126,8 +126,7 @@ static bool written_evenly(const struct volume_set *set, uint8_t group)
 	for (uint32_t i = 0; i < set->volume_count; i++) {
 		const struct volume *const volume = set->volumes[i];
 
-		if (volume->description.group == group && volume->write_counts.total &&
-		    !volume->write_counts.even)
+		if (volume->description.group == group && lifetime_may_be_skewed(volume))
 			return false;
 	}
 	return true;

@@ -1,9 +1,7 @@
 /* One busy volume cannot starve another. A real pool; what is judged is the order of answers. */
-#include "device_helpers.h"
-#include "pool/pool.h"
+#include "pool_helpers.h"
 #include "volume/volume.h"
 
-#define DEVICES 4
 #define VOLUME_BYTES (256 * MIB)
 #define MOST_REQUESTS 4096
 
@@ -21,7 +19,6 @@ struct client {
 	} calls[MOST_REQUESTS];
 };
 
-static char folder[] = MEMORY_FOLDER "/shale-fairness.XXXXXX";
 static struct pool *pool;
 static struct client busy, modest;
 static uint8_t *buffer;
@@ -118,40 +115,17 @@ static int forget_requests(void **state)
 
 static void add_client(struct client *client, const char *name, const struct client *other)
 {
-	const struct volume_design design = { .name = name,
-					      .size_bytes = VOLUME_BYTES,
-					      .affinity = "shared" };
-	struct error error;
-
-	if (pool_create_volume(pool, &design, &error))
-		fail_msg("%s", error.text);
-	client->volume = pool_find_volume(pool, name);
+	client->volume = make_shared_volume(pool, name, VOLUME_BYTES);
 	client->other = other;
 }
 
-/* The images are unlinked as soon as they are open. */
 static int make_pool(void **state)
 {
-	const struct pool_design design = { .name = "fair",
-					    .spare_percent = POOL_DEFAULT_SPARE_PERCENT };
-	struct device *devices[DEVICES];
-	char path[PATH_MAX];
-	struct error error;
+	static const enum device_kind kinds[] = { DEVICE_CACHE, DEVICE_CACHE, DEVICE_ZNS,
+						  DEVICE_ZNS };
 
 	(void)state;
-	assert_non_null(mkdtemp(folder));
-	for (int i = 0; i < DEVICES; i++) {
-		const struct image_options options = { .kind = i < 2 ? DEVICE_CACHE : DEVICE_ZNS,
-						       .size_bytes = 512 * MIB };
-
-		snprintf(path, sizeof(path), "%s/%d", folder, i);
-		assert_int_equal(image_create(path, &options, &error), 0);
-		devices[i] = open_device(path, DEVICE_READ_WRITE);
-		unlink(path);
-	}
-	rmdir(folder);
-	if (pool_create(&design, devices, DEVICES, &(struct pool_settings){ 0 }, &pool, &error))
-		fail_msg("%s", error.text);
+	pool = make_image_pool(kinds, ARRAY_COUNT(kinds), &(struct pool_settings){ 0 });
 	add_client(&busy, "busy", &modest);
 	add_client(&modest, "modest", &busy);
 	buffer = wait_allocate_blocks(REQUEST_MAX_BYTES / BLOCK_BYTES);

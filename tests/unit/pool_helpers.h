@@ -1,0 +1,44 @@
+/* A real pool on images in memory, for tests that look inside the engine. */
+#pragma once
+
+#include "device_helpers.h"
+#include "pool/pool.h"
+
+/* The images are unlinked as soon as they are open. */
+static inline struct pool *make_image_pool(const enum device_kind *kinds, uint32_t count,
+					   const struct pool_settings *settings)
+{
+	const struct pool_design design = { .name = "unit",
+					    .spare_percent = POOL_DEFAULT_SPARE_PERCENT };
+	char folder[] = MEMORY_FOLDER "/shale-pool.XXXXXX", path[PATH_MAX];
+	struct device *devices[MAX_MEMBERS];
+	struct pool *pool;
+	struct error error;
+
+	assert_non_null(mkdtemp(folder));
+	for (uint32_t i = 0; i < count; i++) {
+		const struct image_options options = { .kind = kinds[i], .size_bytes = 512 * MIB };
+
+		snprintf(path, sizeof(path), "%s/%u", folder, i);
+		assert_int_equal(image_create(path, &options, &error), 0);
+		devices[i] = open_device(path, DEVICE_READ_WRITE);
+		unlink(path);
+	}
+	rmdir(folder);
+	if (pool_create(&design, devices, count, settings, &pool, &error))
+		fail_msg("%s", error.text);
+	return pool;
+}
+
+static inline struct volume *make_shared_volume(struct pool *pool, const char *name,
+						uint64_t size_bytes)
+{
+	const struct volume_design design = { .name = name,
+					      .size_bytes = size_bytes,
+					      .affinity = "shared" };
+	struct error error;
+
+	if (pool_create_volume(pool, &design, &error))
+		fail_msg("%s", error.text);
+	return pool_find_volume(pool, name);
+}

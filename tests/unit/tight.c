@@ -1,0 +1,120 @@
+/* When a group turns tight, and when its copies may be numbered anew. */
+#include "jobs/survey.h"
+#include "pool/internal.h"
+#include "pool_helpers.h"
+#include "volume/space.h"
+
+#define DEAR_PERCENT 90
+
+static struct pool *pool;
+
+struct call {
+	struct request request;
+	struct countdown unanswered;
+};
+
+static void take_answer(struct request *request)
+{
+	countdown_done(&CONTAINER_OF(request, struct call, request)->unanswered);
+}
+
+static void write_first_block(struct volume *volume)
+{
+	struct call call = { .request = { .kind = REQUEST_WRITE,
+					  .length_bytes = BLOCK_BYTES,
+					  .buffer = wait_allocate_blocks(1),
+					  .done = take_answer } };
+
+	memset(call.request.buffer, 0x5a, BLOCK_BYTES);
+	countdown_add(&call.unanswered);
+	volume_submit(volume, &call.request);
+	countdown_wait(&call.unanswered);
+	platform_free(call.request.buffer);
+	assert_int_equal(call.request.result, 0);
+}
+
+static uint64_t sequence_of_copy(struct volume *volume, bool thrifty)
+{
+	struct move move = { .source_count = 1, .thrifty = thrifty };
+	struct survey survey = { 0 };
+	struct extent extent;
+	uint64_t sequence = 0;
+
+	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
+	move.sources[0] = store_segment(&pool->store, location_segment(extent.location));
+	assert_int_equal(survey_make(&survey, &pool->set, &move), 0);
+	for (size_t i = 0; i < survey.count; i++)
+		if (survey.items[i].layer == volume->layer->map.layer)
+			sequence = survey.items[i].entry.sequence;
+	platform_free(survey.items);
+	assert_int_not_equal(sequence, 0);
+	return sequence;
+}
+
+static bool turns_tight(uint8_t group)
+{
+	for (uint32_t i = 0; i < SPACE_CLEANINGS_AVERAGED; i++)
+		space_note_cleaning(&pool->set, group, DEAR_PERCENT);
+	return pool->store.groups[group].tight;
+}
+
+/* An overwrite may await replay, and a salvage would take the copy for newer. */
+static void recovery_numbers_no_copy_anew(void **state)
+{
+	struct volume *const volume = make_shared_volume(pool, "small", 16 * MIB);
+
+	(void)state;
+	write_first_block(volume);
+
+	const uint64_t written = sequence_of_copy(volume, false);
+
+	pool->store.serving = false;
+
+	const uint64_t in_recovery = sequence_of_copy(volume, true);
+
+	pool->store.serving = true;
+	assert_int_equal(in_recovery, written);
+	assert_true(sequence_of_copy(volume, true) > written);
+}
+
+static void writes_that_cannot_be_counted_are_not_taken_for_even(void **state)
+{
+	struct volume *const volume = make_shared_volume(pool, "vast", 16384 * GIB);
+
+	(void)state;
+	assert_true(turns_tight(volume->description.group));
+	write_first_block(volume);
+	assert_false(turns_tight(volume->description.group));
+}
+
+static int make_pool(void **state)
+{
+	(void)state;
+	pool = make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1, &(struct pool_settings){ 0 });
+	return 0;
+}
+
+static int stop_pool(void **state)
+{
+	struct error error;
+
+	(void)state;
+	return pool_stop(pool, &error);
+}
+
+static int run_groups(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test_setup_teardown(recovery_numbers_no_copy_anew, make_pool,
+						stop_pool),
+		cmocka_unit_test_setup_teardown(
+			writes_that_cannot_be_counted_are_not_taken_for_even, make_pool, stop_pool),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
+
+int main(void)
+{
+	return in_loop(run_groups);
+}
