@@ -19,10 +19,8 @@ static struct segment *find_misplaced(struct jobs *jobs, struct layer *layer)
 	     steps < LOOKUPS_PER_ROUND && layer->converted_to < MAX_VOLUME_BLOCKS; steps++) {
 		const uint64_t address = layer->converted_to;
 
-		if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &extent)) {
+		if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &extent))
 			layer->conversion_failed = true;
-			extent.blocks = PAGE_DENSE_BLOCKS;
-		}
 
 		struct segment *const segment =
 			store_segment(jobs->store, location_segment(extent.location));

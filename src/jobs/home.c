@@ -308,8 +308,8 @@ void home_convert(struct jobs *jobs, struct layer *layer)
 	const uint64_t address = layer->homed_to;
 	struct extent extent;
 
-	if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &extent))
-		extent = (struct extent){ MAX_VOLUME_BLOCKS - address, LOCATION_HOLE };
+	/* What cannot be read is passed over, like a hole. */
+	map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &extent);
 
 	const struct layer_range range = home_of(jobs, layer, address);
 	uint64_t end = address + extent.blocks;

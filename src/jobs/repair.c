@@ -97,6 +97,13 @@ static int repair(struct jobs *jobs, struct segment *segment)
 	     !(unsound & health_absent_columns(store, shape) &&
 	       store->groups[shape->placement.group].awaited_members)))
 		return evacuate(jobs, segment);
+	/* A new column would leave it short of parity, and perhaps on the member that was away. */
+	if (gains_by_rewriting(store, segment)) {
+		const int rewritten = evacuate(jobs, segment);
+
+		if (!rewritten || rewritten == -EINTR)
+			return rewritten;
+	}
 
 	const uint32_t lacking = unsound & health_absent_columns(store, shape);
 	const uint32_t column = (uint32_t)__builtin_ctz(lacking ?: unsound);

@@ -91,9 +91,6 @@ int survey_ranges(struct survey *survey, struct volume_set *set, const struct mo
 		if (steps % LOOKUPS_BETWEEN_PAUSES == 0)
 			wait_briefly();
 	}
-	/* A page that cannot be read may cover any length. */
-	if (result)
-		move->ranges[survey->source].address = move->ranges[survey->source].end;
 	return result;
 }
 

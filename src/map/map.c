@@ -8,7 +8,9 @@ int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent
 	const int result = node_find(map, address, 0, &leaf);
 
 	*extent = (struct extent){ blocks, LOCATION_HOLE };
-	if (!result && leaf)
+	if (result)
+		extent->blocks = min_u64(blocks, node_unreadable_end(map, address) - address);
+	else if (leaf)
 		*extent = leaf_lookup(&leaf->page, address,
 				      min_u64(address + blocks, leaf->page.end));
 	return result;

@@ -42,7 +42,10 @@ void map_init(struct map *map, struct map_set *set, uint32_t layer,
 /* Frees the memory alone. */
 void map_free(struct map *map);
 
-/* The extent that starts at `address`, up to `blocks` long. True until the task next waits. */
+/*
+ * The extent that starts at `address`, up to `blocks` long. True until the task next waits. After
+ * -EIO it is a hole as long as the page that could not be read, which may be most of the map.
+ */
 int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent);
 
 /* Starts bringing what a look-up will need into the processor's cache. Changes nothing. */

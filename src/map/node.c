@@ -241,6 +241,14 @@ int node_find(struct map *map, uint64_t address, uint32_t level, struct node **n
 	return 0;
 }
 
+uint64_t node_unreadable_end(struct map *map, uint64_t address)
+{
+	struct slot slot = { 0 };
+
+	descend(map, address, 0, &slot);
+	return slot.end;
+}
+
 void map_set_init(struct map_set *set, struct store *store)
 {
 	*set = (struct map_set){ .store = store };

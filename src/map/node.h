@@ -23,6 +23,9 @@ struct node {
  */
 int node_find(struct map *map, uint64_t address, uint32_t level, struct node **node);
 
+/* Right after node_find() has failed: where the page that could not be read ends. */
+uint64_t node_unreadable_end(struct map *map, uint64_t address);
+
 /* Returns true at once if node_make() can be called; else waits until it can, and returns false. */
 bool node_ready(struct map_set *set, uint32_t level);
 

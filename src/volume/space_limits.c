@@ -255,6 +255,18 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	set_margin(account);
 }
 
+/* Zones that wear out may leave a full group in debt. That is no reason to give up its parity. */
+static bool fits_its_members(struct volume_set *set, uint8_t group)
+{
+	uint64_t worn_zones = 0;
+
+	for (uint32_t slot = 0; slot < set->store->slots; slot++)
+		if (set->store->members[slot].description.group == group &&
+		    member_takes_data(&set->store->members[slot]))
+			worn_zones += set->store->members[slot].retired_zones;
+	return space_debt(set, group) <= worn_zones * set->accounts[group].segment_shares;
+}
+
 void space_measure(struct volume_set *set)
 {
 	set->accounted_at = set->store->membership_changes;
@@ -265,7 +277,7 @@ void space_measure(struct volume_set *set)
 	for (size_t i = 0; i < set->layer_count; i++)
 		space_move_layer(set, set->layers[i], &set->layers[i]->siting);
 	for (uint8_t index = 0; index < MAX_GROUPS; index++)
-		set->store->groups[index].fits_its_members = !space_overdrawn(set, index);
+		set->store->groups[index].fits_its_members = fits_its_members(set, index);
 }
 
 struct account *space_account(struct volume_set *set, uint8_t group)

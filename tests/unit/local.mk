@@ -6,6 +6,7 @@ unit_tests += tests/unit/runtime tests/unit/device tests/unit/image
 EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h tests/unit/pool_helpers.h
 unit_tests += tests/unit/units tests/unit/leaf tests/unit/erasure tests/unit/steering
 unit_tests += tests/unit/workers tests/unit/fairness tests/unit/record tests/unit/tight
+unit_tests += tests/unit/damage
 unit_tests += tests/unit/nbd tests/unit/vhost
 tests_unit_nbd_SOURCES = tests/unit/nbd.c $(export_mock_sources)
 tests_unit_nbd_LDADD = $(export_libraries) $(LDADD)
