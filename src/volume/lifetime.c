@@ -49,8 +49,8 @@ static uint64_t round_blocks(const struct volume *volume)
 /* By chance alone, the variance of the counts would be as large as their mean. */
 static bool is_even(const struct write_counts *counts, uint64_t blocks)
 {
-	return 100 * counts->squares / counts->sum <=
-	       100 * counts->sum / blocks + EVEN_VARIANCE_PERCENT;
+	return counts->sum && 100 * counts->squares / counts->sum <=
+				      100 * counts->sum / blocks + EVEN_VARIANCE_PERCENT;
 }
 
 static void halve(struct write_counts *counts)

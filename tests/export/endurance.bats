@@ -1,7 +1,8 @@
 #!/usr/bin/env bats
 # Long workloads in which every read is checked.
 #
-#   SHALE_TRACE  a trace for nbd-replay, in place of the small one that is made up here
+#   SHALE_TRACE           a trace for nbd-replay, in place of the small one that is made up here
+#   SHALE_TRACE_ZNS_SIZE  the size of each of its drives; the CloudPhysics trace fits in 512M
 
 load export
 

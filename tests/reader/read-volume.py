@@ -435,7 +435,9 @@ class Segment:
 def widen(packed: int, bits: int) -> int:
     """The location that three bytes of a narrow leaf stand for."""
     segment, position = divmod(packed, 1 << bits)
-    return segment << 24 | (position + 2**24 - 2**bits if position >= 2**bits - 2 else position)
+    if position >= (1 << bits) - 2:
+        position += (1 << 24) - (1 << bits)
+    return segment << 24 | position
 
 
 @dataclass

@@ -132,8 +132,8 @@ static void a_description_is_as_long_as_manifests_allow_for(void **state)
 	struct codec codec = block_writer(block);
 
 	(void)state;
-	for (uint8_t slot = 0; slot < parity_width(mirror); slot++)
-		description.shape.columns[slot] = (struct column){ slot, LABEL_ZONES };
+	for (uint32_t slot = 0; slot < parity_width(mirror); slot++)
+		description.shape.columns[slot] = (struct column){ (uint8_t)slot, LABEL_ZONES };
 	description_code(&codec, &description);
 	assert_int_equal(codec.used, DESCRIPTION_BYTES(MAX_PARITY + 1));
 }
