@@ -60,11 +60,7 @@ static int look_in_zone(struct store *store, struct column grant)
 	if (found.shape.serial < store->checkpointed_serial ||
 	    found.shape.placement.class == SEGMENT_METADATA)
 		return 0;
-	const int result = segment_restore(store, &found);
-
-	if (!result && lacks_a_header(store, &found.shape))
-		segment_suspect(store, store_segment(store, found.shape.id), 0);
-	return result;
+	return segment_restore(store, &found);
 }
 
 /* Of a volume whose creation no checkpoint recorded. */
@@ -93,6 +89,9 @@ void replay_scan(struct pool *pool, struct replay *replay)
 
 		if (!segment || segment->unapplied_from == POSITION_NONE)
 			continue;
+		/* A checkpoint may name an empty segment before its headers are durable. */
+		if (!segment->unapplied_from && lacks_a_header(store, &segment->shape))
+			segment_suspect(store, segment, 0);
 		list.count = 0;
 		tail_recover(store, segment, segment->unapplied_from, false, &list);
 		for (size_t i = 0; i < list.count; i++)

@@ -1,7 +1,9 @@
 /* How the engine bears damage that the simulator seldom draws. */
 #include "jobs/round.h"
 #include "pool/internal.h"
+#include "pool/replay.h"
 #include "pool_helpers.h"
+#include "segment/allocate.h"
 #include "volume/space.h"
 
 static struct pool *pool;
@@ -45,6 +47,33 @@ static void a_worn_zone_does_not_cost_a_full_group_its_parity(void **state)
 	account->charged = 0;
 }
 
+/* A salvage would pass over whatever recovery had found in it. */
+static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **state)
+{
+	const struct placement placement = { .class = SEGMENT_DATA,
+					     .group = volume->description.group,
+					     .parity = volume->description.parity };
+	struct family *const family = family_get(&pool->store, &placement);
+	struct replay replay = { 0 };
+	struct segment *segment;
+
+	(void)state;
+	turn_take(&pool->jobs.turn);
+	assert_int_equal(
+		allocate_segment(&pool->store, family, TEMPERATURE_FRESH, PURPOSE_USER, &segment),
+		0);
+	segment->unapplied_from = 0;
+	replay_scan(pool, &replay);
+
+	const uint32_t suspect_from = segment->state.suspect_from;
+
+	replay_finish(pool);
+	replay_free(&replay);
+	family_put(family);
+	turn_release(&pool->jobs.turn);
+	assert_int_equal(suspect_from, 0);
+}
+
 static int make_pool(void **state)
 {
 	(void)state;
@@ -66,6 +95,7 @@ static int run_groups(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_conversion_steps_over_an_unreadable_page_at_once),
 		cmocka_unit_test(a_worn_zone_does_not_cost_a_full_group_its_parity),
+		cmocka_unit_test(recovery_distrusts_a_checkpointed_segment_without_its_header),
 	};
 
 	return cmocka_run_group_tests(tests, make_pool, stop_pool);
