@@ -217,13 +217,14 @@ int clean_round(struct jobs *jobs, const struct selection *selection)
 	if (selection->group == SELECT_ANY_GROUP)
 		return clean_best(jobs, selection);
 
-	const struct group *const group = &jobs->store->groups[selection->group];
-	uint32_t *const rounds = &jobs->fruitless_rounds[selection->group];
+	struct group *const group = &jobs->store->groups[selection->group];
 
-	*rounds = group->space_waiters && group->reclaimable_zones <= group->user_floor
-			  ? *rounds + 1
-			  : 0;
-	if (*rounds > 2 * jobs->store->table.capacity)
+	/* A round wakes the writers, who may not be waiting again by the next. */
+	if (group->reclaimable_zones > group->user_floor)
+		group->fruitless_rounds = 0;
+	else if (group->space_waiters)
+		group->fruitless_rounds++;
+	if (group->fruitless_rounds > 2 * jobs->store->table.capacity)
 		narrower.most_percent = min_u32(selection->most_percent, SURE_GAIN_PERCENT);
 	return clean_best(jobs, &narrower);
 }

@@ -96,6 +96,7 @@ static int relieve(struct jobs *jobs, uint8_t index)
 	if (clean_make_room(jobs, index) != ROUND_WORKED && convert_round(jobs) != ROUND_WORKED &&
 	    group->reclaimable_zones <= group->user_floor) {
 		group->exhaustions++;
+		group->fruitless_rounds = 0;
 		condition_broadcast(&jobs->store->progress);
 		task_yield();
 	}

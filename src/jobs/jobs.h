@@ -45,7 +45,6 @@ struct jobs {
 
 	struct repair_pass repair;
 	struct balance balances[MAX_GROUPS];
-	uint32_t fruitless_rounds[MAX_GROUPS]; /* of cleaning in a row, while writers waited */
 	uint64_t refused_groups; /* whose plan found no room, in another group's round */
 	uint32_t footer_id;	 /* segments below it have been looked at since the start */
 	bool attending;		 /* urgent rounds are running inside a long one */

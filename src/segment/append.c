@@ -286,6 +286,7 @@ static void wait_for_checkpoint(struct store *store)
 int append_run(struct store *store, struct stream *stream, struct append *append)
 {
 	struct group *const group = &store->groups[stream->family->placement.group];
+	bool waited = false;
 
 	ASSERT(append->piece_count && append->piece_count <= APPEND_MAX_PIECES);
 	/* However far checkpoints fall behind, recovery has only so much to do. */
@@ -303,6 +304,8 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 			store->halted ?: try_append(store, chosen, append, chosen != stream);
 
 		turn_release(&chosen->turn);
+		if (!result && waited)
+			group->fruitless_rounds = 0;
 		if (!result)
 			return 0;
 		if (store->halted || result == -ENODEV)
@@ -315,6 +318,8 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 			failures++;
 		else if (append->purpose != PURPOSE_USER || wait_for_space(store, group))
 			return -ENOSPC;
+		else
+			waited = true;
 	}
 	return -EIO;
 }

@@ -34,7 +34,8 @@ struct group {
 	struct turn slot_turn; /* of the streams that wait to open one */
 
 	uint32_t space_waiters;
-	uint32_t exhaustions; /* goes up when the waiters are to give up */
+	uint32_t fruitless_rounds; /* of cleaning, since a writer's wait for space last ended */
+	uint32_t exhaustions;	   /* goes up when the waiters are to give up */
 };
 
 /* There is one for each pool, so its fields go by subject and not by size. */

@@ -1,7 +1,9 @@
-/* When a group turns tight, and when its copies may be numbered anew. */
+/* Cleaning where space is short: when a group turns tight, and what it may do then. */
+#include "jobs/round.h"
 #include "jobs/survey.h"
 #include "pool/internal.h"
 #include "pool_helpers.h"
+#include "segment/allocate.h"
 #include "volume/space.h"
 
 #define DEAR_PERCENT 90
@@ -87,6 +89,28 @@ static void writes_that_cannot_be_counted_are_not_taken_for_even(void **state)
 	assert_false(turns_tight(volume->description.group));
 }
 
+/* Otherwise cleaning that gains nothing would never be seen for what it is. */
+static void fruitless_rounds_add_up_while_a_writer_is_between_waits(void **state)
+{
+	const uint8_t index = make_shared_volume(pool, "small", 16 * MIB)->description.group;
+	const struct selection anything = { .group = index,
+					    .most_percent = 100,
+					    .before_serial = UINT64_MAX };
+	struct group *const group = &pool->store.groups[index];
+
+	(void)state;
+	group->reclaimable_zones = group->user_floor;
+	for (uint32_t round = 0; round < 6; round++) {
+		group->space_waiters = !(round % 2);
+		clean_round(&pool->jobs, &anything);
+	}
+	assert_int_equal(group->fruitless_rounds, 3);
+
+	allocate_measure_groups(&pool->store);
+	clean_round(&pool->jobs, &anything);
+	assert_int_equal(group->fruitless_rounds, 0);
+}
+
 static int make_pool(void **state)
 {
 	(void)state;
@@ -109,6 +133,9 @@ static int run_groups(void)
 						stop_pool),
 		cmocka_unit_test_setup_teardown(
 			writes_that_cannot_be_counted_are_not_taken_for_even, make_pool, stop_pool),
+		cmocka_unit_test_setup_teardown(
+			fruitless_rounds_add_up_while_a_writer_is_between_waits, make_pool,
+			stop_pool),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
