@@ -13,7 +13,7 @@ struct client {
 				*/
 	const struct client *other;
 	uint32_t count;
-	struct call {
+	struct client_call {
 		struct request request;
 		struct client *client;
 	} calls[MOST_REQUESTS];
@@ -25,7 +25,7 @@ static uint8_t *buffer;
 
 static void take_answer(struct request *request)
 {
-	struct client *const client = CONTAINER_OF(request, struct call, request)->client;
+	struct client *const client = CONTAINER_OF(request, struct client_call, request)->client;
 
 	client->answered_bytes += request->result ? 0 : request->length_bytes;
 	client->others_bytes = client->other->answered_bytes;
@@ -36,7 +36,7 @@ static void take_answer(struct request *request)
 static void submit(struct client *client, enum request_kind kind, uint32_t count, uint64_t bytes)
 {
 	for (uint32_t i = 0; i < count; i++) {
-		struct call *const call = &client->calls[client->count++];
+		struct client_call *const call = &client->calls[client->count++];
 
 		call->client = client;
 		call->request = (struct request){ .kind = kind,

@@ -3,6 +3,7 @@
 
 #include "device_helpers.h"
 #include "pool/pool.h"
+#include "volume/volume.h"
 
 /* The images are unlinked as soon as they are open. */
 static inline struct pool *make_image_pool(const enum device_kind *kinds, uint32_t count,
@@ -41,4 +42,41 @@ static inline struct volume *make_shared_volume(struct pool *pool, const char *n
 	if (pool_create_volume(pool, &design, &error))
 		fail_msg("%s", error.text);
 	return pool_find_volume(pool, name);
+}
+
+struct call {
+	struct request request;
+	struct countdown unanswered;
+};
+
+static inline void call_take_answer(struct request *request)
+{
+	countdown_done(&CONTAINER_OF(request, struct call, request)->unanswered);
+}
+
+static inline void call_start(struct call *call, struct volume *volume, enum request_kind kind,
+			      uint64_t offset_bytes, uint64_t length_bytes, void *buffer)
+{
+	*call = (struct call){ .request = { .kind = kind,
+					    .offset_bytes = offset_bytes,
+					    .length_bytes = length_bytes,
+					    .buffer = buffer,
+					    .done = call_take_answer } };
+	countdown_add(&call->unanswered);
+	volume_submit(volume, &call->request);
+}
+
+static inline void call_finish(struct call *call)
+{
+	countdown_wait(&call->unanswered);
+	assert_int_equal(call->request.result, 0);
+}
+
+static inline void transfer(struct volume *volume, enum request_kind kind, uint64_t offset_bytes,
+			    uint64_t length_bytes, void *buffer)
+{
+	struct call call;
+
+	call_start(&call, volume, kind, offset_bytes, length_bytes, buffer);
+	call_finish(&call);
 }

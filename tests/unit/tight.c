@@ -10,29 +10,12 @@
 
 static struct pool *pool;
 
-struct call {
-	struct request request;
-	struct countdown unanswered;
-};
-
-static void take_answer(struct request *request)
-{
-	countdown_done(&CONTAINER_OF(request, struct call, request)->unanswered);
-}
-
 static void write_first_block(struct volume *volume)
 {
-	struct call call = { .request = { .kind = REQUEST_WRITE,
-					  .length_bytes = BLOCK_BYTES,
-					  .buffer = wait_allocate_blocks(1),
-					  .done = take_answer } };
+	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 
-	memset(call.request.buffer, 0x5a, BLOCK_BYTES);
-	countdown_add(&call.unanswered);
-	volume_submit(volume, &call.request);
-	countdown_wait(&call.unanswered);
-	platform_free(call.request.buffer);
-	assert_int_equal(call.request.result, 0);
+	memset(block, 0x5a, BLOCK_BYTES);
+	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
 }
 
 static uint64_t sequence_of_copy(struct volume *volume, bool thrifty)
