@@ -109,7 +109,9 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 			i ? &append->placed[i - 1].entry : &layout->before, entry);
 		segment->state.zero_entry_count += entry->kind == ENTRY_ZERO;
 	}
-	if (!append->moved) {
+	if (append->moved) {
+		segment->unapplied_moves++;
+	} else {
 		ASSERT(segment->unapplied_from == POSITION_NONE);
 		segment->unapplied_from = layout->start;
 	}
@@ -326,12 +328,13 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 
 void append_applied(struct store *store, struct segment *segment, bool moved)
 {
-	if (!moved) {
+	if (moved)
+		segment->unapplied_moves--;
+	else
 		segment->unapplied_from = POSITION_NONE;
-		segment_changed(store, segment);
-		if (!segment->open || segment->state.suspect_from != POSITION_NONE)
-			condition_broadcast(&store->attention);
-	}
+	segment_changed(store, segment);
+	if (!moved && (!segment->open || segment->state.suspect_from != POSITION_NONE))
+		condition_broadcast(&store->attention);
 	segment_unpin(store, segment);
 }
 

@@ -102,8 +102,9 @@ static struct list *list_for(struct store *store, const struct segment *segment)
 {
 	if (segment->open)
 		return NULL;
+	/* One that holds only unapplied copies must not pass for space that is coming free. */
 	if (segment_is_dead(segment))
-		return &store->dead;
+		return segment->unapplied_moves ? NULL : &store->dead;
 	return &segment->family->by_fullness[segment_weight(segment) * FULLNESS_STEPS /
 					     (shape_blocks(&segment->shape) + 1)];
 }

@@ -61,7 +61,8 @@ struct segment {
 	uint32_t pins; /* I/O in flight, and blocks that a map is about to point at */
 	uint32_t
 		unapplied_from; /* the user's record that is not yet in the map, or POSITION_NONE */
-	uint64_t retry_at_ns;	/* moving it failed; leave it alone until then */
+	uint32_t unapplied_moves; /* appends of copies that are not yet in the map */
+	uint64_t retry_at_ns;	  /* moving it failed; leave it alone until then */
 	uint64_t stirred_at; /* the store's count, when it was entered or a block last moved out of
 				it */
 	uint32_t failed_moves;

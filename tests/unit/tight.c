@@ -3,7 +3,8 @@
 #include "jobs/survey.h"
 #include "pool/internal.h"
 #include "pool_helpers.h"
-#include "segment/allocate.h"
+#include "segment/append.h"
+#include "segment/stream.h"
 #include "volume/space.h"
 
 #define DEAR_PERCENT 90
@@ -94,6 +95,32 @@ static void fruitless_rounds_add_up_while_a_writer_is_between_waits(void **state
 	assert_int_equal(group->fruitless_rounds, 0);
 }
 
+/* A tight group lends zones against dead ones, and would lend those that cleaning needs. */
+static void a_segment_of_unapplied_copies_is_not_counted_as_dead(void **state)
+{
+	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+	static struct append append;
+	struct store *const store = &pool->store;
+	const struct layer *const layer = make_shared_volume(pool, "small", 16 * MIB)->layer;
+	struct family *const family = family_get(store, &layer->placement);
+	const struct piece piece = { .entry = { .kind = ENTRY_DATA, .blocks = 1 }, .data = block };
+
+	(void)state;
+	append = (struct append){ .pieces = &piece,
+				  .piece_count = 1,
+				  .moved = true,
+				  .purpose = PURPOSE_DESTAGE,
+				  .most_padding = PADDING_ANY };
+	assert_int_equal(append_run(store, &family->streams[TEMPERATURE_SURVIVOR], &append), 0);
+	stream_close_segment(store, append.segment);
+
+	const uint32_t while_unapplied = store->members[0].dead_zones;
+
+	append_applied(store, append.segment, true);
+	family_put(family);
+	assert_int_equal(store->members[0].dead_zones, while_unapplied + 1);
+}
+
 static int make_pool(void **state)
 {
 	(void)state;
@@ -119,6 +146,8 @@ static int run_groups(void)
 		cmocka_unit_test_setup_teardown(
 			fruitless_rounds_add_up_while_a_writer_is_between_waits, make_pool,
 			stop_pool),
+		cmocka_unit_test_setup_teardown(
+			a_segment_of_unapplied_copies_is_not_counted_as_dead, make_pool, stop_pool),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
