@@ -8,12 +8,21 @@
 /* Cleaning is dear once the segments that it takes are this full, on average. */
 #define DEAR_PERCENT 63
 
-/* In a group that has lost members for good, stripes are narrower and so dearer. */
+/*
+ * In a group that has lost members for good, stripes are narrower and so dearer. While it waits
+ * for some, its limit counts the columns that the group's own stripes leave out. A narrower stripe
+ * leaves out fewer, and pays for its share of the members that are there.
+ */
 uint64_t space_block_price(const struct account *account, struct parity asked)
 {
 	const struct parity parity = allocate_narrow(asked, account->lasting_members);
+	const uint32_t width = parity_width(parity), present = account->present_members;
+	const uint64_t share_of_present =
+		present ? divide_up(min_u64(width, present) * account->own_width * BLOCK_SHARES,
+				    present)
+			: 0;
 
-	return divide_up(parity_width(parity) * BLOCK_SHARES, parity.data);
+	return divide_up(max_u64(width * BLOCK_SHARES, share_of_present), parity.data);
 }
 
 static uint32_t most_journal_copies(const struct volume_set *set, uint8_t group)
@@ -231,6 +240,8 @@ static void measure_group(struct volume_set *set, uint8_t index)
 	account->limit = account->zone_shares = 0;
 	account->group = group;
 	account->lasting_members = count + group->awaited_members;
+	account->present_members = count;
+	account->own_width = parity_width(parity);
 	account->margin_zones = count ? max_u32(census.fewest_zones / 2, 1) : 0;
 	account->spare_segments = index == CACHE_GROUP ? account->margin_zones : 0;
 

@@ -52,8 +52,10 @@ struct account {
 	uint32_t cleaned_sum, cleanings; /* towards the next such average */
 	uint64_t zeroing_allowance;	 /* zeroings that take more are charged like data */
 	uint32_t lasting_members;	 /* those that are not departing */
-	uint32_t alarm;			 /* how many thresholds of fullness have been reported */
-	bool being_relieved;		 /* they are doing so, and writers should let them */
+	uint32_t present_members;	 /* those of them that are in service */
+	uint32_t own_width;  /* of a stripe at the group's parity, on the lasting members */
+	uint32_t alarm;	     /* how many thresholds of fullness have been reported */
+	bool being_relieved; /* they are doing so, and writers should let them */
 };
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */

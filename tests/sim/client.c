@@ -264,6 +264,27 @@ static struct parity as_narrowed(const struct pool_status *status, const char *g
 	return allocate_narrow(asked, members);
 }
 
+static uint32_t members_online(const struct pool_status *status, const char *group)
+{
+	uint32_t members = 0;
+
+	for (const struct pool_device_status *device = status->devices;
+	     device < status->devices + status->device_count; device++)
+		members +=
+			strcmp(device->group, group) == 0 && strcmp(device->state, "online") == 0;
+	return members;
+}
+
+/* With members missing, a narrower stripe saves only the zones that it leaves to the others. */
+static uint64_t bytes_at(uint64_t bytes, struct parity own, struct parity parity, uint32_t online)
+{
+	const uint32_t width = parity_width(parity);
+	const uint64_t data_bytes = bytes * parity.data / own.data;
+
+	return min_u64(data_bytes * parity_width(own) / width,
+		       online ? data_bytes * online / min_u32(width, online) : 0);
+}
+
 /* What a pool's status says could be written to a volume, at the volume's own parity. */
 static uint64_t free_bytes_for(const struct call *call)
 {
@@ -280,8 +301,9 @@ static uint64_t free_bytes_for(const struct call *call)
 
 		if (strcmp(group->name, volume.cold_group[0] ? volume.cold_group : volume.group) ==
 		    0)
-			return group->free_bytes * parity_width(own) / own.data * parity.data /
-			       parity_width(parity) * 255 / 256;
+			return bytes_at(group->free_bytes, own, parity,
+					members_online(status, group->name)) *
+			       255 / 256;
 	}
 	world_fail("%s is in no group", volume.name);
 }
