@@ -462,7 +462,7 @@ static int move_part(struct mover *mover)
 	move->moved_items += mover->survey.count;
 	mover->cursor = (struct cursor){ 0 };
 
-	const int flushed = move->ranges ? flush_sources(mover, lapses) : 0;
+	const int flushed = flush_sources(mover, lapses);
 	const int moved = flushed ?: move_all(mover), published = publish(mover);
 
 	if (move->ranges)

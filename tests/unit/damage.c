@@ -4,6 +4,7 @@
 #include "pool/replay.h"
 #include "pool_helpers.h"
 #include "segment/allocate.h"
+#include "segment/stream.h"
 #include "volume/space.h"
 
 static struct pool *pool;
@@ -74,10 +75,85 @@ static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **
 	assert_int_equal(suspect_from, 0);
 }
 
+static struct {
+	const struct device_backend *backend;
+	bool flushed, wrote_before_flush;
+} watch;
+
+static void watch_order(struct device *device, struct device_io *io)
+{
+	watch.flushed |= io->operation == DEVICE_FLUSH;
+	watch.wrote_before_flush |= io->operation == DEVICE_WRITE && !watch.flushed;
+	watch.backend->submit(device, io);
+}
+
+/* A failed write closes a segment with no flush, and a power cut could keep only the copies. */
+static void a_broken_segment_is_flushed_before_it_is_copied(void **state)
+{
+	static const struct device_backend watching = { .submit = watch_order };
+	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+	struct device *const device = pool->store.members[0].device;
+	struct move move = { .reason = MOVE_TO_REPAIR,
+			     .source_count = 1,
+			     .purpose = PURPOSE_DESTAGE,
+			     .temperature = TEMPERATURE_FRESH };
+	struct extent extent;
+
+	(void)state;
+	turn_take(&pool->jobs.turn);
+	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
+	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
+	move.sources[0] = store_segment(&pool->store, location_segment(extent.location));
+	move.sources[0]->broken = true;
+	stream_close_segment(&pool->store, move.sources[0]);
+
+	watch.backend = device->backend;
+	device->backend = &watching;
+
+	const int result = round_move(&pool->jobs, &move);
+
+	device->backend = watch.backend;
+	turn_release(&pool->jobs.turn);
+	assert_int_equal(result, 0);
+	assert_int_not_equal(move.moved_blocks, 0);
+	assert_false(watch.wrote_before_flush);
+}
+
+/* Stripes of 1+2 lose a column and hold as much as before. Those of 1+1 take a zone on both. */
+static void a_narrow_volume_is_promised_no_more_than_the_members_left_hold(void **state)
+{
+	const uint8_t group = volume->description.group;
+	struct member *const member = &pool->store.members[0];
+
+	(void)state;
+	turn_take(&pool->jobs.turn);
+	pool->store.groups[group].description.parity = (struct parity){ 1, 2 };
+	member->description.state = MEMBER_MISSING;
+	space_measure(&pool->set);
+
+	const struct space space = space_of_group(&pool->set, group, (struct parity){ 1, 1 });
+
+	member->description.state = MEMBER_ONLINE;
+	space_measure(&pool->set);
+	turn_release(&pool->jobs.turn);
+	assert_int_equal(space.size_blocks,
+			 space_of_group(&pool->set, group, (struct parity){ 1, 2 }).size_blocks);
+}
+
 static int make_pool(void **state)
 {
 	(void)state;
 	pool = make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1, &(struct pool_settings){ 0 });
+	volume = make_shared_volume(pool, "volume", 16 * MIB);
+	return 0;
+}
+
+static int make_pool_of_three(void **state)
+{
+	static const enum device_kind kinds[] = { DEVICE_ZNS, DEVICE_ZNS, DEVICE_ZNS };
+
+	(void)state;
+	pool = make_image_pool(kinds, ARRAY_COUNT(kinds), &(struct pool_settings){ 0 });
 	volume = make_shared_volume(pool, "volume", 16 * MIB);
 	return 0;
 }
@@ -93,12 +169,21 @@ static int stop_pool(void **state)
 static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(a_conversion_steps_over_an_unreadable_page_at_once),
-		cmocka_unit_test(a_worn_zone_does_not_cost_a_full_group_its_parity),
-		cmocka_unit_test(recovery_distrusts_a_checkpointed_segment_without_its_header),
+		cmocka_unit_test_setup_teardown(a_conversion_steps_over_an_unreadable_page_at_once,
+						make_pool, stop_pool),
+		cmocka_unit_test_setup_teardown(a_worn_zone_does_not_cost_a_full_group_its_parity,
+						make_pool, stop_pool),
+		cmocka_unit_test_setup_teardown(
+			recovery_distrusts_a_checkpointed_segment_without_its_header, make_pool,
+			stop_pool),
+		cmocka_unit_test_setup_teardown(a_broken_segment_is_flushed_before_it_is_copied,
+						make_pool, stop_pool),
+		cmocka_unit_test_setup_teardown(
+			a_narrow_volume_is_promised_no_more_than_the_members_left_hold,
+			make_pool_of_three, stop_pool),
 	};
 
-	return cmocka_run_group_tests(tests, make_pool, stop_pool);
+	return cmocka_run_group_tests(tests, NULL, NULL);
 }
 
 int main(void)
