@@ -165,12 +165,38 @@ void rig_dismantle(void)
 		media_free(&rig.drives[--rig.drive_count].media);
 }
 
+static void note_members(void)
+{
+	const struct pool_status *const status = rig_status();
+
+	for (uint32_t i = 0; i < rig.drive_count; i++) {
+		rig.former[i] = !uuid_equal(&rig.uuids[i], &(struct uuid){ 0 });
+		for (const struct pool_device_status *member = status->devices;
+		     member < status->devices + status->device_count; member++) {
+			if (member->path == rig.drives[i].name)
+				rig.uuids[i] = member->uuid;
+			rig.former[i] &= !uuid_equal(&rig.uuids[i], &member->uuid);
+		}
+	}
+}
+
+/* A drive that was replaced in its absence holds an old pool, and only a member can say so. */
+static bool any_member_is_present(void)
+{
+	for (uint32_t i = 0; i < rig.drive_count; i++)
+		if (!rig.absent[i] && !rig.former[i])
+			return true;
+	return false;
+}
+
 uint32_t rig_open_drives(struct device **devices, bool writable)
 {
 	uint32_t count = 0;
 
 	rig.crashed = false;
 	rig.starts++;
+	if (!any_member_is_present())
+		return 0;
 	for (uint32_t i = 0; i < rig.drive_count; i++) {
 		if (rig.absent[i])
 			continue;
@@ -234,6 +260,7 @@ int rig_stop(struct error *error)
 	struct pool_stats stats;
 	int result;
 
+	note_members();
 	pool_get_stats(rig.pool, &stats);
 	totals->checkpoints += stats.checkpoints;
 	totals->cleaned_bytes += stats.cleaned_bytes;

@@ -15,6 +15,8 @@ enum crash {
 struct rig {
 	struct drive drives[RIG_MAX_DRIVES];
 	bool absent[RIG_MAX_DRIVES];
+	struct uuid uuids[RIG_MAX_DRIVES]; /* of those that were ever members at a stop */
+	bool former[RIG_MAX_DRIVES];	   /* those of them that were not at the last */
 	uint32_t drive_count;
 	uint32_t narrowest_group; /* the fewest drives of any capacity kind */
 	struct pool_design design;
@@ -43,7 +45,7 @@ void rig_dismantle(void);
 /* A blank drive like the largest of its kind, or NULL if the rig is full. */
 struct drive *rig_add_drive(enum device_kind kind);
 
-/* Handles on the drives that are present, in any order. Returns how many. */
+/* Handles on the drives that are present, in any order, if any is a member. Returns how many. */
 uint32_t rig_open_drives(struct device **devices, bool writable);
 void rig_close_drives(struct device **devices, uint32_t count);
 
