@@ -82,8 +82,9 @@ static void abandon(struct jobs *jobs, struct segment *segment)
 				   .purpose = PURPOSE_DESTAGE,
 				   .temperature = TEMPERATURE_FRESH };
 
-	if (segment_weight(segment))
-		move_making_room(jobs, move, MOST_ATTEMPTS);
+	for (uint32_t attempt = 0; attempt < MOST_ATTEMPTS && segment_weight(segment); attempt++)
+		if (move_making_room(jobs, move, MOST_ATTEMPTS) != -EAGAIN)
+			break;
 	if (segment_weight(segment) || segment->to_be_wiped)
 		return;
 	segment->to_be_wiped = true;

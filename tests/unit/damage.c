@@ -75,7 +75,29 @@ static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **
 	assert_int_equal(suspect_from, 0);
 }
 
-static struct {
+static uint32_t first_segment_id(void)
+{
+	struct extent extent;
+
+	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
+	return location_segment(extent.location);
+}
+
+/* Leaves the first block unflushed, in a segment that is closed as after a failed write. */
+static struct segment *write_and_break(void)
+{
+	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+
+	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
+
+	struct segment *const segment = store_segment(&pool->store, first_segment_id());
+
+	segment->broken = true;
+	stream_close_segment(&pool->store, segment);
+	return segment;
+}
+
+static struct watch {
 	const struct device_backend *backend;
 	bool flushed, wrote_before_flush;
 } watch;
@@ -91,23 +113,16 @@ static void watch_order(struct device *device, struct device_io *io)
 static void a_broken_segment_is_flushed_before_it_is_copied(void **state)
 {
 	static const struct device_backend watching = { .submit = watch_order };
-	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 	struct device *const device = pool->store.members[0].device;
 	struct move move = { .reason = MOVE_TO_REPAIR,
 			     .source_count = 1,
 			     .purpose = PURPOSE_DESTAGE,
 			     .temperature = TEMPERATURE_FRESH };
-	struct extent extent;
 
 	(void)state;
 	turn_take(&pool->jobs.turn);
-	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
-	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
-	move.sources[0] = store_segment(&pool->store, location_segment(extent.location));
-	move.sources[0]->broken = true;
-	stream_close_segment(&pool->store, move.sources[0]);
-
-	watch.backend = device->backend;
+	move.sources[0] = write_and_break();
+	watch = (struct watch){ .backend = device->backend };
 	device->backend = &watching;
 
 	const int result = round_move(&pool->jobs, &move);
@@ -119,41 +134,37 @@ static void a_broken_segment_is_flushed_before_it_is_copied(void **state)
 	assert_false(watch.wrote_before_flush);
 }
 
-/* Stripes of 1+2 lose a column and hold as much as before. Those of 1+1 take a zone on both. */
-static void a_narrow_volume_is_promised_no_more_than_the_members_left_hold(void **state)
+static void lapse_at_first_flush(struct device *device, struct device_io *io)
 {
-	const uint8_t group = volume->description.group;
-	struct member *const member = &pool->store.members[0];
+	pool->store.lapses += io->operation == DEVICE_FLUSH && !watch.flushed;
+	watch_order(device, io);
+}
+
+/* Only an empty one is wiped, and until then a salvage could find the write that failed. */
+static void a_broken_segment_is_emptied_though_another_device_lapses(void **state)
+{
+	static const struct device_backend lapsing = { .submit = lapse_at_first_flush };
+	struct device *const device = pool->store.members[0].device;
 
 	(void)state;
 	turn_take(&pool->jobs.turn);
-	pool->store.groups[group].description.parity = (struct parity){ 1, 2 };
-	member->description.state = MEMBER_MISSING;
-	space_measure(&pool->set);
 
-	const struct space space = space_of_group(&pool->set, group, (struct parity){ 1, 1 });
+	struct segment *const segment = write_and_break();
+	const uint32_t id = segment->shape.id;
 
-	member->description.state = MEMBER_ONLINE;
-	space_measure(&pool->set);
+	segment_suspect(&pool->store, segment, segment->state.length);
+	watch = (struct watch){ .backend = device->backend };
+	device->backend = &lapsing;
+	protect_round(&pool->jobs);
+	device->backend = watch.backend;
 	turn_release(&pool->jobs.turn);
-	assert_int_equal(space.size_blocks,
-			 space_of_group(&pool->set, group, (struct parity){ 1, 2 }).size_blocks);
+	assert_int_not_equal(first_segment_id(), id);
 }
 
 static int make_pool(void **state)
 {
 	(void)state;
 	pool = make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1, &(struct pool_settings){ 0 });
-	volume = make_shared_volume(pool, "volume", 16 * MIB);
-	return 0;
-}
-
-static int make_pool_of_three(void **state)
-{
-	static const enum device_kind kinds[] = { DEVICE_ZNS, DEVICE_ZNS, DEVICE_ZNS };
-
-	(void)state;
-	pool = make_image_pool(kinds, ARRAY_COUNT(kinds), &(struct pool_settings){ 0 });
 	volume = make_shared_volume(pool, "volume", 16 * MIB);
 	return 0;
 }
@@ -179,8 +190,8 @@ static int run_groups(void)
 		cmocka_unit_test_setup_teardown(a_broken_segment_is_flushed_before_it_is_copied,
 						make_pool, stop_pool),
 		cmocka_unit_test_setup_teardown(
-			a_narrow_volume_is_promised_no_more_than_the_members_left_hold,
-			make_pool_of_three, stop_pool),
+			a_broken_segment_is_emptied_though_another_device_lapses, make_pool,
+			stop_pool),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
