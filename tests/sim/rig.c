@@ -153,6 +153,7 @@ struct drive *rig_add_drive(enum device_kind kind)
 	*drive = (struct drive){ .latency_ns = like->latency_ns,
 				 .due_ns = like->due_ns,
 				 .strict_write_unit = true };
+	rig.outsider[rig.drive_count] = true;
 	snprintf(drive->name, sizeof(drive->name), "new%u", rig.drive_count++);
 	media_init(&drive->media, &like->media.geometry, 0, one_in(4));
 	drive->media.guards_pointer = one_in(2);
@@ -170,12 +171,12 @@ static void note_members(void)
 	const struct pool_status *const status = rig_status();
 
 	for (uint32_t i = 0; i < rig.drive_count; i++) {
-		rig.former[i] = !uuid_equal(&rig.uuids[i], &(struct uuid){ 0 });
+		rig.outsider[i] |= !uuid_equal(&rig.uuids[i], &(struct uuid){ 0 });
 		for (const struct pool_device_status *member = status->devices;
 		     member < status->devices + status->device_count; member++) {
 			if (member->path == rig.drives[i].name)
 				rig.uuids[i] = member->uuid;
-			rig.former[i] &= !uuid_equal(&rig.uuids[i], &member->uuid);
+			rig.outsider[i] &= !uuid_equal(&rig.uuids[i], &member->uuid);
 		}
 	}
 }
@@ -184,7 +185,7 @@ static void note_members(void)
 static bool any_member_is_present(void)
 {
 	for (uint32_t i = 0; i < rig.drive_count; i++)
-		if (!rig.absent[i] && !rig.former[i])
+		if (!rig.absent[i] && !rig.outsider[i])
 			return true;
 	return false;
 }
@@ -237,6 +238,7 @@ static int bring_up(bool create, struct error *error)
 		return result;
 	}
 	rig.pool = pool;
+	note_members();
 	if (rig.tightens)
 		tighten(pool);
 	if (!rig.crashed)

@@ -15,8 +15,8 @@ enum crash {
 struct rig {
 	struct drive drives[RIG_MAX_DRIVES];
 	bool absent[RIG_MAX_DRIVES];
-	struct uuid uuids[RIG_MAX_DRIVES]; /* of those that were ever members at a stop */
-	bool former[RIG_MAX_DRIVES];	   /* those of them that were not at the last */
+	struct uuid uuids[RIG_MAX_DRIVES]; /* of those that have been seen as members */
+	bool outsider[RIG_MAX_DRIVES];	   /* not a member at the last start or stop */
 	uint32_t drive_count;
 	uint32_t narrowest_group; /* the fewest drives of any capacity kind */
 	struct pool_design design;
