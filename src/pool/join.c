@@ -118,7 +118,8 @@ static void admit(struct pool *pool, struct member *member)
 /* Adding a device may not shrink the group below what it holds, as smaller zones would. */
 static int check_gain(struct pool *pool, const struct joining *joining, struct error *error)
 {
-	const bool was_overdrawn = space_overdrawn(&pool->set, joining->group);
+	const uint64_t debt = space_debt(&pool->set, joining->group);
+	const uint64_t zone_shares = space_account(&pool->set, joining->group)->zone_shares;
 
 	for (uint32_t i = 0; i < joining->count; i++)
 		if (member_working(&pool->store.members[joining->slots[i]]))
@@ -130,7 +131,9 @@ static int check_gain(struct pool *pool, const struct joining *joining, struct e
 		return error_set(
 			error, -ENOSPC,
 			"these devices have too few zones to leave any for data; use larger ones");
-	if (!was_overdrawn && space_overdrawn(&pool->set, joining->group))
+	/* A group that is in debt already needs devices, and refuses only smaller zones. */
+	if (space_debt(&pool->set, joining->group) > debt &&
+	    (!debt || space_account(&pool->set, joining->group)->zone_shares < zone_shares))
 		return error_set(
 			error, -ENOSPC,
 			"the new zones are smaller than the group's, and would shrink it below what it holds; put these devices in a group of their own");

@@ -84,14 +84,33 @@ struct space space_of_group(struct volume_set *set, uint8_t group, struct parity
 	};
 }
 
+static uint64_t promised_blocks(const struct layer *layer)
+{
+	return max_u64(layer->charged_blocks + layer->reserved_blocks, layer->guaranteed_blocks);
+}
+
+uint64_t space_lasting_shares(struct volume_set *set, uint8_t group)
+{
+	const struct account *const account = space_account(set, group);
+	uint64_t shares = 0;
+
+	for (size_t i = 0; i < set->layer_count; i++) {
+		const struct placement *const placement = layer_charged(set->layers[i]);
+
+		if (placement->group == group)
+			shares += promised_blocks(set->layers[i]) *
+				  space_lasting_price(account, placement->parity);
+	}
+	return shares;
+}
+
 /* Enters a layer's blocks in its account, or with a sign of -1 takes them out. */
 static void book(struct volume_set *set, const struct layer *layer, int64_t sign)
 {
 	struct account *const account = &set->accounts[layer_charged(layer)->group];
 	struct lane *const lane = charged_lane(layer);
 	const uint64_t price = (uint64_t)sign * layer->price;
-	const uint64_t promised =
-		max_u64(layer->charged_blocks + layer->reserved_blocks, layer->guaranteed_blocks);
+	const uint64_t promised = promised_blocks(layer);
 
 	account->charged += layer->charged_blocks * price;
 	account->reserved += (promised - layer->charged_blocks) * price;

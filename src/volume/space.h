@@ -26,6 +26,10 @@ struct account *space_account(struct volume_set *set, uint8_t group);
 /* The shares that one of a user's blocks takes. */
 uint64_t space_block_price(const struct account *account, struct parity asked);
 
+/* The same, and all that a group's layers are promised, once its missing members are back. */
+uint64_t space_lasting_price(const struct account *account, struct parity asked);
+uint64_t space_lasting_shares(struct volume_set *set, uint8_t group);
+
 /* A group's space in users' blocks, were it all written with this parity. */
 struct space space_of_group(struct volume_set *set, uint8_t group, struct parity parity);
 

@@ -8,10 +8,17 @@
 /* Cleaning is dear once the segments that it takes are this full, on average. */
 #define DEAR_PERCENT 63
 
+/* In a group that has lost members for good, stripes are narrower and so dearer. */
+uint64_t space_lasting_price(const struct account *account, struct parity asked)
+{
+	const struct parity parity = allocate_narrow(asked, account->lasting_members);
+
+	return divide_up(parity_width(parity) * BLOCK_SHARES, parity.data);
+}
+
 /*
- * In a group that has lost members for good, stripes are narrower and so dearer. While it waits
- * for some, its limit counts the columns that the group's own stripes leave out. A narrower stripe
- * leaves out fewer, and pays for its share of the members that are there.
+ * While a group waits for members, its limit counts the columns that the group's own stripes leave
+ * out. A narrower stripe leaves out fewer, and pays for its share of the members that are there.
  */
 uint64_t space_block_price(const struct account *account, struct parity asked)
 {
@@ -22,7 +29,8 @@ uint64_t space_block_price(const struct account *account, struct parity asked)
 				    present)
 			: 0;
 
-	return divide_up(max_u64(width * BLOCK_SHARES, share_of_present), parity.data);
+	return max_u64(space_lasting_price(account, asked),
+		       divide_up(share_of_present, parity.data));
 }
 
 static uint32_t most_journal_copies(const struct volume_set *set, uint8_t group)

@@ -238,7 +238,7 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	struct volume_set *const set = volume->set;
 	const struct siting siting = siting_get(set, &placement, &description->handling);
 	const uint8_t charged = description->handling.cold_group ?: placement.group;
-	const uint64_t debt = space_debt(set, charged);
+	const uint64_t debt = space_debt(set, charged), shares = space_lasting_shares(set, charged);
 
 	volume->description = *description;
 	volume_set_layer(volume, volume->layer);
@@ -248,7 +248,10 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 
 	space_measure(set);
 
-	const bool fits = strong && space_debt(set, charged) <= debt;
+	/* Two parities may cost the same only while a member is missing. */
+	const bool fits =
+		strong && space_debt(set, charged) <= debt &&
+		(!space_overdrawn(set, charged) || space_lasting_shares(set, charged) <= shares);
 
 	volume->description = fits ? *description : old;
 	volume->description.note_stale |= fits;

@@ -5,27 +5,36 @@
 #include "pool/pool.h"
 #include "volume/volume.h"
 
-/* The images are unlinked as soon as they are open. */
+#define IMAGE_POOL_BYTES (512 * MIB) /* of each image */
+
+static inline struct device *open_unlinked_image(const struct image_options *options)
+{
+	char folder[] = MEMORY_FOLDER "/shale-pool.XXXXXX", path[PATH_MAX];
+	struct error error;
+
+	assert_non_null(mkdtemp(folder));
+	snprintf(path, sizeof(path), "%s/image", folder);
+	assert_int_equal(image_create(path, options, &error), 0);
+
+	struct device *const device = open_device(path, DEVICE_READ_WRITE);
+
+	unlink(path);
+	rmdir(folder);
+	return device;
+}
+
 static inline struct pool *make_image_pool(const enum device_kind *kinds, uint32_t count,
 					   const struct pool_settings *settings)
 {
 	const struct pool_design design = { .name = "unit",
 					    .spare_percent = POOL_DEFAULT_SPARE_PERCENT };
-	char folder[] = MEMORY_FOLDER "/shale-pool.XXXXXX", path[PATH_MAX];
 	struct device *devices[MAX_MEMBERS];
 	struct pool *pool;
 	struct error error;
 
-	assert_non_null(mkdtemp(folder));
-	for (uint32_t i = 0; i < count; i++) {
-		const struct image_options options = { .kind = kinds[i], .size_bytes = 512 * MIB };
-
-		snprintf(path, sizeof(path), "%s/%u", folder, i);
-		assert_int_equal(image_create(path, &options, &error), 0);
-		devices[i] = open_device(path, DEVICE_READ_WRITE);
-		unlink(path);
-	}
-	rmdir(folder);
+	for (uint32_t i = 0; i < count; i++)
+		devices[i] = open_unlinked_image(&(struct image_options){
+			.kind = kinds[i], .size_bytes = IMAGE_POOL_BYTES });
 	if (pool_create(&design, devices, count, settings, &pool, &error))
 		fail_msg("%s", error.text);
 	return pool;
