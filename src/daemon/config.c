@@ -56,12 +56,22 @@ static int set_workers(struct parser *parser, const char *value)
 				 &parser->fault);
 }
 
+static int parse_auto(const char *key, const char *value, bool *automatic, struct error *error)
+{
+	*automatic = strcasecmp(value, "auto") == 0;
+	if (*automatic || strcasecmp(value, "off") == 0)
+		return 0;
+	return error_set(error, -EINVAL, "%s is auto or off, not '%s'", key, value);
+}
+
+static int set_busy_poll(struct parser *parser, const char *value)
+{
+	return parse_auto("busy-poll", value, &parser->config->busy_poll, &parser->fault);
+}
+
 static int set_zone_append(struct parser *parser, const char *value)
 {
-	parser->config->zone_append = strcasecmp(value, "auto") == 0;
-	if (parser->config->zone_append || strcasecmp(value, "off") == 0)
-		return 0;
-	return error_set(&parser->fault, -EINVAL, "zone-append is auto or off, not '%s'", value);
+	return parse_auto("zone-append", value, &parser->config->zone_append, &parser->fault);
 }
 
 static int set_log_level(struct parser *parser, const char *value)
@@ -122,6 +132,7 @@ static const struct setting {
 	{ "memory", SECTION_DAEMON, set_memory },
 	{ "device-wait", SECTION_DAEMON, set_device_wait },
 	{ "workers", SECTION_DAEMON, set_workers },
+	{ "busy-poll", SECTION_DAEMON, set_busy_poll },
 	{ "zone-append", SECTION_DAEMON, set_zone_append },
 	{ "log-level", SECTION_DAEMON, set_log_level },
 	{ "hook", SECTION_DAEMON, set_hook },
@@ -307,6 +318,7 @@ int config_parse(const char *bytes, size_t length, struct config *config, struct
 	*config = (struct config){ .memory_bytes = POOL_DEFAULT_MEMORY_BYTES,
 				   .device_wait_ns = 30 * SECOND_NS,
 				   .workers = 1,
+				   .busy_poll = true,
 				   .zone_append = false,
 				   .log_level = LOG_LEVEL_INFO };
 

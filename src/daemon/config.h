@@ -22,7 +22,7 @@ struct config {
 	uint64_t memory_bytes;
 	uint64_t device_wait_ns;
 	uint64_t workers;
-	bool zone_append;
+	bool busy_poll, zone_append;
 	enum log_level log_level;
 	char hook[CONFIG_MAX_LINE_BYTES]; /* empty for none */
 	uint32_t volume_count;

@@ -18,6 +18,7 @@
 #include "daemon/events.h"
 #include "daemon/lifecycle.h"
 #include "daemon/usage.h"
+#include "runtime/spin.h"
 #include "runtime/workers.h"
 #include "util/files.h"
 #include "util/text.h"
@@ -59,10 +60,11 @@ static void print_log_line(enum log_level level, const char *line)
 	funlockfile(stderr);
 }
 
-static void follow_workers_setting(void)
+static void follow_thread_settings(void)
 {
 	struct error error;
 
+	spin_allow(daemon_config()->busy_poll);
 	if (workers_set_threads((uint32_t)daemon_config()->workers, &error))
 		log_warning("%s", error.text);
 }
@@ -93,7 +95,7 @@ static void reload_config(void *unused)
 	log_set_level(reload.config.log_level);
 	config_warn(&reload.config);
 	lifecycle_divide_memory();
-	follow_workers_setting();
+	follow_thread_settings();
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
 		if (known->pool)
 			attachments_restore(known, &before, NULL);
@@ -151,7 +153,7 @@ static void run(void *unused)
 	size_t started = 0;
 
 	(void)unused;
-	follow_workers_setting();
+	follow_thread_settings();
 	while (started < ARRAY_COUNT(steps) && steps[started].start(&error) == 0)
 		started++;
 	if (started == ARRAY_COUNT(steps))

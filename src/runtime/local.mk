@@ -10,6 +10,7 @@ libhost_a_SOURCES += src/runtime/platform.c \
 	src/runtime/mapping.c src/runtime/mapping.h \
 	src/runtime/offload.c src/runtime/offload.h \
 	src/runtime/ring.c src/runtime/ring.h \
+	src/runtime/spin.c src/runtime/spin.h \
 	src/runtime/spread.c \
 	src/runtime/thread.c src/runtime/thread.h \
 	src/runtime/workers.c src/runtime/workers.h

@@ -4,6 +4,7 @@
 
 #include "runtime/offload.h"
 #include "runtime/ring.h"
+#include "runtime/spin.h"
 #include "runtime/timer.h"
 #include "runtime/workers.h"
 
@@ -78,6 +79,11 @@ static bool has_work(void)
 	return task_any_ready() || !list_empty(&deferred_calls);
 }
 
+static bool poll_ring(void)
+{
+	return ring_turn(0);
+}
+
 static void run_round(const struct main_call *call)
 {
 	timer_run_due();
@@ -85,7 +91,11 @@ static void run_round(const struct main_call *call)
 		task_run_ready();
 		run_deferred_calls();
 	}
-	ring_turn(has_work() || call->returned ? 0 : timer_next_deadline_ns());
+
+	const uint64_t deadline_ns = has_work() || call->returned ? 0 : timer_next_deadline_ns();
+
+	if (!deadline_ns || !spin_until(poll_ring, deadline_ns))
+		ring_turn(deadline_ns);
 }
 
 static void run_main_call(void *argument)

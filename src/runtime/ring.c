@@ -114,13 +114,15 @@ static int submit_and_wait(uint64_t deadline_ns)
 	return io_uring_submit_and_wait_timeout(&ring, &first, 1, &timeout, NULL);
 }
 
-static void reap(void)
+static bool reap(void)
 {
-	for (uint32_t left = io_uring_cq_ready(&ring); left; left--) {
+	const uint32_t ready = io_uring_cq_ready(&ring);
+
+	for (uint32_t left = ready; left; left--) {
 		struct io_uring_cqe *completion;
 
 		if (io_uring_peek_cqe(&ring, &completion))
-			return;
+			break;
 
 		struct loop_op *const op = io_uring_cqe_get_data(completion);
 		const int32_t result = completion->res;
@@ -131,11 +133,12 @@ static void reap(void)
 		if (op)
 			op->completed(op, result, flags);
 	}
+	return ready > 0;
 }
 
-void ring_turn(uint64_t deadline_ns)
+bool ring_turn(uint64_t deadline_ns)
 {
 	seal_newest_entry();
 	check_entered(submit_and_wait(deadline_ns));
-	reap();
+	return reap();
 }

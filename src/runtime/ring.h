@@ -15,6 +15,6 @@ void ring_exit(void);
 
 /*
  * Submits what is queued, waits for a completion until `deadline_ns` at most, and runs all that
- * have come. A deadline of 0 waits for nothing, and TIMER_NEVER for ever.
+ * have come. A deadline of 0 waits for nothing, and TIMER_NEVER for ever. Returns whether any had.
  */
-void ring_turn(uint64_t deadline_ns);
+bool ring_turn(uint64_t deadline_ns);

@@ -123,9 +123,10 @@ start_fio() {
 	fio "${fio_options[@]}" --rw=write --bs=1M --iodepth=8 --loops=2 >/dev/null
 }
 
+# Without busy polling, which would count as the owner's work.
 set_workers() {
 	mkdir -p "$work/etc/shale"
-	printf '[daemon]\nworkers = %d\n' "$1" >"$work/etc/shale/shale.conf"
+	printf '[daemon]\nworkers = %d\nbusy-poll = off\n' "$1" >"$work/etc/shale/shale.conf"
 	in_turn shale reload_shale
 }
 
