@@ -62,11 +62,11 @@ make_volume() {
 	shale volume create p/v --size "$span" "${@:2}" >/dev/null
 }
 
-# load PATTERN SECONDS [COUNT]: prints the rate.
+# load PATTERN SECONDS [COUNT]: prints the rate, on p/v or else the volume that `volume` names.
 load() {
 	local shape=(4096 32)
 	[[ $1 == write || $1 == objectwrite* ]] && shape=("$MIB" 8)
-	nbd-load "$SHALE_ROOT/run/shale/nbd.sock" p/v "$1" "${shape[@]}" "$span" "${@:2}" | cut -d ' ' -f 1
+	nbd-load "$SHALE_ROOT/run/shale/nbd.sock" "${volume:-p/v}" "$1" "${shape[@]}" "$span" "${@:2}" | cut -d ' ' -f 1
 }
 
 # put PATTERN [COUNT]: writes, and empties the journal.
