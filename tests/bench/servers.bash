@@ -68,7 +68,14 @@ fill() {
 	load "$1" write 0 $(($2 * span >> 20)) >/dev/null
 }
 
+# configure_shale WORKERS
+configure_shale() {
+	mkdir -p "$work/etc/shale"
+	printf '[daemon]\nworkers = %d\nbusy-poll = %s\n' "$1" "$polling" >"$work/etc/shale/shale.conf"
+}
+
 start_shale() {
+	configure_shale 1
 	launch shale "$work/run/shale/nbd.sock" shaled
 	ask_shale daemon wait
 }
@@ -123,10 +130,8 @@ start_fio() {
 	fio "${fio_options[@]}" --rw=write --bs=1M --iodepth=8 --loops=2 >/dev/null
 }
 
-# Without busy polling, which would count as the owner's work.
 set_workers() {
-	mkdir -p "$work/etc/shale"
-	printf '[daemon]\nworkers = %d\nbusy-poll = off\n' "$1" >"$work/etc/shale/shale.conf"
+	configure_shale "$1"
 	in_turn shale reload_shale
 }
 

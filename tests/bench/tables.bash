@@ -55,9 +55,9 @@ columns() {
 }
 
 conditions() {
-	printf '\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, medians of %d turns of %s s.%s\n' "$(nproc)" \
+	printf '\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, medians of %d turns of %s s, busy-poll = %s.%s\n' "$(nproc)" \
 		"$(sed -n 's/^model name\s*: //p; T; q' /proc/cpuinfo)" "$(uname -r | cut -d . -f 1,2)" \
-		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$rounds" "$seconds" "$busy"
+		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$rounds" "$seconds" "$polling" "$busy"
 }
 
 # table_servers SERVER...
