@@ -7,7 +7,6 @@
 #include "segment/stream.h"
 #include "volume/space.h"
 
-static struct pool *pool;
 static struct volume *volume;
 
 static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
@@ -75,22 +74,12 @@ static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **
 	assert_int_equal(suspect_from, 0);
 }
 
-static uint32_t first_segment_id(void)
-{
-	struct extent extent;
-
-	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
-	return location_segment(extent.location);
-}
-
 /* Leaves the first block unflushed, in a segment that is closed as after a failed write. */
 static struct segment *write_and_break(void)
 {
-	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+	write_first_block(volume);
 
-	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
-
-	struct segment *const segment = store_segment(&pool->store, first_segment_id());
+	struct segment *const segment = first_segment(volume);
 
 	segment->broken = true;
 	stream_close_segment(&pool->store, segment);
@@ -158,23 +147,15 @@ static void a_broken_segment_is_emptied_though_another_device_lapses(void **stat
 	protect_round(&pool->jobs);
 	device->backend = watch.backend;
 	turn_release(&pool->jobs.turn);
-	assert_int_not_equal(first_segment_id(), id);
+	assert_int_not_equal(first_segment(volume)->shape.id, id);
 }
 
 static int make_pool(void **state)
 {
 	(void)state;
-	pool = make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1, &(struct pool_settings){ 0 });
-	volume = make_shared_volume(pool, "volume", 16 * MIB);
+	make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1);
+	volume = make_shared_volume("volume", 16 * MIB);
 	return 0;
-}
-
-static int stop_pool(void **state)
-{
-	struct error error;
-
-	(void)state;
-	return pool_stop(pool, &error);
 }
 
 static int run_groups(void)

@@ -19,7 +19,6 @@ struct client {
 	} calls[MOST_REQUESTS];
 };
 
-static struct pool *pool;
 static struct client busy, modest;
 static uint8_t *buffer;
 
@@ -115,7 +114,7 @@ static int forget_requests(void **state)
 
 static void add_client(struct client *client, const char *name, const struct client *other)
 {
-	client->volume = make_shared_volume(pool, name, VOLUME_BYTES);
+	client->volume = make_shared_volume(name, VOLUME_BYTES);
 	client->other = other;
 }
 
@@ -125,7 +124,7 @@ static int make_pool(void **state)
 						  DEVICE_ZNS };
 
 	(void)state;
-	pool = make_image_pool(kinds, ARRAY_COUNT(kinds), &(struct pool_settings){ 0 });
+	make_image_pool(kinds, ARRAY_COUNT(kinds));
 	add_client(&busy, "busy", &modest);
 	add_client(&modest, "modest", &busy);
 	buffer = wait_allocate_blocks(REQUEST_MAX_BYTES / BLOCK_BYTES);
@@ -133,13 +132,10 @@ static int make_pool(void **state)
 	return 0;
 }
 
-static int stop_pool(void **state)
+static int tear_down(void **state)
 {
-	struct error error;
-
-	(void)state;
 	platform_free(buffer);
-	return pool_stop(pool, &error);
+	return stop_pool(state);
 }
 
 static int run_groups(void)
@@ -155,7 +151,7 @@ static int run_groups(void)
 				       forget_requests),
 	};
 
-	return cmocka_run_group_tests(tests, make_pool, stop_pool);
+	return cmocka_run_group_tests(tests, make_pool, tear_down);
 }
 
 int main(void)

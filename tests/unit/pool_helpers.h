@@ -2,10 +2,13 @@
 #pragma once
 
 #include "device_helpers.h"
-#include "pool/pool.h"
+#include "pool/internal.h"
 #include "volume/volume.h"
 
 #define IMAGE_POOL_BYTES (512 * MIB) /* of each image */
+
+/* The pool under test, from make_image_pool() until stop_pool(). */
+static struct pool *pool;
 
 static inline struct device *open_unlinked_image(const struct image_options *options)
 {
@@ -23,25 +26,29 @@ static inline struct device *open_unlinked_image(const struct image_options *opt
 	return device;
 }
 
-static inline struct pool *make_image_pool(const enum device_kind *kinds, uint32_t count,
-					   const struct pool_settings *settings)
+static inline void make_image_pool(const enum device_kind *kinds, uint32_t count)
 {
 	const struct pool_design design = { .name = "unit",
 					    .spare_percent = POOL_DEFAULT_SPARE_PERCENT };
 	struct device *devices[MAX_MEMBERS];
-	struct pool *pool;
 	struct error error;
 
 	for (uint32_t i = 0; i < count; i++)
 		devices[i] = open_unlinked_image(&(struct image_options){
 			.kind = kinds[i], .size_bytes = IMAGE_POOL_BYTES });
-	if (pool_create(&design, devices, count, settings, &pool, &error))
+	if (pool_create(&design, devices, count, &(struct pool_settings){ 0 }, &pool, &error))
 		fail_msg("%s", error.text);
-	return pool;
 }
 
-static inline struct volume *make_shared_volume(struct pool *pool, const char *name,
-						uint64_t size_bytes)
+static inline int stop_pool(void **state)
+{
+	struct error error;
+
+	(void)state;
+	return pool_stop(pool, &error);
+}
+
+static inline struct volume *make_shared_volume(const char *name, uint64_t size_bytes)
 {
 	const struct volume_design design = { .name = name,
 					      .size_bytes = size_bytes,
@@ -51,6 +58,15 @@ static inline struct volume *make_shared_volume(struct pool *pool, const char *n
 	if (pool_create_volume(pool, &design, &error))
 		fail_msg("%s", error.text);
 	return pool_find_volume(pool, name);
+}
+
+/* The segment that holds the volume's first block. */
+static inline struct segment *first_segment(struct volume *volume)
+{
+	struct extent extent;
+
+	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
+	return store_segment(&pool->store, location_segment(extent.location));
 }
 
 struct call {
@@ -88,4 +104,12 @@ static inline void transfer(struct volume *volume, enum request_kind kind, uint6
 
 	call_start(&call, volume, kind, offset_bytes, length_bytes, buffer);
 	call_finish(&call);
+}
+
+static inline void write_first_block(struct volume *volume)
+{
+	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+
+	memset(block, 0x5a, BLOCK_BYTES);
+	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
 }

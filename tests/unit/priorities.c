@@ -11,7 +11,6 @@
 #define MOST_HELD 16
 #define STEP_NS (20 * MILLISECOND_NS)
 
-static struct pool *pool;
 static uint8_t *buffer;
 
 static struct segment *write_segment(const char *name, struct parity parity)
@@ -20,7 +19,6 @@ static struct segment *write_segment(const char *name, struct parity parity)
 					      .size_bytes = VOLUME_BYTES,
 					      .parity = parity };
 	struct error error;
-	struct extent extent;
 
 	assert_int_equal(pool_create_volume(pool, &design, &error), 0);
 
@@ -28,8 +26,7 @@ static struct segment *write_segment(const char *name, struct parity parity)
 
 	transfer(volume, REQUEST_WRITE, 0, WRITTEN_BYTES, buffer);
 	assert_int_equal(pool_run_job(pool, POOL_JOB_DRAIN, &error), 0);
-	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
-	return store_segment(&pool->store, location_segment(extent.location));
+	return first_segment(volume);
 }
 
 static void the_least_protected_segment_is_repaired_first(void **state)
@@ -61,7 +58,7 @@ static void the_least_protected_segment_is_repaired_first(void **state)
 /* A slow machine only lengthens the pause. */
 static void a_job_rests_as_long_as_it_worked_while_users_are_busy(void **state)
 {
-	struct volume *const volume = make_shared_volume(pool, "busy", VOLUME_BYTES);
+	struct volume *const volume = make_shared_volume("busy", VOLUME_BYTES);
 
 	(void)state;
 	turn_take(&pool->jobs.turn);
@@ -106,7 +103,7 @@ static void forget_pages(void)
 static void a_read_passes_one_that_waits_for_a_page_of_the_map(void **state)
 {
 	static const struct device_backend holding = { .submit = hold_reads };
-	struct volume *const volume = make_shared_volume(pool, "paged", VOLUME_BYTES);
+	struct volume *const volume = make_shared_volume("paged", VOLUME_BYTES);
 	struct device *const cache = pool->store.members[0].device;
 	const uint64_t stride_bytes = VOLUME_BYTES / SCATTERED_BLOCKS;
 	struct call miss, hit;
@@ -138,7 +135,7 @@ static void a_read_passes_one_that_waits_for_a_page_of_the_map(void **state)
 
 static int start_pool(const enum device_kind *kinds, uint32_t count)
 {
-	pool = make_image_pool(kinds, count, &(struct pool_settings){ 0 });
+	make_image_pool(kinds, count);
 	buffer = wait_allocate_blocks(WRITTEN_BYTES / BLOCK_BYTES);
 	memset(buffer, 0x5a, WRITTEN_BYTES);
 	return 0;
@@ -160,25 +157,22 @@ static int make_cached_pool(void **state)
 	return start_pool(kinds, ARRAY_COUNT(kinds));
 }
 
-static int stop_pool(void **state)
+static int tear_down(void **state)
 {
-	struct error error;
-
-	(void)state;
 	platform_free(buffer);
-	return pool_stop(pool, &error);
+	return stop_pool(state);
 }
 
 static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup_teardown(the_least_protected_segment_is_repaired_first,
-						make_wide_pool, stop_pool),
+						make_wide_pool, tear_down),
 		cmocka_unit_test_setup_teardown(
 			a_job_rests_as_long_as_it_worked_while_users_are_busy, make_wide_pool,
-			stop_pool),
+			tear_down),
 		cmocka_unit_test_setup_teardown(a_read_passes_one_that_waits_for_a_page_of_the_map,
-						make_cached_pool, stop_pool),
+						make_cached_pool, tear_down),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

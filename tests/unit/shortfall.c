@@ -7,7 +7,6 @@
 #define FILLED_PERCENT 75
 
 static const struct parity own = { 1, 2 }, narrow = { 1, 1 };
-static struct pool *pool;
 
 /* Stripes of 1+2 lose a column and hold as much as before. Those of 1+1 take a zone on both. */
 static void a_narrow_volume_is_promised_no_more_than_the_members_left_hold(void **state)
@@ -62,7 +61,7 @@ static int make_pool(void **state)
 	struct error error;
 
 	(void)state;
-	pool = make_image_pool(kinds, ARRAY_COUNT(kinds), &(struct pool_settings){ 0 });
+	make_image_pool(kinds, ARRAY_COUNT(kinds));
 	pool->store.groups[GROUP].description.parity = own;
 	space_measure(&pool->set);
 	design.size_bytes = space_of_group(&pool->set, GROUP, narrow).size_blocks * FILLED_PERCENT /
@@ -71,14 +70,6 @@ static int make_pool(void **state)
 	    pool_fail_device(pool, &pool->store.members[0].description.uuid, &error))
 		fail_msg("%s", error.text);
 	return 0;
-}
-
-static int stop_pool(void **state)
-{
-	struct error error;
-
-	(void)state;
-	return pool_stop(pool, &error);
 }
 
 static int run_groups(void)

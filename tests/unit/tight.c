@@ -9,25 +9,13 @@
 
 #define DEAR_PERCENT 90
 
-static struct pool *pool;
-
-static void write_first_block(struct volume *volume)
-{
-	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
-
-	memset(block, 0x5a, BLOCK_BYTES);
-	transfer(volume, REQUEST_WRITE, 0, BLOCK_BYTES, block);
-}
-
 static uint64_t sequence_of_copy(struct volume *volume, bool thrifty)
 {
 	struct move move = { .source_count = 1, .thrifty = thrifty };
 	struct survey survey = { 0 };
-	struct extent extent;
 	uint64_t sequence = 0;
 
-	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
-	move.sources[0] = store_segment(&pool->store, location_segment(extent.location));
+	move.sources[0] = first_segment(volume);
 	assert_int_equal(survey_make(&survey, &pool->set, &move), 0);
 	for (size_t i = 0; i < survey.count; i++)
 		if (survey.items[i].layer == volume->layer->map.layer)
@@ -47,7 +35,7 @@ static bool turns_tight(uint8_t group)
 /* An overwrite may await replay, and a salvage would take the copy for newer. */
 static void recovery_numbers_no_copy_anew(void **state)
 {
-	struct volume *const volume = make_shared_volume(pool, "small", 16 * MIB);
+	struct volume *const volume = make_shared_volume("small", 16 * MIB);
 
 	(void)state;
 	write_first_block(volume);
@@ -65,7 +53,7 @@ static void recovery_numbers_no_copy_anew(void **state)
 
 static void writes_that_cannot_be_counted_are_not_taken_for_even(void **state)
 {
-	struct volume *const volume = make_shared_volume(pool, "vast", 16384 * GIB);
+	struct volume *const volume = make_shared_volume("vast", 16384 * GIB);
 
 	(void)state;
 	assert_true(turns_tight(volume->description.group));
@@ -76,7 +64,7 @@ static void writes_that_cannot_be_counted_are_not_taken_for_even(void **state)
 /* Otherwise cleaning that gains nothing would never be seen for what it is. */
 static void fruitless_rounds_add_up_while_a_writer_is_between_waits(void **state)
 {
-	const uint8_t index = make_shared_volume(pool, "small", 16 * MIB)->description.group;
+	const uint8_t index = make_shared_volume("small", 16 * MIB)->description.group;
 	const struct selection anything = { .group = index,
 					    .most_percent = 100,
 					    .before_serial = UINT64_MAX };
@@ -101,7 +89,7 @@ static void a_segment_of_unapplied_copies_is_not_counted_as_dead(void **state)
 	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 	static struct append append;
 	struct store *const store = &pool->store;
-	const struct layer *const layer = make_shared_volume(pool, "small", 16 * MIB)->layer;
+	const struct layer *const layer = make_shared_volume("small", 16 * MIB)->layer;
 	struct family *const family = family_get(store, &layer->placement);
 	const struct piece piece = { .entry = { .kind = ENTRY_DATA, .blocks = 1 }, .data = block };
 
@@ -124,16 +112,8 @@ static void a_segment_of_unapplied_copies_is_not_counted_as_dead(void **state)
 static int make_pool(void **state)
 {
 	(void)state;
-	pool = make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1, &(struct pool_settings){ 0 });
+	make_image_pool(&(enum device_kind){ DEVICE_ZNS }, 1);
 	return 0;
-}
-
-static int stop_pool(void **state)
-{
-	struct error error;
-
-	(void)state;
-	return pool_stop(pool, &error);
 }
 
 static int run_groups(void)
