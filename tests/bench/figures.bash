@@ -17,6 +17,10 @@ figure() {
 	printf '%-68s %10.2f   %s\n' "$1" "$(awk "BEGIN { print $2 }")" "$3"
 }
 
+median() {
+	printf '%s\n' "$@" | sort -g | sed -n "$(($# / 2 + 1))p"
+}
+
 end_daemon() {
 	[[ $daemon ]] || return 0
 	kill "-$1" "$daemon" || true
