@@ -4,7 +4,7 @@
 #include "runtime/timer.h"
 
 /* Long enough for a client on another processor to be woken, and to send its next request. */
-#define SPIN_NS (MILLISECOND_NS / 20)
+#define SPIN_NS (50 * MICROSECOND_NS)
 
 static bool spinning_allowed;
 
