@@ -42,6 +42,7 @@ include tests/guest/local.mk
 include tests/fuzz/local.mk
 include tests/sim/local.mk
 include tests/timed/local.mk
+include tests/yardstick/local.mk
 
 # The scripts, tests and documents that no list above names, without what a build in the tree made.
 dist-hook:

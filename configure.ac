@@ -13,23 +13,27 @@ AR_FLAGS=cr
 AC_PROG_RANLIB
 LT_INIT([disable-static])
 
-PKG_CHECK_MODULES([ISAL], [libisal])
-PKG_CHECK_MODULES([URING], [liburing])
-PKG_CHECK_MODULES([ZBD], [libzbd])
-PKG_CHECK_MODULES([NVME], [libnvme])
-PKG_CHECK_MODULES([BLKID], [blkid])
-PKG_CHECK_MODULES([UDEV], [libudev])
+dnl The oldest that are tested, which are Debian 12's.
+PKG_CHECK_MODULES([ISAL], [libisal >= 2.30])
+PKG_CHECK_MODULES([URING], [liburing >= 2.3])
+PKG_CHECK_MODULES([ZBD], [libzbd >= 2.0.4])
+PKG_CHECK_MODULES([NVME], [libnvme >= 1.3])
+PKG_CHECK_MODULES([BLKID], [blkid >= 2.38])
+PKG_CHECK_MODULES([UDEV], [libudev >= 252])
 
-PKG_CHECK_MODULES([JSON], [json-c])
-PKG_CHECK_MODULES([SMARTCOLS], [smartcols])
-PKG_CHECK_MODULES([INIH], [inih])
-PKG_CHECK_MODULES([SYSTEMD], [libsystemd])
-PKG_CHECK_MODULES([UUID], [uuid])
-PKG_CHECK_MODULES([NETLINK], [libnl-genl-3.0])
+PKG_CHECK_MODULES([JSON], [json-c >= 0.16])
+PKG_CHECK_MODULES([SMARTCOLS], [smartcols >= 2.38])
+PKG_CHECK_MODULES([INIH], [inih >= 55])
+PKG_CHECK_MODULES([SYSTEMD], [libsystemd >= 252])
+PKG_CHECK_MODULES([UUID], [uuid >= 2.38])
+PKG_CHECK_MODULES([NETLINK], [libnl-genl-3.0 >= 3.7])
+
+AC_CHECK_HEADER([linux/ublk_cmd.h], [], [AC_MSG_ERROR([Shale needs the headers of Linux 6.1 or later])])
 
 dnl Only the tests need these.
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [], [AC_MSG_WARN([make check needs cmocka])])
 PKG_CHECK_MODULES([NBD], [libnbd], [], [AC_MSG_WARN([make check needs libnbd])])
+PKG_CHECK_MODULES([FUSE], [fuse3], [], [AC_MSG_WARN([make check needs libfuse3])])
 
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as errors])])
 AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR_CFLAGS], [-Werror])])

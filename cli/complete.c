@@ -2,12 +2,15 @@
  * shale --complete WORD... PARTIAL, which the shells' completion scripts call. It prints a line for
  * each candidate, with a tab and a description, or the one line ":files".
  */
+#include "cli/complete.h"
+
 #include <ctype.h>
 #include <limits.h>
 #include <string.h>
 
+#include "cli/command/remote.h"
+#include "cli/noun_table.h"
 #include "format/limits.h"
-#include "remote.h"
 #include "util/text.h"
 
 struct completion {
@@ -168,7 +171,7 @@ static bool take_word(struct completion *completion, const char *word)
 	} else if (completion->noun || strcmp(word, "help") != 0) {
 		const bool is_verb = completion->noun;
 
-		if (!is_verb && !(completion->noun = command_find_noun(word)))
+		if (!is_verb && !(completion->noun = noun_table_find(word)))
 			return false;
 		completion->command = command_find(completion->noun, is_verb ? word : "");
 		completion->operands = completion->command ? completion->command->operands : "";
@@ -208,7 +211,7 @@ void complete_print(int count, char **words)
 		     command++)
 			offer(&completion, command->verb, command->summary);
 	} else {
-		for (const struct noun *const *noun = command_nouns; *noun; noun++)
+		for (const struct noun *const *noun = noun_table; *noun; noun++)
 			offer(&completion, (*noun)->name, (*noun)->summary);
 	}
 }

@@ -1,12 +1,35 @@
 bin_PROGRAMS += shale
-shale_SOURCES = cli/main.c cli/command.c cli/command.h cli/parse.c cli/help.c cli/complete.c \
-	cli/members.c cli/members.h \
-	cli/remote.c cli/remote.h \
-	cli/screen.c cli/screen.h \
-	cli/table.c cli/table.h \
-	cli/terminal.c cli/terminal.h \
-	cli/config.c cli/daemon.c cli/device.c cli/group.c cli/image.c cli/metrics.c cli/volume.c \
-	cli/pool.c cli/pool_check.c cli/pool_dump.c cli/pool_salvage.c \
-	cli/pool_map.c cli/pool_map.h cli/pool_map_svg.c \
-	cli/pool_top.c cli/pool_top.h cli/pool_top_view.c
+shale_SOURCES = \
+	cli/complete.c cli/complete.h \
+	cli/main.c \
+	cli/noun_table.c cli/noun_table.h \
+	cli/command/command.c cli/command/command.h \
+	cli/command/help.c cli/command/help.h \
+	cli/command/parse.c cli/command/parse.h \
+	cli/command/remote.c cli/command/remote.h \
+	cli/command/terminal.c cli/command/terminal.h \
+	cli/nouns/config.c \
+	cli/nouns/daemon.c \
+	cli/nouns/device.c \
+	cli/nouns/group.c \
+	cli/nouns/image.c \
+	cli/nouns/metrics.c \
+	cli/nouns/nouns.h \
+	cli/nouns/pool.c \
+	cli/nouns/volume.c \
+	cli/offline/check.c \
+	cli/offline/dump.c \
+	cli/offline/members.c cli/offline/members.h \
+	cli/offline/offline.h \
+	cli/offline/salvage.c \
+	cli/output/screen.c cli/output/screen.h \
+	cli/output/table.c cli/output/table.h \
+	cli/views/map.c \
+	cli/views/map_look.c cli/views/map_look.h \
+	cli/views/map_svg.c cli/views/map_svg.h \
+	cli/views/top.c \
+	cli/views/top_view.c cli/views/top_view.h \
+	cli/views/views.h
+shale_CPPFLAGS = $(AM_CPPFLAGS) -I$(top_srcdir)
+LINT_CPPFLAGS += -I$(top_srcdir)
 shale_LDADD = libclient.la $(parser_libraries) $(export_libraries) $(core_libraries) $(SMARTCOLS_LIBS)

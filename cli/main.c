@@ -2,8 +2,11 @@
 #include <locale.h>
 #include <string.h>
 
-#include "command.h"
-#include "terminal.h"
+#include "cli/command/help.h"
+#include "cli/command/parse.h"
+#include "cli/command/terminal.h"
+#include "cli/complete.h"
+#include "cli/noun_table.h"
 #include "util/text.h"
 
 struct line {
@@ -15,7 +18,7 @@ static void print_overview(FILE *stream, const struct noun *only)
 {
 	fprintf(stream, "Usage: shale %s VERB [ARGUMENT]... [OPTION]...\n",
 		only ? only->name : "NOUN");
-	for (const struct noun *const *noun = command_nouns; *noun; noun++) {
+	for (const struct noun *const *noun = noun_table; *noun; noun++) {
 		if (only && *noun != only)
 			continue;
 		fputc('\n', stream);
@@ -79,7 +82,7 @@ static void consider(struct text_guess *guess, const char *candidate)
 /* A verb that was typed without its noun, or with the wrong one. */
 static void guess_owner(struct text_guess *guess, const char *next_word, struct command_name *whole)
 {
-	for (const struct noun *const *noun = command_nouns; *noun; noun++) {
+	for (const struct noun *const *noun = noun_table; *noun; noun++) {
 		const struct command *const command = command_find(*noun, guess->typed);
 
 		if (command &&
@@ -95,7 +98,7 @@ static enum exit_status refuse_noun(const char *name, const char *next_word)
 	struct text_guess guess = { .typed = name };
 	struct command_name whole;
 
-	for (const struct noun *const *noun = command_nouns; *noun; noun++)
+	for (const struct noun *const *noun = noun_table; *noun; noun++)
 		consider(&guess, (*noun)->name);
 	guess_owner(&guess, next_word, &whole);
 	terminal_say("unknown command '%s'%s; see 'shale --help'", name, text_guess_phrase(&guess));
@@ -125,7 +128,7 @@ static enum exit_status run_command(const struct noun *noun, const char *verb,
 		return refuse_verb(noun, verb);
 	invocation.arguments = json_object_new_object();
 	invocation.local = json_object_new_object();
-	status = help ? EXIT_DONE : command_parse(&invocation, line->count, line->words);
+	status = help ? EXIT_DONE : parse_invocation(&invocation, line->count, line->words);
 	if (status == EXIT_DONE && (help || document_flag(invocation.local, "help")))
 		help_print_command(noun, invocation.command);
 	else if (status == EXIT_DONE)
@@ -147,7 +150,7 @@ static enum exit_status run(struct line *line)
 		puts("shale " PACKAGE_VERSION);
 		return EXIT_DONE;
 	}
-	if (name && !(noun = command_find_noun(name)))
+	if (name && !(noun = noun_table_find(name)))
 		return refuse_noun(name, take_word(line));
 
 	const char *const verb = noun && command_find(noun, "") ? "" : take_word(line);

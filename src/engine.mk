@@ -4,6 +4,9 @@ libengine_a_SOURCES += \
 	src/format/catalog.c src/format/catalog.h \
 	src/format/codec.c src/format/codec.h \
 	src/format/entry.c src/format/entry.h \
+	src/format/extension.c src/format/extension.h \
+	src/format/feature.c src/format/feature.h \
+	src/format/known_features.c \
 	src/format/label.c src/format/label.h \
 	src/format/limits.h \
 	src/format/location.h \
@@ -15,30 +18,51 @@ libengine_a_SOURCES += \
 	src/format/shape.c src/format/shape.h
 
 libengine_a_SOURCES += \
+	src/store/finisher.c src/store/finisher.h \
+	src/store/flush.c src/store/flush.h \
+	src/store/health.c src/store/health.h \
+	src/store/mark.c src/store/mark.h \
+	src/store/member.c src/store/member.h \
+	src/store/store.c src/store/store.h
+
+libengine_a_SOURCES += \
+	src/space/admission.c src/space/admission.h \
+	src/space/capacity.c src/space/capacity.h \
+	src/space/charge.c src/space/charge.h \
+	src/space/floors.c src/space/floors.h \
+	src/space/pressure.c src/space/pressure.h \
+	src/space/private.h \
+	src/space/space.c src/space/space.h
+
+libengine_a_SOURCES += \
 	src/segment/allocate.c src/segment/allocate.h \
-	src/segment/append.c src/segment/append.h \
+	src/segment/class.c src/segment/class.h \
 	src/segment/erasure.c src/segment/erasure.h \
-	src/segment/family.c \
-	src/segment/fetch.c src/segment/fetch.h \
-	src/segment/flush.c src/segment/flush.h \
-	src/segment/health.c src/segment/health.h \
-	src/segment/heat.c src/segment/heat.h \
-	src/segment/index.c src/segment/index.h \
-	src/segment/layout.c src/segment/layout.h \
-	src/segment/lookahead.c src/segment/lookahead.h \
-	src/segment/member.c src/segment/member.h \
-	src/segment/mend.c src/segment/mend.h \
-	src/segment/read_cache.c src/segment/read_cache.h \
-	src/segment/reader.c src/segment/reader.h \
-	src/segment/resident.c src/segment/resident.h \
-	src/segment/restore.c src/segment/restore.h \
-	src/segment/rows.c src/segment/rows.h \
+	src/segment/release.c src/segment/release.h \
 	src/segment/segment.c src/segment/segment.h \
-	src/segment/store.c src/segment/store.h \
-	src/segment/stream.c src/segment/stream.h \
-	src/segment/stripe.c src/segment/stripe.h \
-	src/segment/tail.c src/segment/tail.h \
-	src/segment/walk.c src/segment/walk.h
+	src/segment/set.h \
+	src/segment/setup.c src/segment/setup.h \
+	src/segment/suspect.c src/segment/suspect.h \
+	src/segment/table.c src/segment/table.h \
+	src/segment/read/degraded.c src/segment/read/degraded.h \
+	src/segment/read/fetch.c src/segment/read/fetch.h \
+	src/segment/read/heat.c src/segment/read/heat.h \
+	src/segment/read/index.c src/segment/read/index.h \
+	src/segment/read/read_cache.c src/segment/read/read_cache.h \
+	src/segment/read/reader.c src/segment/read/reader.h \
+	src/segment/read/reconstruct.c src/segment/read/reconstruct.h \
+	src/segment/read/rows.c src/segment/read/rows.h \
+	src/segment/read/sweep.c src/segment/read/sweep.h \
+	src/segment/read/tail.c src/segment/read/tail.h \
+	src/segment/read/walk.c src/segment/read/walk.h \
+	src/segment/read/window.c src/segment/read/window.h \
+	src/segment/write/append.c src/segment/write/append.h \
+	src/segment/write/budget.c src/segment/write/budget.h \
+	src/segment/write/layout.c src/segment/write/layout.h \
+	src/segment/write/resume.c src/segment/write/resume.h \
+	src/segment/write/stream.c src/segment/write/stream.h \
+	src/segment/write/stripe.c src/segment/write/stripe.h \
+	src/segment/write/write_buffer.c src/segment/write/write_buffer.h
 
 libengine_a_SOURCES += \
 	src/map/leaf.c src/map/leaf.h \
@@ -48,76 +72,96 @@ libengine_a_SOURCES += \
 	src/map/reshape.c src/map/reshape.h
 
 libengine_a_SOURCES += \
-	src/volume/berth.c src/volume/berth.h \
+	src/volume/account.c src/volume/account.h \
 	src/volume/dispatch.c src/volume/dispatch.h \
-	src/volume/lane.c src/volume/lane.h \
 	src/volume/layer.c src/volume/layer.h \
-	src/volume/lifetime.c src/volume/lifetime.h \
+	src/volume/merge.c src/volume/merge.h \
 	src/volume/note.c src/volume/note.h \
-	src/volume/objects.c src/volume/objects.h \
+	src/volume/prefetch.c src/volume/prefetch.h \
 	src/volume/read.c src/volume/read.h \
-	src/volume/request.h \
-	src/volume/runs.c src/volume/runs.h \
-	src/volume/space.c src/volume/space.h \
-	src/volume/space_limits.c \
-	src/volume/steer.c src/volume/steer.h \
+	src/volume/request.c src/volume/request.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
-	src/volume/warmth.c src/volume/warmth.h \
-	src/volume/write.c src/volume/write.h
+	src/volume/write.c src/volume/write.h \
+	src/volume/write_queue.c src/volume/write_queue.h \
+	src/volume/placement/appetite.c src/volume/placement/appetite.h \
+	src/volume/placement/lease.c src/volume/placement/lease.h \
+	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
+	src/volume/placement/objects.c src/volume/placement/objects.h \
+	src/volume/placement/placement.c src/volume/placement/placement.h \
+	src/volume/placement/promotion.c src/volume/placement/promotion.h \
+	src/volume/placement/runs.c src/volume/placement/runs.h
 
 libengine_a_SOURCES += \
-	src/jobs/audit.c src/jobs/audit.h \
-	src/jobs/balance.c \
-	src/jobs/clean.c \
-	src/jobs/convert.c \
-	src/jobs/destage.c \
-	src/jobs/home.c \
+	src/jobs/duties.c src/jobs/duties.h \
+	src/jobs/gate.c src/jobs/gate.h \
+	src/jobs/housekeeping.c src/jobs/housekeeping.h \
+	src/jobs/job.h \
 	src/jobs/jobs.c src/jobs/jobs.h \
-	src/jobs/merge.c src/jobs/merge.h \
-	src/jobs/mover.c src/jobs/mover.h \
-	src/jobs/policy.c src/jobs/policy.h \
+	src/jobs/runner.c src/jobs/runner.h \
+	src/jobs/scheduler.c src/jobs/scheduler.h \
+	src/jobs/totals.h \
+	src/jobs/migrate/convert.c src/jobs/migrate/convert.h \
+	src/jobs/migrate/tier.c src/jobs/migrate/tier.h \
+	src/jobs/move/home_range.c src/jobs/move/home_range.h \
+	src/jobs/move/loader.c src/jobs/move/loader.h \
+	src/jobs/move/move.h \
+	src/jobs/move/mover.c src/jobs/move/mover.h \
+	src/jobs/move/sources.c src/jobs/move/sources.h \
+	src/jobs/move/survey.c src/jobs/move/survey.h \
+	src/jobs/move/survey_ranges.c \
 	src/jobs/policy/cost_benefit.c \
 	src/jobs/policy/fifo.c \
 	src/jobs/policy/greedy.c \
 	src/jobs/policy/min_assoc.c \
-	src/jobs/protect.c \
-	src/jobs/rebuild.c src/jobs/rebuild.h \
-	src/jobs/repair.c \
-	src/jobs/round.c src/jobs/round.h \
-	src/jobs/scrub.c src/jobs/scrub.h \
-	src/jobs/survey.c src/jobs/survey.h \
-	src/jobs/survey_ranges.c \
-	src/jobs/tier.c
+	src/jobs/policy/policy.c src/jobs/policy/policy.h \
+	src/jobs/reclaim/balance.c src/jobs/reclaim/balance.h \
+	src/jobs/reclaim/clean.c src/jobs/reclaim/clean.h \
+	src/jobs/reclaim/destage.c src/jobs/reclaim/destage.h \
+	src/jobs/reclaim/gather.c src/jobs/reclaim/gather.h \
+	src/jobs/reclaim/home.c src/jobs/reclaim/home.h \
+	src/jobs/reclaim/layers.c src/jobs/reclaim/layers.h \
+	src/jobs/repair/audit.c src/jobs/repair/audit.h \
+	src/jobs/repair/rebuild.c src/jobs/repair/rebuild.h \
+	src/jobs/repair/repair.c src/jobs/repair/repair.h \
+	src/jobs/repair/scrub.c src/jobs/repair/scrub.h \
+	src/jobs/repair/tail_relocation.c src/jobs/repair/tail_relocation.h
 
 libengine_a_SOURCES += \
-	src/pool/assemble.c src/pool/assemble.h \
-	src/pool/check.c \
-	src/pool/checkpoint.c src/pool/checkpoint.h \
-	src/pool/compact.c src/pool/compact.h \
-	src/pool/create.c src/pool/create.h \
-	src/pool/depart.c \
-	src/pool/dump.c \
-	src/pool/freeze.c src/pool/freeze.h \
-	src/pool/gather.c src/pool/gather.h \
-	src/pool/handling.c src/pool/handling.h \
-	src/pool/hints.c \
+	src/pool/call.c \
+	src/pool/extensions.c src/pool/extensions.h \
+	src/pool/find.c \
 	src/pool/internal.h \
-	src/pool/join.c \
-	src/pool/load.c src/pool/load.h \
-	src/pool/members.h \
 	src/pool/name.c \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
-	src/pool/reorder.c src/pool/reorder.h \
-	src/pool/replay.c src/pool/replay.h \
-	src/pool/revive.c src/pool/revive.h \
-	src/pool/roots.c src/pool/roots.h \
-	src/pool/salvage.c \
-	src/pool/shelter.c src/pool/shelter.h \
-	src/pool/snapshots.c \
-	src/pool/start.c src/pool/start.h \
-	src/pool/status.c \
-	src/pool/volumes.c src/pool/volumes.h \
-	src/pool/work.c \
-	src/pool/zones.c src/pool/zones.h
+	src/pool/zones.c src/pool/zones.h \
+	src/pool/admin/await.c \
+	src/pool/admin/create.c src/pool/admin/create.h \
+	src/pool/admin/evacuate.c \
+	src/pool/admin/extend.c src/pool/admin/extend.h \
+	src/pool/admin/features.c \
+	src/pool/admin/handling.c src/pool/admin/handling.h \
+	src/pool/admin/hints.c \
+	src/pool/admin/join.c \
+	src/pool/admin/snapshots.c \
+	src/pool/admin/volumes.c src/pool/admin/volumes.h \
+	src/pool/admin/work.c \
+	src/pool/checkpoint/checkpoint.c src/pool/checkpoint/checkpoint.h \
+	src/pool/checkpoint/compact.c src/pool/checkpoint/compact.h \
+	src/pool/checkpoint/dismiss.c src/pool/checkpoint/dismiss.h \
+	src/pool/checkpoint/freeze.c src/pool/checkpoint/freeze.h \
+	src/pool/checkpoint/roots.c src/pool/checkpoint/roots.h \
+	src/pool/inspect/check.c \
+	src/pool/inspect/dump.c \
+	src/pool/inspect/invariants.c \
+	src/pool/inspect/status.c \
+	src/pool/recovery/assemble.c src/pool/recovery/assemble.h \
+	src/pool/recovery/load.c src/pool/recovery/load.h \
+	src/pool/recovery/relocate.c src/pool/recovery/relocate.h \
+	src/pool/recovery/replay.c src/pool/recovery/replay.h \
+	src/pool/recovery/start.c src/pool/recovery/start.h \
+	src/pool/salvage/catalog.c src/pool/salvage/catalog.h \
+	src/pool/salvage/gather.c src/pool/salvage/gather.h \
+	src/pool/salvage/reorder.c src/pool/salvage/reorder.h \
+	src/pool/salvage/salvage.c

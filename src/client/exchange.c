@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "client/client.h"
-#include "daemon/protocol.h"
+#include "daemon/protocol/protocol.h"
 
 #define MORE_TO_COME 1
 

@@ -2,8 +2,8 @@
 
 #include <unistd.h>
 
-#include "daemon/commands.h"
-#include "daemon/daemon.h"
+#include "daemon/commands/commands.h"
+#include "daemon/core/daemon.h"
 #include "export/listener.h"
 
 static const struct {
@@ -17,6 +17,7 @@ static const struct {
 	[PROTOCOL_POOL_STATS] = { command_pool_stats, false },
 	[PROTOCOL_POOL_MAP] = { command_pool_map, false },
 	[PROTOCOL_POOL_EVENTS] = { command_pool_events, false },
+	[PROTOCOL_POOL_SET] = { command_pool_set, true },
 	[PROTOCOL_POOL_START] = { command_pool_start, true },
 	[PROTOCOL_POOL_STOP] = { command_pool_stop, true },
 	[PROTOCOL_POOL_DESTROY] = { command_pool_destroy, true },

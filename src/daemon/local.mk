@@ -1,39 +1,44 @@
 # What the tool and the fuzzers share with the daemon.
 noinst_LIBRARIES += libparsers.a
 libparsers_a_SOURCES = \
-	src/daemon/config.c src/daemon/config.h src/daemon/config_edit.c \
-	src/daemon/document.c src/daemon/document.h \
-	src/daemon/encoding.c src/daemon/encoding.h \
-	src/daemon/protocol.c src/daemon/protocol.h
+	src/daemon/config/config.c src/daemon/config/config.h \
+	src/daemon/config/config_edit.c \
+	src/daemon/config/encoding.c src/daemon/config/encoding.h \
+	src/daemon/protocol/document.c src/daemon/protocol/document.h \
+	src/daemon/protocol/protocol.c src/daemon/protocol/protocol.h
 parser_libraries = libparsers.a $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
 
 sbin_PROGRAMS += shaled
 shaled_SOURCES = \
-	src/daemon/attachments.c src/daemon/attachments.h \
-	src/daemon/autostart.c src/daemon/autostart.h \
-	src/daemon/call.c src/daemon/call.h \
-	src/daemon/candidates.c src/daemon/candidates.h \
-	src/daemon/commands.h \
 	src/daemon/control.c src/daemon/control.h \
-	src/daemon/create.c \
-	src/daemon/daemon.c src/daemon/daemon.h \
-	src/daemon/device_list.c \
-	src/daemon/events.c src/daemon/events.h \
-	src/daemon/hook.c src/daemon/hook.h \
-	src/daemon/job_commands.c \
-	src/daemon/lifecycle.c src/daemon/lifecycle.h \
 	src/daemon/main.c \
-	src/daemon/member_commands.c \
-	src/daemon/pool_commands.c \
-	src/daemon/pool_reports.c src/daemon/pool_reports.h \
-	src/daemon/presence.c src/daemon/presence.h \
-	src/daemon/registry.c src/daemon/registry.h \
-	src/daemon/stats_report.c \
-	src/daemon/survey.c src/daemon/survey.h \
-	src/daemon/target.c src/daemon/target.h \
-	src/daemon/usage.c src/daemon/usage.h \
-	src/daemon/volume_changes.c \
-	src/daemon/volume_commands.c \
-	src/daemon/volume_hint.c \
-	src/daemon/zone_report.c
+	src/daemon/commands/candidates.c src/daemon/commands/candidates.h \
+	src/daemon/commands/commands.h \
+	src/daemon/commands/daemon_wait.c \
+	src/daemon/commands/device_list.c \
+	src/daemon/commands/jobs.c \
+	src/daemon/commands/members.c \
+	src/daemon/commands/pool.c \
+	src/daemon/commands/pool_create.c \
+	src/daemon/commands/pool_events.c \
+	src/daemon/commands/pool_map.c \
+	src/daemon/commands/pool_stats.c \
+	src/daemon/commands/pool_status.c \
+	src/daemon/commands/target.c src/daemon/commands/target.h \
+	src/daemon/commands/volume.c \
+	src/daemon/commands/volume_changes.c \
+	src/daemon/commands/volume_hint.c \
+	src/daemon/core/call.c src/daemon/core/call.h \
+	src/daemon/core/daemon.c src/daemon/core/daemon.h \
+	src/daemon/pools/attachments.c src/daemon/pools/attachments.h \
+	src/daemon/pools/autostart.c src/daemon/pools/autostart.h \
+	src/daemon/pools/events.c src/daemon/pools/events.h \
+	src/daemon/pools/hook.c src/daemon/pools/hook.h \
+	src/daemon/pools/lifecycle.c src/daemon/pools/lifecycle.h \
+	src/daemon/pools/presence.c src/daemon/pools/presence.h \
+	src/daemon/pools/recheck.c src/daemon/pools/recheck.h \
+	src/daemon/pools/registry.c src/daemon/pools/registry.h \
+	src/daemon/pools/discovery.c src/daemon/pools/discovery.h \
+	src/daemon/reports/pool_reports.c src/daemon/reports/pool_reports.h \
+	src/daemon/reports/usage.c src/daemon/reports/usage.h
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

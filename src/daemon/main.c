@@ -11,19 +11,20 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#include "daemon/attachments.h"
-#include "daemon/autostart.h"
 #include "daemon/control.h"
-#include "daemon/daemon.h"
-#include "daemon/events.h"
-#include "daemon/lifecycle.h"
-#include "daemon/usage.h"
+#include "daemon/core/daemon.h"
+#include "daemon/pools/attachments.h"
+#include "daemon/pools/autostart.h"
+#include "daemon/pools/events.h"
+#include "daemon/pools/lifecycle.h"
+#include "daemon/reports/usage.h"
 #include "runtime/spin.h"
 #include "runtime/workers.h"
 #include "util/files.h"
 #include "util/text.h"
 
 #define EXIT_USAGE 2
+#define EXIT_NO_IO_URING 69 /* EX_UNAVAILABLE; shaled.service does not restart on it */
 
 /* A daemon that was just killed holds its lock for a moment more. */
 #define LOCK_ATTEMPTS 100
@@ -253,7 +254,7 @@ int main(int argc, char **argv)
 	    loop_init(&error)) {
 		fail(&error);
 		config_free(&config);
-		return exit_status;
+		return error.code == -ENOSYS ? EXIT_NO_IO_URING : exit_status;
 	}
 	log_set_level(config.log_level);
 	config_warn(&config);

@@ -44,18 +44,18 @@ static int erase_signatures(void *argument)
 }
 
 /* What a walk over the sequential zones found. */
-struct survey {
+struct zone_tally {
 	uint32_t written_zones;
 	bool front_readable; /* zone 0 may hold a signature */
 };
 
-static int survey_zones(struct device *device, bool reset, struct survey *survey)
+static int tally_zones(struct device *device, bool reset, struct zone_tally *tally)
 {
 	struct zone_report reports[REPORT_BATCH];
 	const uint32_t total = device->geometry.software_zones ? 0 : device->geometry.zone_count;
 	int result = 0;
 
-	*survey = (struct survey){ .front_readable = device->geometry.software_zones };
+	*tally = (struct zone_tally){ .front_readable = device->geometry.software_zones };
 	for (uint32_t first = 0; first < total && !result; first += REPORT_BATCH) {
 		struct device_io io = {
 			.operation = DEVICE_REPORT,
@@ -70,9 +70,9 @@ static int survey_zones(struct device *device, bool reset, struct survey *survey
 			const bool written = condition == ZONE_ACTIVE || condition == ZONE_FULL;
 
 			if (first + i == 0)
-				survey->front_readable =
+				tally->front_readable =
 					condition == ZONE_CONVENTIONAL || (written && !reset);
-			survey->written_zones += written;
+			tally->written_zones += written;
 			if (written && reset)
 				result = device_command(device, DEVICE_RESET, first + i);
 		}
@@ -83,20 +83,20 @@ static int survey_zones(struct device *device, bool reset, struct survey *survey
 int device_find_contents(struct device *device, char *phrase, size_t phrase_bytes)
 {
 	struct search search = { host_device_of(device), phrase, phrase_bytes };
-	struct survey survey;
-	int result = survey_zones(device, false, &survey);
+	struct zone_tally tally;
+	int result = tally_zones(device, false, &tally);
 
 	if (result)
 		return result;
-	if (survey.front_readable)
+	if (tally.front_readable)
 		result = loop_offload(find_signature, &search);
 	/* A zoned drive may refuse libblkid's reads beyond a write pointer, where nothing is. */
 	if (result == 1 || device->geometry.software_zones)
 		return result;
-	if (!survey.written_zones)
+	if (!tally.written_zones)
 		return 0;
-	snprintf(phrase, phrase_bytes, "%" PRIu32 " written zone%s", survey.written_zones,
-		 survey.written_zones == 1 ? "" : "s");
+	snprintf(phrase, phrase_bytes, "%" PRIu32 " written zone%s", tally.written_zones,
+		 tally.written_zones == 1 ? "" : "s");
 	return 1;
 }
 
@@ -115,12 +115,15 @@ static int erase_front(struct device *device)
 
 int device_wipe(struct device *device, struct error *error)
 {
-	struct survey survey;
+	struct zone_tally tally;
 	int result = host_device_of(device)->writable ? 0 : -EROFS;
 
+	/* Whatever this leaves, even by failing, is then reset zone by zone. */
 	if (!result)
-		result = survey_zones(device, true, &survey);
-	if (!result && survey.front_readable)
+		device_command(device, DEVICE_RESET_ALL, 0);
+	if (!result)
+		result = tally_zones(device, true, &tally);
+	if (!result && tally.front_readable)
 		result = erase_front(device);
 	if (!result)
 		result = device_command(device, DEVICE_FLUSH, 0);

@@ -1,5 +1,7 @@
 #include "device/device.h"
 
+#include <errno.h>
+
 #include "runtime/platform.h"
 #include "runtime/wait.h"
 
@@ -32,6 +34,7 @@ void device_submit(struct device *device, struct device_io *io)
 	}
 	io->device = device;
 	io->submitted_ns = platform_now_ns();
+	countdown_add(&device->in_flight);
 	device->backend->submit(device, io);
 }
 
@@ -44,6 +47,8 @@ void device_complete(struct device_io *io, int result)
 		traffic_add(io->operation == DEVICE_READ ? &counters->reads : &counters->writes,
 			    io->count * BLOCK_BYTES, latency_ns);
 	counters->stalls += latency_ns > STALL_NS;
+	io->device->vanished |= result == -ENODEV;
+	countdown_done(&io->device->in_flight);
 	io->result = result;
 	io->done(io);
 }
@@ -92,6 +97,11 @@ int device_command(struct device *device, enum device_operation operation, uint3
 	struct device_io io = { .operation = operation, .zone = zone };
 
 	return device_run(device, &io);
+}
+
+void device_await_idle(struct device *device)
+{
+	countdown_wait(&device->in_flight);
 }
 
 void device_set_software_zones(struct device *device, uint32_t zone_size_blocks)

@@ -13,11 +13,11 @@
 
 #include "util/list.h"
 
+#include "runtime/wait.h"
+
 #define DEVICE_MAX_VECTORS 1024
 #define DEVICE_MAX_WRITE_UNIT_BLOCKS 64
 #define DEVICE_MAX_APPEND_BLOCKS 16
-
-struct countdown;
 
 /* Fastest first. The values are stored in labels. */
 enum device_kind {
@@ -62,6 +62,7 @@ enum device_operation {
 	DEVICE_RESET,  /* one zone; a conventional one is discarded where that helps the drive */
 	DEVICE_FINISH, /* one zone; succeeds on a full or conventional one */
 	DEVICE_REPORT,
+	DEVICE_RESET_ALL, /* every zone that has a write pointer; with no other I/O in flight */
 };
 
 /* Advice for a back end that must copy the bytes itself, on which thread should. */
@@ -114,6 +115,8 @@ struct device {
 	const char *path;
 	struct device_geometry geometry;
 	struct device_counters counters;
+	struct countdown in_flight;
+	bool vanished; /* it has given -ENODEV */
 };
 
 void device_submit(struct device *device, struct device_io *io);
@@ -132,8 +135,20 @@ int device_transfer(struct device *device, enum device_operation operation, uint
 		    uint32_t offset_blocks, uint32_t blocks, void *buffer);
 int device_command(struct device *device, enum device_operation operation, uint32_t zone);
 
+/* Waits until it has no I/O in flight. One task at a time may. */
+void device_await_idle(struct device *device);
+
 /* Divides a conventional device anew. The size is a power of two. */
 void device_set_software_zones(struct device *device, uint32_t zone_size_blocks);
+
+/*
+ * The unit in which a device of this kind is written. A cache is written a block at a time: common
+ * drives prefer 128 KiB or more, take 4 KiB well, and would have every commit padded.
+ */
+static inline uint32_t device_write_unit_blocks(enum device_kind kind, uint32_t preferred_blocks)
+{
+	return kind == DEVICE_CACHE ? 1 : preferred_blocks;
+}
 
 /* Frees the device, on which no I/O may be in flight. Takes NULL. Waits. */
 void device_close(struct device *device);

@@ -25,6 +25,20 @@ static int open_once(const struct drive_probe *probe, const char *path, int flag
 	return fd < 0 ? -errno : fd;
 }
 
+/* Even to peek: a pool would otherwise be looked for by a path that it can never hold. */
+static int refuse_path_of_map(dev_t number, const char *path, struct error *error)
+{
+	struct drive_identity identity;
+	char name[128];
+
+	identity_read(number, &identity);
+	if (!identity_is_under_map(&identity))
+		return 0;
+	sysfs_text(identity.map, "dm/name", name, sizeof(name));
+	return error_set(error, -EBUSY,
+			 "%s is in use as a path of /dev/mapper/%s; give that instead", path, name);
+}
+
 static int claim(struct drive_probe *probe, const char *path, enum device_access access,
 		 const struct drive_summary *summary, struct error *error)
 {
@@ -32,12 +46,16 @@ static int claim(struct drive_probe *probe, const char *path, enum device_access
 			  (access == DEVICE_PEEK ? 0 : O_EXCL);
 	struct lock_wait wait = { 0 };
 
+	if (refuse_path_of_map(probe->number, path, error))
+		return -EBUSY;
 	if (summary->claimed && access != DEVICE_PEEK)
 		return error_set(error, -EBUSY,
 				 "%s is in use (%s); release it first, or choose another device",
 				 path, summary->use);
-	if (access == DEVICE_READ_WRITE && sysfs_number(probe->number, "ro"))
+	if (access == DEVICE_READ_WRITE && summary->read_only)
 		return host_explain_open(path, -EROFS, error);
+	if (access != DEVICE_PEEK)
+		other_paths_release_orphans();
 	while ((probe->fd = open_once(probe, path, flags)) == -EBUSY)
 		if (lock_pause(&wait, path, error))
 			return -EBUSY;
@@ -99,7 +117,8 @@ static int measure(struct drive_probe *probe, const char *path, const struct dri
 		measure_conventional(probe, summary);
 	} else {
 		probe->unsplit_blocks = find_unsplit_blocks(probe->number);
-		result = zoned_measure(probe->fd, &probe->geometry);
+		result = zoned_measure(probe->fd, nvme_drive_zone_limit(probe->fd),
+				       &probe->geometry);
 	}
 	if (result)
 		return error_set(error, result,
@@ -158,7 +177,9 @@ int drive_probe_open(struct drive_probe *probe, const char *path, enum device_ac
 	result = claim(probe, path, access, &summary, error);
 	if (result)
 		return result;
-	result = measure(probe, path, &summary, error);
+	if (access != DEVICE_PEEK)
+		result = other_paths_hold(&probe->other_paths, probe->number, path, error);
+	result = result ?: measure(probe, path, &summary, error);
 	if (result)
 		drive_probe_close(probe);
 	else if (access == DEVICE_READ_WRITE)
@@ -168,8 +189,9 @@ int drive_probe_open(struct drive_probe *probe, const char *path, enum device_ac
 	return result;
 }
 
-void drive_probe_close(const struct drive_probe *probe)
+void drive_probe_close(struct drive_probe *probe)
 {
+	other_paths_release(&probe->other_paths);
 	passthrough_close(&probe->passthrough);
 	if (probe->geometry.software_zones)
 		close(probe->fd);
@@ -179,24 +201,5 @@ void drive_probe_close(const struct drive_probe *probe)
 
 bool drive_probe_gone(const struct drive_probe *probe)
 {
-	static const char *const final_states[] = {
-		"offline", "transport-offline", "cancel",	    "deleted", /* SCSI */
-		"dead",	   "deleting",		"deleting (no IO)",	       /* NVMe */
-	};
-	const dev_t whole = sysfs_whole_drive(probe->number);
-	char state[32];
-
-	/* These two need no descriptor, so a shortage of those cannot pass for a lost drive. */
-	if (lseek(probe->fd, 0, SEEK_END) == 0 || !sysfs_exists(probe->number))
-		return true;
-
-	const uint64_t sequence = sysfs_number(whole, "diskseq");
-
-	if (sequence && sequence != probe->sequence)
-		return true;
-	sysfs_text(whole, "device/state", state, sizeof(state));
-	for (size_t i = 0; i < ARRAY_COUNT(final_states); i++)
-		if (strcmp(state, final_states[i]) == 0)
-			return true;
-	return false;
+	return lseek(probe->fd, 0, SEEK_END) == 0 || sysfs_is_gone(probe->number, probe->sequence);
 }

@@ -16,3 +16,9 @@ static inline uint32_t geometry_default_zone_blocks(enum device_kind kind, uint6
 		blocks *= 2;
 	return (uint32_t)blocks;
 }
+
+/* Of two limits on zones, where 0 is none. */
+static inline uint32_t geometry_lesser_limit(uint32_t a, uint32_t b)
+{
+	return a && b ? min_u32(a, b) : a | b;
+}

@@ -29,7 +29,7 @@ static inline bool host_uses_channel(const struct device_io *io)
 static inline int host_check(const struct host_device *host, const struct device_io *io)
 {
 	const bool changes = io->operation == DEVICE_WRITE || io->operation == DEVICE_RESET ||
-			     io->operation == DEVICE_FINISH;
+			     io->operation == DEVICE_FINISH || io->operation == DEVICE_RESET_ALL;
 
 	if (host->gone)
 		return -ENODEV;

@@ -47,6 +47,7 @@ int image_zones_init(struct image_zones *zones, const struct image_layout *layou
 		.table = table,
 		.writing = calloc(geometry->zone_count, sizeof(bool)),
 		.first_sequential = layout->conventional_zones,
+		.zone_count = geometry->zone_count,
 		.capacity_blocks = geometry->zone_capacity_blocks,
 		.max_active = geometry->max_active,
 		.limit_error = geometry->kind == DEVICE_ZNS ? -EOVERFLOW : -ETOOMANYREFS,
@@ -138,22 +139,36 @@ static struct zone_report report(const struct image_zones *zones, uint32_t zone)
 	return (struct zone_report){ state.full ? ZONE_FULL : ZONE_EMPTY, 0 };
 }
 
-int image_zones_command(struct image_zones *zones, const struct device_io *io)
+static int change(struct image_zones *zones, uint32_t zone, bool finishing)
 {
-	if (io->operation == DEVICE_REPORT) {
-		for (uint32_t i = 0; i < io->count; i++)
-			io->reports[i] = report(zones, io->zone + i);
+	if (zone < zones->first_sequential)
 		return 0;
-	}
-	if (io->zone < zones->first_sequential)
-		return 0;
-	if (zones->writing[io->zone])
+	if (zones->writing[zone])
 		return -EIO;
 
-	const struct zone_state state = load(zones, io->zone);
-	const bool finishing = io->operation == DEVICE_FINISH;
+	const struct zone_state state = load(zones, zone);
 
 	zones->active -= is_active(state);
-	store(zones, io->zone, finishing ? state.written_blocks : 0, finishing);
+	store(zones, zone, finishing ? state.written_blocks : 0, finishing);
+	return 0;
+}
+
+static int reset_all(struct image_zones *zones)
+{
+	int result = 0;
+
+	for (uint32_t zone = zones->first_sequential; zone < zones->zone_count && !result; zone++)
+		result = change(zones, zone, false);
+	return result;
+}
+
+int image_zones_command(struct image_zones *zones, const struct device_io *io)
+{
+	if (io->operation == DEVICE_RESET_ALL)
+		return reset_all(zones);
+	if (io->operation != DEVICE_REPORT)
+		return change(zones, io->zone, io->operation == DEVICE_FINISH);
+	for (uint32_t i = 0; i < io->count; i++)
+		io->reports[i] = report(zones, io->zone + i);
 	return 0;
 }

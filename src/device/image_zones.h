@@ -12,7 +12,7 @@
 struct image_zones {
 	volatile uint64_t *table;
 	bool *writing; /* for each zone, whether a write is in flight */
-	uint32_t first_sequential;
+	uint32_t first_sequential, zone_count;
 	uint32_t capacity_blocks;
 	uint32_t active, max_active;
 	int limit_error;

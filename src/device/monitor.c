@@ -24,7 +24,7 @@ struct drive_monitor {
 	void *context;
 	struct udev *udev;
 	struct source sources[ARRAY_COUNT(source_names)];
-	struct condition stirred;
+	struct condition changed;
 	struct countdown running; /* the task, and the polls in flight */
 	bool stopping;
 };
@@ -36,7 +36,7 @@ static void end_poll(struct loop_op *op, int32_t result, uint32_t flags)
 	(void)result;
 	(void)flags;
 	source->polling = false;
-	condition_broadcast(&source->monitor->stirred);
+	condition_broadcast(&source->monitor->changed);
 	countdown_done(&source->monitor->running);
 }
 
@@ -95,7 +95,7 @@ static void watch(void *argument)
 				take_event(&monitor->sources[i]);
 			}
 		if (idle)
-			condition_wait(&monitor->stirred);
+			condition_wait(&monitor->changed);
 	}
 	countdown_done(&monitor->running);
 }
@@ -116,7 +116,7 @@ static int open_source(struct drive_monitor *monitor, size_t index)
 
 static int open_monitor(struct drive_monitor *monitor)
 {
-	condition_init(&monitor->stirred);
+	condition_init(&monitor->changed);
 	monitor->udev = udev_new();
 	if (!monitor->udev)
 		return -ENOMEM;
@@ -159,7 +159,7 @@ void scan_stop_monitor(struct drive_monitor *monitor)
 	for (size_t i = 0; i < ARRAY_COUNT(monitor->sources); i++)
 		if (monitor->sources[i].polling)
 			loop_cancel(&monitor->sources[i].poll);
-	condition_broadcast(&monitor->stirred);
+	condition_broadcast(&monitor->changed);
 	countdown_wait(&monitor->running);
 	for (size_t i = 0; i < ARRAY_COUNT(monitor->sources); i++)
 		udev_monitor_unref(monitor->sources[i].socket);

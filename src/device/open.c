@@ -12,19 +12,6 @@ struct lookup {
 	struct stat status;
 };
 
-int host_explain_open(const char *path, int code, struct error *error)
-{
-	const char *advice = "check the path; 'shale device list' shows the drives here";
-
-	if (code == -EACCES || code == -EPERM)
-		advice = "check its owner and mode against the daemon's user";
-	else if (code == -EROFS)
-		advice = "make it writable, or start the pool with --read-only";
-	else if (code == -EMFILE || code == -ENFILE || code == -ENOMEM)
-		advice = "close some connections, and try again";
-	return error_set(error, code, "cannot open %s: %s; %s", path, strerror(-code), advice);
-}
-
 static int look_up(void *argument)
 {
 	struct lookup *const lookup = argument;
@@ -77,6 +64,16 @@ static bool locate(const char *path, struct place *place)
 	return true;
 }
 
+static bool overlap_by_another_path(dev_t a, dev_t b)
+{
+	struct drive_identity one, other;
+
+	identity_read(a, &one);
+	identity_read(b, &other);
+	return identity_same_disk(&one, &other) &&
+	       (one.partition == other.partition || !one.partition || !other.partition);
+}
+
 bool device_paths_overlap(const char *a, const char *b)
 {
 	struct place one, other;
@@ -86,6 +83,8 @@ bool device_paths_overlap(const char *a, const char *b)
 	if (one.number && one.whole == other.whole)
 		return one.number == other.number || one.number == one.whole ||
 		       other.number == other.whole;
+	if (one.number && other.number && overlap_by_another_path(one.number, other.number))
+		return true;
 	if (one.number && other.number && one.offset_bytes != other.offset_bytes)
 		return false;
 	return one.inode && one.inode == other.inode && one.filesystem == other.filesystem;

@@ -38,5 +38,6 @@ int device_find_contents(struct device *device, char *phrase, size_t phrase_byte
 /* Erases those signatures and resets every zone. Waits. */
 int device_wipe(struct device *device, struct error *error);
 
-/* Whether two paths lead to one file or drive, or to a drive and its partition. */
+/* Whether two paths lead to one file or disk, by whatever port or map, or to a drive and its
+ * partition. */
 bool device_paths_overlap(const char *a, const char *b);

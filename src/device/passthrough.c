@@ -93,8 +93,10 @@ static int translate_failure(int32_t result)
 	case STATUS_INVALID_OPCODE:
 	case STATUS_INVALID_FIELD:
 		return -EOPNOTSUPP;
+	case -EOVERFLOW:
 	case STATUS_TOO_MANY_ACTIVE:
 		return -EOVERFLOW;
+	case -ETOOMANYREFS:
 	case STATUS_TOO_MANY_OPEN:
 		return -ETOOMANYREFS;
 	default:

@@ -22,6 +22,11 @@ struct health_query {
 	struct drive_health *health;
 };
 
+struct identity_query {
+	const char *path;
+	struct drive_identity *identity;
+};
+
 static int add_drive(struct listing *listing, struct udev *udev, const char *system_path)
 {
 	struct udev_device *const device = udev_device_new_from_syspath(udev, system_path);
@@ -31,6 +36,7 @@ static int add_drive(struct listing *listing, struct udev *udev, const char *sys
 	udev_device_unref(device);
 	if (!number || !sysfs_is_candidate(number) || !sysfs_summarize(number, &drive))
 		return 0;
+	identity_read(number, &drive.identity);
 	larger = reallocarray(listing->drives, listing->count + 1, sizeof(drive));
 	if (!larger)
 		return -ENOMEM;
@@ -102,6 +108,52 @@ void scan_read_health(const char *path, struct drive_health *health)
 	loop_offload(read_health, &query);
 }
 
+/* 0 for anything but a block device. */
+static dev_t number_of(const char *path)
+{
+	struct stat status;
+
+	return !stat(path, &status) && S_ISBLK(status.st_mode) ? status.st_rdev : 0;
+}
+
+static int read_identity(void *argument)
+{
+	const struct identity_query *const query = argument;
+	const dev_t number = number_of(query->path);
+
+	*query->identity = (struct drive_identity){ 0 };
+	if (number)
+		identity_read(number, query->identity);
+	return 0;
+}
+
+void scan_read_identity(const char *path, struct drive_identity *identity)
+{
+	struct identity_query query = { path, identity };
+
+	loop_offload(read_identity, &query);
+}
+
+static int is_for_multipath(void *path)
+{
+	const dev_t number = number_of(path);
+	struct udev *const udev = number ? udev_new() : NULL;
+	struct udev_device *const device =
+		udev ? udev_device_new_from_devnum(udev, 'b', sysfs_whole_drive(number)) : NULL;
+	const char *const mark =
+		device ? udev_device_get_property_value(device, "DM_MULTIPATH_DEVICE_PATH") : NULL;
+	const bool marked = mark && strcmp(mark, "1") == 0;
+
+	udev_device_unref(device);
+	udev_unref(udev);
+	return marked;
+}
+
+bool scan_is_for_multipath(const char *path)
+{
+	return loop_offload(is_for_multipath, (void *)path) > 0;
+}
+
 static int try_claim(void *path)
 {
 	const int fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
@@ -132,7 +184,7 @@ void scan_examine(struct drive_summary *drive)
 
 	scan_read_health(drive->path, &drive->health);
 	if (!result)
-		drive->write_unit_bytes = device->geometry.write_unit_blocks * BLOCK_BYTES;
+		drive->geometry = device->geometry;
 	if (!drive->claimed && !result)
 		find_use(drive, device);
 	else if (!drive->claimed && result == -ENOSPC)

@@ -5,12 +5,14 @@
 #pragma once
 
 #include "device/device.h"
+#include "device/identity.h"
 #include "util/error.h"
 
 /* From an NVMe drive's own log. */
 struct drive_health {
 	bool known;	       /* false for other drives and images, and without the right to ask */
-	bool failing;	       /* the drive raises a critical warning */
+	bool failing;	       /* the drive raises a critical warning, other than of temperature */
+	bool hot, cold;	       /* it warns of its temperature */
 	uint32_t wear_percent; /* of rated endurance; may pass 100 */
 	uint32_t spare_percent;
 	int32_t temperature_celsius;
@@ -19,11 +21,11 @@ struct drive_health {
 
 struct drive_summary {
 	char path[64];
-	char model[64]; /* empty if unknown, as is `serial` */
-	char serial[64];
+	struct drive_identity identity;
 	enum device_kind kind; /* never DEVICE_CACHE */
 	bool partition;
 	bool rotational;
+	bool read_only;
 	uint64_t size_bytes;
 	uint64_t zone_size_bytes; /* 0 for a conventional drive */
 	uint32_t sector_bytes;
@@ -32,7 +34,7 @@ struct drive_summary {
 
 	/* Set by scan_examine(). */
 	bool free; /* neither held nor holding anything that other software left */
-	uint32_t write_unit_bytes;
+	struct device_geometry geometry; /* zeroes if it cannot be opened */
 	struct drive_health health;
 };
 
@@ -43,12 +45,22 @@ struct drive_summary {
  */
 int scan_list(struct drive_summary **drives, uint32_t *count, struct error *error);
 
+/*
+ * Lists the NVMe namespaces and SCSI disks that Linux hides or gives no size, which scan_list()
+ * leaves out, with the reason as their `use`. The caller free()s `*drives`. Waits.
+ */
+void scan_list_hidden(struct drive_summary **drives, uint32_t *count);
+
 /* Looks inside a listed drive, and completes `use`. For people: assembly needs none of it. Waits.
  */
 void scan_examine(struct drive_summary *drive);
 
-/* Takes any device's path. Waits. */
+/* These take any device's path, and wait. */
 void scan_read_health(const char *path, struct drive_health *health);
+void scan_read_identity(const char *path, struct drive_identity *identity);
+
+/* Whether udev has set it aside as a path for multipathd, whose map may be yet to come. */
+bool scan_is_for_multipath(const char *path);
 
 enum drive_event {
 	DRIVE_CAME, /* or changed; only for drives that scan_list() would list */

@@ -4,6 +4,8 @@
 #include <libzbd/zbd.h>
 #include <pthread.h>
 
+#include "device/geometry.h"
+
 /* libzbd indexes a table of this size by descriptor, unchecked and unlocked. */
 #define LIBRARY_DESCRIPTORS 1024
 
@@ -11,6 +13,9 @@
 #define SPARE_DESCRIPTORS 128
 
 #define REPORT_BATCH 1024
+
+/* As a length, to the library. */
+#define TO_THE_END 0
 
 static pthread_mutex_t table_lock = PTHREAD_MUTEX_INITIALIZER;
 
@@ -57,7 +62,7 @@ void zoned_close(int fd)
 	pthread_mutex_unlock(&table_lock);
 }
 
-/* Lengths are never 0, which to the library means "to the end of the drive". */
+/* `count` is never 0, which would be TO_THE_END. */
 static int report(int fd, const struct device_geometry *geometry, uint32_t first, uint32_t count,
 		  struct zbd_zone *zones)
 {
@@ -69,31 +74,40 @@ static int report(int fd, const struct device_geometry *geometry, uint32_t first
 	return !result && reported != count ? -EIO : result;
 }
 
-static int find_least_capacity(int fd, struct device_geometry *geometry)
+/* Lowers the geometry's capacity to the least in one batch of zones. */
+static int measure_batch(int fd, struct device_geometry *geometry, uint32_t first)
 {
 	struct zbd_zone zones[REPORT_BATCH];
+	const uint32_t count = min_u32(REPORT_BATCH, geometry->zone_count - first);
+	const int result = report(fd, geometry, first, count, zones);
 
-	for (uint32_t first = 0; first < geometry->zone_count; first += REPORT_BATCH) {
-		const uint32_t count = min_u32(REPORT_BATCH, geometry->zone_count - first);
-		const int result = report(fd, geometry, first, count, zones);
-
-		if (result)
-			return result;
-		for (uint32_t i = 0; i < count; i++)
-			if (!zbd_zone_offline(&zones[i]) && zones[i].capacity >= BLOCK_BYTES)
-				geometry->zone_capacity_blocks =
-					(uint32_t)min_u64(geometry->zone_capacity_blocks,
-							  zones[i].capacity / BLOCK_BYTES);
-	}
-	return 0;
+	for (uint32_t i = 0; i < count && !result; i++)
+		if (!zbd_zone_offline(&zones[i]) && zones[i].capacity >= BLOCK_BYTES)
+			geometry->zone_capacity_blocks = (uint32_t)min_u64(
+				geometry->zone_capacity_blocks, zones[i].capacity / BLOCK_BYTES);
+	return result;
 }
 
-static uint32_t lesser_limit(uint32_t a, uint32_t b)
+/*
+ * A disk has too many zones to ask about at every look. Most are usable to the end of each, and the
+ * gap zones of the others show at the front, in the middle or at the back.
+ */
+static int find_least_capacity(int fd, struct device_geometry *geometry)
 {
-	return a && b ? min_u32(a, b) : a | b;
+	const uint32_t count = geometry->zone_count;
+	int result = 0;
+
+	if (geometry->kind == DEVICE_SMR && count > REPORT_BATCH) {
+		result = measure_batch(fd, geometry, 0) ?: measure_batch(fd, geometry, count / 2) ?: measure_batch(fd, geometry, count - REPORT_BATCH);
+		if (geometry->zone_capacity_blocks == geometry->zone_size_blocks)
+			return result;
+	}
+	for (uint32_t first = 0; first < count && !result; first += REPORT_BATCH)
+		result = measure_batch(fd, geometry, first);
+	return result;
 }
 
-int zoned_measure(int fd, struct device_geometry *geometry)
+int zoned_measure(int fd, uint32_t own_limit, struct device_geometry *geometry)
 {
 	struct zbd_info info;
 
@@ -104,10 +118,8 @@ int zoned_measure(int fd, struct device_geometry *geometry)
 	geometry->zone_size_blocks = (uint32_t)(info.zone_size / BLOCK_BYTES);
 	geometry->zone_capacity_blocks = geometry->zone_size_blocks;
 	geometry->zone_count = (uint32_t)(geometry->size_blocks / geometry->zone_size_blocks);
-	geometry->max_active = lesser_limit(info.max_nr_open_zones, info.max_nr_active_zones);
-	/* A disk's zones are all usable to the end, and too many to ask about at every start. */
-	if (geometry->kind == DEVICE_SMR && geometry->zone_count > REPORT_BATCH)
-		return 0;
+	geometry->max_active = geometry_lesser_limit(
+		own_limit, geometry_lesser_limit(info.max_nr_open_zones, info.max_nr_active_zones));
 	return find_least_capacity(fd, geometry);
 }
 
@@ -167,5 +179,9 @@ static int change_zone(int fd, const struct device_io *io)
 int zoned_command(int fd, const struct device_io *io)
 {
 	errno = 0;
+	/* The kernel makes one command of a range that covers the drive, a short last zone
+	 * included. */
+	if (io->operation == DEVICE_RESET_ALL)
+		return error_from(zbd_zones_operation(fd, ZBD_OP_RESET, 0, TO_THE_END));
 	return io->operation == DEVICE_REPORT ? report_range(fd, io) : change_zone(fd, io);
 }

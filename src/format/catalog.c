@@ -4,6 +4,9 @@
 
 #include "format/page.h"
 
+#define NOTE_FIXED_BYTES (VOLUME_DESCRIPTION_BYTES + 5)
+#define SPAN_BYTES 12
+
 static void code_handling(struct codec *codec, struct handling *handling)
 {
 	CODEC_FIELD(codec, handling->mode, 1);
@@ -49,7 +52,7 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	CODEC_FIELD(codec, layer->branch, 4);
 	CODEC_FIELD(codec, layer->end_sequence, 8);
 	CODEC_FIELD(codec, layer->parent, 4);
-	CODEC_FIELD(codec, layer->heir, 4);
+	CODEC_FIELD(codec, layer->merge_target, 4);
 	CODEC_FIELD(codec, layer->group, 1);
 	codec_parity(codec, &layer->parity);
 	CODEC_FIELD(codec, layer->affinity, 4);
@@ -63,7 +66,7 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 		CODEC_FIELD(codec, map->blocks_by_group[i], 5);
 	codec_require(codec, layer->branch <= layer->id &&
 				     (!layer->parent || layer->parent < layer->id) &&
-				     (!layer->heir || layer->heir > layer->id));
+				     (!layer->merge_target || layer->merge_target > layer->id));
 	codec_require(codec, layer->group < MAX_GROUPS && map->root_level <= PAGE_MAX_LEVEL);
 	codec_require(codec,
 		      map->root == LOCATION_HOLE ? !map->root_level : location_is_data(map->root));
@@ -98,7 +101,15 @@ static int code_note(struct codec codec, struct note *note)
 					      span->end_sequence &&
 					      (!i || span->branch < span[-1].branch));
 	}
+	extensions_code(&codec, &note->volume.extensions);
 	return codec_result(&codec);
+}
+
+uint32_t note_most_spans(const struct volume_description *volume)
+{
+	const uint32_t room = BLOCK_PAYLOAD_BYTES - NOTE_FIXED_BYTES - volume->extensions.bytes;
+
+	return min_u32(NOTE_MAX_SPANS, room / SPAN_BYTES);
 }
 
 void note_encode(struct note *note, void *block)

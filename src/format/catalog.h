@@ -5,11 +5,13 @@
 #pragma once
 
 #include "format/block.h"
+#include "format/extension.h"
 #include "format/location.h"
 
 #define NOTES_LAYER 0
 
 #define NOTE_MAX_SPANS 300
+#define VOLUME_DESCRIPTION_BYTES (60 + 3 * NAME_BYTES)
 #define OBJECT_RANGE_BYTES 24
 
 enum volume_mode {
@@ -44,6 +46,7 @@ struct volume_description {
 	struct handling handling;
 	bool reserved;
 	bool note_stale;
+	struct extensions extensions; /* stored apart, at the end of a manifest or a note */
 };
 
 /* The entries of a branch that came before a sequence number. */
@@ -67,12 +70,12 @@ struct map_description {
 	uint64_t blocks_by_group[MAX_GROUPS];
 };
 
-/* A layer with no volume, no child and no heir is being erased. */
+/* A layer with no volume, no child and no merge target is being erased. */
 struct layer_description {
 	uint32_t id;
 	uint32_t branch;
 	uint64_t end_sequence;
-	uint32_t parent, heir; /* 0 for none */
+	uint32_t parent, merge_target; /* 0 for none */
 	uint8_t group;
 	struct parity parity;
 	uint32_t affinity;
@@ -107,5 +110,7 @@ void volume_description_code(struct codec *codec, struct volume_description *vol
 void layer_description_code(struct codec *codec, struct layer_description *layer);
 void object_range_code(struct codec *codec, struct object_range *range);
 
+/* Fewer than NOTE_MAX_SPANS, if the volume's extension records need their room. */
+uint32_t note_most_spans(const struct volume_description *volume);
 void note_encode(struct note *note, void *block);
 int note_decode(struct note *note, const void *block);

@@ -23,7 +23,7 @@ int codec_result(const struct codec *codec)
 	return codec->failed ? -EBADMSG : 0;
 }
 
-static void codec_bytes(struct codec *codec, void *value, size_t bytes)
+void codec_bytes(struct codec *codec, void *value, size_t bytes)
 {
 	if (!codec_require(codec, bytes <= codec->room - codec->used)) {
 		if (!codec->writing)

@@ -22,6 +22,7 @@ uint64_t codec_number(struct codec *codec, uint64_t value, size_t bytes);
 #define CODEC_FIELD(codec, field, bytes)                                                           \
 	((field) = (__typeof__(field))codec_number(codec, (uint64_t)(field), bytes))
 
+void codec_bytes(struct codec *codec, void *value, size_t bytes);
 void codec_uuid(struct codec *codec, struct uuid *uuid);
 void codec_parity(struct codec *codec, struct parity *parity);
 

@@ -9,17 +9,11 @@ static int code_label(struct codec codec, struct label *label)
 	CODEC_FIELD(&codec, label->zone_size_blocks, 4);
 	CODEC_FIELD(&codec, label->write_unit_blocks, 2);
 	CODEC_FIELD(&codec, label->generation, 8);
-	CODEC_FIELD(&codec, label->feature_count, 2);
+	feature_list_code(&codec, &label->features);
 	codec_require(&codec, label->slot < MAX_MEMBERS && label->kind < DEVICE_KINDS);
 	codec_require(&codec, is_power_of_two(label->write_unit_blocks) &&
 				      label->write_unit_blocks <= DEVICE_MAX_WRITE_UNIT_BLOCKS &&
 				      label->zone_size_blocks / 4 >= label->write_unit_blocks);
-	codec_require(&codec, label->feature_count <= MAX_FEATURES);
-	for (uint32_t i = 0; i < label->feature_count && !codec.failed; i++) {
-		CODEC_FIELD(&codec, label->features[i].class, 1);
-		codec_name(&codec, label->features[i].name, FEATURE_NAME_BYTES);
-		codec_require(&codec, label->features[i].class <= FEATURE_INCOMPATIBLE);
-	}
 	return codec_result(&codec);
 }
 

@@ -3,23 +3,9 @@
 
 #include "device/device.h"
 #include "format/block.h"
+#include "format/feature.h"
 
 #define LABEL_ZONES 2
-#define MAX_FEATURES 32
-#define FEATURE_NAME_BYTES 31
-
-/* What a build that does not know a feature may do with the pool. */
-enum feature_class {
-	FEATURE_COMPATIBLE,
-	FEATURE_READ_ONLY_COMPATIBLE,
-	FEATURE_INCOMPATIBLE,
-};
-
-/* Features are stored by name, so that an older build can say which one it lacks. */
-struct feature {
-	enum feature_class class;
-	char name[FEATURE_NAME_BYTES];
-};
 
 struct label {
 	char pool_name[NAME_BYTES];
@@ -29,8 +15,7 @@ struct label {
 	uint32_t zone_size_blocks;
 	uint32_t write_unit_blocks;
 	uint64_t generation; /* of the newest root when it was written */
-	uint32_t feature_count;
-	struct feature features[MAX_FEATURES];
+	struct feature_list features;
 };
 
 /* Here and throughout format/: encoding fills the payload, and decoding trusts nothing in it. */

@@ -6,11 +6,21 @@
 #define METADATA_SEGMENT_MOST_BYTES DESCRIPTION_BYTES(MAX_PARITY + 1)
 #define GRANT_BYTES 5
 #define LAYER_BYTES (58 + 5 * MAX_GROUPS)
-#define VOLUME_BYTES (60 + 3 * NAME_BYTES)
+#define EXTENSION_COUNT_BYTES 4
+#define EXTENSION_OWNER_BYTES 7 /* with the length of the list */
 
 static void *allocate_array(uint32_t count, size_t element_bytes)
 {
 	return platform_allocate(max_u32(count, 1) * element_bytes);
+}
+
+/* Most pools have none. */
+static int allocate_extension_lists(struct manifest *manifest, uint32_t count)
+{
+	if (!count)
+		return 0;
+	manifest->extension_lists = allocate_array(count, sizeof(struct owned_extensions));
+	return manifest->extension_lists ? 0 : -ENOMEM;
 }
 
 int manifest_allocate(struct manifest *manifest, const struct manifest_counts *counts)
@@ -26,7 +36,7 @@ int manifest_allocate(struct manifest *manifest, const struct manifest_counts *c
 	if (!manifest->object_ranges || !manifest->metadata_segments || !manifest->table_pages ||
 	    !manifest->grants || !manifest->layers || !manifest->volumes)
 		return -ENOMEM;
-	return 0;
+	return allocate_extension_lists(manifest, counts->extension_lists);
 }
 
 void manifest_free(struct manifest *manifest)
@@ -37,6 +47,7 @@ void manifest_free(struct manifest *manifest)
 	platform_free(manifest->layers);
 	platform_free(manifest->volumes);
 	platform_free(manifest->object_ranges);
+	platform_free(manifest->extension_lists);
 	*manifest = (struct manifest){ 0 };
 }
 
@@ -44,13 +55,21 @@ static size_t bytes_without_segments(const struct manifest_counts *counts)
 {
 	return HEADING_BYTES + (size_t)counts->table_pages * LOCATION_BYTES +
 	       (size_t)counts->grants * GRANT_BYTES + (size_t)counts->layers * LAYER_BYTES +
-	       (size_t)counts->volumes * VOLUME_BYTES +
+	       (size_t)counts->volumes * VOLUME_DESCRIPTION_BYTES +
 	       (size_t)counts->object_ranges * OBJECT_RANGE_BYTES;
+}
+
+static size_t bytes_of_extensions(const struct manifest_counts *counts)
+{
+	if (!counts->extension_lists)
+		return 0;
+	return EXTENSION_COUNT_BYTES + (size_t)counts->extension_lists * EXTENSION_OWNER_BYTES +
+	       counts->extension_bytes;
 }
 
 size_t manifest_most_bytes(const struct manifest_counts *counts)
 {
-	return bytes_without_segments(counts) +
+	return bytes_without_segments(counts) + bytes_of_extensions(counts) +
 	       (size_t)counts->metadata_segments * METADATA_SEGMENT_MOST_BYTES;
 }
 
@@ -85,7 +104,7 @@ static void code_lists(struct codec *codec, struct manifest *manifest)
 		const struct shape *const shape = &manifest->metadata_segments[i].shape;
 
 		description_code(codec, &manifest->metadata_segments[i]);
-		codec_require(codec, shape->id && shape->placement.class == SEGMENT_METADATA &&
+		codec_require(codec, shape->id && shape->placement.role == SEGMENT_METADATA &&
 					     shape->parity.data == 1);
 	}
 	for (uint32_t i = 0; i < counts->table_pages; i++)
@@ -112,12 +131,38 @@ static void code_lists(struct codec *codec, struct manifest *manifest)
 	}
 }
 
+/* These follow all the rest, where a manifest that has none has zeroes, or ends. */
+static void code_extension_count(struct codec *codec, struct manifest_counts *counts)
+{
+	if (codec->room - codec->used >= EXTENSION_COUNT_BYTES || counts->extension_lists)
+		CODEC_FIELD(codec, counts->extension_lists, EXTENSION_COUNT_BYTES);
+	codec_require(codec, counts->extension_lists <= counts->volumes + MAX_EXTENDED_PARTS);
+}
+
+static void code_extension_lists(struct codec *codec, struct manifest *manifest)
+{
+	manifest->counts.extension_bytes = 0;
+	for (uint32_t i = 0; i < manifest->counts.extension_lists && !codec->failed; i++) {
+		struct owned_extensions *const owned = &manifest->extension_lists[i];
+
+		CODEC_FIELD(codec, owned->owner.kind, 1);
+		CODEC_FIELD(codec, owned->owner.id, 4);
+		extensions_code(codec, &owned->list);
+		codec_require(codec, owned->owner.kind >= EXTENSION_OF_VOLUME &&
+					     owned->owner.kind <= EXTENSION_OF_SEGMENT &&
+					     owned->list.bytes);
+		manifest->counts.extension_bytes += owned->list.bytes;
+	}
+}
+
 void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 {
 	struct codec codec = codec_writer(bytes, count);
 
 	code_heading(&codec, manifest);
 	code_lists(&codec, manifest);
+	code_extension_count(&codec, &manifest->counts);
+	code_extension_lists(&codec, manifest);
 	ASSERT(!codec.failed);
 }
 
@@ -132,5 +177,11 @@ int manifest_decode(struct manifest *manifest, const void *bytes, size_t count)
 	if (manifest_allocate(manifest, &manifest->counts))
 		return -ENOMEM;
 	code_lists(&codec, manifest);
+	code_extension_count(&codec, &manifest->counts);
+	if (codec.failed)
+		return -EBADMSG;
+	if (allocate_extension_lists(manifest, manifest->counts.extension_lists))
+		return -ENOMEM;
+	code_extension_lists(&codec, manifest);
 	return codec_result(&codec);
 }

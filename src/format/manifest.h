@@ -12,6 +12,13 @@ struct manifest_counts {
 	uint32_t layers;
 	uint32_t volumes;
 	uint32_t object_ranges;
+	uint32_t extension_lists, extension_bytes; /* the second is of all their records */
+};
+
+/* Of a volume, a layer or a segment. It is never empty. */
+struct owned_extensions {
+	struct extension_owner owner;
+	struct extensions list;
 };
 
 struct manifest {
@@ -28,6 +35,7 @@ struct manifest {
 	struct layer_description *layers;
 	struct volume_description *volumes;
 	struct object_range *object_ranges; /* by volume, then address */
+	struct owned_extensions *extension_lists;
 };
 
 /* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */

@@ -55,6 +55,9 @@ static int code_root(struct codec codec, struct root *root)
 	codec_require(&codec, root->run_count <= ROOT_MAX_RUNS);
 	for (uint32_t i = 0; i < root->run_count && !codec.failed; i++)
 		code_run(&codec, &root->runs[i]);
+	CODEC_FIELD(&codec, root->settled_features, 1);
+	codec_require(&codec, root->settled_features <= MAX_FEATURES);
+	extensions_code(&codec, &root->extensions);
 	return codec_result(&codec);
 }
 
@@ -77,4 +80,11 @@ const char *member_state_name(enum member_state state)
 					     "failed", "abandoned", "joining" };
 
 	return names[state];
+}
+
+uint64_t root_generation(const void *block)
+{
+	struct codec codec = block_reader(block);
+
+	return codec_number(&codec, 0, 8);
 }

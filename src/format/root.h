@@ -3,6 +3,8 @@
 #pragma once
 
 #include "device/device.h"
+#include "format/extension.h"
+#include "format/feature.h"
 #include "format/shape.h"
 
 #define ROOT_MAX_RUNS 8
@@ -52,6 +54,8 @@ struct root {
 	struct membership membership;
 	uint32_t run_count;
 	struct manifest_run runs[ROOT_MAX_RUNS];
+	uint32_t settled_features; /* so many of the first are in both labels of every member */
+	struct extensions extensions;
 };
 
 static inline bool member_in_service(const struct member_description *member)
@@ -63,3 +67,5 @@ const char *member_state_name(enum member_state state);
 
 void root_encode(const struct root *root, void *block);
 int root_decode(struct root *root, const void *block);
+/* Far cheaper than decoding it. */
+uint64_t root_generation(const void *block);

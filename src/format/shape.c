@@ -32,7 +32,7 @@ static void code_chunk(struct codec *codec, struct shape *shape)
 	shape->chunk_rows = byte & ~APPENDED_FLAG;
 	shape->appended = byte & APPENDED_FLAG;
 	codec_require(codec, !shape->appended || (shape->chunk_rows == 1 &&
-						  shape->placement.class != SEGMENT_METADATA));
+						  shape->placement.role != SEGMENT_METADATA));
 }
 
 /* All that follows the id. */
@@ -40,7 +40,7 @@ static void code_geometry(struct codec *codec, struct shape *shape)
 {
 	CODEC_FIELD(codec, shape->serial, 8);
 	CODEC_FIELD(codec, shape->nonce, 8);
-	CODEC_FIELD(codec, shape->placement.class, 1);
+	CODEC_FIELD(codec, shape->placement.role, 1);
 	CODEC_FIELD(codec, shape->placement.group, 1);
 	codec_parity(codec, &shape->placement.parity);
 	CODEC_FIELD(codec, shape->placement.affinity, 4);
@@ -49,7 +49,7 @@ static void code_geometry(struct codec *codec, struct shape *shape)
 	code_chunk(codec, shape);
 	CODEC_FIELD(codec, shape->header_rows, 1);
 	CODEC_FIELD(codec, shape->rows, 4);
-	codec_require(codec, shape->placement.class <= SEGMENT_METADATA &&
+	codec_require(codec, shape->placement.role <= SEGMENT_METADATA &&
 				     shape->placement.group < MAX_GROUPS &&
 				     shape->temperature < MAX_TEMPERATURES);
 	codec_require(codec, is_power_of_two(shape->chunk_rows) &&
@@ -110,26 +110,30 @@ void description_code(struct codec *codec, struct segment_description *descripti
 			      position_valid(state->suspect_from, state->length));
 }
 
-static int code_header(struct codec codec, struct shape *shape, uint32_t *column)
+static int code_header(struct codec codec, struct header *header)
 {
-	CODEC_FIELD(&codec, *column, 1);
-	shape_code(&codec, shape);
-	codec_require(&codec, *column < parity_width(shape->parity));
+	const struct shape *const shape = &header->shape;
+
+	CODEC_FIELD(&codec, header->column, 1);
+	shape_code(&codec, &header->shape);
+	CODEC_FIELD(&codec, header->length, 4);
+	if (codec_require(&codec, header->column < parity_width(shape->parity)))
+		codec_require(&codec, header->length <= shape_blocks(shape) &&
+					      header->length % shape_stripe_blocks(shape) == 0);
 	return codec_result(&codec);
 }
 
-void header_encode(const struct shape *shape, uint32_t column, void *block)
+void header_encode(const struct header *header, void *block)
 {
-	struct shape copy = *shape;
+	struct header copy = *header;
 
-	ASSERT(code_header(block_writer(block), &copy, &column) == 0);
+	ASSERT(code_header(block_writer(block), &copy) == 0);
 }
 
-int header_decode(struct shape *shape, uint32_t *column, const void *block)
+int header_decode(struct header *header, const void *block)
 {
-	*shape = (struct shape){ 0 };
-	*column = 0;
-	return code_header(block_reader(block), shape, column);
+	*header = (struct header){ 0 };
+	return code_header(block_reader(block), header);
 }
 
 static int code_table_page(struct codec codec, struct segment_description *descriptions)

@@ -12,7 +12,7 @@
 #define TABLE_PAGE_SEGMENTS 22
 #define DESCRIPTION_BYTES(width) (82 + 5 * (width))
 
-enum segment_class {
+enum segment_role {
 	SEGMENT_DATA,
 	SEGMENT_JOURNAL,
 	SEGMENT_METADATA,
@@ -26,7 +26,7 @@ enum temperature {
 	TEMPERATURE_WARM,     /* survivors that are expected to die sooner than most */
 	TEMPERATURE_COLD,     /* later */
 	TEMPERATURE_FROZEN,   /* and last */
-	TEMPERATURE_E_REGION, /* updates that wait in the journal to be merged */
+	TEMPERATURE_E_REGION, /* updates that wait in the journal to be consolidated */
 	TEMPERATURE_HOME,     /* one home range */
 	TEMPERATURE_RUN,      /* one sequential writer */
 	TEMPERATURE_OBJECT,   /* one hinted object; all that follow are hinted too */
@@ -39,11 +39,19 @@ enum temperature {
 
 /* Blocks may share a segment only if they agree on all of this. */
 struct placement {
-	enum segment_class class;
+	enum segment_role role;
 	uint8_t group;
 	struct parity parity; /* as asked for */
 	uint32_t affinity;    /* 0 is shared by all who do not mind */
 };
+
+/* The group that a journal's blocks are bound for. On the cache its affinity says, or else is 0. */
+static inline uint8_t placement_target(const struct placement *placement)
+{
+	if (placement->group != CACHE_GROUP)
+		return placement->group;
+	return placement->affinity < MAX_GROUPS ? (uint8_t)placement->affinity : CACHE_GROUP;
+}
 
 struct column {
 	uint8_t slot; /* SLOT_NONE if there was no device to hold it */
@@ -62,6 +70,17 @@ struct shape {
 	uint32_t header_rows;
 	uint32_t rows;			  /* after the header; a multiple of the chunk */
 	struct column columns[MAX_WIDTH]; /* data first, then parity */
+};
+
+/* The first block of each of a segment's zones. */
+struct header {
+	uint32_t column;
+	struct shape shape;
+	/*
+	 * In a column that was rebuilt, the length of a segment that has no footer; else 0. The
+	 * other columns may go on with writes that recovery dropped.
+	 */
+	uint32_t length;
 };
 
 struct segment_state {
@@ -110,6 +129,12 @@ static inline uint32_t shape_row_of(const struct shape *shape, uint32_t position
 	       position % shape->chunk_rows;
 }
 
+/* Of the stripe that a position is in. */
+static inline uint32_t shape_first_row(const struct shape *shape, uint32_t position)
+{
+	return position / shape_stripe_blocks(shape) * shape->chunk_rows;
+}
+
 static inline uint32_t shape_position_at(const struct shape *shape, uint32_t column, uint32_t row)
 {
 	return row / shape->chunk_rows * shape_stripe_blocks(shape) + column * shape->chunk_rows +
@@ -127,8 +152,8 @@ static inline bool shape_uses_slot(const struct shape *shape, uint32_t slot)
 void shape_code(struct codec *codec, struct shape *shape);
 void description_code(struct codec *codec, struct segment_description *description);
 
-void header_encode(const struct shape *shape, uint32_t column, void *block);
-int header_decode(struct shape *shape, uint32_t *column, const void *block);
+void header_encode(const struct header *header, void *block);
+int header_decode(struct header *header, const void *block);
 
 /* Page N of the segment table describes the ids from N * TABLE_PAGE_SEGMENTS on. */
 void table_page_encode(struct segment_description descriptions[TABLE_PAGE_SEGMENTS], void *block);

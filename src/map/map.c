@@ -34,7 +34,7 @@ static void account(struct map *map, location_t location, int64_t blocks)
 
 	if (!segment || !location_is_data(location))
 		return;
-	map->description.blocks_by_group[segment->shape.placement.group] += (uint64_t)blocks;
+	map->description.blocks_by_group[segment_group(segment)] += (uint64_t)blocks;
 	map->data_blocks += (uint64_t)blocks;
 }
 
@@ -43,9 +43,10 @@ static void wait_for_dirty_room(struct map_set *set)
 	if (!set->dirty_limit || set->dirty_pages < set->dirty_limit / 4 * 3)
 		return;
 	store_want_checkpoint(set->store);
-	while (set->dirty_limit && set->dirty_pages >= set->dirty_limit && !set->store->halted) {
+	while (set->dirty_limit && set->dirty_pages >= set->dirty_limit &&
+	       !store_halted(set->store)) {
 		store_want_checkpoint(set->store);
-		condition_wait(&set->store->progress);
+		store_await_progress(set->store);
 	}
 }
 
@@ -70,14 +71,6 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 	if (leaf->dense && leaf->runs <= RESHAPE_FEW_RUNS)
 		leaf_make_sparse(leaf);
 	return leaf->runs <= RESHAPE_FEW_RUNS && (leaf->runs < runs || !location_is_data(location));
-}
-
-static void stir(struct store *store, location_t location)
-{
-	struct segment *const segment = store_segment(store, location_segment(location));
-
-	if (segment)
-		segment->stirred_at = ++store->stirs;
 }
 
 /* With `from`, changes only what is mapped there. */
@@ -105,7 +98,7 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 			next = at + now.blocks;
 			if (now.location != location_after(*from, at - address))
 				continue;
-			stir(map->set->store, *from);
+			segment_note_moved_out(map->set->store, location_segment(*from));
 		}
 		if (edit(leaf, at, next, coming.location))
 			reshape_tidy(map, at);
@@ -126,7 +119,7 @@ int map_move(struct map *map, uint64_t address, uint64_t blocks, location_t from
 int map_erase(struct map *map)
 {
 	while (map->description.pages) {
-		const int result = map->set->store->halted
+		const int result = store_halted(map->set->store)
 					   ?: map_assign(map, 0, PAGE_ADDRESS_END, LOCATION_HOLE);
 
 		if (result)

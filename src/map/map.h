@@ -9,7 +9,8 @@
 
 #include "format/catalog.h"
 #include "map/leaf.h"
-#include "segment/store.h"
+#include "segment/table.h"
+#include "store/store.h"
 
 #define MAP_SHORTCUTS 4096
 
@@ -66,7 +67,7 @@ int map_each_page(struct map *map,
 		  void *context);
 
 /* Dirties pages that lie in a segment, taking one from `*budget` for each. */
-int map_relocate(struct map *map, uint32_t segment, uint32_t *budget);
+int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget);
 
 /*
  * For checkpoints; none of these waits. Freezing hands each dirty page to `place`, children first.
@@ -75,3 +76,29 @@ int map_relocate(struct map *map, uint32_t segment, uint32_t *budget);
 typedef location_t map_place_fn(void *context, struct page *page);
 void map_freeze(struct map *map, map_place_fn *place, void *context);
 void map_set_settle(struct map_set *set, bool durable);
+
+static inline uint32_t map_layer(const struct map *map)
+{
+	return map->layer;
+}
+
+static inline uint64_t map_data_blocks(const struct map *map)
+{
+	return map->data_blocks;
+}
+
+static inline const struct map_description *map_description(const struct map *map)
+{
+	return &map->description;
+}
+
+static inline uint32_t map_set_dirty_pages(const struct map_set *set)
+{
+	return set->dirty_pages;
+}
+
+/* Changes wait for a checkpoint once so many pages are dirty. */
+static inline void map_set_limit_dirty(struct map_set *set, uint32_t pages)
+{
+	set->dirty_limit = pages;
+}

@@ -1,7 +1,8 @@
 #include "map/node.h"
 
 #include "runtime/platform.h"
-#include "segment/fetch.h"
+#include "segment/read/fetch.h"
+#include "store/mark.h"
 
 /* A page being read, so that a second task that needs it waits instead of reading too. */
 struct load {
@@ -25,7 +26,8 @@ static void drop_shortcut(const struct node *node)
 static void release_memory(struct node *node)
 {
 	drop_shortcut(node);
-	cache_forget(&node->map->set->store->cache, &node->cached, node_bytes(node->page.level));
+	cache_forget(store_cache(node->map->set->store), &node->cached,
+		     node_bytes(node->page.level));
 	node->map->set->dirty_pages -= node->dirty;
 	platform_free(node);
 }
@@ -63,14 +65,14 @@ static void adopt(struct map *map, struct node *node)
 {
 	node->map = map;
 	node->cached.evict = evict;
-	cache_add(&map->set->store->cache, &node->cached, node_bytes(node->page.level));
+	cache_add(store_cache(map->set->store), &node->cached, node_bytes(node->page.level));
 }
 
 bool node_ready(struct map_set *set, uint32_t level)
 {
 	if (set->spares[level > 0])
 		return true;
-	cache_trim(&set->store->cache);
+	cache_trim(store_cache(set->store));
 
 	struct node *const node = wait_allocate(node_bytes(level));
 
@@ -163,7 +165,7 @@ static int read_page(struct map *map, const struct slot *slot, struct node **loa
 
 	if (fetch_metadata(store, slot->location, BLOCK_MAP, block))
 		return -EIO;
-	cache_trim(&store->cache);
+	cache_trim(store_cache(store));
 
 	struct node *const node = wait_allocate(node_bytes(slot->level));
 	const struct page *const page = &node->page;
@@ -193,6 +195,7 @@ static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 
 	const int result = read_page(map, wanted, &node);
 
+	mark(MARK_PAGE_READ);
 	list_remove(&load.link);
 	condition_broadcast(&set->loaded);
 	if (descend(map, address, wanted->level, &slot) || slot.location != wanted->location) {

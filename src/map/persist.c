@@ -35,11 +35,11 @@ void map_set_settle(struct map_set *set, bool durable)
 
 	while ((link = list_pop(&set->frozen))) {
 		if (durable)
-			list_append(&set->store->cache.entries, link);
+			list_append(&store_cache(set->store)->entries, link);
 		else
 			node_dirty(CONTAINER_OF(link, struct node, cached.link));
 	}
-	cache_trim(&set->store->cache);
+	cache_trim(store_cache(set->store));
 }
 
 /* The first child from `address` on that lies in the segment, or the node's end. */
@@ -57,7 +57,7 @@ static uint64_t next_child_in(const struct node *node, uint64_t address, uint32_
 }
 
 /* Only the pages above the leaves need be read to find where every page lies. */
-int map_relocate(struct map *map, uint32_t segment, uint32_t *budget)
+int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget)
 {
 	int failure = 0;
 

@@ -3,25 +3,38 @@
 
 #include "format/label.h"
 #include "format/manifest.h"
-#include "jobs/scrub.h"
+#include "jobs/jobs.h"
+#include "jobs/repair/scrub.h"
 #include "pool/pool.h"
+#include "runtime/side_table.h"
 
 struct pool {
 	struct store store;
+	struct segment_set segments;
 	struct volume_set set;
-	struct jobs jobs;
+	struct scheduler *scheduler;
 	struct pool_settings settings;
 	bool owns_devices;
 	const char *read_only_cause;
 
-	uint32_t feature_count; /* kept as they were found, for the labels */
-	struct feature features[MAX_FEATURES];
+	struct feature_list features; /* all that any label has, or is to have */
+	struct side_table layer_extensions, segment_extensions;
 	struct root root; /* the newest */
-	bool clean; /* the checkpoint that was loaded, or the next to be written, ends a clean stop
-		     */
+	struct root_log {
+		uint32_t zone;		/* which of the label zones has the newest root */
+		uint32_t offset_blocks; /* where the next one goes; 0 to change zones first */
+		uint32_t features[LABEL_ZONES]; /* how many of the pool's each label is known to
+						   have */
+	} root_logs[MAX_MEMBERS];
+	uint64_t metadata_misplaced_before; /* a serial: there are better members for it since */
+	uint64_t granted_slots; /* a bit for each that the checkpoint which was loaded has grants on
+				 */
+	/* The checkpoint that was loaded, or the next to be written, ends a clean stop. */
+	bool clean;
 
 	struct countdown checkpointer;
-	struct turn checkpoint_turn; /* keeps checkpoints out while members come and go */
+	struct turn checkpoint_turn;   /* keeps checkpoints out while members come and go */
+	struct side_table compactions; /* of metadata segments */
 	uint8_t *frozen_buffer;
 	uint32_t frozen_capacity_blocks;
 	bool checkpointer_stopping;
@@ -42,11 +55,13 @@ struct pool *pool_new(const struct pool_settings *settings);
 /* Stops its tasks, writes nothing, and frees it. Waits. */
 void pool_free(struct pool *pool);
 
-/* Once the maps are whole: takes a checkpoint, starts the jobs, and waits until nothing is suspect.
+/*
+ * Once the maps are whole: takes a checkpoint, starts the jobs, and waits until nothing is suspect.
  */
 int pool_start_serving(struct pool *pool, struct error *error);
 
-/* Around every call that waits on a running pool. `changes` refuses a pool that cannot be written.
+/*
+ * Around every call that waits on a running pool. `changes` refuses a pool that cannot be written.
  */
 int pool_enter(struct pool *pool, bool changes, struct error *error);
 int pool_leave(struct pool *pool, int result);
@@ -76,10 +91,12 @@ int pool_find_member(struct pool *pool, const struct uuid *device, struct member
 /* Makes a change durable, with as many copies of the metadata as the pool now needs. */
 int pool_commit(struct pool *pool);
 
-/* Needs the turn at administration. */
-int pool_begin_departure(struct pool *pool, const struct uuid *device, bool must_fit,
-			 struct error *error);
+/* These need the turn at administration. The first does not wait, and so is not yet durable. */
+int pool_begin_evacuation(struct pool *pool, struct member *member, bool must_fit,
+			  struct error *error);
 int pool_abandon_absent(struct pool *pool, struct error *error);
 
 /* Returns when the jobs have repaired all that they can. `progress` may be NULL. */
 int pool_await_repair(struct pool *pool, struct job_progress *progress);
+/* Gives -EIO if one has had to be put off. */
+int pool_await_conversions(struct pool *pool, struct job_progress *progress);

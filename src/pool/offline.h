@@ -35,14 +35,15 @@ int pool_dump(struct device *const *devices, uint32_t count, bool verbose, struc
 struct salvage_volume {
 	const char *name;
 	uint64_t size_bytes;
-	uint64_t recovered_bytes; /* 0 in a survey */
+	uint64_t recovered_bytes; /* 0 in a preview */
 	uint64_t lost_bytes;	  /* known to be lost; they read as errors */
 	bool complete;		  /* nothing suggests that any write is missing */
 	uint64_t current_until;	  /* wall-clock seconds: writes flushed before this are all there */
 };
 
 struct salvage_report {
-	/* All may be NULL. `note` gets sentences on what will be done and what could not be read.
+	/*
+	 * All may be NULL. `note` gets sentences on what will be done and what could not be read.
 	 */
 	void (*note)(void *context, const char *text);
 	void (*volume)(void *context, const struct salvage_volume *volume);
@@ -52,7 +53,7 @@ struct salvage_report {
 
 /*
  * Rebuilds the volumes from footers and summaries alone, and gives up the devices that are absent.
- * With `settings->read_only` it only surveys, and reports what it would do.
+ * With `settings->read_only` it only looks, and reports what it would do.
  */
 int pool_salvage(struct device *const *devices, uint32_t count,
 		 const struct pool_settings *settings, const struct salvage_report *report,

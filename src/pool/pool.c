@@ -1,10 +1,12 @@
-/* A pool's life in memory, from pool_new() to pool_free(), and the guards around calls into it. */
-#include "pool/checkpoint.h"
-#include "pool/roots.h"
+/* A pool's life in memory, from pool_new() to pool_free(). */
+#include "pool/checkpoint/checkpoint.h"
+#include "pool/checkpoint/roots.h"
 #include "runtime/platform.h"
-#include "segment/flush.h"
-#include "segment/health.h"
-#include "segment/stream.h"
+#include "segment/setup.h"
+#include "segment/suspect.h"
+#include "segment/write/resume.h"
+#include "space/space.h"
+#include "store/health.h"
 #include "volume/note.h"
 
 #define DEFAULT_CHECKPOINT_BYTES (512 * MIB)
@@ -15,7 +17,8 @@ static void pass_on_event(struct store *store, const char *kind, const struct me
 			  const char *text)
 {
 	const struct pool *const pool = CONTAINER_OF(store, struct pool, store);
-	const struct pool_event event = { kind, member ? &member->description.uuid : NULL, text };
+	const struct pool_event event = { kind, member ? &member_description(member)->uuid : NULL,
+					  text };
 
 	if (pool->settings.event)
 		pool->settings.event(pool->settings.event_context, &event);
@@ -26,18 +29,19 @@ struct pool *pool_new(const struct pool_settings *settings)
 	struct pool *const pool = wait_allocate(sizeof(*pool));
 	const uint64_t memory_bytes =
 		max_u64(settings->memory_bytes ?: POOL_DEFAULT_MEMORY_BYTES, LEAST_MEMORY_BYTES);
+	/* Replay keeps an entry in memory for each block written since the checkpoint. */
+	const uint64_t checkpoint_bytes = max_u64(
+		settings->checkpoint_bytes ?: min_u64(DEFAULT_CHECKPOINT_BYTES, 4 * memory_bytes),
+		LEAST_CHECKPOINT_BYTES);
 
 	pool->settings = *settings;
-	/* Replay keeps an entry in memory for each block written since the checkpoint. */
-	store_init(&pool->store, memory_bytes,
-		   max_u64(settings->checkpoint_bytes
-				   ?: min_u64(DEFAULT_CHECKPOINT_BYTES, 4 * memory_bytes),
-			   LEAST_CHECKPOINT_BYTES));
-	pool->store.event = pass_on_event;
-	pool->store.read_only = settings->read_only;
-	pool->store.zone_append = settings->zone_append;
+	store_init(&pool->store,
+		   &(struct store_settings){ settings->read_only, settings->zone_append,
+					     memory_bytes, checkpoint_bytes, pass_on_event });
+	setup_segments(&pool->store, &pool->segments, memory_bytes);
+	space_init(&pool->store);
 	volume_set_init(&pool->set, &pool->store);
-	jobs_init(&pool->jobs, &pool->set);
+	pool->scheduler = jobs_new(&pool->set);
 	turn_init(&pool->administration);
 	turn_init(&pool->checkpoint_turn);
 	for (uint32_t job = 0; job < POOL_JOBS; job++)
@@ -47,16 +51,21 @@ struct pool *pool_new(const struct pool_settings *settings)
 
 void pool_set_memory(struct pool *pool, uint64_t memory_bytes)
 {
-	store_set_memory(&pool->store, max_u64(memory_bytes, LEAST_MEMORY_BYTES));
+	memory_bytes = max_u64(memory_bytes, LEAST_MEMORY_BYTES);
+	store_set_memory(&pool->store, memory_bytes);
+	setup_set_memory(&pool->store, memory_bytes);
 }
 
 void pool_notice_removal(struct pool *pool, const struct uuid *device)
 {
-	for (uint32_t slot = 0; slot < pool->store.slots; slot++) {
-		struct member *const member = &pool->store.members[slot];
+	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++) {
+		struct member *const member = store_member(&pool->store, slot);
 
-		if (member_readable(member) && uuid_equal(&member->description.uuid, device))
+		if (member_readable(member) &&
+		    uuid_equal(&member_description(member)->uuid, device)) {
+			member_device(member)->vanished = true;
 			health_note(member, DEVICE_READ, -ENODEV);
+		}
 	}
 }
 
@@ -65,10 +74,9 @@ int pool_start_serving(struct pool *pool, struct error *error)
 	int result = store_checkpoint(&pool->store);
 
 	if (!result) {
-		pool->store.serving = true;
-		pool->store.repair_wanted = true;
-		jobs_start(&pool->jobs);
-		result = flush_await_protection(&pool->store);
+		store_start_serving(&pool->store);
+		jobs_start(pool->scheduler);
+		result = suspect_await_relocation(&pool->store);
 		note_drop_orphans(&pool->set);
 		note_refresh(&pool->set);
 	}
@@ -78,7 +86,7 @@ int pool_start_serving(struct pool *pool, struct error *error)
 static void stop_tasks(struct pool *pool)
 {
 	store_halt(&pool->store, -ESHUTDOWN, NULL);
-	jobs_stop(&pool->jobs);
+	jobs_stop(pool->scheduler);
 	checkpoint_stop(pool);
 }
 
@@ -88,8 +96,17 @@ void pool_free(struct pool *pool)
 
 	stop_tasks(pool);
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
-		devices[slot] = pool->owns_devices ? pool->store.members[slot].device : NULL;
+		devices[slot] =
+			pool->owns_devices ? member_device(store_member(&pool->store, slot)) : NULL;
+	jobs_free(pool->scheduler);
+	side_table_free(&pool->compactions);
+	side_table_free(&pool->layer_extensions);
+	side_table_free(&pool->segment_extensions);
 	volume_set_free(&pool->set);
+	setup_free_segments(&pool->store);
+	space_free(&pool->store);
+	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++)
+		member_free(store_member(&pool->store, slot));
 	store_free(&pool->store);
 	platform_free(pool->frozen_buffer);
 	platform_free(pool);
@@ -100,11 +117,12 @@ void pool_free(struct pool *pool)
 /* Requests and calls may need the jobs and checkpoints in order to end, so those go last. */
 static void quiesce(struct pool *pool)
 {
-	pool->stopping = pool->jobs.cancelled = true;
-	condition_broadcast(&pool->store.progress);
+	pool->stopping = true;
+	jobs_cancel(pool->scheduler);
+	store_note_progress(&pool->store);
 	countdown_wait(&pool->calls);
 	volume_set_drain(&pool->set);
-	jobs_stop(&pool->jobs);
+	jobs_stop(pool->scheduler);
 }
 
 int pool_stop(struct pool *pool, struct error *error)
@@ -112,9 +130,9 @@ int pool_stop(struct pool *pool, struct error *error)
 	int result = 0;
 
 	quiesce(pool);
-	if (!pool->store.read_only) {
-		if (!pool->store.halted)
-			stream_close_all(&pool->store, NULL, NULL);
+	if (!store_is_read_only(&pool->store)) {
+		if (!store_halted(&pool->store))
+			resume_prepare(&pool->store);
 		pool->clean = true;
 		result = store_checkpoint(&pool->store);
 		checkpoint_stop(pool);
@@ -123,9 +141,20 @@ int pool_stop(struct pool *pool, struct error *error)
 		error_set(
 			error, result,
 			"pool %s has stopped without its last checkpoint, because %s; it will recover when it next starts",
-			pool->store.name, pool->store.halt_cause ?: "its devices failed");
+			store_name(&pool->store),
+			store_halt_cause(&pool->store) ?: "its devices failed");
 	pool_free(pool);
 	return result;
+}
+
+/* One command, unless the drive refuses it: a disk has 100,000 zones. */
+static void empty_zones(struct member *member)
+{
+	if (!device_command(member_device(member), DEVICE_RESET_ALL, 0))
+		return;
+	for (uint32_t zone = LABEL_ZONES; zone < member_zone_count(member); zone++)
+		if (member_working(member) && !member_zone_is(member, zone, ZONE_BLANK))
+			member_reset_zone(member, zone);
 }
 
 int pool_destroy(struct pool *pool, struct error *error)
@@ -135,19 +164,18 @@ int pool_destroy(struct pool *pool, struct error *error)
 			? error_set(
 				  error, -EROFS,
 				  "pool %s was started read-only, so it is stopped but not destroyed",
-				  pool->store.name)
+				  store_name(&pool->store))
 			: 0;
 
 	quiesce(pool);
 	stop_tasks(pool);
-	for (uint32_t slot = 0; slot < pool->store.slots && !pool->settings.read_only; slot++) {
-		struct member *const member = &pool->store.members[slot];
+	for (uint32_t slot = 0; slot < store_slots(&pool->store) && !pool->settings.read_only;
+	     slot++) {
+		struct member *const member = store_member(&pool->store, slot);
 
-		for (uint32_t zone = LABEL_ZONES; zone < member->description.zone_count; zone++)
-			if (member_working(member) && !member->device->geometry.software_zones &&
-			    !(member->zones[zone] & ZONE_BLANK))
-				member_reset_zone(member, zone);
-		if (member_readable(member) && roots_erase(member->device))
+		if (member_working(member) && !member_device(member)->geometry.software_zones)
+			empty_zones(member);
+		if (member_readable(member) && roots_erase(member_device(member)))
 			result = error_set(
 				error, -EIO,
 				"cannot erase the label of %s; wipe it before it is used again",
@@ -155,68 +183,4 @@ int pool_destroy(struct pool *pool, struct error *error)
 	}
 	pool_free(pool);
 	return result;
-}
-
-int pool_explain(const struct pool *pool, int result, const char *doing, struct error *error)
-{
-	const char *const name = pool->store.name;
-
-	if (!result)
-		return 0;
-	if (result == -ESHUTDOWN)
-		return error_set(error, result, "cannot %s: pool %s is stopping", doing, name);
-	if (result == -ENOSPC)
-		return error_set(
-			error, result,
-			"cannot %s: pool %s is full; trim or remove a volume, or add a device",
-			doing, name);
-	if (result == -EDQUOT)
-		return error_set(
-			error, -ENOSPC,
-			"cannot %s: pool %s has too little free space to reserve all of it; make it smaller, leave out --reserve, or add a device",
-			doing, name);
-	if (pool->store.halt_cause)
-		return error_set(
-			error, -EIO,
-			"cannot %s: pool %s has stopped writing, because %s; check its devices and start it again",
-			doing, name, pool->store.halt_cause);
-	return error_set(error, result,
-			 "cannot %s: a device of pool %s failed; see 'shale pool status %s'", doing,
-			 name, name);
-}
-
-int pool_enter(struct pool *pool, bool changes, struct error *error)
-{
-	if (pool->stopping)
-		return pool_explain(pool, -ESHUTDOWN, "go on", error);
-	if (changes && pool->store.read_only)
-		return error_set(
-			error, -EROFS, "pool %s is read-only: %s", pool->store.name,
-			pool->read_only_cause
-				?: "it was started so; start it again without --read-only");
-	if (changes && pool->store.halted)
-		return pool_explain(pool, -EIO, "change anything", error);
-	countdown_add(&pool->calls);
-	return 0;
-}
-
-int pool_leave(struct pool *pool, int result)
-{
-	countdown_done(&pool->calls);
-	return result;
-}
-
-int pool_begin_change(struct pool *pool, struct error *error)
-{
-	const int result = pool_enter(pool, true, error);
-
-	if (!result)
-		turn_take(&pool->administration);
-	return result;
-}
-
-int pool_end_change(struct pool *pool, int result)
-{
-	turn_release(&pool->administration);
-	return pool_leave(pool, result);
 }

@@ -55,6 +55,14 @@ struct pool_design {
 	uint32_t spare_percent;
 	uint32_t cache_copies;	   /* 0 for as many as each volume's parity asks */
 	uint32_t write_unit_bytes; /* of qlc devices; 0 for what they report */
+	bool pads_cache;	   /* for tests: as version 0.1 did, until the pool next starts */
+};
+
+/* Where the room has gone that is neither used nor free. */
+struct pool_overhead {
+	uint64_t reserved_bytes; /* for volumes that have yet to write it */
+	uint64_t affinity_bytes; /* for the partly filled segments of volumes that share no zones */
+	uint64_t metadata_bytes; /* for maps and the records of trims */
 };
 
 struct pool_group_status {
@@ -62,13 +70,18 @@ struct pool_group_status {
 	struct parity parity;
 	uint32_t device_count;
 	uint64_t size_bytes, used_bytes, free_bytes; /* users' bytes, at the group's parity */
+	struct pool_overhead overhead;
 };
 
 struct pool_plan {
 	uint64_t size_bytes;
+	uint32_t caches_lacking; /* as in the status */
 	uint32_t group_count;
 	struct pool_group_status groups[MAX_GROUPS];
 };
+
+/* Whether a pool could take a device of this shape, as a cache or otherwise. */
+int pool_check_device(const struct device *device, struct error *error);
 
 /* Checks a design and says what it would give. Writes nothing. */
 int pool_plan(const struct pool_design *design, struct device *const *devices, uint32_t count,
@@ -91,6 +104,14 @@ int pool_open(struct device *const *devices, uint32_t count, const struct pool_s
  */
 int pool_stop(struct pool *pool, struct error *error);
 int pool_destroy(struct pool *pool, struct error *error);
+
+/*
+ * Turns on a feature of the format, for good, and returns when it is safe to use. Call it before
+ * each new use: if the feature is on, that costs no I/O. One that keeps older builds from writing
+ * gives -ENXIO while a member is out of service. After an error the labels may list it all the
+ * same.
+ */
+int pool_enable_feature(struct pool *pool, const char *name, struct error *error);
 
 /* Changes the bound on a running pool's caches. */
 void pool_set_memory(struct pool *pool, uint64_t memory_bytes);
@@ -116,6 +137,7 @@ struct pool_device_status {
 	uint64_t size_bytes;
 	uint32_t zones, free_zones, retired_zones;
 	uint64_t read_errors, write_errors, checksum_errors;
+	uint64_t zones_finished, finish_bytes; /* the capacity that those zones had left */
 	struct device_counters counters;
 };
 
@@ -125,11 +147,14 @@ struct pool_status {
 	enum pool_state state;
 	const char *cause; /* why the pool is read-only or failed, or NULL */
 	uint64_t size_bytes, used_bytes, free_bytes;
+	struct pool_overhead overhead;
+	char default_affinity[NAME_BYTES];
 	uint64_t journal_bytes; /* live data that waits to be destaged */
 	uint64_t rebuild_bytes; /* left to write on the devices, to restore all redundancy */
 	uint32_t spare_percent;
 	uint32_t cache_copies;	  /* as in the design */
 	bool cache_copies_unsafe; /* fewer than some group's or volume's M+1 */
+	uint32_t caches_lacking;  /* so many more, and no flush would wait for a slower device */
 	uint32_t volume_count, snapshot_count;
 	uint32_t group_count;
 	struct pool_group_status groups[MAX_GROUPS];
@@ -153,6 +178,8 @@ struct pool_stats {
 const char *pool_name(const struct pool *pool);
 const char *pool_state_name(enum pool_state state);
 void pool_get_status(struct pool *pool, struct pool_status *status);
+/* For tests: that whatever has been admitted can be written. Gives -EUCLEAN, and does not wait. */
+int pool_check_invariants(const struct pool *pool, struct error *error);
 void pool_get_stats(const struct pool *pool, struct pool_stats *stats);
 
 enum pool_job {
@@ -227,6 +254,9 @@ int pool_fail_device(struct pool *pool, const struct uuid *device, struct error 
 /* Needs a group with no volumes. Its devices have left the pool when this returns. */
 int pool_remove_group(struct pool *pool, const char *name, struct error *error);
 
+/* For the volumes that are created from now on, and are given none. It is durable on return. */
+int pool_set_default_affinity(struct pool *pool, const char *affinity, struct error *error);
+
 /* Zeroes and NULLs ask for the defaults. */
 struct volume_design {
 	const char *name;
@@ -234,7 +264,7 @@ struct volume_design {
 	uint32_t sector_bytes;
 	struct parity parity;
 	const char *group;
-	const char *affinity;	/* "exclusive", "shared" or a label */
+	const char *affinity;	/* "auto", "exclusive", "shared" or a label */
 	const char *mode;	/* "log" or "e-region" */
 	const char *cleaning;	/* a policy of that mode */
 	const char *cold_group; /* or "none" */
@@ -281,8 +311,7 @@ struct volume_status {
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
 
-/* Changes whatever `design` gives, other than the sizes. The data follows in the
- * background. */
+/* Changes whatever `design` gives, other than the sizes. The data follows in the background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 
 /*
@@ -298,6 +327,9 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 			 struct error *error);
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
 			struct error *error);
+/* With NULL, the clone has the snapshot's. */
+int pool_clone_with_affinity(struct pool *pool, const char *snapshot, const char *name,
+			     const char *affinity, struct error *error);
 int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
 
 struct pool_range {

@@ -15,12 +15,13 @@ static struct pool_zone_owner of_kind(const char *kind)
 /* A snapshot bears its volume's name, and so keeps that name on the zones after the volume. */
 static struct pool_zone_owner find_owner(const struct pool *pool, const struct placement *placement)
 {
-	if (placement->class != SEGMENT_DATA)
-		return of_kind(placement->class == SEGMENT_METADATA ? "metadata" : "journal");
+	if (placement->role != SEGMENT_DATA)
+		return of_kind(placement->role == SEGMENT_METADATA ? "metadata" : "journal");
 	if (!placement->affinity)
 		return of_kind("shared");
-	for (uint32_t i = 0; i < pool->set.volume_count; i++) {
-		const struct volume_description *const volume = &pool->set.volumes[i]->description;
+	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+		const struct volume_description *const volume =
+			volume_description(volume_at(&pool->set, i));
 
 		if (volume->affinity != placement->affinity)
 			continue;
@@ -44,7 +45,7 @@ static void report(const struct visit *visit, uint32_t slot, uint32_t zone, uint
 static void visit_segment(const struct visit *visit, const struct store *store,
 			  const struct segment *segment)
 {
-	const struct shape *const shape = &segment->shape;
+	const struct shape *const shape = segment_shape(segment);
 	const uint32_t live = (uint32_t)divide_up((uint64_t)segment_weight(segment) * ZONE_ALL_LIVE,
 						  shape_blocks(shape));
 
@@ -52,7 +53,7 @@ static void visit_segment(const struct visit *visit, const struct store *store,
 		const struct column column = shape->columns[i];
 
 		if (column.slot != SLOT_NONE &&
-		    store->members[column.slot].description.state != MEMBER_VACANT)
+		    member_state(store_member(store, column.slot)) != MEMBER_VACANT)
 			report(visit, column.slot, column.zone, live);
 	}
 }
@@ -63,11 +64,12 @@ static void visit_member(const struct visit *visit, const struct member *member)
 	announce(visit, of_kind("metadata"));
 	for (uint32_t zone = 0; zone < LABEL_ZONES; zone++)
 		report(visit, member_slot(member), zone, ZONE_ALL_LIVE);
-	if (!member->retired_zones)
+	if (!member_retired_zones(member))
 		return;
 	announce(visit, of_kind("retired"));
-	for (uint32_t zone = LABEL_ZONES; zone < member->description.zone_count; zone++)
-		if ((member->zones[zone] & (ZONE_RETIRED | ZONE_IN_USE)) == ZONE_RETIRED)
+	for (uint32_t zone = LABEL_ZONES; zone < member_zone_count(member); zone++)
+		if (member_zone_is(member, zone, ZONE_RETIRED) &&
+		    !member_zone_is(member, zone, ZONE_IN_USE))
 			report(visit, member_slot(member), zone, 0);
 }
 
@@ -76,20 +78,17 @@ void pool_visit_zones(const struct pool *pool, const struct pool_zone_visitor *v
 	const struct store *const store = &pool->store;
 	struct visit visit = { .visitor = visitor };
 
-	for (uint32_t slot = 0, count = 0; slot < store->slots; slot++) {
-		if (store->members[slot].description.state == MEMBER_VACANT)
+	for (uint32_t slot = 0, count = 0; slot < store_slots(store); slot++) {
+		if (member_state(store_member(store, slot)) == MEMBER_VACANT)
 			continue;
 		visit.devices[slot] = count++;
-		visit_member(&visit, &store->members[slot]);
+		visit_member(&visit, store_member(store, slot));
 	}
-	list_for_each(link, &store->families) {
-		const struct family *const family = CONTAINER_OF(link, struct family, link);
-
-		if (list_empty(&family->segments))
+	class_for_each(class, store) {
+		if (!class_segment_count(class))
 			continue;
-		announce(&visit, find_owner(pool, &family->placement));
-		list_for_each(entry, &family->segments)
-			visit_segment(&visit, store,
-				      CONTAINER_OF(entry, struct segment, family_link));
+		announce(&visit, find_owner(pool, class_placement(class)));
+		class_for_each_segment(segment, class)
+			visit_segment(&visit, store, segment);
 	}
 }

@@ -1,4 +1,5 @@
 libengine_a_SOURCES += src/runtime/platform.h \
+	src/runtime/side_table.c src/runtime/side_table.h \
 	src/runtime/sort.c src/runtime/sort.h \
 	src/runtime/task.c src/runtime/task.h \
 	src/runtime/timer.c src/runtime/timer.h \

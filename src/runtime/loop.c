@@ -31,10 +31,15 @@ int loop_init(struct error *error)
 {
 	int result = ring_init();
 
+	if (result == -ENOSYS || result == -EPERM || result == -EACCES || result == -EINVAL)
+		return error_set(
+			error, -ENOSYS,
+			"cannot set up io_uring: %s; Shale needs Linux 6.1 or later, with io_uring allowed by the kernel.io_uring_disabled setting and by any container",
+			strerror(-result));
 	if (result)
 		return error_set(
 			error, result,
-			"cannot set up io_uring: %s; Shale needs Linux 6.1 or later, with io_uring allowed by the kernel.io_uring_disabled setting and by any container",
+			"cannot set up io_uring: %s; free some memory, or raise the limits on locked memory and open files",
 			strerror(-result));
 	result = offload_init();
 	if (result) {

@@ -21,6 +21,7 @@ struct loop_deferred {
 	struct list link;
 };
 
+/* Gives -ENOSYS if io_uring is missing or forbidden, so that trying again is no use. */
 int loop_init(struct error *error);
 void loop_exit(void);
 

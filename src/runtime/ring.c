@@ -9,12 +9,27 @@
 #define SHORTAGE_PAUSE_MICROSECONDS 1000
 #define WIDE (IORING_SETUP_SQE128 | IORING_SETUP_CQE32)
 
+/*
+ * A flush, or a write to a zoned drive, holds one of the kernel's workers throughout, and by
+ * default there are four to a processor. This is enough for a flush and 15 zones on each of 64
+ * drives.
+ */
+#define KERNEL_WORKERS 1024
+
 static _Thread_local struct io_uring ring;
 static _Thread_local uint64_t extra_result;
 
 /* The entry that a caller may still be filling in, and whose it is. */
 static _Thread_local struct io_uring_sqe *newest_entry;
 static _Thread_local struct loop_op *newest_op;
+
+/* The kernel starts them only as they are needed. A 0 leaves the other kind's limit alone. */
+static void allow_kernel_workers(void)
+{
+	unsigned int limits[2] = { KERNEL_WORKERS, 0 };
+
+	io_uring_register_iowq_max_workers(&ring, limits);
+}
 
 int ring_init(void)
 {
@@ -35,10 +50,12 @@ int ring_init(void)
 
 		result = io_uring_queue_init_params(SUBMISSION_ENTRIES, &ring, &parameters);
 	}
+	if (result)
+		return result;
+	allow_kernel_workers();
 	/* Spares every system call a look-up. Where it fails, the descriptor serves. */
-	if (!result)
-		io_uring_register_ring_fd(&ring);
-	return result;
+	io_uring_register_ring_fd(&ring);
+	return 0;
 }
 
 void ring_exit(void)

@@ -118,12 +118,17 @@ void wait_briefly(void)
 	wait_ns(0);
 }
 
+void wait_for_memory(void)
+{
+	wait_ns(SHORTAGE_PAUSE_NS);
+}
+
 void *wait_allocate(size_t bytes)
 {
 	void *memory;
 
 	while (!(memory = platform_allocate(max_u64(bytes, 1))))
-		wait_ns(SHORTAGE_PAUSE_NS);
+		wait_for_memory();
 	return memory;
 }
 
@@ -132,14 +137,14 @@ void *wait_allocate_blocks(size_t blocks)
 	void *memory;
 
 	while (!(memory = platform_allocate_blocks(max_u64(blocks, 1))))
-		wait_ns(SHORTAGE_PAUSE_NS);
+		wait_for_memory();
 	return memory;
 }
 
 void wait_spawn(task_fn *function, void *argument)
 {
 	while (task_spawn(function, argument))
-		wait_ns(SHORTAGE_PAUSE_NS);
+		wait_for_memory();
 }
 
 void *wait_grow(void *array, size_t *capacity, size_t needed, size_t element_bytes)
@@ -155,4 +160,30 @@ void *wait_grow(void *array, size_t *capacity, size_t needed, size_t element_byt
 	platform_free(array);
 	*capacity = larger;
 	return grown;
+}
+
+struct fan {
+	wait_each_fn *function;
+	void *context;
+	uint32_t next;
+	struct countdown tasks;
+};
+
+static void run_next(void *argument)
+{
+	struct fan *const fan = argument;
+
+	fan->function(fan->context, fan->next++);
+	countdown_done(&fan->tasks);
+}
+
+void wait_each(wait_each_fn *function, void *context, uint32_t count)
+{
+	struct fan fan = { .function = function, .context = context };
+
+	for (uint32_t i = 0; i < count; i++) {
+		countdown_add(&fan.tasks);
+		wait_spawn(run_next, &fan);
+	}
+	countdown_wait(&fan.tasks);
 }

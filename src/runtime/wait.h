@@ -45,5 +45,12 @@ void *wait_allocate(size_t bytes);
 void *wait_allocate_blocks(size_t blocks);
 void wait_spawn(task_fn *function, void *argument);
 
+/* Calls `function` for each index below `count`, in tasks of their own, and waits for them all. */
+typedef void wait_each_fn(void *context, uint32_t index);
+void wait_each(wait_each_fn *function, void *context, uint32_t count);
+
 /* Returns `array` with room for `needed` elements, moved if it had to grow. Waits. */
 void *wait_grow(void *array, size_t *capacity, size_t needed, size_t element_bytes);
+
+/* After an allocation has failed. Nothing tells when memory is free again, so this only pauses. */
+void wait_for_memory(void);

@@ -3,54 +3,12 @@
 #include <string.h>
 
 #include "runtime/platform.h"
-#include "segment/allocate.h"
-#include "segment/flush.h"
-#include "segment/index.h"
-#include "segment/resident.h"
-#include "segment/store.h"
-
-int segment_table_reserve(struct store *store, uint32_t count)
-{
-	struct segment_table *const table = &store->table;
-
-	if (count <= table->capacity)
-		return 0;
-
-	const uint32_t capacity =
-		(uint32_t)round_up(max_u32(count, min_u32(table->capacity / 2 * 3, MAX_SEGMENTS)),
-				   TABLE_PAGE_SEGMENTS);
-	struct segment **const segments = platform_allocate(capacity * sizeof(void *));
-	struct table_page *const pages =
-		platform_allocate(capacity / TABLE_PAGE_SEGMENTS * sizeof(*pages));
-
-	if (!segments || !pages) {
-		platform_free(segments);
-		platform_free(pages);
-		return -ENOMEM;
-	}
-	if (table->capacity) {
-		memcpy(segments, table->segments, table->capacity * sizeof(void *));
-		memcpy(pages, table->pages, table->capacity / TABLE_PAGE_SEGMENTS * sizeof(*pages));
-	}
-	platform_free(table->segments);
-	platform_free(table->pages);
-	table->segments = segments;
-	table->pages = pages;
-	table->capacity = capacity;
-	return 0;
-}
-
-int segment_table_free_id(struct store *store)
-{
-	struct segment_table *const table = &store->table;
-
-	table->lowest_free = max_u32(table->lowest_free, 1);
-	while (store_segment(store, table->lowest_free))
-		table->lowest_free++;
-	if (table->lowest_free > MAX_SEGMENTS)
-		return -ENOSPC;
-	return segment_table_reserve(store, table->lowest_free + 1) ?: (int)table->lowest_free;
-}
+#include "segment/class.h"
+#include "segment/table.h"
+#include "segment/write/write_buffer.h"
+#include "space/admission.h"
+#include "store/flush.h"
+#include "store/store.h"
 
 static void count_zones(struct store *store, const struct segment *segment, int32_t change)
 {
@@ -58,20 +16,17 @@ static void count_zones(struct store *store, const struct segment *segment, int3
 		struct member *const member = store_column_member(store, &segment->shape, column);
 
 		if (member)
-			member->dead_zones += (uint32_t)change;
+			member_count_dead(member, segment->shape.columns[column].zone, change);
 	}
 }
 
 static void count_filing(struct store *store, struct segment *segment, int32_t change)
 {
-	if (segment->filed_in == &store->dead) {
-		store->dead_segments += (uint32_t)change;
+	if (segment->filed_in == &store_segments(store)->dead) {
+		store_segments(store)->dead_segments += (uint32_t)change;
 		count_zones(store, segment, change);
-		allocate_measure_groups(store);
 	} else if (segment->filed_in) {
-		segment->family->closed_segments += (uint32_t)change;
-		segment->family->closed_blocks +=
-			(uint64_t)((int64_t)change * shape_blocks(&segment->shape));
+		segment->class->closed_segments += (uint32_t)change;
 	}
 }
 
@@ -100,13 +55,13 @@ uint32_t segment_weight(const struct segment *segment)
 
 static struct list *list_for(struct store *store, const struct segment *segment)
 {
-	if (segment->open)
+	if (segment_is_open(segment))
 		return NULL;
 	/* One that holds only unapplied copies must not pass for space that is coming free. */
 	if (segment_is_dead(segment))
-		return segment->unapplied_moves ? NULL : &store->dead;
-	return &segment->family->by_fullness[segment_weight(segment) * FULLNESS_STEPS /
-					     (shape_blocks(&segment->shape) + 1)];
+		return segment->unapplied_moves ? NULL : &store_segments(store)->dead;
+	return &segment->class->by_fullness[segment_weight(segment) * FULLNESS_STEPS /
+					    (shape_blocks(&segment->shape) + 1)];
 }
 
 static void count_zeroings(struct store *store, struct segment *segment)
@@ -116,8 +71,8 @@ static void count_zeroings(struct store *store, struct segment *segment)
 	const uint32_t blocks = (weight - min_u32(weight, segment->state.live_blocks)) *
 				parity_width(shape->parity) / shape->parity.data;
 
-	store->groups[shape->placement.group].zeroing_blocks +=
-		(uint64_t)blocks - segment->zeroing_blocks;
+	admission_note_zeroings(store, shape->placement.group,
+				((int64_t)blocks - segment->zeroing_blocks) * (int64_t)BLOCK_BYTES);
 	segment->zeroing_blocks = blocks;
 }
 
@@ -125,37 +80,70 @@ void segment_changed(struct store *store, struct segment *segment)
 {
 	struct list *const list = list_for(store, segment);
 
-	if (segment->shape.placement.class != SEGMENT_METADATA)
-		store->table.pages[segment->shape.id / TABLE_PAGE_SEGMENTS].dirty = true;
-	if (segment->state.zero_entry_count && segment->shape.placement.class == SEGMENT_DATA)
+	if (segment->shape.placement.role != SEGMENT_METADATA)
+		store_segments(store)->table.pages[segment->shape.id / TABLE_PAGE_SEGMENTS].dirty =
+			true;
+	if (segment->state.zero_entry_count && segment->shape.placement.role == SEGMENT_DATA)
 		count_zeroings(store, segment);
 	if (list == segment->filed_in)
 		return;
-	ASSERT(!segment->dying);
 	file_in(store, segment, list);
-	if (list != &store->dead)
+	ASSERT(segment->phase == SEGMENT_CLOSED || segment->phase == SEGMENT_RECLAIMABLE);
+	segment->phase =
+		list == &store_segments(store)->dead ? SEGMENT_RECLAIMABLE : SEGMENT_CLOSED;
+	if (segment->phase != SEGMENT_RECLAIMABLE)
 		return;
-	resident_drop(store, segment);
-	condition_broadcast(&store->attention);
+	write_buffer_drop(store, segment);
+	store_call_attention(store);
 }
 
 void segment_unpin(struct store *store, struct segment *segment)
 {
 	ASSERT(segment->pins);
-	if (--segment->pins == 0 && segment->filed_in == &store->dead)
-		condition_broadcast(&store->attention);
+	if (--segment->pins == 0 && segment->phase >= SEGMENT_RECLAIMABLE)
+		store_call_attention(store);
+}
+
+void segment_claim(struct segment *segment)
+{
+	segment->claims++;
+	segment_pin(segment);
+}
+
+void segment_unclaim(struct store *store, struct segment *segment)
+{
+	segment->claims--;
+	segment_unpin(store, segment);
+	store_call_attention(store);
+	store_note_progress(store);
+}
+
+void segment_await_applied(struct store *store, struct segment *segment)
+{
+	segment_pin(segment);
+	while (segment->unapplied_from != POSITION_NONE)
+		store_await_attention(store);
+	segment_unpin(store, segment);
 }
 
 static void count_live(struct store *store, struct segment *segment, int64_t blocks)
 {
-	segment->family->live_blocks += (uint64_t)blocks;
-	if (segment->shape.placement.class != SEGMENT_METADATA)
-		store->groups[segment->shape.placement.group].live_blocks += (uint64_t)blocks;
+	segment->class->live_blocks += (uint64_t)blocks;
+	if (segment->shape.placement.role != SEGMENT_METADATA)
+		store_segments(store)->groups[segment->shape.placement.group].live_blocks +=
+			(uint64_t)blocks;
+}
+
+static void note_death(struct segment *segment)
+{
+	if (!segment->struck || segment_age_of_last_death(segment) > SPELL_GAP_BIRTHS)
+		segment->first_struck = segment->class->births;
+	segment->struck = segment->class->births;
 }
 
 struct segment *segment_account(struct store *store, location_t location, int64_t blocks)
 {
-	struct segment *const segment = store_segment(store, location_segment(location));
+	struct segment *const segment = table_segment(store, location_segment(location));
 
 	if (!segment)
 		return NULL;
@@ -168,7 +156,7 @@ struct segment *segment_account(struct store *store, location_t location, int64_
 		}
 		count_live(store, segment, blocks);
 		if (blocks < 0)
-			segment->struck = segment->family->births;
+			note_death(segment);
 	} else {
 		segment->state.zeroed_blocks += (uint64_t)blocks;
 	}
@@ -184,24 +172,26 @@ void segment_suspect(struct store *store, struct segment *segment, uint32_t posi
 	} else {
 		position = (uint32_t)round_down(position, shape_stripe_blocks(&segment->shape));
 		segment->state.suspect_from = min_u32(segment->state.suspect_from, position);
-		list_append(&store->suspects, &segment->suspect_link);
-		condition_broadcast(&store->attention);
+		list_append(&store_segments(store)->suspects, &segment->suspect_link);
+		store_call_attention(store);
 	}
 	segment_changed(store, segment);
 }
 
-static void count_column(struct store *store, const struct segment *segment, uint32_t column,
+static void count_column(struct store *store, struct segment *segment, uint32_t column,
 			 int32_t change)
 {
 	struct member *const member = store_column_member(store, &segment->shape, column);
 
 	if (!member)
 		return;
-	if (change > 0)
-		member->zones[segment->shape.columns[column].zone] |= ZONE_IN_USE;
-	member->columns += (uint32_t)change;
-	if (segment->shape.placement.class == SEGMENT_METADATA)
-		member->metadata_zones += (uint32_t)change;
+	if (change > 0) {
+		member_claim_zone(member, segment->shape.columns[column].zone);
+		segment->on_disks |= member_description(member)->kind == DEVICE_SMR;
+	}
+	member_count_columns(member, change);
+	if (segment->shape.placement.role == SEGMENT_METADATA)
+		member_count_metadata(member, change);
 }
 
 void segment_set_column(struct store *store, struct segment *segment, uint32_t column,
@@ -215,15 +205,15 @@ void segment_set_column(struct store *store, struct segment *segment, uint32_t c
 	segment_changed(store, segment);
 }
 
-void segment_insert(struct store *store, struct family *family, struct segment *segment)
+void segment_insert(struct store *store, struct allocation_class *class, struct segment *segment)
 {
-	store->table.segments[segment->shape.id] = segment;
-	segment->family = family;
-	family->users++;
-	family->segment_count++;
-	segment->birth = family->births++;
-	segment->stirred_at = ++store->stirs;
-	list_append(&family->segments, &segment->family_link);
+	store_segments(store)->table.segments[segment->shape.id] = segment;
+	segment->class = class;
+	class->users++;
+	class->segment_count++;
+	segment->birth = class->births++;
+	segment->generation = ++store_segments(store)->generation;
+	list_append(&class->segments, &segment->class_link);
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
 		count_column(store, segment, column, 1);
 	count_live(store, segment, segment->state.live_blocks);
@@ -236,31 +226,33 @@ bool segment_shape_fits(struct store *store, const struct shape *shape)
 		const struct member *const member = store_column_member(store, shape, column);
 		const uint32_t zone = shape->columns[column].zone;
 
-		if (member &&
-		    (zone >= member->description.zone_count || member->zones[zone] & ZONE_IN_USE ||
-		     shape->header_rows + shape->rows > member->description.zone_capacity_blocks))
+		if (member && (zone >= member_zone_count(member) ||
+			       member_zone_is(member, zone, ZONE_IN_USE) ||
+			       shape->header_rows + shape->rows >
+				       member_description(member)->zone_capacity_blocks))
 			return false;
 	}
 	return true;
 }
 
-int segment_restore(struct store *store, const struct segment_description *description)
+int segment_load(struct store *store, const struct segment_description *description)
 {
-	if (store_segment(store, description->shape.id) ||
+	if (table_segment(store, description->shape.id) ||
 	    !segment_shape_fits(store, &description->shape))
 		return -EBADMSG;
-	while (segment_table_reserve(store, description->shape.id + 1))
-		wait_ns(MILLISECOND_NS);
+	while (table_reserve(store, description->shape.id + 1))
+		wait_for_memory();
 
-	struct family *const family = family_get(store, &description->shape.placement);
+	struct allocation_class *const class = class_get(store, &description->shape.placement);
 	struct segment *const segment = wait_allocate(sizeof(*segment));
 
 	segment->shape = description->shape;
 	segment->state = description->state;
+	segment->phase = SEGMENT_CLOSED;
 	segment->unapplied_from = segment->state.replay_from;
 	segment->durable = segment->state.length;
-	segment_insert(store, family, segment);
-	family_put(family);
+	segment_insert(store, class, segment);
+	class_put(class);
 	if (segment->state.suspect_from != POSITION_NONE)
 		segment_suspect(store, segment, segment->state.suspect_from);
 	return 0;
@@ -271,79 +263,119 @@ struct segment_description segment_describe(const struct segment *segment)
 	struct segment_description description = { segment->shape, segment->state };
 
 	description.state.replay_from = segment->unapplied_from;
-	if (segment->open && segment->shape.placement.class != SEGMENT_METADATA)
+	if (segment_is_open(segment) && segment->shape.placement.role != SEGMENT_METADATA)
 		description.state.replay_from =
 			min_u32(segment->unapplied_from, segment->state.length);
 	return description;
 }
 
-static void discard(struct store *store, struct segment *segment)
+static void advance(struct segment *segment, enum segment_phase from, enum segment_phase to)
 {
-	index_forget(store, segment);
-	resident_drop(store, segment);
-	store->table.segments[segment->shape.id] = NULL;
-	store->table.lowest_free = min_u32(store->table.lowest_free, segment->shape.id);
-	list_remove(&segment->family_link);
-	list_remove(&segment->suspect_link);
-	list_remove(&segment->link);
-	segment->family->segment_count--;
-	family_put(segment->family);
-	platform_free(segment);
+	ASSERT(segment->phase == from);
+	segment->phase = to;
 }
 
-void segment_release_zone(struct store *store, struct column place)
+void segment_close(struct store *store, struct segment *segment)
 {
-	if (place.slot == SLOT_NONE)
-		return;
-
-	struct member *const member = &store->members[place.slot];
-
-	if (!(member->zones[place.zone] & ZONE_BLANK))
-		member_reset_zone(member, place.zone);
-	if (member->description.group != CACHE_GROUP && allocate_members(store, CACHE_GROUP))
-		member_erase_header(member, place.zone);
-	member->zones[place.zone] &= ~ZONE_IN_USE;
-	member_offer_zone(member, place.zone);
-	if (store->groups[member->description.group].space_waiters)
-		condition_broadcast(&store->progress);
+	advance(segment, SEGMENT_OPEN, SEGMENT_CLOSED);
+	segment_changed(store, segment);
 }
 
-void segment_wipe_zone(struct store *store, struct column place)
+void segment_abandon(struct store *store, struct segment *segment, uint32_t length)
 {
-	struct member *const member = place.slot == SLOT_NONE ? NULL : &store->members[place.slot];
-
-	if (!member_working(member))
-		return;
-	member_reset_zone(member, place.zone);
-	member_erase_header(member, place.zone);
-	flush_member(member);
+	if (segment->phase == SEGMENT_OPEN)
+		advance(segment, SEGMENT_OPEN, SEGMENT_CLOSED);
+	segment->state.length = length;
+	segment_changed(store, segment);
 }
 
-void segment_wipe(struct store *store, const struct segment *segment)
+void segment_reopen(struct store *store, struct segment *segment)
 {
+	file_in(store, segment, NULL);
+	advance(segment, SEGMENT_CLOSED, SEGMENT_OPEN);
+	segment->unapplied_from = POSITION_NONE;
+	segment->mixed = true;
+	/* The next entry is measured before the one that it follows has been read. */
+	segment->state.entry_bytes = min_u32(segment->state.entry_bytes + ENTRY_MOST_BYTES,
+					     segment->state.entry_count * ENTRY_MOST_BYTES);
+	segment_changed(store, segment);
+}
+
+void segment_condemn(struct segment *segment)
+{
+	ASSERT(!segment->pins);
+	advance(segment, SEGMENT_RECLAIMABLE, SEGMENT_CONDEMNED);
+}
+
+void segment_reprieve(struct segment *segment)
+{
+	advance(segment, SEGMENT_CONDEMNED, SEGMENT_RECLAIMABLE);
+}
+
+void segment_strike_off(struct store *store, struct segment *segment)
+{
+	ASSERT(segment->phase == SEGMENT_CONDEMNED);
 	for (uint32_t column = 0; column < parity_width(segment->shape.parity); column++)
-		segment_wipe_zone(store, segment->shape.columns[column]);
-}
-
-void segment_release(struct store *store, struct segment *segment)
-{
-	const uint32_t width = parity_width(segment->shape.parity);
-
-	ASSERT(segment_can_go(segment) && segment->dying);
-	for (uint32_t column = 0; column < width; column++)
-		segment_release_zone(store, segment->shape.columns[column]);
-	for (uint32_t column = 0; column < width; column++)
 		count_column(store, segment, column, -1);
 	file_in(store, segment, NULL);
-	discard(store, segment);
 }
 
-void segment_table_free(struct store *store)
+void segment_reserve_blocks(struct segment *segment, uint32_t blocks)
 {
-	for (uint32_t id = 0; id < store->table.capacity; id++)
-		if (store->table.segments[id])
-			discard(store, store->table.segments[id]);
-	ASSERT(list_empty(&store->families));
-	platform_free(store->table.segments);
-	platform_free(store->table.pages);
+	ASSERT(segment->phase == SEGMENT_OPEN);
+	segment->state.length += (uint32_t)round_up(blocks, shape_stripe_blocks(&segment->shape));
+}
+
+void segment_note_replayed(struct store *store, struct segment *segment)
+{
+	segment->unapplied_from = POSITION_NONE;
+	segment_touch(segment, platform_wall_seconds());
+	segment_changed(store, segment);
+}
+
+void segment_set_zero_entries(struct segment *segment, uint32_t count)
+{
+	segment->state.zero_entry_count = count;
+}
+
+void segment_note_damage(struct store *store, struct segment *segment, uint32_t column)
+{
+	if (segment_state(segment)->damaged_columns >> column & 1)
+		return;
+	segment->state.damaged_columns |= UINT32_C(1) << column;
+	segment_changed(store, segment);
+	if (segment_role(segment) == SEGMENT_METADATA)
+		store_want_checkpoint(store);
+	store_want_repair(store);
+}
+
+void segment_note_moved_out(struct store *store, uint32_t id)
+{
+	struct segment *const segment = table_segment(store, id);
+
+	if (segment)
+		segment->generation = ++store_segments(store)->generation;
+}
+
+void segment_note_write(struct store *store, struct segment *segment, bool for_user)
+{
+	segment->written_at = flush_note_write(store, &segment->shape, for_user);
+}
+
+void segment_flush(struct store *store, const struct segment *segment)
+{
+	flush_columns(store, &segment->shape, segment->written_at);
+}
+
+void segment_update_durable(struct store *store, struct segment *segment)
+{
+	const uint64_t flushed_at = flush_reached(store, &segment->shape);
+
+	/* Under steady writing no flush covers the newest write, so an older mark is kept too. */
+	if (segment->broken || flushed_at < segment->marked_at)
+		return;
+	segment->durable =
+		flushed_at >= segment->written_at ? segment->state.length : segment->marked_length;
+	segment->marked_at = segment->written_at;
+	segment->marked_length = segment->state.length;
 }

@@ -83,6 +83,11 @@ bool text_has_word(const char *words, const char *word)
 	return false;
 }
 
+bool text_starts_with(const char *text, const char *prefix)
+{
+	return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
 bool text_copy(char *to, size_t to_bytes, const char *from)
 {
 	return (size_t)snprintf(to, to_bytes, "%s", from) < to_bytes;

@@ -24,5 +24,7 @@ void text_print_plain(FILE *stream, const char *text);
 /* Whether `word` is among the space-separated `words`. */
 bool text_has_word(const char *words, const char *word);
 
+bool text_starts_with(const char *text, const char *prefix);
+
 /* Copies as much as fits, and terminates it. Returns false if it was cut short. */
 bool text_copy(char *to, size_t to_bytes, const char *from);

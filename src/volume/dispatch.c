@@ -32,7 +32,7 @@ static int check(const struct volume *volume, const struct request *request)
 	if (request->offset_bytes > size_bytes ||
 	    request->length_bytes > size_bytes - request->offset_bytes)
 		return request->kind == REQUEST_WRITE ? -ENOSPC : -EINVAL;
-	if (volume->doubtful || (changes_data(request) && volume->set->store->halted))
+	if (volume->doubtful || (changes_data(request) && store_halted(volume->set->store)))
 		return -EIO;
 	return 0;
 }
@@ -46,11 +46,11 @@ static int perform(struct volume *volume, struct request *request)
 		return 0;
 	switch (request->kind) {
 	case REQUEST_READ:
-		volume->set->bytes_read += request->length_bytes;
+		volume->set->totals.bytes_read += request->length_bytes;
 		return read_data(volume, request);
 	case REQUEST_WRITE:
 		result = write_data(volume, request);
-		volume->set->bytes_written += result ? 0 : request->length_bytes;
+		volume->set->totals.bytes_written += result ? 0 : request->length_bytes;
 		break;
 	case REQUEST_ZERO:
 		result = write_zeroes(volume, request);
@@ -87,7 +87,8 @@ static void serve(void *argument)
 		condition_broadcast(&set->idle);
 }
 
-/* Starts a volume's first request, and sends it to the back of the line. False if memory is short.
+/*
+ * Starts a volume's first request, and sends it to the back of the line. False if memory is short.
  */
 static bool start_one(struct volume_set *set, struct request_queue *shared,
 		      struct volume_queue *own)

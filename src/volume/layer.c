@@ -1,8 +1,8 @@
 #include "volume/layer.h"
 
 #include "runtime/platform.h"
-#include "volume/lane.h"
-#include "volume/space.h"
+#include "volume/account.h"
+#include "volume/write_queue.h"
 
 static size_t index_by_id(const struct volume_set *set, uint32_t id)
 {
@@ -11,7 +11,7 @@ static size_t index_by_id(const struct volume_set *set, uint32_t id)
 	for (size_t high = set->layer_count; low < high;) {
 		const size_t middle = (low + high) / 2;
 
-		if (set->layers[middle]->map.layer < id)
+		if (map_layer(&set->layers[middle]->map) < id)
 			low = middle + 1;
 		else
 			high = middle;
@@ -19,7 +19,8 @@ static size_t index_by_id(const struct volume_set *set, uint32_t id)
 	return low;
 }
 
-/* The first layer of the branch whose span ends after `sequence`, or the first of a later branch.
+/*
+ * The first layer of the branch whose span ends after `sequence`, or the first of a later branch.
  */
 static size_t index_by_span(const struct volume_set *set, uint32_t branch, uint64_t sequence)
 {
@@ -42,8 +43,9 @@ struct layer *layer_find(const struct volume_set *set, uint32_t id)
 {
 	const size_t index = index_by_id(set, id);
 
-	return index < set->layer_count && set->layers[index]->map.layer == id ? set->layers[index]
-									       : NULL;
+	return index < set->layer_count && map_layer(&set->layers[index]->map) == id
+		       ? set->layers[index]
+		       : NULL;
 }
 
 struct layer *layer_of_entry(const struct volume_set *set, const struct entry *entry)
@@ -55,40 +57,35 @@ struct layer *layer_of_entry(const struct volume_set *set, const struct entry *e
 		       : NULL;
 }
 
-struct siting siting_get(struct volume_set *set, const struct placement *placement,
-			 const struct handling *handling)
+struct destination destination_get(struct volume_set *set, const struct placement *placement,
+				   const struct handling *handling)
 {
 	const struct placement cold = { SEGMENT_DATA, handling->cold_group, handling->cold_parity,
 					placement->affinity };
-	struct siting siting = { .lane = lane_get(set, placement), .handling = *handling };
+	struct destination destination = { .queue = write_queue_get(set, placement),
+					   .handling = *handling };
 
-	siting.cold_lane = handling->cold_group ? lane_get(set, &cold) : NULL;
-	return siting;
+	destination.cold_queue = handling->cold_group ? write_queue_get(set, &cold) : NULL;
+	return destination;
 }
 
-struct siting siting_copy(const struct siting *siting)
+struct destination destination_copy(const struct destination *destination)
 {
-	siting->lane->users++;
-	if (siting->cold_lane)
-		siting->cold_lane->users++;
-	return *siting;
+	write_queue_hold(destination->queue);
+	write_queue_hold(destination->cold_queue);
+	return *destination;
 }
 
-void siting_put(const struct siting *siting)
+void destination_put(const struct destination *destination)
 {
-	lane_put(siting->lane);
-	lane_put(siting->cold_lane);
-}
-
-const struct placement *layer_charged(const struct layer *layer)
-{
-	return layer->siting.cold_lane ? &layer->siting.cold_lane->family->placement
-				       : &layer->placement;
+	write_queue_put(destination->queue);
+	write_queue_put(destination->cold_queue);
 }
 
 bool layer_is_cold(const struct layer *layer, const struct segment *segment)
 {
-	return layer->siting.cold_lane && layer->siting.cold_lane->family == segment->family;
+	return layer->destination.cold_queue &&
+	       layer->destination.cold_queue->class == segment_class(segment);
 }
 
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
@@ -96,9 +93,10 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 	const struct placement placement = { SEGMENT_DATA, description->group, description->parity,
 					     description->affinity };
 	struct layer *const layer = wait_allocate(sizeof(*layer));
-	const struct siting siting = description->id == NOTES_LAYER
-					     ? (struct siting){ 0 }
-					     : siting_get(set, &placement, &description->handling);
+	const struct destination destination =
+		description->id == NOTES_LAYER
+			? (struct destination){ 0 }
+			: destination_get(set, &placement, &description->handling);
 	const size_t count = set->layer_count + 1;
 
 	set->layers = wait_grow(set->layers, &set->layer_capacity, count, sizeof(void *));
@@ -112,14 +110,17 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 	set->spans[span] = set->layers[set->layer_count++] = layer;
 	set->next_id = max_u32(set->next_id, description->id + 1);
 	map_init(&layer->map, &set->maps, description->id, &description->map);
+	layer->set = set;
 	layer->branch = description->branch;
 	layer->end_sequence = description->end_sequence;
 	layer->parent = description->parent ? layer_find(set, description->parent) : NULL;
+	layer->tree =
+		layer->parent ? layer->parent->tree : (uint8_t)(description->id % LAYER_TREES);
 	if (layer->parent)
 		layer->parent->children++;
 	layer->placement = placement;
-	space_move_layer(set, layer, &siting);
-	space_settle(set, layer);
+	account_move_layer(set, layer, &destination);
+	account_settle(set, layer);
 	if (description->converting)
 		layer_convert(set, layer);
 	return layer;
@@ -128,13 +129,13 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 struct layer_description layer_describe(const struct layer *layer)
 {
 	struct layer_description description =
-		layer_describe_new(layer->map.layer, layer->branch, layer->parent,
-				   &layer->placement, &layer->siting.handling);
+		layer_describe_new(map_layer(&layer->map), layer->branch, layer->parent,
+				   &layer->placement, &layer->destination.handling);
 
 	description.end_sequence = layer->end_sequence;
-	description.heir = layer->heir ? layer->heir->map.layer : 0;
+	description.merge_target = layer->merge_target ? map_layer(&layer->merge_target->map) : 0;
 	description.converting = layer->converting;
-	description.map = layer->map.description;
+	description.map = *map_description(&layer->map);
 	return description;
 }
 
@@ -146,7 +147,7 @@ struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 	return (struct layer_description){ .id = id,
 					   .branch = branch ?: id,
 					   .end_sequence = SEQUENCE_OPEN,
-					   .parent = parent ? parent->map.layer : 0,
+					   .parent = parent ? map_layer(&parent->map) : 0,
 					   .group = placement->group,
 					   .parity = placement->parity,
 					   .affinity = placement->affinity,
@@ -156,32 +157,94 @@ struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 void layer_unpin(struct volume_set *set, struct layer *layer)
 {
 	if (--layer->pins == 0 && !layer->volume)
-		condition_broadcast(&set->store->progress);
+		store_note_progress(set->store);
+}
+
+bool layer_hold(const struct layer *layer, uint64_t *held)
+{
+	struct volume_set *const set = layer->set;
+	const uint64_t tree = UINT64_C(1) << layer->tree;
+
+	if (*held & tree)
+		return true;
+
+	const bool is_free = !(set->rearranged_trees & tree);
+	const uint8_t index = layer->tree;
+
+	while (set->rearranged_trees & tree)
+		condition_wait(&set->trees_changed);
+	*held |= tree;
+	set->tree_holds[index]++;
+	return is_free;
+}
+
+struct layer *layer_find_and_hold(struct volume_set *set, uint32_t id, uint64_t *held)
+{
+	struct layer *layer;
+
+	do
+		layer = layer_find(set, id);
+	while (layer && !layer_hold(layer, held));
+	return layer;
+}
+
+struct layer *layer_hold_next(struct volume_set *set, const struct entry *entry,
+			      const struct layer *before, uint64_t *held)
+{
+	struct layer *layer;
+
+	do
+		layer = before ? before->merge_target : layer_of_entry(set, entry);
+	while (layer && !layer_hold(layer, held));
+	return layer;
+}
+
+void layer_release_all(struct volume_set *set, uint64_t *held)
+{
+	for (; *held; *held &= *held - 1)
+		set->tree_holds[__builtin_ctzll(*held)]--;
+	condition_broadcast(&set->trees_changed);
+}
+
+void layer_begin_rearranging(const struct layer *layer)
+{
+	struct volume_set *const set = layer->set;
+
+	set->rearranged_trees = UINT64_C(1) << layer->tree;
+	while (set->tree_holds[layer->tree])
+		condition_wait(&set->trees_changed);
+}
+
+void layer_end_rearranging(struct volume_set *set)
+{
+	set->rearranged_trees = 0;
+	condition_broadcast(&set->trees_changed);
 }
 
 static void condemn(struct volume_set *set, struct layer *layer)
 {
 	layer->erasing = true;
-	layer->heir = NULL;
+	layer->merge_target = NULL;
 	set->erasing_layers++;
 }
 
 void layer_reconsider(struct volume_set *set, struct layer *layer)
 {
-	while (layer && !layer->volume && !layer->erasing && !layer->heir && !layer->children) {
+	while (layer && !layer->volume && !layer->erasing && !layer->merge_target &&
+	       !layer->children) {
 		struct layer *const parent = layer->parent;
 
 		condemn(set, layer);
 		for (size_t i = 0; i < set->layer_count; i++) {
 			struct layer *const other = set->layers[i];
 
-			if (other->heir == layer && other != parent)
+			if (other->merge_target == layer && other != parent)
 				condemn(set, other);
 		}
 		layer->parent = NULL;
 		if (parent) {
 			parent->children--;
-			parent->heir = NULL;
+			parent->merge_target = NULL;
 		}
 		layer = parent;
 	}
@@ -190,7 +253,7 @@ void layer_reconsider(struct volume_set *set, struct layer *layer)
 		set->merges_wanted = true;
 	}
 	set->restackings++;
-	condition_broadcast(&set->store->attention);
+	store_call_attention(set->store);
 }
 
 static size_t span_index(const struct volume_set *set, const struct layer *layer)
@@ -204,17 +267,19 @@ static size_t span_index(const struct volume_set *set, const struct layer *layer
 
 static void free_layer(struct layer *layer)
 {
+	admission_close(layer->set->store, &layer->charge);
 	map_free(&layer->map);
-	siting_put(&layer->siting);
+	destination_put(&layer->destination);
 	platform_free(layer);
 }
 
 static void forget(struct volume_set *set, struct layer *layer)
 {
 	while (layer->pins)
-		condition_wait(&set->store->progress);
+		store_await_progress(set->store);
 
-	const size_t index = index_by_id(set, layer->map.layer), span = span_index(set, layer);
+	const size_t index = index_by_id(set, map_layer(&layer->map)),
+		     span = span_index(set, layer);
 
 	set->layer_count--;
 	memmove(&set->layers[index], &set->layers[index + 1],
@@ -228,34 +293,46 @@ static void forget(struct volume_set *set, struct layer *layer)
 int layer_retire(struct volume_set *set, struct layer *layer)
 {
 	const int result = map_erase(&layer->map);
-	struct layer *const heir = layer->heir;
+	struct layer *const merge_target = layer->merge_target;
 
-	if (result || !heir)
+	account_settle(set, layer);
+	if (result || !merge_target)
 		return result;
-	heir->parent = layer->parent;
+	merge_target->parent = layer->parent;
 	layer->parent = NULL;
 	layer->children = 0;
 	layer->converting = false;
 	for (size_t i = 0; i < set->layer_count; i++)
-		if (set->layers[i]->heir == layer)
-			set->layers[i]->heir = heir;
-	layer_reconsider(set, heir->parent);
+		if (set->layers[i]->merge_target == layer)
+			set->layers[i]->merge_target = merge_target;
+	layer_reconsider(set, merge_target->parent);
 
-	/* Its span falls to the next layer of the branch, which is right if that leads to the heir.
+	/*
+	 * Once the layer is forgotten, its entries count as those of the next layer of its branch.
+	 * That is right only if the next layer is the merge target, or is itself being merged into
+	 * it.
 	 */
 	const size_t next = span_index(set, layer) + 1;
 
 	if (next < set->layer_count && set->spans[next]->branch == layer->branch &&
-	    (set->spans[next] == heir || set->spans[next]->heir == heir))
+	    (set->spans[next] == merge_target || set->spans[next]->merge_target == merge_target))
 		forget(set, layer);
 	return 0;
+}
+
+struct layer *layer_next_to_erase(const struct volume_set *set)
+{
+	for (size_t i = 0; i < set->layer_count && set->erasing_layers; i++)
+		if (set->layers[i]->erasing)
+			return set->layers[i];
+	return NULL;
 }
 
 int layer_erase(struct volume_set *set, struct layer *layer)
 {
 	const int result = map_erase(&layer->map);
 
-	space_settle(set, layer);
+	account_settle(set, layer);
 	if (!result)
 		forget(set, layer);
 	return result;
@@ -271,31 +348,79 @@ void layer_free_all(struct volume_set *set)
 
 bool layer_misplaced(const struct layer *layer, const struct segment *segment)
 {
-	const struct placement *const placement = &segment->shape.placement;
+	const struct placement *const placement = &segment_shape(segment)->placement;
 
-	if (placement->class != SEGMENT_JOURNAL)
+	if (placement->role != SEGMENT_JOURNAL)
 		return !placement_equal(placement, &layer->placement) &&
 		       !layer_is_cold(layer, segment);
 	if (placement->parity.redundancy + 1U <
-	    volume_journal_copies(layer->map.set->store, layer->placement.parity))
+	    space_journal_copies(layer->set->store, layer->placement.parity))
 		return true;
 	return placement->group != CACHE_GROUP &&
 	       (placement->group != layer->placement.group ||
-		placement->affinity != layer->placement.affinity);
+		(placement->affinity && placement->affinity != layer->placement.affinity));
 }
 
 void layer_convert(struct volume_set *set, struct layer *layer)
 {
 	layer->converting = set->conversions_wanted = true;
-	layer->converted_to = layer->homed_to = layer->conversion_retry_at_ns = 0;
-	condition_broadcast(&set->store->attention);
+	layer->conversions++;
+	store_call_attention(set->store);
 }
 
-void layer_prune_again(struct volume_set *set)
+struct layer *layer_next_to_convert(struct volume_set *set, const struct layer *after)
 {
-	for (size_t i = 0; i < set->layer_count; i++) {
-		set->merges_wanted |= set->layers[i]->pruned;
-		set->layers[i]->pruned = false;
+	for (size_t i = after ? index_by_id(set, map_layer(&after->map)) + 1 : 0;
+	     i < set->layer_count && set->conversions_wanted; i++)
+		if (set->layers[i]->converting && !set->layers[i]->erasing)
+			return set->layers[i];
+	set->conversions_wanted &= after != NULL;
+	return NULL;
+}
+
+bool layer_exists(const void *set, uint32_t id)
+{
+	return layer_find(set, id) != NULL;
+}
+
+void layer_end_conversion(struct layer *layer, bool done)
+{
+	layer->converting = !done;
+}
+
+void layer_freeze(struct layer *layer)
+{
+	layer->end_sequence = table_take_sequence(layer->set->store);
+}
+
+void layer_want_merges(struct volume_set *set)
+{
+	set->merges_wanted = true;
+}
+
+int layer_load_all(struct volume_set *set, const struct layer_description *layers, uint32_t count)
+{
+	for (uint32_t i = 0; i < count; i++) {
+		if (layers[i].parent && !layer_find(set, layers[i].parent))
+			return -EBADMSG;
+		layer_add(set, &layers[i]);
 	}
-	condition_broadcast(&set->store->attention);
+	for (uint32_t i = 0; i < count; i++) {
+		const uint32_t target = layers[i].merge_target;
+
+		set->layers[i]->merge_target = target ? layer_find(set, target) : NULL;
+		if (target && !set->layers[i]->merge_target)
+			return -EBADMSG;
+	}
+	return layer_find(set, NOTES_LAYER) ? 0 : -EBADMSG;
+}
+
+size_t layer_count(const struct volume_set *set)
+{
+	return set->layer_count;
+}
+
+struct layer *layer_at(const struct volume_set *set, size_t index)
+{
+	return set->layers[index];
 }

@@ -1,26 +1,44 @@
 #include "volume/note.h"
 
-#include "volume/lane.h"
+#include "volume/write_queue.h"
+
+/*
+ * Nothing is charged for a class that holds only notes, so there must be few. A note has its
+ * group's parity, or is mirrored if that would protect it less than its volume.
+ */
+static struct placement placement_of_note(const struct store *store, struct placement placement)
+{
+	const struct parity own = store_group(store, placement.group)->parity;
+
+	placement.affinity = 0;
+	if (store_has_group(store, placement.group) &&
+	    placement.parity.redundancy <= own.redundancy)
+		placement.parity = own;
+	else
+		placement.parity.data = 1;
+	return placement;
+}
 
 /* Notes bypass the journal, so as to outlive the cache. */
 static int commit(struct volume_set *set, struct placement placement, struct change *change)
 {
-	placement.affinity = 0;
+	placement = placement_of_note(set->store, placement);
 
-	struct lane *const lane = lane_get(set, &placement);
+	struct write_queue *const queue = write_queue_get(set, &placement);
 
 	change->layer = layer_find(set, NOTES_LAYER);
 	change->blocks = 1;
 
-	const int result = lane_commit(lane, change);
+	const int result = write_queue_commit(queue, change);
 
-	lane_put(lane);
+	write_queue_put(queue);
 	return result;
 }
 
 /* Keeps the spans in falling order of branch, which is the order of descent. */
 static void add_span(struct note *note, const struct layer *layer)
 {
+	const uint32_t most = note_most_spans(&note->volume);
 	uint32_t at = 0;
 
 	while (at < note->span_count && note->spans[at].branch > layer->branch)
@@ -30,10 +48,10 @@ static void add_span(struct note *note, const struct layer *layer)
 			max_u64(note->spans[at].end_sequence, layer->end_sequence);
 		return;
 	}
-	note->cut_short |= note->span_count == NOTE_MAX_SPANS;
-	if (at == NOTE_MAX_SPANS)
+	note->cut_short |= note->span_count == most;
+	if (at == most)
 		return;
-	note->span_count = min_u32(note->span_count + 1, NOTE_MAX_SPANS);
+	note->span_count = min_u32(note->span_count + 1, most);
 	memmove(&note->spans[at + 1], &note->spans[at],
 		(note->span_count - at - 1) * sizeof(note->spans[0]));
 	note->spans[at] = (struct span){ layer->branch, layer->end_sequence };
@@ -56,7 +74,8 @@ static void describe(const struct volume *volume, struct note *note)
 	for (const struct layer *layer = volume->layer; layer; layer = layer->parent)
 		add_span(note, layer);
 	for (size_t i = 0; i < set->layer_count; i++)
-		if (set->layers[i]->heir && in_stack(volume->layer, set->layers[i]->heir))
+		if (set->layers[i]->merge_target &&
+		    in_stack(volume->layer, set->layers[i]->merge_target))
 			add_span(note, set->layers[i]);
 }
 
@@ -75,7 +94,7 @@ int note_write(struct volume *volume)
 		store_report(
 			volume->set->store, "salvage-limited", NULL,
 			"volume %s descends from over %u rollbacks and clones, so a salvage could not recover its oldest blocks; copy it to a new volume",
-			volume->description.name, NOTE_MAX_SPANS);
+			volume->description.name, note.span_count);
 	note_encode(&note, block);
 	block_seal(block, BLOCK_NOTE, &address);
 
@@ -104,10 +123,10 @@ void note_erase(struct volume_set *set, uint32_t id, const struct placement *pla
 
 static void drop(struct volume_set *set, uint32_t id, location_t location)
 {
-	const struct segment *const segment = store_segment(set->store, location_segment(location));
+	const struct segment *const segment = table_segment(set->store, location_segment(location));
 
-	if (segment && set->store->serving) {
-		const struct placement placement = segment->shape.placement;
+	if (segment && store_is_serving(set->store)) {
+		const struct placement placement = segment_shape(segment)->placement;
 
 		note_erase(set, id, &placement);
 	} else {
@@ -130,7 +149,7 @@ void note_drop_orphans(struct volume_set *set)
 
 void note_refresh(struct volume_set *set)
 {
-	for (uint32_t i = 0; i < set->volume_count && !set->store->halted; i++)
+	for (uint32_t i = 0; i < set->volume_count && !store_halted(set->store); i++)
 		if (set->volumes[i]->description.note_stale)
 			note_write(set->volumes[i]);
 }

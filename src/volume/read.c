@@ -1,6 +1,6 @@
 #include "volume/read.h"
 
-#include "segment/reader.h"
+#include "segment/read/reader.h"
 #include "volume/view.h"
 
 /* A status request answers with what it has after this many look-ups. */
@@ -22,13 +22,14 @@ struct reading {
 	struct reader reader;
 	uint64_t counts_from;  /* the address from which it adds to the blocks' heat */
 	struct misses *misses; /* NULL if the cache is not to be tried */
+	bool met_disks;
 };
 
 static void read_extent(struct reading *reading, uint64_t address, struct extent extent,
 			uint8_t *buffer)
 {
 	struct store *const store = reading->set->store;
-	struct segment *const segment = store_segment(store, location_segment(extent.location));
+	struct segment *const segment = table_segment(store, location_segment(extent.location));
 	const struct read read = { .location = extent.location,
 				   .blocks = (uint32_t)extent.blocks,
 				   .buffer = buffer };
@@ -37,18 +38,22 @@ static void read_extent(struct reading *reading, uint64_t address, struct extent
 		reading->counts_from - min_u64(reading->counts_from, address), read.blocks);
 	struct misses *const misses = reading->misses;
 
-	if (segment && (*reading->top)->siting.cold_lane)
-		warmth_note_read(reading->set, *reading->top, segment, address + uncounted,
-				 read.blocks - uncounted);
-	if (!misses || !segment || segment->dying ||
-	    segment->shape.placement.group == CACHE_GROUP) {
+	if (segment) {
+		store_note_use(store, segment_group(segment));
+		reading->met_disks |= segment_is_on_disks(segment);
+	}
+	if (segment && (*reading->top)->destination.cold_queue)
+		promotion_note_read(reading->set, *reading->top, segment, address + uncounted,
+				    read.blocks - uncounted);
+	if (!misses || !segment || segment_is_condemned(segment) ||
+	    segment_group(segment) == CACHE_GROUP) {
 		reader_add(&reading->reader, &read);
 		return;
 	}
 	segment_pin(segment);
 	if (!read_cache_get(store, segment, position, read.blocks, buffer)) {
 		misses->extents[misses->count++] =
-			(typeof(misses->extents[0])){ segment->shape.serial, position + uncounted,
+			(typeof(misses->extents[0])){ segment_serial(segment), position + uncounted,
 						      read.blocks - uncounted,
 						      buffer + uncounted * BLOCK_BYTES };
 		reader_add(&reading->reader, &read);
@@ -61,6 +66,7 @@ static int read_range(struct reading *reading, uint64_t address, uint64_t blocks
 	struct extent extent;
 	int result = 0;
 
+	reading->met_disks = false;
 	reader_init(&reading->reader, reading->set->store);
 	for (uint64_t done = 0; done < blocks && !result; done += extent.blocks) {
 		uint8_t *const part = buffer + done * BLOCK_BYTES;
@@ -96,22 +102,29 @@ int read_data(struct volume *volume, const struct request *request)
 	const uint64_t blocks =
 		request_buffer_bytes(request->offset_bytes, request->length_bytes) / BLOCK_BYTES;
 	struct reading reading;
+	struct scan_read scan_read = { 0 };
 	struct misses misses;
 
 	misses.count = 0;
 	reading.set = volume->set;
 	reading.top = &volume->layer;
-	/* A scan in steps that are not whole blocks does not read a block again by going on in it.
+	/*
+	 * A read that starts where the last one ended may share a block with it. That is still one
+	 * scan, and must not make the block look hot.
 	 */
 	reading.counts_from = request->offset_bytes == volume->read_end_bytes
 				      ? divide_up(request->offset_bytes, BLOCK_BYTES)
 				      : address;
 	reading.misses =
-		blocks <= READ_CACHE_MOST_BLOCKS && store->read_cache.most_zones ? &misses : NULL;
+		blocks <= READ_CACHE_MOST_BLOCKS && read_cache_exists(store) ? &misses : NULL;
 	volume->read_end_bytes = request->offset_bytes + request->length_bytes;
+	if (volume->reads_disks)
+		prefetch_begin(&scan_read, volume, address, blocks);
 
 	const int result = read_range(&reading, address, blocks, request->buffer);
 
+	prefetch_end(&scan_read);
+	volume->reads_disks |= reading.met_disks;
 	for (uint32_t i = 0; i < misses.count && !result; i++)
 		read_cache_offer(store, misses.extents[i].serial, misses.extents[i].position,
 				 misses.extents[i].blocks, misses.extents[i].data);

@@ -2,32 +2,33 @@
 
 #include "runtime/platform.h"
 
-#define HINT_BLOCKS 1024
-#define LEAST_DEPTH_FOR_HINTS 3
+#define REGION_BLOCKS 1024
+#define LEAST_DEPTH_FOR_INDEX 3
 #define NO_OWNER NOTES_LAYER
 #define MOST_STALE_USES 1024
 
 /*
- * Which layer, from one frozen layer down, has each block of a region. Frozen layers change only by
- * merging, so a hint goes stale only by naming a layer that has an heir, or is gone.
- * It also says where each block was, which holds until something is moved out of that segment.
+ * An index of one region of a stack: which layer, from one frozen layer down, has each block, and
+ * where. Frozen layers change only by merging, so the layer that it names is right unless that has
+ * a merge target or is gone. The location is right until something is moved out of its segment.
  */
-struct hint {
+struct region_index {
 	struct cache_entry cached;
 	struct volume_set *set;
-	struct hint *next; /* in its bucket */
+	struct region_index *next; /* in its bucket */
 	uint32_t layer;
 	uint64_t region;
-	uint64_t stirs; /* the store's count, before it was filled */
+	uint64_t generation; /* the store's count, before it was filled */
 	uint32_t stale_uses;
-	uint32_t owners[HINT_BLOCKS];
-	location_t locations[HINT_BLOCKS];
+	uint32_t owners[REGION_BLOCKS];
+	location_t locations[REGION_BLOCKS];
 };
 
-static struct hint **find_hint(const struct volume_set *set, uint32_t layer, uint64_t region)
+static struct region_index **find_index(const struct volume_set *set, uint32_t layer,
+					uint64_t region)
 {
-	struct hint **link = &set->hints[(layer * UINT64_C(0x9e3779b1) + region) %
-					 set->store->checksum_bucket_count];
+	struct region_index **link =
+		&set->regions[(layer * UINT64_C(0x9e3779b1) + region) % set->region_buckets];
 
 	while (*link && ((*link)->layer != layer || (*link)->region != region))
 		link = &(*link)->next;
@@ -36,24 +37,24 @@ static struct hint **find_hint(const struct volume_set *set, uint32_t layer, uin
 
 static bool evict(struct cache_entry *cached)
 {
-	struct hint *const hint = CONTAINER_OF(cached, struct hint, cached);
+	struct region_index *const index = CONTAINER_OF(cached, struct region_index, cached);
 
-	*find_hint(hint->set, hint->layer, hint->region) = hint->next;
-	cache_forget(&hint->set->store->cache, cached, sizeof(*hint));
-	platform_free(hint);
+	*find_index(index->set, index->layer, index->region) = index->next;
+	cache_forget(store_cache(index->set->store), cached, sizeof(*index));
+	platform_free(index);
 	return true;
 }
 
-void view_free_hints(struct volume_set *set)
+void view_free_regions(struct volume_set *set)
 {
-	for (uint32_t bucket = 0; set->hints && bucket < set->store->checksum_bucket_count;
-	     bucket++)
-		while (set->hints[bucket])
-			evict(&set->hints[bucket]->cached);
-	platform_free(set->hints);
+	for (uint32_t bucket = 0; set->regions && bucket < set->region_buckets; bucket++)
+		while (set->regions[bucket])
+			evict(&set->regions[bucket]->cached);
+	platform_free(set->regions);
 }
 
-/* Returns -EAGAIN if the layers were restacked meanwhile: what was found above may no longer hold.
+/*
+ * Returns -EAGAIN if the layers were restacked meanwhile: what was found above may no longer hold.
  */
 static int look_in(struct volume_set *set, struct layer *layer, uint64_t address, uint64_t blocks,
 		   struct extent *extent)
@@ -81,57 +82,58 @@ static int look_down(struct volume_set *set, struct layer *layer, uint64_t addre
 	return result;
 }
 
-static int fill_hint(struct volume_set *set, struct layer *layer, struct hint *hint)
+static int fill_index(struct volume_set *set, struct layer *layer, struct region_index *index)
 {
-	uint32_t unowned = HINT_BLOCKS;
+	uint32_t unowned = REGION_BLOCKS;
 	struct extent extent;
 
 	for (; layer && unowned; layer = layer->parent) {
-		for (uint32_t at = 0; at < HINT_BLOCKS; at += (uint32_t)extent.blocks) {
-			const uint64_t address = hint->region * HINT_BLOCKS + at;
-			const int result = look_in(set, layer, address, HINT_BLOCKS - at, &extent);
+		for (uint32_t at = 0; at < REGION_BLOCKS; at += (uint32_t)extent.blocks) {
+			const uint64_t address = index->region * REGION_BLOCKS + at;
+			const int result =
+				look_in(set, layer, address, REGION_BLOCKS - at, &extent);
 
 			if (result)
 				return result;
 			for (uint32_t i = 0; extent.location != LOCATION_HOLE && i < extent.blocks;
 			     i++) {
-				if (hint->owners[at + i] != NO_OWNER)
+				if (index->owners[at + i] != NO_OWNER)
 					continue;
 				unowned--;
-				hint->owners[at + i] = layer->map.layer;
-				hint->locations[at + i] = location_after(extent.location, i);
+				index->owners[at + i] = map_layer(&layer->map);
+				index->locations[at + i] = location_after(extent.location, i);
 			}
 		}
 	}
 	return 0;
 }
 
-/* Returns 0 with no hint if there is no memory for one, or a page that it needs is unreadable. */
-static int make_hint(struct volume_set *set, struct layer *layer, uint64_t region,
-		     struct hint **made)
+/* Returns 0 with no index if there is no memory for one, or a page that it needs is unreadable. */
+static int make_index(struct volume_set *set, struct layer *layer, uint64_t region,
+		      struct region_index **made)
 {
-	struct hint *const hint = platform_allocate(sizeof(*hint));
+	struct region_index *const index = platform_allocate(sizeof(*index));
 
 	*made = NULL;
-	if (!hint)
+	if (!index)
 		return 0;
-	hint->cached.evict = evict;
-	hint->set = set;
-	hint->layer = layer->map.layer;
-	hint->region = region;
-	hint->stirs = set->store->stirs;
+	index->cached.evict = evict;
+	index->set = set;
+	index->layer = map_layer(&layer->map);
+	index->region = region;
+	index->generation = table_generation(set->store);
 
-	const int result = fill_hint(set, layer, hint);
+	const int result = fill_index(set, layer, index);
 
-	cache_trim(&set->store->cache);
+	cache_trim(store_cache(set->store));
 
-	struct hint **const link = find_hint(set, hint->layer, region);
+	struct region_index **const link = find_index(set, index->layer, region);
 
 	if (result || *link) {
-		platform_free(hint);
+		platform_free(index);
 	} else {
-		*link = hint;
-		cache_add(&set->store->cache, &hint->cached, sizeof(*hint));
+		*link = index;
+		cache_add(store_cache(set->store), &index->cached, sizeof(*index));
 	}
 	*made = *link;
 	return result == -EAGAIN ? result : 0;
@@ -140,7 +142,7 @@ static int make_hint(struct volume_set *set, struct layer *layer, uint64_t regio
 static bool missed_before(struct volume_set *set, uint32_t layer, uint64_t region)
 {
 	const uint32_t tag = layer * UINT32_C(0x9e3779b1) + (uint32_t)region;
-	uint32_t *const slot = &set->missed_hints[tag % ARRAY_COUNT(set->missed_hints)];
+	uint32_t *const slot = &set->missed_regions[tag % ARRAY_COUNT(set->missed_regions)];
 	const bool again = *slot == tag;
 
 	*slot = tag;
@@ -149,63 +151,65 @@ static bool missed_before(struct volume_set *set, uint32_t layer, uint64_t regio
 
 static bool is_deep(const struct layer *layer)
 {
-	for (int depth = 1; layer && depth < LEAST_DEPTH_FOR_HINTS; depth++)
+	for (int depth = 1; layer && depth < LEAST_DEPTH_FOR_INDEX; depth++)
 		layer = layer->parent;
 	return layer != NULL;
 }
 
-static bool is_current(const struct hint *hint, location_t location)
+static bool is_current(const struct region_index *index, location_t location)
 {
 	const struct segment *const segment =
-		store_segment(hint->set->store, location_segment(location));
+		table_segment(index->set->store, location_segment(location));
 
-	return !location_is_data(location) || (segment && segment->stirred_at <= hint->stirs);
+	return !location_is_data(location) ||
+	       (segment && segment_is_unmoved_since(segment, index->generation));
 }
 
-static void read_hint(const struct hint *hint, uint32_t at, struct extent *extent)
+static void read_index(const struct region_index *index, uint32_t at, struct extent *extent)
 {
 	uint32_t blocks = 1;
 
-	while (blocks < extent->blocks && at + blocks < HINT_BLOCKS &&
-	       hint->locations[at + blocks] == location_after(hint->locations[at], blocks))
+	while (blocks < extent->blocks && at + blocks < REGION_BLOCKS &&
+	       index->locations[at + blocks] == location_after(index->locations[at], blocks))
 		blocks++;
-	*extent = (struct extent){ blocks, hint->locations[at] };
+	*extent = (struct extent){ blocks, index->locations[at] };
 }
 
-static int look_by_hint(struct volume_set *set, struct layer *layer, uint64_t address,
-			struct extent *extent)
+static int look_by_index(struct volume_set *set, struct layer *layer, uint64_t address,
+			 struct extent *extent)
 {
-	const uint32_t at = address % HINT_BLOCKS;
-	struct hint *hint = *find_hint(set, layer->map.layer, address / HINT_BLOCKS);
+	const uint32_t at = address % REGION_BLOCKS;
+	struct region_index *index =
+		*find_index(set, map_layer(&layer->map), address / REGION_BLOCKS);
 	uint32_t blocks = 1;
 
-	if (!hint && missed_before(set, layer->map.layer, address / HINT_BLOCKS) &&
-	    make_hint(set, layer, address / HINT_BLOCKS, &hint))
+	if (!index && missed_before(set, map_layer(&layer->map), address / REGION_BLOCKS) &&
+	    make_index(set, layer, address / REGION_BLOCKS, &index))
 		return -EAGAIN;
-	if (!hint)
+	if (!index)
 		return look_down(set, layer, address, extent);
-	hint->cached.chances = 2;
-	if (is_current(hint, hint->locations[at])) {
-		read_hint(hint, at, extent);
+	index->cached.chances = 2;
+	if (is_current(index, index->locations[at])) {
+		read_index(index, at, extent);
 		return 0;
 	}
-	while (blocks < extent->blocks && at + blocks < HINT_BLOCKS &&
-	       hint->owners[at + blocks] == hint->owners[at])
+	while (blocks < extent->blocks && at + blocks < REGION_BLOCKS &&
+	       index->owners[at + blocks] == index->owners[at])
 		blocks++;
 	extent->blocks = blocks;
 
-	struct layer *owner = layer_find(set, hint->owners[at]);
+	struct layer *owner = layer_find(set, index->owners[at]);
 
-	while (owner && owner->heir)
-		owner = owner->heir;
-	if (owner && !owner->erasing && ++hint->stale_uses < MOST_STALE_USES)
+	while (owner && owner->merge_target)
+		owner = owner->merge_target;
+	if (owner && !owner->erasing && ++index->stale_uses < MOST_STALE_USES)
 		return look_down(set, owner, address, extent);
-	evict(&hint->cached);
+	evict(&index->cached);
 	return -EAGAIN;
 }
 
 static int lookup(struct volume_set *set, struct layer *const *top, uint64_t address,
-		  uint64_t blocks, bool hinted, struct extent *extent)
+		  uint64_t blocks, bool indexed, struct extent *extent)
 {
 	int result;
 
@@ -215,11 +219,10 @@ static int lookup(struct volume_set *set, struct layer *const *top, uint64_t add
 		result = look_in(set, layer, address, blocks, extent);
 		if (result || extent->location != LOCATION_HOLE || !layer->parent)
 			continue;
-		if (hinted && is_deep(layer->parent) && !set->hints)
-			set->hints = platform_allocate(set->store->checksum_bucket_count *
-						       sizeof(void *));
-		result = (hinted && set->hints && is_deep(layer->parent)
-				  ? look_by_hint
+		if (indexed && is_deep(layer->parent) && !set->regions)
+			set->regions = platform_allocate(set->region_buckets * sizeof(void *));
+		result = (indexed && set->regions && is_deep(layer->parent)
+				  ? look_by_index
 				  : look_down)(set, layer->parent, address, extent);
 	} while (result == -EAGAIN);
 	return result;

@@ -1,6 +1,6 @@
 /*
- * Looking through a stack of layers. Where the stack is deep, cached hints say where each block
- * is, so that a read costs much the same with five hundred snapshots as with one.
+ * Looking through a stack of layers. Where the stack is deep, cached indexes of its regions say
+ * where each block is, so that a read costs much the same with five hundred snapshots as with one.
  */
 #pragma once
 
@@ -13,8 +13,8 @@
 int view_lookup(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
 		struct extent *extent);
 
-/* The same without hints, for walks that would only flood the cache with them. */
+/* The same without indexes, for walks that would only flood the cache with them. */
 int view_lookup_once(struct volume_set *set, struct layer *const *top, uint64_t address,
 		     uint64_t blocks, struct extent *extent);
 
-void view_free_hints(struct volume_set *set);
+void view_free_regions(struct volume_set *set);

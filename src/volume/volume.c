@@ -1,24 +1,29 @@
 #include "volume/volume.h"
 
+#include <stdio.h>
+
 #include "runtime/platform.h"
-#include "segment/allocate.h"
+#include "segment/suspect.h"
+#include "volume/account.h"
 #include "volume/dispatch.h"
-#include "volume/lane.h"
-#include "volume/space.h"
 #include "volume/view.h"
+#include "volume/write_queue.h"
 
 void volume_set_init(struct volume_set *set, struct store *store)
 {
 	set->store = store;
 	set->next_id = NOTES_LAYER + 1;
 	map_set_init(&set->maps, store);
-	list_init(&set->lanes);
+	set->region_buckets = cache_bucket_count(store_cache(store));
+	list_init(&set->write_queues);
+	condition_init(&set->trees_changed);
 	dispatch_init(set);
 }
 
 static void free_volume(struct volume *volume)
 {
-	lane_put(volume->journal);
+	write_queue_put(volume->journal);
+	write_queue_put(volume->waiting_journal);
 	lifetime_forget(volume);
 	runs_free(&volume->runs);
 	platform_free(volume);
@@ -28,9 +33,10 @@ void volume_set_free(struct volume_set *set)
 {
 	for (uint32_t i = 0; i < set->volume_count; i++)
 		free_volume(set->volumes[i]);
-	view_free_hints(set);
+	prefetch_free(&set->prefetcher);
+	view_free_regions(set);
 	objects_free(&set->objects);
-	heat_free(&set->warmth.heat);
+	heat_free(&set->tracker.heat);
 	layer_free_all(set);
 	platform_free(set->zeroes);
 	map_set_free(&set->maps);
@@ -67,30 +73,30 @@ struct volume *volume_make(struct volume_set *set, const struct volume_descripti
 
 	volume->description = *description;
 	volume->set = set;
-	volume->routed_at = set->store->membership_changes - 1;
-	volume->failed_protections = set->store->failed_protections;
+	volume->journal_chosen_at = store_membership_changes(set->store) - 1;
+	volume->failed_relocations = suspect_failed_relocations(set->store);
 	list_init(&volume->changes);
 	dispatch_init_volume(volume);
 	condition_init(&volume->change_ended);
 	return volume;
 }
 
-void volume_set_layer(struct volume *volume, struct layer *layer)
+void volume_attach_layer(struct volume *volume, struct layer *layer)
 {
 	const struct volume_description *const description = &volume->description;
 
 	if (volume->layer) {
 		volume->layer->volume = NULL;
-		space_guarantee(volume->set, volume->layer, 0);
+		admission_guarantee(volume->set->store, &volume->layer->charge, 0);
 	}
 	volume->layer = layer;
 	if (!layer)
 		return;
 	layer->volume = volume;
-	volume->description.layer = layer->map.layer;
-	space_guarantee(volume->set, layer,
-			description->reserved ? divide_up(description->size_bytes, BLOCK_BYTES)
-					      : 0);
+	volume->description.layer = map_layer(&layer->map);
+	admission_guarantee(volume->set->store, &layer->charge,
+			    description->reserved ? round_up(description->size_bytes, BLOCK_BYTES)
+						  : 0);
 }
 
 void volume_list(struct volume *volume)
@@ -114,7 +120,7 @@ void volume_discard(struct volume *volume)
 	set->snapshot_count -= kept < set->volume_count && volume_is_snapshot(&volume->description);
 	set->volume_count = kept;
 	objects_drop(&set->objects, volume->description.id, 0, MAX_VOLUME_BLOCKS);
-	volume_set_layer(volume, NULL);
+	volume_attach_layer(volume, NULL);
 	layer_reconsider(set, layer);
 	free_volume(volume);
 }
@@ -153,7 +159,9 @@ static void mark_foreign_readers(struct volume *volume)
 	}
 }
 
-/* What other volumes read too follows only the volume that wrote it, and never to less redundancy.
+/*
+ * Whether a layer takes on the volume's new placement. One that clones read too does so only if
+ * this volume wrote it, and only if that leaves the clones the redundancy that they ask for.
  */
 static bool may_follow(const struct layer *layer, const struct volume *volume,
 		       const struct placement *from, const struct placement *to)
@@ -165,25 +173,26 @@ static bool may_follow(const struct layer *layer, const struct volume *volume,
 	       to->parity.redundancy + 1U >= layer->foreign_copies;
 }
 
-/* Returns false if the volume, or a snapshot of it, would read a layer that is weaker than it asks.
+/*
+ * Returns false if the volume, or a snapshot of it, would read a layer that is weaker than it asks.
  */
-static bool try_siting(struct volume *volume, const struct placement *from,
-		       const struct siting *siting)
+static bool try_destination(struct volume *volume, const struct placement *from,
+			    const struct destination *destination)
 {
 	struct volume_set *const set = volume->set;
-	const struct placement *const to = &siting->lane->family->placement;
+	const struct placement *const to = class_placement(destination->queue->class);
 	bool strong = true;
 
 	mark_foreign_readers(volume);
 	for (uint32_t i = 0; i < set->volume_count; i++) {
 		for (struct layer *layer = related(set->volumes[i], volume) ? set->volumes[i]->layer
 									    : NULL;
-		     layer && !layer->former.lane; layer = layer->parent) {
+		     layer && !layer->former.queue; layer = layer->parent) {
 			if (may_follow(layer, volume, from, to)) {
-				const struct siting copy = siting_copy(siting);
+				const struct destination copy = destination_copy(destination);
 
-				layer->former = layer->siting;
-				space_move_layer(set, layer, &copy);
+				layer->former = layer->destination;
+				account_move_layer(set, layer, &copy);
 			}
 			strong &= layer->placement.parity.redundancy >= to->parity.redundancy;
 		}
@@ -191,33 +200,34 @@ static bool try_siting(struct volume *volume, const struct placement *from,
 	return strong;
 }
 
-static bool needs_conversion(const struct siting *from, const struct siting *to)
+static bool needs_conversion(const struct destination *from, const struct destination *to)
 {
-	return from->lane != to->lane || (from->cold_lane && from->cold_lane != to->cold_lane) ||
+	return from->queue != to->queue ||
+	       (from->cold_queue && from->cold_queue != to->cold_queue) ||
 	       (from->handling.mode != MODE_E_REGION && to->handling.mode == MODE_E_REGION);
 }
 
-static void settle_sitings(struct volume_set *set, bool keep)
+static void settle_destinations(struct volume_set *set, bool keep)
 {
 	for (size_t i = 0; i < set->layer_count; i++) {
 		struct layer *const layer = set->layers[i];
-		const struct siting former = layer->former, tried = layer->siting;
+		const struct destination former = layer->former, tried = layer->destination;
 
-		if (!former.lane)
+		if (!former.queue)
 			continue;
-		layer->former.lane = NULL;
-		layer->demote_at_ns = layer->demoted_to = 0;
+		layer->former.queue = NULL;
+		layer->destinations++;
 		if (!keep)
-			space_move_layer(set, layer, &former);
+			account_move_layer(set, layer, &former);
 		else if (needs_conversion(&former, &tried))
 			layer_convert(set, layer);
-		siting_put(keep ? &former : &tried);
+		destination_put(keep ? &former : &tried);
 	}
 }
 
-static bool same_siting(const struct siting *a, const struct siting *b)
+static bool same_destination(const struct destination *a, const struct destination *b)
 {
-	return a->lane == b->lane && a->cold_lane == b->cold_lane &&
+	return a->queue == b->queue && a->cold_queue == b->cold_queue &&
 	       a->handling.mode == b->handling.mode && a->handling.policy == b->handling.policy &&
 	       a->handling.cold_after_seconds == b->handling.cold_after_seconds;
 }
@@ -236,65 +246,183 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	const struct volume_description old = volume->description;
 	const struct placement placement = volume_placement(description);
 	struct volume_set *const set = volume->set;
-	const struct siting siting = siting_get(set, &placement, &description->handling);
+	const struct destination destination =
+		destination_get(set, &placement, &description->handling);
 	const uint8_t charged = description->handling.cold_group ?: placement.group;
-	const uint64_t debt = space_debt(set, charged), shares = space_lasting_shares(set, charged);
+	const uint64_t lasting_bytes = admission_lasting_bytes(set->store, charged);
+	uint64_t overcommits[MAX_GROUPS];
 
+	account_note_overcommits(set, overcommits);
 	volume->description = *description;
-	volume_set_layer(volume, volume->layer);
+	volume_attach_layer(volume, volume->layer);
 	const struct placement from = volume_placement(&old);
-	const bool strong =
-		same_siting(&volume->layer->siting, &siting) || try_siting(volume, &from, &siting);
+	const bool strong = same_destination(&volume->layer->destination, &destination) ||
+			    try_destination(volume, &from, &destination);
 
-	space_measure(set);
+	account_declare(set);
 
-	/* Two parities may cost the same only while a member is missing. */
-	const bool fits =
-		strong && space_debt(set, charged) <= debt &&
-		(!space_overdrawn(set, charged) || space_lasting_shares(set, charged) <= shares);
+	/*
+	 * The change must not add to an overcommit, either now or once absent members are back.
+	 * While they are away, a dearer parity may seem to cost no more.
+	 */
+	const bool fits = strong && !account_overcommits_more(set, overcommits) &&
+			  (!admission_overcommit(set->store, charged) ||
+			   admission_lasting_bytes(set->store, charged) <= lasting_bytes);
 
 	volume->description = fits ? *description : old;
 	volume->description.note_stale |= fits;
-	volume_set_layer(volume, volume->layer);
-	settle_sitings(set, fits);
+	volume_attach_layer(volume, volume->layer);
+	settle_destinations(set, fits);
 	for (uint32_t i = 0; i < set->volume_count && fits; i++)
 		if (set->volumes[i] != volume && related(set->volumes[i], volume))
 			copy_placement(&set->volumes[i]->description, description);
-	space_measure(set);
-	siting_put(&siting);
-	volume->routed_at = set->store->membership_changes - 1;
+	account_declare(set);
+	destination_put(&destination);
+	volume->journal_chosen_at = store_membership_changes(set->store) - 1;
 	return fits ? 0 : strong ? -ENOSPC : -EXDEV;
 }
 
-uint32_t volume_journal_copies(const struct store *store, struct parity parity)
+void volume_set_extensions(struct volume *volume, const struct extensions *extensions)
 {
-	if (store->cache_copies && allocate_members(store, CACHE_GROUP))
-		return store->cache_copies;
-	return parity.redundancy + 1U;
+	volume->description.extensions = *extensions;
 }
 
-uint64_t volume_size_bytes(const struct volume *volume)
+void volume_outdate_note(struct volume *volume)
 {
-	return volume->description.size_bytes;
+	volume->description.note_stale = true;
 }
 
-uint32_t volume_sector_bytes(const struct volume *volume)
+void volume_rename(struct volume *volume, const char *name)
 {
-	return volume->description.sector_bytes;
+	strncpy(volume->description.name, name, NAME_BYTES - 1);
+	volume->description.note_stale = true;
 }
 
-bool volume_read_only(const struct volume *volume)
+void volume_set_size(struct volume *volume, uint64_t size_bytes)
 {
-	return volume->set->store->read_only || volume_is_snapshot(&volume->description);
+	volume->description.size_bytes = size_bytes;
+	volume->description.note_stale = true;
 }
 
-void volume_hold(struct volume *volume)
+void volume_become_snapshot(struct volume *volume, const char *name, struct uuid uuid)
 {
-	volume->holds++;
+	struct volume_description *const description = &volume->description;
+
+	description->id = volume_set_take_id(volume->set);
+	description->uuid = uuid;
+	description->created = platform_wall_seconds();
+	description->reserved = false;
+	extensions_inherit(&description->extensions);
+	description->note_stale = true;
+	snprintf(description->snapshot, NAME_BYTES, "%s", name);
 }
 
-void volume_release(struct volume *volume)
+void volume_set_doubtful(struct volume *volume, bool doubtful)
 {
-	ASSERT(volume->holds);
-	volume->holds--;
+	volume->doubtful = doubtful;
+}
+
+bool volume_is_doubtful(const struct volume *volume)
+{
+	return volume->doubtful;
+}
+
+bool volume_is_in_use(const struct volume *volume)
+{
+	return volume->holds || volume->requests;
+}
+
+uint32_t volume_holds(const struct volume *volume)
+{
+	return volume->holds;
+}
+
+const struct volume_description *volume_description(const struct volume *volume)
+{
+	return &volume->description;
+}
+
+struct volume_set *volume_set_of(const struct volume *volume)
+{
+	return volume->set;
+}
+
+struct layer *volume_layer(const struct volume *volume)
+{
+	return volume->layer;
+}
+
+struct write_queue *volume_journal(const struct volume *volume)
+{
+	return volume->journal;
+}
+
+const struct traffic *volume_reads(const struct volume *volume)
+{
+	return &volume->reads;
+}
+
+const struct traffic *volume_writes(const struct volume *volume)
+{
+	return &volume->writes;
+}
+
+uint32_t volume_count(const struct volume_set *set)
+{
+	return set->volume_count;
+}
+
+struct volume *volume_at(const struct volume_set *set, uint32_t index)
+{
+	return set->volumes[index];
+}
+
+uint32_t volume_set_snapshot_count(const struct volume_set *set)
+{
+	return set->snapshot_count;
+}
+
+uint32_t volume_set_next_id(const struct volume_set *set)
+{
+	return set->next_id;
+}
+
+uint32_t volume_set_take_id(struct volume_set *set)
+{
+	return set->next_id++;
+}
+
+void volume_set_skip_to(struct volume_set *set, uint32_t id)
+{
+	set->next_id = max_u32(set->next_id, id);
+}
+
+struct store *volume_set_store(const struct volume_set *set)
+{
+	return set->store;
+}
+
+struct map_set *volume_set_maps(const struct volume_set *set)
+{
+	return (struct map_set *)&set->maps;
+}
+
+struct objects *volume_set_objects(const struct volume_set *set)
+{
+	return (struct objects *)&set->objects;
+}
+
+const struct volume_totals *volume_set_totals(const struct volume_set *set)
+{
+	return &set->totals;
+}
+
+uint64_t volume_set_requests(const struct volume_set *set)
+{
+	return set->requests;
+}
+
+uint32_t volume_set_tier_changes(const struct volume_set *set)
+{
+	return set->tier_changes;
 }

@@ -3,11 +3,13 @@
 
 #include "runtime/timer.h"
 #include "volume/layer.h"
-#include "volume/lifetime.h"
-#include "volume/objects.h"
+#include "volume/placement/appetite.h"
+#include "volume/placement/lifetime.h"
+#include "volume/placement/objects.h"
+#include "volume/placement/promotion.h"
+#include "volume/placement/runs.h"
+#include "volume/prefetch.h"
 #include "volume/request.h"
-#include "volume/runs.h"
-#include "volume/warmth.h"
 
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
@@ -25,43 +27,31 @@ struct volume {
 	uint32_t changing; /* changes that are past waiting for their turn */
 	bool doubtful;	   /* recovery could not see all of its writes, so it gives errors */
 
-	struct lane *journal;	     /* NULL where a journal would gain nothing */
-	uint32_t routed_at;	     /* the store's `membership_changes` when that was decided */
+	struct write_queue *journal;	     /* NULL where a journal would gain nothing */
+	struct write_queue *waiting_journal; /* without one: for when its class is not admitted */
+	uint32_t journal_chosen_at;  /* the store's `membership_changes` when that was decided */
 	uint64_t sequential_address; /* where the last write ended */
+	uint64_t sequential_blocks;  /* that were written in order up to there */
 	uint64_t read_end_bytes;     /* and the last read */
+	bool reads_disks;	     /* any read has */
 	struct runs runs;
+	struct appetite appetite;
 	struct write_counts write_counts;
 	struct list changes; /* in flight, in order of submission */
 	struct condition change_ended;
-	uint32_t failed_protections; /* the store's count, as of the last flush */
+	uint32_t failed_relocations; /* the store's count, as of the last flush */
 	struct volume_queue queues[2];
-};
-
-/* A group's account. Space is counted in shares: 1/65536 of a block on a device. */
-struct account {
-	uint64_t limit, charged, reserved;
-	uint64_t segment_shares, zone_shares;
-	const struct group *group;
-	uint32_t metadata_allowance;	/* zones; metadata beyond it is charged like data */
-	uint32_t tenants, free_tenants; /* families with data; each may waste a segment */
-	uint32_t margin_zones;		/* above the floor, within which the jobs make room */
-	uint32_t spare_segments;
-	uint32_t useful_margin_zones, most_margin_zones;
-	bool small_members;
-	uint32_t cleaned_percent;	 /* how full the segments were that it cleaned lately */
-	uint32_t cleaned_sum, cleanings; /* towards the next such average */
-	uint64_t zeroing_allowance;	 /* zeroings that take more are charged like data */
-	uint32_t lasting_members;	 /* those that are not departing */
-	uint32_t present_members;	 /* those of them that are in service */
-	uint32_t own_width;  /* of a stripe at the group's parity, on the lasting members */
-	uint32_t alarm;	     /* how many thresholds of fullness have been reported */
-	bool being_relieved; /* they are doing so, and writers should let them */
 };
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */
 struct request_queue {
 	struct list waiting; /* the volumes' queues, which take turns */
 	uint32_t running;
+};
+
+/* Since the pool started. */
+struct volume_totals {
+	uint64_t bytes_written, bytes_read, journal_blocks;
 };
 
 struct volume_set {
@@ -72,30 +62,35 @@ struct volume_set {
 	struct layer **spans;  /* the same, by branch and then by sequence number */
 	size_t layer_count, layer_capacity, span_capacity;
 	uint64_t restackings; /* counts the moments at which extents left a layer for another */
-	struct hint **hints;
-	uint32_t missed_hints[4096]; /* a hint is made only for a region that is asked for twice */
+	struct region_index **regions;
+	uint32_t region_buckets;
+	/* An index is made only for a region that is asked for twice. */
+	uint32_t missed_regions[4096];
 	uint64_t prune_again_at_ns;
 	uint32_t next_id;
 	uint32_t erasing_layers;
 	bool conversions_wanted, merges_wanted;
+	uint32_t tree_holds[LAYER_TREES];
+	uint64_t rearranged_trees; /* a bit for each */
+	struct condition trees_changed;
 	struct volume *volumes[MAX_VOLUMES + MAX_SNAPSHOTS];
 	uint32_t volume_count, snapshot_count; /* the first includes the second */
 
 	struct objects objects;
-	struct warmth warmth;
+	struct promotion_tracker tracker;
 	uint64_t write_count_bytes;
 	uint32_t tier_changes; /* counts the times that a layer was given a cold group */
 
-	struct list lanes;
-	struct account accounts[MAX_GROUPS];
-	uint32_t accounted_at; /* the store's `membership_changes` */
+	struct list write_queues;
+	struct prefetcher prefetcher;
 
 	struct request_queue queues[2];
 	struct timer retry;
 	struct condition idle;
 	uint8_t *zeroes;
 
-	uint64_t requests, bytes_written, bytes_read, journal_blocks;
+	uint64_t requests;
+	struct volume_totals totals;
 };
 
 void volume_set_init(struct volume_set *set, struct store *store);
@@ -114,7 +109,7 @@ struct placement volume_placement(const struct volume_description *description);
 
 /* Makes a volume with no layer. Nobody can find it until it is listed. Waits. */
 struct volume *volume_make(struct volume_set *set, const struct volume_description *description);
-void volume_set_layer(struct volume *volume, struct layer *layer);
+void volume_attach_layer(struct volume *volume, struct layer *layer);
 void volume_list(struct volume *volume);
 
 /* Unlists and frees a volume with no requests in flight, and leaves its layer to the jobs. */
@@ -124,9 +119,49 @@ void volume_discard(struct volume *volume);
 void volume_pause(struct volume *volume);
 void volume_resume(struct volume *volume);
 
-/* Gives a paused volume another size, placement, handling or reservation, or returns -ENOSPC, or
- * -EXDEV if it is a clone that asks for more redundancy than its origin has. Waits. */
+/*
+ * Gives a paused volume another size, placement, handling or reservation, or returns -ENOSPC, or
+ * -EXDEV if it is a clone that asks for more redundancy than its origin has. Waits.
+ */
 int volume_redescribe(struct volume *volume, const struct volume_description *description);
 
-/* How many copies of a volume's small writes the journal keeps. */
-uint32_t volume_journal_copies(const struct store *store, struct parity parity);
+/* The caller sees to the note. */
+void volume_set_extensions(struct volume *volume, const struct extensions *extensions);
+
+/* The changes to a description that need no room. Each leaves the volume's note stale. */
+void volume_outdate_note(struct volume *volume);
+void volume_rename(struct volume *volume, const char *name);
+/* For a paused volume that is about to be given another layer. */
+void volume_set_size(struct volume *volume, uint64_t size_bytes);
+/* For one that has been made from its volume's description, and is not yet listed. */
+void volume_become_snapshot(struct volume *volume, const char *name, struct uuid uuid);
+
+/* Recovery could not see all the writes of a doubtful volume, so it gives errors. */
+void volume_set_doubtful(struct volume *volume, bool doubtful);
+bool volume_is_doubtful(const struct volume *volume);
+/* Whether it is held, or has requests in flight. */
+bool volume_is_in_use(const struct volume *volume);
+uint32_t volume_holds(const struct volume *volume);
+const struct volume_description *volume_description(const struct volume *volume);
+struct volume_set *volume_set_of(const struct volume *volume);
+struct layer *volume_layer(const struct volume *volume);
+/* NULL where a journal would gain nothing. */
+struct write_queue *volume_journal(const struct volume *volume);
+const struct traffic *volume_reads(const struct volume *volume);
+const struct traffic *volume_writes(const struct volume *volume);
+
+/* Snapshots too, in order of creation. */
+uint32_t volume_count(const struct volume_set *set);
+struct volume *volume_at(const struct volume_set *set, uint32_t index);
+uint32_t volume_set_snapshot_count(const struct volume_set *set);
+/* One counter numbers volumes, layers, branches and affinities. */
+uint32_t volume_set_next_id(const struct volume_set *set);
+uint32_t volume_set_take_id(struct volume_set *set);
+void volume_set_skip_to(struct volume_set *set, uint32_t id);
+struct store *volume_set_store(const struct volume_set *set);
+struct map_set *volume_set_maps(const struct volume_set *set);
+struct objects *volume_set_objects(const struct volume_set *set);
+const struct volume_totals *volume_set_totals(const struct volume_set *set);
+/* These count users' requests, and the times that a layer was given a cold group. */
+uint64_t volume_set_requests(const struct volume_set *set);
+uint32_t volume_set_tier_changes(const struct volume_set *set);

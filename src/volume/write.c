@@ -1,13 +1,15 @@
 #include "volume/write.h"
 
 #include "runtime/platform.h"
-#include "segment/allocate.h"
-#include "segment/flush.h"
-#include "volume/lane.h"
+#include "segment/suspect.h"
+#include "segment/write/budget.h"
+#include "store/flush.h"
+#include "store/mark.h"
+#include "volume/account.h"
+#include "volume/placement/placement.h"
 #include "volume/read.h"
-#include "volume/space.h"
-#include "volume/steer.h"
 #include "volume/view.h"
+#include "volume/write_queue.h"
 
 #define ZEROES_BLOCKS 256
 #define EXTENTS_PER_ZEROING 16384
@@ -17,7 +19,8 @@ struct claim {
 	struct list link;
 	uint64_t address, end;
 
-	/* A write of whole blocks may stand in for the one before it, which then shares its result.
+	/*
+	 * A write of whole blocks may stand in for the one before it, which then shares its result.
 	 */
 	bool whole;
 	struct claim *superseded;
@@ -61,77 +64,95 @@ static void release_range(struct volume *volume, struct claim *claim)
 	condition_broadcast(&volume->change_ended);
 }
 
-/* The journal is on the cache, or failing that in the group's own zones, with what cache there is.
+/*
+ * The journal is on the cache, or failing that in the group's own zones, with what cache there is.
+ * Each group has its own part of the cache, so that a slow one holds up no other.
  */
 static void choose_journal(struct volume *volume)
 {
 	const struct store *const store = volume->set->store;
 	const struct volume_description *const description = &volume->description;
-	const uint32_t caches = allocate_members(store, CACHE_GROUP);
-	const uint32_t copies = volume_journal_copies(store, description->parity);
-	const uint32_t changes = store->membership_changes;
-	struct placement placement = {
-		SEGMENT_JOURNAL, CACHE_GROUP, { 1, (uint8_t)(copies - 1) }, 0
-	};
-	struct lane *journal = NULL;
+	const uint32_t caches = store_present_members(store, CACHE_GROUP);
+	const uint32_t copies = space_journal_copies(store, description->parity);
+	const uint32_t changes = store_membership_changes(store);
+	const bool gains = caches || description->handling.mode == MODE_E_REGION ||
+			   (description->parity.redundancy && description->parity.data > 1);
+	const struct placement placement = { SEGMENT_JOURNAL,
+					     caches < copies ? description->group : CACHE_GROUP,
+					     { 1, (uint8_t)(copies - 1) },
+					     caches < copies ? 0 : description->group };
+	struct write_queue *const journal =
+		gains || description->affinity ? write_queue_get(volume->set, &placement) : NULL;
 
-	if (caches < copies) {
-		placement.group = description->group;
-		placement.affinity = description->affinity;
-	}
-	if (caches || description->handling.mode == MODE_E_REGION ||
-	    (description->parity.redundancy && description->parity.data > 1))
-		journal = lane_get(volume->set, &placement);
-	lane_put(volume->journal);
-	volume->journal = journal;
-	volume->routed_at = changes;
+	write_queue_put(volume->journal);
+	write_queue_put(volume->waiting_journal);
+	volume->journal = gains ? journal : NULL;
+	volume->waiting_journal = gains ? NULL : journal;
+	volume->journal_chosen_at = changes;
 }
 
 static void await_journal(struct volume *volume)
 {
-	while (volume->routed_at != volume->set->store->membership_changes)
+	while (volume->journal_chosen_at != store_membership_changes(volume->set->store))
 		choose_journal(volume);
 }
 
-static int commit_to(struct lane *lane, uint8_t stream, bool optional, struct change *change)
+static int commit_to(struct write_queue *queue, uint8_t stream, bool optional,
+		     struct change *change)
 {
 	change->stream = stream;
 	change->optional = optional;
-	return lane_commit(lane, change);
+	return write_queue_commit(queue, change);
 }
 
-static int commit_to_journal(struct volume *volume, struct change *change, bool hot)
+/* NULL if the blocks are better off in the volume's own segments. */
+static struct write_queue *journal_for(struct volume *volume, const struct write_queue *direct)
+{
+	if (volume->waiting_journal && !budget_admits(volume->set->store, direct->class))
+		return volume->waiting_journal;
+	return volume->journal;
+}
+
+static int commit_to_journal(struct volume *volume, struct write_queue *journal,
+			     struct change *change, const struct write_plan *plan, bool hot)
 {
 	const enum temperature usual = volume->description.handling.mode == MODE_E_REGION
 					       ? TEMPERATURE_E_REGION
 					       : TEMPERATURE_FRESH;
-	const int result = commit_to(
-		volume->journal,
-		berth_common(volume->journal, hot ? TEMPERATURE_HOT : usual, usual), false, change);
+	const enum temperature wanted = hot		  ? TEMPERATURE_HOT
+					: plan->streaming ? TEMPERATURE_RUN
+							  : usual;
+	const int result =
+		commit_to(journal, lease_common_stream(journal, wanted, usual), false, change);
 
 	/* A journal that is full for good, or has lost its devices, is gone round. */
-	return change->blocks && !volume->set->store->halted && !change->unmapped ? 0 : result;
+	return change->blocks && !store_halted(volume->set->store) && !change->unmapped ? 0
+											: result;
 }
 
-static int commit(struct volume *volume, struct change *change, const struct course *course,
+static int commit(struct volume *volume, struct change *change, const struct write_plan *plan,
 		  bool hot)
 {
-	struct lane *const direct = change->layer->siting.lane;
+	struct write_queue *const direct = change->layer->destination.queue;
 	const uint64_t blocks = change->blocks;
 	int result = 0;
 
-	if (course->route != ROUTE_JOURNAL) {
-		const bool optional = course->route == ROUTE_STRIPES;
+	if (plan->path != PATH_JOURNAL) {
+		const bool optional = plan->path == PATH_STRIPES;
 
-		result = commit_to(
-			direct,
-			hot && !optional ? berth_common(direct, TEMPERATURE_HOT, TEMPERATURE_FRESH)
-					 : course->stream,
-			optional, change);
+		result = commit_to(direct,
+				   hot && !optional ? lease_common_stream(direct, TEMPERATURE_HOT,
+									  TEMPERATURE_FRESH)
+						    : plan->stream,
+				   optional, change);
 	}
-	berth_leave(direct, course->stream, blocks - change->blocks);
-	if (!result && change->blocks && volume->journal)
-		result = commit_to_journal(volume, change, hot);
+	lease_return(direct, plan->stream, blocks - change->blocks);
+
+	struct write_queue *const journal =
+		result || !change->blocks ? NULL : journal_for(volume, direct);
+
+	if (journal)
+		result = commit_to_journal(volume, journal, change, plan, hot);
 	return result || !change->blocks ? result
 					 : commit_to(direct, TEMPERATURE_FRESH, false, change);
 }
@@ -152,55 +173,54 @@ static int count_unwritten(struct layer *layer, uint64_t address, uint64_t block
 	return 0;
 }
 
-static int write_course(struct volume *volume, const struct course *course, uint64_t address,
-			const uint8_t *data)
+static int write_planned(struct volume *volume, const struct write_plan *plan, uint64_t address,
+			 const uint8_t *data)
 {
 	struct change change = { .layer = volume->layer,
 				 .kind = ENTRY_DATA,
 				 .address = address,
-				 .blocks = course->blocks,
+				 .blocks = plan->blocks,
 				 .data = data };
 	location_t old = LOCATION_HOLE;
 	int result = count_unwritten(change.layer, address, change.blocks, &change.reserved_blocks,
 				     &old);
 
 	if (!result && change.reserved_blocks)
-		result = space_reserve(volume->set, change.layer, change.reserved_blocks);
+		result = account_reserve(volume->set, change.layer, change.reserved_blocks);
 	if (result) {
-		berth_leave(change.layer->siting.lane, course->stream, 0);
+		lease_return(change.layer->destination.queue, plan->stream, 0);
 		return result;
 	}
-	result =
-		commit(volume, &change, course,
-		       course->ordinary && lifetime_is_short(volume, address,
-							     store_segment(volume->set->store,
-									   location_segment(old))));
+	result = commit(volume, &change, plan,
+			plan->ordinary && lifetime_is_short(volume, address,
+							    table_segment(volume->set->store,
+									  location_segment(old))));
 	if (change.reserved_blocks)
-		space_release(volume->set, change.layer, change.reserved_blocks);
+		account_release(volume->set, change.layer, change.reserved_blocks);
 	return result;
 }
 
 static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks,
 			const uint8_t *data)
 {
-	const struct bearing bearing = steer_begin(volume, address, blocks);
+	const struct write_pattern pattern = placement_observe(volume, address, blocks);
 	int result = 0;
 
 	for (uint64_t done = 0; done < blocks && !result;) {
 		await_journal(volume);
 
-		const struct course course =
-			steer_write(volume, &bearing, address + done, blocks - done);
+		const struct write_plan plan =
+			placement_plan(volume, &pattern, address + done, blocks - done);
 
-		result = write_course(volume, &course, address + done, data + done * BLOCK_BYTES);
-		done += course.blocks;
+		result = write_planned(volume, &plan, address + done, data + done * BLOCK_BYTES);
+		done += plan.blocks;
 	}
 	return result;
 }
 
 /* Fills a block with its old contents, apart from the bytes from `start` to `end`. */
-static __attribute__((noinline)) int merge_block(struct volume *volume, uint64_t address,
-						 uint8_t *block, size_t start, size_t end)
+static __attribute__((noinline)) int complete_block(struct volume *volume, uint64_t address,
+						    uint8_t *block, size_t start, size_t end)
 {
 	_Alignas(BLOCK_BYTES) uint8_t old[BLOCK_BYTES];
 	const int result = read_blocks(volume->set, &volume->layer, address, 1, old);
@@ -221,12 +241,12 @@ static int write_claimed(struct volume *volume, const struct claim *claim,
 	int result = 0;
 
 	if (start)
-		result = merge_block(volume, claim->address, request->buffer, start,
-				     min_u64(end, BLOCK_BYTES));
+		result = complete_block(volume, claim->address, request->buffer, start,
+					min_u64(end, BLOCK_BYTES));
 	if (!result && end % BLOCK_BYTES && (blocks > 1 || !start))
-		result = merge_block(volume, claim->end - 1,
-				     request->buffer + (blocks - 1) * BLOCK_BYTES, 0,
-				     end % BLOCK_BYTES);
+		result = complete_block(volume, claim->end - 1,
+					request->buffer + (blocks - 1) * BLOCK_BYTES, 0,
+					end % BLOCK_BYTES);
 	return result ?: write_blocks(volume, claim->address, blocks, request->buffer);
 }
 
@@ -291,7 +311,10 @@ static int find_stored(struct volume *volume, uint64_t *address, uint64_t end,
 	return 0;
 }
 
-/* In stretches, because other volumes' writes wait in the journal's lane while one is applied. */
+/*
+ * In stretches, because other volumes' writes wait in the journal's write queue while one is
+ * applied.
+ */
 static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 {
 	int result = 0;
@@ -303,8 +326,8 @@ static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 		result = find_stored(volume, &address, end, &change);
 		await_journal(volume);
 		if (!result && change.blocks)
-			result = commit(volume, &change, &(struct course){ .route = ROUTE_JOURNAL },
-					false);
+			result = commit(volume, &change,
+					&(struct write_plan){ .path = PATH_JOURNAL }, false);
 		if (address < end)
 			wait_briefly();
 	}
@@ -341,11 +364,11 @@ static int zero_part(struct volume *volume, uint64_t from_bytes, uint64_t to_byt
 	memset(block, 0, BLOCK_BYTES);
 
 	const int result =
-		merge_block(volume, address, block, start, start + to_bytes - from_bytes);
+		complete_block(volume, address, block, start, start + to_bytes - from_bytes);
 
 	if (result)
 		return result;
-	if (!fill && !memcmp(block, volume->set->store->zero_block, BLOCK_BYTES))
+	if (!fill && !memcmp(block, store_zero_block(volume->set->store), BLOCK_BYTES))
 		return zero_blocks(volume, address, address + 1);
 	return write_blocks(volume, address, 1, block);
 }
@@ -387,31 +410,33 @@ bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *bl
 	return false;
 }
 
-/* A volume writes to no segment that was asked for with less redundancy than its own, or the
- * cache's. */
+/*
+ * Whether a tail that was given up could have held writes of this volume. It could not if its
+ * segment was asked for with less redundancy than the volume's, unless the volume is being
+ * converted or the cache keeps a fixed number of copies.
+ */
 static bool may_have_lost(const struct volume *volume, uint32_t known_failures)
 {
 	const struct store *const store = volume->set->store;
-	const uint32_t least = volume->layer->converting || store->cache_copies
+	const uint32_t least = volume->layer->converting || store_cache_copies(store)
 				       ? 0
 				       : volume->description.parity.redundancy;
 
-	for (uint32_t redundancy = least; redundancy <= MAX_PARITY; redundancy++)
-		if (store->last_failed_protection[redundancy] > known_failures)
-			return true;
-	return false;
+	return suspect_failed_since(store, known_failures, least);
 }
 
 int write_flush(struct volume *volume)
 {
 	struct store *const store = volume->set->store;
-	const uint32_t known = volume->failed_protections;
+	const uint32_t known = volume->failed_relocations;
 
 	if (volume_read_only(volume))
 		return 0;
+	mark(MARK_FLUSH_BEGUN);
 	flush_user_writes(store);
-	if (flush_await_protection(store) || store->halted)
+	mark(MARK_FLUSH_COMPLETED);
+	if (suspect_await_relocation(store) || store_halted(store))
 		return -EIO;
-	volume->failed_protections = store->failed_protections;
+	volume->failed_relocations = suspect_failed_relocations(store);
 	return may_have_lost(volume, known) ? -EIO : 0;
 }

@@ -1,5 +1,7 @@
-/* Changing a volume: order among overlapping changes, partial blocks, space, and the choice of
- * lane. */
+/*
+ * Changing a volume: order among overlapping changes, partial blocks, space, and the choice of
+ * write queue.
+ */
 #pragma once
 
 #include "volume/volume.h"
@@ -9,6 +11,8 @@ int write_data(struct volume *volume, const struct request *request);
 int write_zeroes(struct volume *volume, const struct request *request);
 int write_flush(struct volume *volume);
 
-/* Whether a change to the block at `address` has begun, and not ended. Shortens `*blocks` to where
- * that stops being so. */
+/*
+ * Whether a change to the block at `address` has begun, and not ended. Shortens `*blocks` to where
+ * that stops being so.
+ */
 bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks);

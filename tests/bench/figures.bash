@@ -28,8 +28,13 @@ end_daemon() {
 	daemon=''
 }
 
-start_afresh() {
+# A benchmark that starts more than the daemon has its own.
+end_all() {
 	end_daemon KILL
+}
+
+start_afresh() {
+	end_all
 	cd /
 	rm -rf "$SHALE_ROOT"
 	mkdir "$SHALE_ROOT"
@@ -115,7 +120,7 @@ measure_parts() {
 	done
 
 	work=$(mktemp -d "$(realpath "$folder")/shale-bench.XXXXXX")
-	trap 'end_daemon KILL; rm -rf "$work"' EXIT
+	trap 'end_all; rm -rf "$work"' EXIT
 	export SHALE_ROOT=$work/root
 	for part; do
 		start_afresh

@@ -62,3 +62,13 @@ make_loops() {
 	[[ $output == *"holds an ext4"*wipefs* ]]
 	cmp drive0 before
 }
+
+@test "the benchmark of slowed drives prints its shares, and leaves nothing behind" {
+	need_root
+	[[ -e /dev/fuse ]] || skip "needs FUSE"
+	run -0 "$BATS_TEST_DIRNAME/slow" -x 64 -s 0.5 -d "$PWD" zns
+	(($(awk '/at least 8/ && $(NF - 3) > 0 && $(NF - 3) <= 140' <<<"$output" | wc -l) == 4))
+	[[ $output == *'longest stall'* ]]
+	run ! grep -F "$PWD" /proc/mounts
+	[[ ! $(ls) ]]
+}

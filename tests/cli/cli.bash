@@ -101,9 +101,10 @@ lose() {
 	start_daemon
 }
 
+# fill_with_data SIZE [OPTION...]
 fill_with_data() {
 	head -c "$1" /dev/urandom >data
-	shale volume create tank/data --size "$1"
+	shale volume create tank/data --size "$1" "${@:2}"
 	nbdcopy --flush data "$(data_uri)"
 }
 

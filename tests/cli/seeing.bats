@@ -11,7 +11,7 @@ setup() {
 	small_images z 2
 	shale image create "$ODD" --kind zns --size 64M --zone-size 1M
 	shale pool create tank z?.img "$ODD" --parity 2+1
-	shale volume create tank/db --size 1G
+	shale volume create tank/db --size 1G --affinity exclusive
 	shale volume create tank/logs --size 1G --affinity web
 	qemu-io -f raw -c 'write 0 16M' "$(shale volume uri tank/db)"
 	qemu-io -f raw -c 'write 0 4M' "$(shale volume uri tank/logs)"

@@ -69,7 +69,8 @@ tiered_pool() {
 
 @test "cold data goes down in address order, and what is read often comes back up" {
 	tiered_pool
-	shale volume create tank/data --size 8M --group zns
+	# Age is kept by segment, and in a shared one the note of the change below would be new.
+	shale volume create tank/data --size 8M --group zns --affinity exclusive
 	load_volume data write "$MIB" 1 8
 	load_volume data randwrite 4096 8 8 1000
 	nbdcopy "$(data_uri)" data
@@ -101,7 +102,7 @@ tiered_pool() {
 
 @test "each home range of an e-region volume reads in device order, and a snapshot keeps its own" {
 	cached_pool zns
-	fill_with_data 16M
+	fill_with_data 16M --affinity exclusive
 	load_volume data randwrite 4096 32 16 500
 	nbdcopy "$(data_uri)" data
 	shale volume snapshot tank/data@before
@@ -137,13 +138,14 @@ tiered_pool() {
 	dump_holds '[.segments[] | select(.class == "data") | .temperature] | unique | length >= 4 and index(2) != null'
 }
 
-@test "64 exclusive volumes write at once on 14 active zones, and share none" {
+@test "64 exclusive volumes write at once on 14 active zones, and come to rest alone" {
 	make_images d 2 --kind zns --size 256M --zone-size 256k --max-active 14
 	shale pool create tank d?.img --parity 1+1
 	for index in {1..64}; do
-		shale volume create "tank/v$index" --size 1M >/dev/null
+		shale volume create "tank/v$index" --size 1M --affinity exclusive >/dev/null
 	done
 	seq 64 | xargs -P 64 -I {} nbd-load "$SHALE_ROOT/run/shale/nbd.sock" tank/v{} randwrite 4096 2 "$MIB" 0 100
-	dump_holds '[.segments[] | select(.class != "metadata") | [.entries[].branch] | unique] | all(length <= 1) and (add | unique | length) == 65'
+	shale pool drain tank --wait
+	dump_holds '[.segments[] | select(.class != "metadata") | [.entries[].branch] | unique] | all(length <= 1) and (add | unique | length) == 65 and length < 4 * 64'
 	holds '.errors + .repairable == 0' pool check d?.img
 }

@@ -1,8 +1,8 @@
 /* What the daemon parses: control requests and its configuration. */
 #include <string.h>
 
-#include "daemon/config.h"
-#include "daemon/protocol.h"
+#include "daemon/config/config.h"
+#include "daemon/protocol/protocol.h"
 #include "targets.h"
 
 static void assert_explained(const struct error *error, int result)

@@ -84,6 +84,16 @@ static void assert_shape(const struct shape *shape)
 		ASSERT(shape->columns[i].slot < MAX_MEMBERS || shape->columns[i].slot == SLOT_NONE);
 }
 
+/* Setting each record of a list in turn must make that list. */
+static void assert_extensions(const struct extensions *list)
+{
+	struct extensions copy = { 0 };
+
+	for (struct extension record = { 0 }; extensions_next(list, &record);)
+		ASSERT(!extensions_set(&copy, record));
+	ASSERT(copy.bytes == list->bytes && !memcmp(copy.records, list->records, list->bytes));
+}
+
 void fuzz_root(const uint8_t *bytes, size_t count)
 {
 	struct root root;
@@ -93,20 +103,20 @@ void fuzz_root(const uint8_t *bytes, size_t count)
 		return;
 	for (uint32_t i = 0; i < root.run_count; i++)
 		assert_shape(&root.runs[i].shape);
+	assert_extensions(&root.extensions);
 	root_encode(&root, again);
 	assert_same_payload();
 }
 
 void fuzz_header(const uint8_t *bytes, size_t count)
 {
-	struct shape shape;
-	uint32_t column;
+	struct header header;
 
 	load_payload(bytes, count);
-	if (header_decode(&shape, &column, block))
+	if (header_decode(&header, block))
 		return;
-	assert_shape(&shape);
-	header_encode(&shape, column, again);
+	assert_shape(&header.shape);
+	header_encode(&header, again);
 	assert_same_payload();
 }
 
@@ -213,6 +223,7 @@ void fuzz_note(const uint8_t *bytes, size_t count)
 	if (note_decode(&note, block))
 		return;
 	ASSERT(strlen(note.volume.name) < NAME_BYTES && note.volume.group < MAX_GROUPS);
+	assert_extensions(&note.volume.extensions);
 	note_encode(&note, again);
 	assert_same_payload();
 }
@@ -226,6 +237,8 @@ void fuzz_manifest(const uint8_t *bytes, size_t count)
 		uint8_t *const encoded = calloc(1, room);
 
 		ASSERT(encoded);
+		for (uint32_t i = 0; i < manifest.counts.extension_lists; i++)
+			assert_extensions(&manifest.extension_lists[i].list);
 		manifest_encode(&manifest, encoded, room);
 		ASSERT(manifest_decode(&copy, encoded, room) == 0);
 		ASSERT(memcmp(&copy.counts, &manifest.counts, sizeof(copy.counts)) == 0);

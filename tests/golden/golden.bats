@@ -52,3 +52,32 @@ opens_whole() {
 		opens_whole "$archive" zns1.img
 	done
 }
+
+@test "a pool whose caches version 0.1 padded to 64 KiB is padded no more" {
+	local commits=() block before
+	tar -xf "$BATS_TEST_DIRNAME/format-1-padded-cache.tar.xz"
+	shale pool dump --json cache?.img zns?.img | jq -e 'any(.segments[]; .header_rows == 16)'
+	start_daemon
+	shale pool start golden ./*.img
+	for ((block = 0; block < 200; block++)); do
+		commits+=(-c "write -f -P 0x77 $((block * 37 % 1024 * 4))k 4k")
+	done
+	written() { shale pool stats golden --json | jq '[.devices[] | select(.kind == "cache").bytes_written] | add'; }
+	before=$(written)
+	qemu-io -f raw "${commits[@]}" "$(shale volume uri golden/striped)" >/dev/null
+	((($(written) - before) / 200 < 32 << 10))
+	shale pool stats golden --json | jq -e 'all(.devices[]; .unaligned_writes == 0)'
+	kill_daemon
+	shale pool check ./*.img
+	start_daemon
+	qemu-io -f raw -c 'read -P 0x77 148k 4k' "$(shale volume uri golden/striped)"
+}
+
+@test "a pool of version 0.1 keeps exclusive as its default affinity" {
+	tar -xf "$BATS_TEST_DIRNAME/format-1.tar.xz"
+	start_daemon
+	shale pool start golden ./*.img
+	shale pool status golden --json | jq -e '.default_affinity == "exclusive"'
+	shale volume create golden/new --size 1M --json | jq -e '.affinity == "exclusive"'
+	shale volume create golden/asked --size 1M --affinity auto --json | jq -e '.affinity == "auto"'
+}

@@ -55,8 +55,8 @@ static void a_zns_drive_is_described_in_full(void **state)
 	assert_int_equal(drive.kind, DEVICE_ZNS);
 	assert_int_equal(drive.size_bytes, 128 * MIB);
 	assert_int_equal(drive.zone_size_bytes, 2 * MIB);
-	assert_string_equal(drive.serial, "ZNS1");
-	assert_string_equal(drive.model, "QEMU NVMe Ctrl");
+	assert_string_equal(drive.identity.serial, "ZNS1");
+	assert_string_equal(drive.identity.model, "QEMU NVMe Ctrl");
 	assert_true(drive.free && drive.health.known && !drive.health.failing);
 	assert_int_equal(drive.health.temperature_celsius, 50);
 	assert_int_equal(device->geometry.zone_capacity_blocks * BLOCK_BYTES, 1732 * KIB);
@@ -158,7 +158,7 @@ static void drives_that_come_and_go_are_noticed(void **state)
 	assert_int_equal(scan_start_monitor(notice, &awaited, &monitor, NULL), 0);
 	unplug(&awaited, getenv("ZNS2"), "unplug $ZNS2");
 	cause(&awaited, DRIVE_CAME, "echo 1 >/sys/bus/pci/rescan");
-	assert_string_equal(examine(awaited.path).serial, "ZNS2");
+	assert_string_equal(examine(awaited.path).identity.serial, "ZNS2");
 	cause(&awaited, DRIVE_CAME, "add_smr >/run/smr");
 	assert_int_equal(examine(awaited.path).kind, DEVICE_SMR);
 	unplug(&awaited, awaited.path, "unplug $(</run/smr)");

@@ -156,6 +156,16 @@ class Fields:
     def name(self, size: int = 64) -> str:
         return self.take(size).rstrip(b"\0").decode("ascii")
 
+    def skip_extensions(self) -> None:
+        """No tag is defined, so a list is only checked."""
+        records, previous = Fields(self.take(self.number(2))), 0
+        while records.offset < len(records.data):
+            if (tag := records.number(2)) <= previous:
+                raise Unreadable("extension records are out of order")
+            records.take(records.number(2))
+            previous = tag
+            seen["extension records"] += 1
+
 
 def unframe(block: bytes, kind: Type, position: int, uuid: bytes, nonce: int = 0) -> Fields | None:
     """A block's payload, if its frame is as expected."""
@@ -221,12 +231,13 @@ class Device:
         self.slot = label.number(1)
         label.take(1)  # kind
         self.zone_size = label.number(4)
-        label.take(2)  # write unit
-        label.take(8)  # generation
-        for _ in range(label.number(2)):
-            feature_class, feature = label.number(1), label.name(31)
-            if feature_class >= 2:
-                raise Unreadable(f"{path} needs the feature {feature}")
+        for zone in 0, 1:
+            if label := unframe(self.read(zone, 0), Type.LABEL, zone, self.pool_uuid):
+                label.take(64 + 16 + 1 + 1 + 4 + 2 + 8)  # all before the features
+                for _ in range(label.number(2)):
+                    feature_class, feature = label.number(1), label.name(31)
+                    if feature_class >= 2:
+                        raise Unreadable(f"{path} needs the feature {feature}")
 
     def read(self, zone: int, offset: int) -> bytes:
         return self.image.read(zone * self.zone_size + offset)
@@ -465,6 +476,7 @@ class Pool:
         if any(device.pool_uuid != self.uuid for device in devices):
             raise Unreadable("the images belong to more than one pool")
         self.members: dict[int, Device] = {}
+        self.groups: dict[int, int] = {}  # of each slot
         self.in_service: dict[int, int] = {}  # the group of each slot that was taking writes
         self.segments: dict[int, Segment] = {}
         self.layers: dict[int, Layer] = {}
@@ -490,6 +502,7 @@ class Pool:
                 root.take(1)  # kind
                 group = root.number(1)
                 root.take(4 + 4 + 1)  # zone count, zone capacity, write unit
+                self.groups[slot] = group
                 if state in (ONLINE, LEAVING):
                     self.in_service[slot] = group
         manifest = b""
@@ -497,6 +510,8 @@ class Pool:
             segment, first, length = Segment(self, root), root.number(4), root.number(4)
             for position in range(first, first + length):
                 manifest += segment.page(position, Type.MANIFEST).data
+        root.take(1)  # settled features
+        root.skip_extensions()
         if not manifest:
             raise Unreadable("a salvage is under way; finish it with shale pool salvage")
         return Fields(manifest)
@@ -506,7 +521,7 @@ class Pool:
         manifest.take(8 + 4)  # next sequence, next id
         self.clean = manifest.number(1)
         segments, table_pages, grants, layers, volumes = (manifest.number(4) for _ in range(5))
-        manifest.take(4)  # the count of object ranges, which come last
+        object_ranges = manifest.number(4)
         for _ in range(segments):
             self.add_segment(Segment.described(self, manifest))
         for _ in range(table_pages):
@@ -515,10 +530,15 @@ class Pool:
                 for _ in range(TABLE_SEGMENTS):
                     self.add_segment(Segment.described(self, page))
         granted = [(manifest.number(1), manifest.number(4)) for _ in range(grants)]
+        self.in_service |= {slot: self.groups[slot] for slot, _ in granted if slot in self.groups}
         for _ in range(layers):
             self.load_layer(manifest)
         for _ in range(volumes):
             self.load_volume(manifest)
+        manifest.take(24 * object_ranges)
+        for _ in range(manifest.number(4) if len(manifest.data) - manifest.offset >= 4 else 0):
+            manifest.take(1 + 4)  # the kind of owner, and its id
+            manifest.skip_extensions()
         if not self.clean:
             self.find_newer_segments(granted, next_serial)
             self.replay()
@@ -529,7 +549,7 @@ class Pool:
 
     def load_layer(self, fields: Fields) -> None:
         number, branch, end_sequence, parent = (fields.number(size) for size in (4, 4, 8, 4))
-        fields.take(4 + 1 + 2 + 4 + 9 + 1)  # heir, group, parity, affinity, handling, converting
+        fields.take(4 + 1 + 2 + 4 + 9 + 1)  # merge target, group, parity, affinity, handling, converting
         self.layers[number] = Layer(number, branch, end_sequence, parent, root=fields.number(6))
         fields.take(1 + 5 + 5 + 5 * 12)  # root level, pages, extents, blocks in each group
 

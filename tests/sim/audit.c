@@ -2,9 +2,14 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "faults.h"
+#include "growth.h"
+#include "pool/internal.h"
 #include "pool/offline.h"
+#include "rules.h"
+#include "space/admission.h"
 #include "world.h"
 
 #define READ_BLOCKS 64
@@ -12,15 +17,15 @@
 /* Where a read fails with an excuse, each block that can still be read must be right. */
 static void read_blocks(struct subject *subject, uint32_t first, uint32_t count)
 {
-	struct span rest = { first * BLOCK_SECTORS, count * BLOCK_SECTORS };
+	struct sector_span rest = { first * BLOCK_SECTORS, count * BLOCK_SECTORS };
 
 	while (rest.count && rig_is_up()) {
-		const struct span span = client_clip(subject, rest);
+		const struct sector_span span = client_clip(subject, rest);
 
 		if (client_read(subject, span))
 			for (uint32_t at = 0; at < span.count; at += BLOCK_SECTORS)
 				client_read(subject,
-					    (struct span){ span.first + at, BLOCK_SECTORS });
+					    (struct sector_span){ span.first + at, BLOCK_SECTORS });
 		rest.first += span.count;
 		rest.count -= span.count;
 	}
@@ -82,7 +87,7 @@ static void audit_volume(struct subject *subject)
 	struct volume_status status;
 	uint64_t allocated_bytes, by_group_bytes = 0;
 
-	if (client_map(subject, (struct span){ 0, subject->sectors }, &allocated_bytes) ||
+	if (client_map(subject, (struct sector_span){ 0, subject->sectors }, &allocated_bytes) ||
 	    !rig_is_up() || faults_expose(subject->parity))
 		return;
 	if (subject->layered) {
@@ -98,6 +103,33 @@ static void audit_volume(struct subject *subject)
 	       subject->name, allocated_bytes, status.used_bytes, by_group_bytes);
 }
 
+void audit_space(void)
+{
+	struct error error;
+
+	EXPECT(!pool_check_invariants(rig.pool, &error), "space: %s", error.text);
+}
+
+void audit_fit(void)
+{
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		EXPECT(!admission_overcommit(&rig.pool->store, group),
+		       "space: group %u has promised %" PRIu64 " bytes more than it has", group,
+		       admission_overcommit(&rig.pool->store, group));
+}
+
+static void audit_members(const struct pool_status *status)
+{
+	for (const struct pool_device_status *member = status->devices;
+	     member < status->devices + status->device_count; member++) {
+		EXPECT(!member->path || strcmp(member->state, "missing") != 0 ||
+			       !CONTAINER_OF(member->path, struct drive, name)->handle,
+		       "status: %s is said to be missing, and is there", member->path);
+		EXPECT(!member->write_errors || faults_injected() || faults_ever_harmed(),
+		       "status: %s has write errors without a fault", member->path);
+	}
+}
+
 void audit_accounts(void)
 {
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
@@ -108,6 +140,9 @@ void audit_accounts(void)
 
 	const struct pool_status *const status = rig_status();
 
+	audit_space();
+
+	audit_members(status);
 	for (const struct pool_group_status *group = status->groups;
 	     group < status->groups + status->group_count; group++)
 		/* What is used is rounded up to a block. */
@@ -174,30 +209,48 @@ static bool waits_for_force(void)
 
 bool audit_start(void)
 {
-	const uint64_t injected = faults_injected();
+	const uint64_t moment = model_moment();
 	struct error error;
-	int result = rig_start(&error);
+	uint64_t injected;
+	int result;
 
 	/* A fault in the midst of a start may end it, and then the next must succeed. */
-	if (result && !rig.crashed && faults_injected() != injected)
+	do {
+		injected = faults_injected();
 		result = rig_start(&error);
+	} while (result && !rig.crashed && faults_injected() != injected);
 	if (!result && rig_status()->volume_count && waits_for_force())
 		result = start_by_force(&error);
 	if (result) {
 		EXPECT(rig.crashed || client_exposed(), "the pool does not start: %s", error.text);
 		return false;
 	}
+
+	if (rig_status()->volume_count && !volumes_are_read_only()) {
+		rules_call_answered(moment, "a start");
+		rules_start_answered();
+	}
+
+	const bool was_quiet = rig.quiet;
+
+	rig.quiet = true;
 	clients_restart();
+	growth_audit();
+	rig.quiet = was_quiet;
 	return true;
 }
 
 void audit_stop(void)
 {
 	struct error error;
+	const uint64_t moment = model_moment();
+	const bool writes = !volumes_are_read_only() && rig_status()->volume_count;
 	const int result = rig_stop(&error);
 
 	if (rig.crashed)
 		return;
+	if (!result && writes)
+		rules_call_answered(moment, "a stop");
 	EXPECT(!result || client_exposed(), "the pool does not stop cleanly: %s", error.text);
 	for (uint32_t i = 0; i < CLIENT_VOLUMES && !result; i++)
 		if (subjects[i].model)

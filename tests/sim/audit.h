@@ -8,6 +8,10 @@ void audit_contents(bool everything);
 
 /* Holds each volume's account to its extents, and the pool's to the volumes'. */
 void audit_accounts(void);
+/* Unless it has lost drives, a pool must have refused whatever would not fit. */
+void audit_fit(void);
+/* That the data would leave room to clean if it were packed. Does not wait. */
+void audit_space(void);
 
 /* Runs pool_check() on the stopped pool. */
 void audit_offline(void);

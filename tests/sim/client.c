@@ -5,10 +5,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "audit.h"
 #include "faults.h"
 #include "lineage.h"
+#include "pool/pool.h"
+#include "rules.h"
 #include "runtime/wait.h"
 #include "segment/allocate.h"
+#include "space/capacity.h"
 #include "world.h"
 
 #define STATUS_EXTENTS 64
@@ -18,10 +22,10 @@ struct call {
 	struct countdown countdown;
 	struct subject *subject;
 	struct volume *volume;
-	struct span span;
+	struct sector_span span;
 	stamp_t stamp;
 	uint64_t moment;
-	bool submitted, counts;
+	bool submitted, counts, was_writable;
 };
 
 struct subject subjects[CLIENT_VOLUMES];
@@ -85,14 +89,17 @@ bool client_excuses(int result)
 	return !result || !rig_is_up() || client_exposed();
 }
 
-static void draw_layout(struct subject *subject, uint32_t blocks, bool plain)
+void client_note_parity(struct parity parity)
 {
-	const bool sparse = !plain && one_in(3);
-	const uint32_t window_blocks = sparse ? min_u32(blocks, 4 * draw_scale(32)) : blocks;
-	const uint32_t windows = blocks / window_blocks;
-	const uint64_t room_blocks = (MAX_VOLUME_BLOCKS >> draw_below(20)) / (windows + 1);
-	const uint64_t gap_blocks = sparse ? draw_below(room_blocks) / 2 : 0;
+	least_redundancy = min_u32(least_redundancy, parity.redundancy);
+}
 
+void client_lay_out(struct subject *subject, uint32_t blocks, uint32_t window_blocks,
+		    uint64_t gap_blocks)
+{
+	const uint32_t windows = blocks / window_blocks;
+
+	snprintf(subject->name, sizeof(subject->name), "v%u", volumes_made++);
 	subject->window_sectors = window_blocks * BLOCK_SECTORS;
 	subject->sectors = windows * subject->window_sectors;
 	subject->base_bytes = gap_blocks * BLOCK_BYTES;
@@ -100,63 +107,18 @@ static void draw_layout(struct subject *subject, uint32_t blocks, bool plain)
 	subject->size_bytes = windows * subject->stride_bytes;
 }
 
-struct parity client_draw_parity(void)
+void client_create(struct subject *subject, const struct volume_design *wanted, bool may_be_refused)
 {
-	const uint32_t width = draw_between(1, rig.narrowest_group);
-	const uint32_t redundancy = draw_between(0, min_u32(width - 1, 3));
-
-	least_redundancy = min_u32(least_redundancy, redundancy);
-	return (struct parity){ (uint8_t)(width - redundancy), (uint8_t)redundancy };
-}
-
-void client_draw_handling(struct volume_design *design, char cold_group[NAME_BYTES])
-{
-	static const char *const policies[][3] = { { "cost-benefit", "greedy", "fifo" },
-						   { "min-assoc", "min-valid", "fifo" } };
-	const struct pool_status *const status = rig_status();
-	const bool e_region = one_in(3);
-
-	design->mode = e_region ? "e-region" : "log";
-	design->cleaning = DRAW_FROM(policies[e_region]);
-	design->cold_group = "none";
-	if (status->group_count > 1 && !one_in(4)) {
-		design->cold_group = memcpy(
-			cold_group, status->groups[status->group_count - 1].name, NAME_BYTES);
-		design->cold_after_seconds = draw_scale(8);
-	}
-	TRACE("%s is to be %s, %s, with cold group %s", design->name, design->mode,
-	      design->cleaning, design->cold_group);
-}
-
-void client_create(struct subject *subject, uint32_t blocks, bool plain)
-{
-	static const char *const affinities[] = { NULL, NULL, "shared", "shared", "label" };
-	const struct pool_status *const status = rig_status();
-	const struct pool_group_status *const group =
-		&status->groups[draw_below(status->group_count)];
-	struct volume_design design = { .name = subject->name };
+	struct volume_design design = *wanted;
 	struct error error;
 	int result;
 
-	snprintf(subject->name, sizeof(subject->name), "v%u", volumes_made++);
-	draw_layout(subject, blocks, plain);
-	subject->parity = !plain && one_in(5) ? client_draw_parity() : rig.design.parity;
+	design.name = subject->name;
+	design.size_bytes = subject->size_bytes;
+	subject->parity = design.parity;
+	subject->reserved = design.reserve == RESERVE_YES;
 	subject->model = model_new(subject->name, subject->sectors);
 	subject->presence = VOLUME_IN_DOUBT;
-	design.size_bytes = subject->size_bytes;
-	design.parity = subject->parity;
-	subject->reserved = !plain && !subject->base_bytes && one_in(8);
-	design.reserve = subject->reserved ? RESERVE_YES : RESERVE_DEFAULT;
-	design.affinity = plain ? NULL : DRAW_FROM(affinities);
-
-	char group_name[NAME_BYTES], cold_group[NAME_BYTES];
-
-	if (!plain && group->size_bytes)
-		design.group = memcpy(group_name, group->name, NAME_BYTES);
-	if (!plain)
-		client_draw_handling(&design, cold_group);
-	if (design.cold_after_seconds)
-		design.group = memcpy(group_name, status->groups[0].name, NAME_BYTES);
 	TRACE("create %s: %u+%u, %u blocks in windows of %u, %" PRIu64 " apart", subject->name,
 	      design.parity.data, design.parity.redundancy, subject->sectors / BLOCK_SECTORS,
 	      subject->window_sectors / BLOCK_SECTORS, subject->stride_bytes / BLOCK_BYTES);
@@ -166,7 +128,7 @@ void client_create(struct subject *subject, uint32_t blocks, bool plain)
 		subject->presence = VOLUME_PRESENT;
 	else if (rig_is_up() &&
 		 (result == -ENOSPC || result == -EINVAL || (result == -ENOENT && rig.reshaped)) &&
-		 !plain)
+		 may_be_refused)
 		drop_subject(subject);
 	else
 		EXPECT(client_excuses(result), "cannot create a volume: %s", error.text);
@@ -185,11 +147,16 @@ void client_remove(struct subject *subject)
 		return;
 	}
 	TRACE("remove %s", subject->name);
+
+	const uint64_t moment = model_moment();
+
 	result = pool_remove_volume(rig.pool, subject->name, &error);
 	TRACE("remove %s: %s", subject->name, result ? error.text : "done");
 	EXPECT(client_excuses(result), "cannot remove a volume: %s", error.text);
-	if (!rig.crashed && !result)
-		drop_subject(subject);
+	if (rig.crashed || result)
+		return;
+	rules_catalog_changed(moment);
+	drop_subject(subject);
 }
 
 void clients_restart(void)
@@ -226,7 +193,7 @@ void clients_restart(void)
 			subject->presence = VOLUME_IN_DOUBT;
 }
 
-struct span client_clip(const struct subject *subject, struct span span)
+struct sector_span client_clip(const struct subject *subject, struct sector_span span)
 {
 	const uint32_t room = subject->window_sectors - span.first % subject->window_sectors;
 
@@ -261,7 +228,7 @@ static struct parity as_narrowed(const struct pool_status *status, const char *g
 		members += strcmp(device->group, group) == 0 &&
 			   strcmp(device->state, "leaving") != 0 &&
 			   strcmp(device->state, "abandoned") != 0;
-	return allocate_narrow(asked, members);
+	return capacity_narrow(asked, members);
 }
 
 static uint32_t members_online(const struct pool_status *status, const char *group)
@@ -346,6 +313,15 @@ static void judge_failure(const struct call *call)
 		judge_no_space(call);
 }
 
+/* To the engine a crash is the loss of every drive, and no reason to say that a flush worked. */
+static void note_flush(const struct call *call)
+{
+	if (call->counts)
+		model_flushed(call->subject->model, call->moment);
+	if (call->was_writable)
+		rules_flush_answered(call->moment);
+}
+
 static void note_answer(struct request *request)
 {
 	struct call *const call = CONTAINER_OF(request, struct call, request);
@@ -358,8 +334,10 @@ static void note_answer(struct request *request)
 	call->counts = !rig.crashed;
 	if (call->counts && !request->result && call->stamp)
 		model_answered(call->stamp, request->flags & REQUEST_FUA);
-	if (call->counts && !request->result && request->kind == REQUEST_FLUSH)
-		model_flushed(call->subject->model, call->moment);
+	if (!request->result && request->kind == REQUEST_FLUSH)
+		note_flush(call);
+	if (request->kind == REQUEST_WRITE && rig_is_up())
+		audit_space();
 	if (request->result && rig_is_up())
 		judge_failure(call);
 	answers++;
@@ -383,6 +361,7 @@ static void begin(struct call *call)
 	      request->flags & REQUEST_FUA ? " FUA" : "");
 	request->done = note_answer;
 	call->moment = model_moment();
+	call->was_writable = !volume_read_only(call->volume);
 	call->countdown.pending = 1;
 	subject->in_flight++;
 	volume_hold(call->volume);
@@ -404,7 +383,7 @@ static int finish(struct call *call)
 	return call->counts ? request->result : -ESHUTDOWN;
 }
 
-static struct call prepare(struct subject *subject, enum request_kind kind, struct span span,
+static struct call prepare(struct subject *subject, enum request_kind kind, struct sector_span span,
 			   uint32_t flags)
 {
 	struct call call = { .request = { .kind = kind, .flags = flags } };
@@ -425,7 +404,8 @@ static struct call prepare(struct subject *subject, enum request_kind kind, stru
 	return call;
 }
 
-static int send(struct subject *subject, enum request_kind kind, struct span span, uint32_t flags)
+static int send(struct subject *subject, enum request_kind kind, struct sector_span span,
+		uint32_t flags)
 {
 	if (!rig_is_up())
 		return -ESHUTDOWN;
@@ -439,34 +419,36 @@ static int send(struct subject *subject, enum request_kind kind, struct span spa
 	return finish(&call);
 }
 
-int client_read(struct subject *subject, struct span span)
+int client_read(struct subject *subject, struct sector_span span)
 {
 	return send(subject, REQUEST_READ, span, 0);
 }
 
-int client_write(struct subject *subject, struct span span, uint32_t flags)
+int client_write(struct subject *subject, struct sector_span span, uint32_t flags)
 {
 	return send(subject, REQUEST_WRITE, span, flags);
 }
 
-int client_zero(struct subject *subject, struct span span, uint32_t flags)
+int client_zero(struct subject *subject, struct sector_span span, uint32_t flags)
 {
 	return send(subject, REQUEST_ZERO, span, flags);
 }
 
 int client_flush(struct subject *subject)
 {
-	return send(subject, REQUEST_FLUSH, (struct span){ 0, 0 }, 0);
+	return send(subject, REQUEST_FLUSH, (struct sector_span){ 0, 0 }, 0);
 }
 
-void client_scatter(struct subject *subject, enum request_kind kind, uint32_t count)
+void client_scatter(struct subject *subject, enum request_kind kind, uint32_t count,
+		    uint64_t pattern)
 {
 	struct call *const calls = world_allocate(count * sizeof(*calls));
 	const uint32_t blocks = subject->sectors / BLOCK_SECTORS;
 
 	for (uint32_t i = 0; i < count; i++) {
-		const struct span span = { (uint32_t)draw_below(blocks) * BLOCK_SECTORS,
-					   BLOCK_SECTORS };
+		const struct sector_span span = { (uint32_t)(scramble(pattern << 16 | i) % blocks) *
+							  BLOCK_SECTORS,
+						  BLOCK_SECTORS };
 
 		calls[i] = prepare(subject, kind, span, 0);
 		begin(&calls[i]);
@@ -481,8 +463,9 @@ static void judge_extent(const struct call *call, uint64_t offset_bytes,
 {
 	const struct subject *const subject = call->subject;
 	const uint32_t first = sector_from(subject, offset_bytes);
-	const struct span span = { first,
-				   sector_from(subject, offset_bytes + extent->bytes) - first };
+	const struct sector_span span = {
+		first, sector_from(subject, offset_bytes + extent->bytes) - first
+	};
 
 	EXPECT(extent->bytes && offset_bytes + extent->bytes <=
 					call->request.offset_bytes + call->request.length_bytes,
@@ -495,7 +478,7 @@ static void judge_extent(const struct call *call, uint64_t offset_bytes,
 		model_judge(subject->model, span, NULL, call->moment);
 }
 
-int client_map(struct subject *subject, struct span span, uint64_t *allocated_bytes)
+int client_map(struct subject *subject, struct sector_span span, uint64_t *allocated_bytes)
 {
 	struct request_extent extents[STATUS_EXTENTS];
 	const struct call whole = prepare(subject, REQUEST_STATUS, span, 0);

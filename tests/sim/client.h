@@ -6,8 +6,10 @@
 
 #include "rig.h"
 
-#define CLIENT_PLAIN_VOLUMES 4 /* the rest are snapshots and clones */
-#define CLIENT_VOLUMES 10
+/* The subjects: a few plain volumes, then snapshots and clones, then a crowd of plain ones. */
+#define CLIENT_PLAIN_VOLUMES 4
+#define CLIENT_FIRST_OF_CROWD 10
+#define CLIENT_VOLUMES 70
 #define CLIENT_MOST_BLOCKS 512 /* of one read or write */
 
 enum presence {
@@ -40,30 +42,41 @@ struct subject {
 
 extern struct subject subjects[CLIENT_VOLUMES];
 
+static inline bool client_is_offspring(const struct subject *subject)
+{
+	return subject >= &subjects[CLIENT_PLAIN_VOLUMES] &&
+	       subject < &subjects[CLIENT_FIRST_OF_CROWD];
+}
+
 void clients_begin(void);
 void clients_end(void);
 
-/* Draws a volume with about that many modelled blocks, and creates it. */
-void client_create(struct subject *subject, uint32_t blocks, bool plain);
+/* Names a subject that is absent, and gives it about that many modelled blocks. */
+void client_lay_out(struct subject *subject, uint32_t blocks, uint32_t window_blocks,
+		    uint64_t gap_blocks);
+/* Then creates it, with its own name and size. */
+void client_create(struct subject *subject, const struct volume_design *wanted,
+		   bool may_be_refused);
 void client_remove(struct subject *subject);
 
 /* After a start: checks the list of volumes, and tells the models. */
 void clients_restart(void);
 
 /* Shortens a span to end within its window, and to the longest request. */
-struct span client_clip(const struct subject *subject, struct span span);
+struct sector_span client_clip(const struct subject *subject, struct sector_span span);
 
 /* These return the request's result, or -ESHUTDOWN if the pool went down. */
-int client_read(struct subject *subject, struct span span);
-int client_write(struct subject *subject, struct span span, uint32_t flags);
-int client_zero(struct subject *subject, struct span span, uint32_t flags);
+int client_read(struct subject *subject, struct sector_span span);
+int client_write(struct subject *subject, struct sector_span span, uint32_t flags);
+int client_zero(struct subject *subject, struct sector_span span, uint32_t flags);
 int client_flush(struct subject *subject);
 
 /* Writes or zeroes that many random blocks at once, which breaks the map into many pages. */
-void client_scatter(struct subject *subject, enum request_kind kind, uint32_t count);
+void client_scatter(struct subject *subject, enum request_kind kind, uint32_t count,
+		    uint64_t pattern);
 
 /* Judges the holes in a span, which may cross windows, and counts the bytes that are not holes. */
-int client_map(struct subject *subject, struct span span, uint64_t *allocated_bytes);
+int client_map(struct subject *subject, struct sector_span span, uint64_t *allocated_bytes);
 
 /* Whether the harm done goes beyond the parity of the pool, or of any volume. */
 bool client_exposed(void);
@@ -71,11 +84,8 @@ bool client_exposed(void);
 /* The same, counting volumes that are gone, whose blocks may linger. */
 bool client_ever_exposed(void);
 
-struct parity client_draw_parity(void);
-
-/* Draws a mode, a cleaning policy, and perhaps a cold group, whose name goes in the buffer. */
-void client_draw_handling(struct volume_design *design, char cold_group[NAME_BYTES]);
-
+/* Of a volume that is about to be made or converted. */
+void client_note_parity(struct parity parity);
 /* Whether a fault accounts for the failure of a call that concerns the whole pool. */
 bool client_excuses(int result);
 

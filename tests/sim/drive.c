@@ -11,6 +11,7 @@
 #define POINTER_UNKNOWN UINT32_MAX
 #define POINTER_APPENDED (UINT32_MAX - 1)
 #define LEAST_ZONE_BLOCKS 16
+#define MOST_SOFTWARE_ZONES 131072
 
 struct handle {
 	struct device device;
@@ -31,11 +32,13 @@ struct __attribute__((may_alias)) flight {
 
 _Static_assert(sizeof(struct flight) <= sizeof(((struct device_io *)0)->backend), "no room");
 
-static const char *const operation_names[] = {
-	"read", "write", "flush", "reset", "finish", "report"
+static const char *const operation_names[] = { "read",	 "write",  "flush",    "reset",
+					       "finish", "report", "reset-all" };
+static const char *const mishap_names[] = {
+	"", " (slow)", " (held)", " (made to fail)", " (lost)", " (misdirected)", " (flipped)"
 };
-static const char *const mishap_names[] = { "",	       " (slow)",	 " (made to fail)",
-					    " (lost)", " (misdirected)", " (flipped)" };
+
+const struct drive_observer *drive_observer;
 
 static struct list flights = { &flights, &flights }; /* soonest first */
 static const struct drive_hooks *hooks;
@@ -64,7 +67,7 @@ static uint64_t address_of(const struct device_io *io)
 static bool changes_zone(const struct device_io *io)
 {
 	return io->operation == DEVICE_WRITE || io->operation == DEVICE_RESET ||
-	       io->operation == DEVICE_FINISH;
+	       io->operation == DEVICE_FINISH || io->operation == DEVICE_RESET_ALL;
 }
 
 static void require(bool condition, const struct device_io *io, const char *complaint)
@@ -93,6 +96,9 @@ static void check_company(const struct device_io *io)
 	list_for_each(link, &flights) {
 		const struct device_io *const other = flight_of(link)->io;
 
+		require(other->device != io->device || (io->operation != DEVICE_RESET_ALL &&
+							other->operation != DEVICE_RESET_ALL),
+			io, "meets a reset of the whole drive and other I/O in flight together");
 		if (other->device != io->device || other->zone != io->zone ||
 		    other->operation == DEVICE_FLUSH || other->operation == DEVICE_REPORT)
 			continue;
@@ -127,6 +133,7 @@ static void check_write(struct handle *handle, const struct device_io *io)
 static void check_submission(struct handle *handle, const struct device_io *io)
 {
 	require(handle->writable || !changes_zone(io), io, "changes a device opened to be read");
+	require(io->zone < drive_most_zones(handle->drive), io, "is beyond what is simulated");
 	if (io->operation == DEVICE_READ || io->operation == DEVICE_WRITE)
 		check_vectors(io);
 	if (io->operation == DEVICE_READ || changes_zone(io))
@@ -168,12 +175,17 @@ static int do_read(const struct drive *drive, const struct device_io *io, enum m
 	return result;
 }
 
+static bool lacks_room_for(const struct media *media, const struct media_zone *zone)
+{
+	return zone && zone->condition == ZONE_EMPTY && media->active_limit &&
+	       media_active_zones(media) >= media->active_limit;
+}
+
 /* A zone's state is the engine's to know, unless a failed flush has changed it. */
-static int admit_write(const struct drive *drive, const struct device_io *io)
+static int admit_write(struct drive *drive, const struct device_io *io)
 {
 	const struct media *const media = &drive->media;
 	const struct media_zone *const zone = media_zone_at(media, address_of(io));
-	const uint32_t limit = media->geometry.max_active;
 
 	if (!zone)
 		return 0;
@@ -183,11 +195,13 @@ static int admit_write(const struct drive *drive, const struct device_io *io)
 		require(zone->moved_back, io, "misses the write pointer");
 		return -EIO;
 	}
-	if (zone->condition == ZONE_EMPTY && limit && media_active_zones(media) >= limit) {
+	if (!lacks_room_for(media, zone))
+		return 0;
+	if (media->active_limit == media->geometry.max_active)
 		require(drive->flush_failed, io, "opens more zones than the drive allows");
-		return -EOVERFLOW;
-	}
-	return 0;
+	else
+		drive->refused_zones++;
+	return drive->limits_open_zones ? -ETOOMANYREFS : -EOVERFLOW;
 }
 
 /* An append lands where the pointer is when its time comes, whatever was submitted before it. */
@@ -259,11 +273,33 @@ static int do_zone_command(struct drive *drive, const struct device_io *io, enum
 	if (is_retired(zone) || (mishap == MISHAP_FAIL && one_in(2)))
 		return -EIO;
 	if (io->operation == DEVICE_FINISH) {
+		/* An empty zone is opened on its way to being full. */
+		if (drive->limits_open_zones && lacks_room_for(&drive->media, zone))
+			return -ETOOMANYREFS;
 		media_finish(&drive->media, address);
 	} else {
 		media_reset(&drive->media, address, io->device->geometry.zone_capacity_blocks);
 		if (zone)
 			zone->moved_back = false;
+	}
+	return mishap == MISHAP_FAIL ? -EIO : 0;
+}
+
+/* One that fails has reset some of the zones. */
+static int do_reset_all(struct drive *drive, enum mishap mishap)
+{
+	struct media *const media = &drive->media;
+
+	drive->whole_resets++;
+	for (uint32_t index = 0; media->zones && index < media->geometry.zone_count; index++) {
+		const uint64_t address = (uint64_t)index * media->geometry.zone_size_blocks;
+		struct media_zone *const zone = media_zone_at(media, address);
+
+		if (!zone || is_retired(zone) || (mishap == MISHAP_FAIL && one_in(2)))
+			continue;
+		media_reset(media, address, media->geometry.zone_capacity_blocks);
+		zone->moved_back = false;
+		drive->handle->pointers[index] = 0;
 	}
 	return mishap == MISHAP_FAIL ? -EIO : 0;
 }
@@ -294,6 +330,8 @@ static int perform(struct drive *drive, const struct flight *flight)
 		return do_flush(drive, flight);
 	case DEVICE_REPORT:
 		return flight->mishap == MISHAP_FAIL ? -EIO : do_report(drive, flight->io);
+	case DEVICE_RESET_ALL:
+		return do_reset_all(drive, flight->mishap);
 	default:
 		return do_zone_command(drive, flight->io, flight->mishap);
 	}
@@ -315,6 +353,8 @@ static void land(struct flight *flight)
 		world_mix(platform_now_ns() + address_of(io) + io->operation);
 		totals->device_operations++;
 		totals->appends += io->append;
+		if (drive_observer)
+			drive_observer->landed(handle->drive, io, result, flight->changes);
 		if (hooks->operation_done)
 			hooks->operation_done(io);
 	}
@@ -328,6 +368,8 @@ static uint64_t draw_delay_ns(const struct drive *drive, const struct flight *fl
 
 	if (flight->mishap == MISHAP_SLOW)
 		return draw_scale(4000) * MILLISECOND_NS;
+	if (flight->mishap == MISHAP_HELD)
+		return draw_between(4, 12) * SECOND_NS;
 	return usual_ns * draw_between(1, one_in(16) ? 40 : 4);
 }
 
@@ -342,10 +384,14 @@ static void submit(struct device *device, struct device_io *io)
 	handle->in_flight++;
 	if (is_connected(handle)) {
 		check_submission(handle, io);
+		drive->farthest_zone = max_u32(drive->farthest_zone, io->zone);
+		if (drive_observer)
+			drive_observer->submitted(drive, io);
 		if (hooks->choose_mishap)
 			flight->mishap = hooks->choose_mishap(drive, io);
 	}
-	if (drive->answers_at_once && flight->mishap != MISHAP_SLOW && one_in(3)) {
+	if (drive->answers_at_once && flight->mishap != MISHAP_SLOW &&
+	    flight->mishap != MISHAP_HELD && one_in(3)) {
 		land(flight);
 		return;
 	}
@@ -361,6 +407,8 @@ static void close_handle(struct device *device)
 	struct handle *const handle = CONTAINER_OF(device, struct handle, device);
 
 	EXPECT(!handle->in_flight, "%s was closed with I/O in flight", device->path);
+	if (is_connected(handle) && drive_observer)
+		drive_observer->closed(handle->drive);
 	if (is_connected(handle))
 		handle->drive->handle = NULL;
 	open_handles--;
@@ -373,14 +421,21 @@ void drives_begin(const struct drive_hooks *new_hooks)
 	hooks = new_hooks;
 }
 
+uint32_t drive_most_zones(const struct drive *drive)
+{
+	const struct device_geometry *const geometry = &drive->media.geometry;
+
+	if (!geometry->software_zones)
+		return geometry->zone_count;
+	return (uint32_t)min_u64(geometry->size_blocks / LEAST_ZONE_BLOCKS,
+				 max_u32(geometry->zone_count, MOST_SOFTWARE_ZONES));
+}
+
 struct device *drive_open(struct drive *drive, bool writable)
 {
 	static const struct device_backend backend = { .submit = submit, .close = close_handle };
 	const struct device_geometry *const geometry = &drive->media.geometry;
-	const size_t pointer_bytes =
-		sizeof(uint32_t) * (geometry->software_zones
-					    ? geometry->size_blocks / LEAST_ZONE_BLOCKS
-					    : geometry->zone_count);
+	const size_t pointer_bytes = sizeof(uint32_t) * drive_most_zones(drive);
 	struct handle *const handle = world_allocate(sizeof(*handle));
 
 	*handle = (struct handle){
@@ -392,8 +447,11 @@ struct device *drive_open(struct drive *drive, bool writable)
 	for (uint32_t zone = 0; drive->media.zones && zone < geometry->zone_count; zone++)
 		drive->media.zones[zone].moved_back = false;
 	drive->flush_failed = false;
+	drive->farthest_zone = 0;
 	drive->handle = handle;
 	open_handles++;
+	if (drive_observer)
+		drive_observer->opened(drive, writable);
 	return &handle->device;
 }
 

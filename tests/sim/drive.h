@@ -10,6 +10,7 @@
 enum mishap {
 	MISHAP_NONE,
 	MISHAP_SLOW,
+	MISHAP_HELD, /* for longer than any job takes */
 	MISHAP_FAIL, /* a write may be partly done, and a flush loses what it should have saved */
 	MISHAP_LOSE_WRITE,
 	MISHAP_MISDIRECT_WRITE,
@@ -26,6 +27,10 @@ struct drive {
 	bool strict_write_unit;
 	bool refuses_appends; /* although it claims to take them */
 	bool flush_failed;    /* since it was opened, so that its owner may miscount active zones */
+	bool limits_open_zones; /* so that it may also refuse to finish an empty one */
+	uint32_t refused_zones; /* within the limit that it reports */
+	uint32_t farthest_zone; /* that has had a command since it was opened */
+	uint32_t whole_resets;
 	struct handle *handle; /* the open one, if it still reaches the drive */
 };
 
@@ -35,7 +40,22 @@ struct drive_hooks {
 	void (*operation_done)(const struct device_io *io);
 };
 
+/* Sees what reaches the drives. `covered` is the count of changes that a flush makes durable. */
+struct drive_observer {
+	void (*opened)(struct drive *drive, bool writable);
+	void (*submitted)(struct drive *drive, const struct device_io *io);
+	void (*landed)(struct drive *drive, const struct device_io *io, int result,
+		       uint64_t covered);
+	void (*closed)(const struct drive *drive); /* while it was connected */
+	void (*stopped)(bool was_up);		   /* the pool has, and was up until then */
+};
+
+extern const struct drive_observer *drive_observer; /* or NULL */
+
 void drives_begin(const struct drive_hooks *hooks);
+
+/* However its software zones are cut. */
+uint32_t drive_most_zones(const struct drive *drive);
 
 /* Writing through a handle that is not `writable` fails the run. */
 struct device *drive_open(struct drive *drive, bool writable);

@@ -9,38 +9,45 @@
 
 #include "rig.h"
 
-/* At most `harm_limit` drives will be harmed by the faults that are drawn. */
-void faults_begin(uint32_t harm_limit);
-void faults_set_harm_limit(uint32_t harm_limit);
+#include "script.h"
 
+void faults_begin(void);
+/* The pool's event handler. */
+void faults_note_event(void *context, const struct pool_event *event);
+/* At most so many drives will be harmed by the faults that follow; none at first. */
+void faults_allow_harm(struct step *step);
+uint32_t faults_harm_limit(void);
 /* Counted since faults_begin(). */
 uint64_t faults_injected(void);
 
-/* Crashes once `count` more device operations have completed. */
-void faults_crash_after(uint64_t count, enum crash crash);
-
-/* The same, not counting reads and reports. */
-void faults_crash_after_changes(uint64_t count, enum crash crash);
-
-/* Fails the device operation that follows `count` more, whatever harm that does. */
-void faults_fail_after(uint64_t count);
-
+void faults_crash(struct step *step);
+/* The next power cut leaves a conventional zone its old header and footer. */
+void faults_tear_ends(void);
+/* Once more device operations have completed; or more that are not reads and reports. */
+void faults_crash_after(struct step *step);
+/* Fails the device operation that follows so many more, whatever harm that does. */
+void faults_fail_after(struct step *step);
 /* Cancels every fault that has not yet struck. */
 void faults_calm(void);
 
 /* Each arms or causes one fault. */
-void faults_slow_operation(void);
-void faults_fail_change(void);
-void faults_fail_allocations(void);
-void faults_fail_flush(void);
-void faults_fail_read(void);
-void faults_lose_write(void);
-void faults_damage_blocks(void);
-void faults_retire_zone(void);
-void faults_unplug_drive(void);
+void faults_slow_operation(struct step *step);
+void faults_fail_change(struct step *step);
+void faults_fail_allocations(struct step *step);
+void faults_fail_flush(struct step *step);
+void faults_fail_read(struct step *step);
+void faults_lose_write(struct step *step);
+void faults_damage_blocks(struct step *step);
+void faults_retire_zone(struct step *step);
+void faults_unplug_drive(struct step *step);
+/* Brings a drive back, between runs of the pool. */
+void faults_plug_drive(struct step *step);
 
-/* Between runs of the pool: drives go missing, and missing ones return. */
-void faults_shuffle_drives(uint32_t odds_of_loss);
+/* For aims. The middle two prefer a drive that has writes to lose. */
+void faults_cut_power_soon(uint32_t operations);
+void faults_fail_next(enum device_operation operation);
+void faults_unplug_busiest(void);
+void faults_hold_reads(bool hold);
 
 /* Notes harm that the caller did. It is `silent` if no error tells the engine of it. */
 void faults_harm(uint32_t drive, bool silent);

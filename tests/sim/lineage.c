@@ -4,11 +4,12 @@
 #include <string.h>
 
 #include "faults.h"
+#include "rules.h"
 #include "world.h"
 
 static struct subject *find_vacancy(void)
 {
-	for (uint32_t i = CLIENT_PLAIN_VOLUMES; i < CLIENT_VOLUMES; i++)
+	for (uint32_t i = CLIENT_PLAIN_VOLUMES; i < CLIENT_FIRST_OF_CROWD; i++)
 		if (subjects[i].presence == VOLUME_ABSENT)
 			return &subjects[i];
 	return NULL;
@@ -26,12 +27,14 @@ static bool withdraw(struct subject *subject)
 }
 
 /* Returns whether the call is known to have changed nothing. */
-static bool judge(const char *what, int result, const struct error *error)
+static bool judge(const char *what, uint64_t moment, int result, const struct error *error)
 {
 	const bool refused = result == -ENOSPC && rig_is_up();
 
 	TRACE("%s: %s", what, result ? error->text : "done");
 	EXPECT(refused || client_excuses(result), "%s fails: %s", what, error->text);
+	if (!result && !rig.crashed)
+		rules_catalog_changed(moment);
 	return refused;
 }
 
@@ -51,22 +54,26 @@ static void end_offspring(struct subject *offspring, struct subject *source, uin
 			  int result, const struct error *error)
 {
 	source->in_flight--;
-	if (judge(offspring->name, result, error)) {
+	if (judge(offspring->name, moment, result, error)) {
 		*offspring = (struct subject){ .presence = VOLUME_ABSENT };
 		return;
 	}
 	offspring->model = model_copy(source->model, offspring->name, moment);
-	if (!result && !rig.crashed)
-		offspring->presence = VOLUME_PRESENT;
+	if (result || rig.crashed)
+		return;
+	if (offspring->frozen)
+		rules_flush_answered(moment);
+	offspring->presence = VOLUME_PRESENT;
 }
 
-void lineage_snapshot(struct subject *subject)
+void lineage_snapshot(struct subject *subject, struct step *step)
 {
 	struct subject *const snapshot = find_vacancy();
 	const uint64_t moment = model_moment();
 	char name[16];
 	struct error error;
 
+	(void)step;
 	if (!snapshot || subject->converting)
 		return;
 	begin_offspring(snapshot, subject);
@@ -78,12 +85,13 @@ void lineage_snapshot(struct subject *subject)
 		      pool_snapshot_volume(rig.pool, subject->name, name, &error), &error);
 }
 
-void lineage_clone(struct subject *snapshot)
+void lineage_clone(struct subject *snapshot, struct step *step)
 {
 	struct subject *const clone = find_vacancy();
 	const uint64_t moment = model_moment();
 	struct error error;
 
+	(void)step;
 	if (!clone || !snapshot->frozen)
 		return;
 	begin_offspring(clone, snapshot);
@@ -102,11 +110,12 @@ static bool is_snapshot_of(const struct subject *snapshot, const struct subject 
 	       snapshot->name[length] == '@';
 }
 
-void lineage_roll_back(struct subject *snapshot)
+void lineage_roll_back(struct subject *snapshot, struct step *step)
 {
 	struct subject *subject = NULL;
 	struct error error;
 
+	(void)step;
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
 		if (subjects[i].presence == VOLUME_PRESENT &&
 		    is_snapshot_of(snapshot, &subjects[i]))
@@ -117,9 +126,10 @@ void lineage_roll_back(struct subject *snapshot)
 	if (withdraw(subject)) {
 		TRACE("roll back to %s", snapshot->name);
 
+		const uint64_t moment = model_moment();
 		const int result = pool_rollback_volume(rig.pool, snapshot->name, &error);
 
-		if (judge("rollback", result, &error)) {
+		if (judge("rollback", moment, result, &error)) {
 			subject->presence = VOLUME_PRESENT;
 		} else if (result || rig.crashed) {
 			subject->alternative = model_copy(snapshot->model, subject->name, 0);
@@ -132,45 +142,56 @@ void lineage_roll_back(struct subject *snapshot)
 	snapshot->in_flight--;
 }
 
+void lineage_remove(struct subject *subject, struct step *step)
+{
+	(void)step;
+	if (client_is_offspring(subject))
+		client_remove(subject);
+}
+
 static bool grow_back(struct subject *subject)
 {
 	struct error error;
+	const uint64_t moment = model_moment();
 	const int result = pool_resize_volume(rig.pool, subject->name, subject->size_bytes, &error);
 
-	judge("growing", result, &error);
+	judge("growing", moment, result, &error);
 	subject->resizing = result || rig.crashed;
 	return !subject->resizing;
 }
 
 /* Shrinking and growing again leaves zeroes. */
-void lineage_resize(struct subject *subject)
+void lineage_resize(struct subject *subject, struct step *step)
 {
-	const uint32_t first = draw_between(1, subject->sectors - 1);
+	const uint32_t first = choose_between(step, "to", 1, subject->sectors - 1,
+					      pick_between(1, subject->sectors - 1));
 	struct error error;
 
 	if (subject->converting || !withdraw(subject))
 		return;
 
-	const stamp_t stamp = model_change(subject->model,
-					   (struct span){ first, subject->sectors - first }, NULL);
+	const stamp_t stamp = model_change(
+		subject->model, (struct sector_span){ first, subject->sectors - first }, NULL);
 
 	TRACE("shrink %s to sector %u, #%u", subject->name, first, stamp);
 	subject->resizing = true;
 
+	const uint64_t moment = model_moment();
 	const int result =
 		pool_resize_volume(rig.pool, subject->name, client_offset(subject, first), &error);
 
-	judge("shrinking", result, &error);
+	judge("shrinking", moment, result, &error);
 	if (result || !rig_is_up() || !grow_back(subject))
 		return;
 	model_answered(stamp, true);
 	subject->presence = VOLUME_PRESENT;
 }
 
-void lineage_rename(struct subject *subject)
+void lineage_rename(struct subject *subject, struct step *step)
 {
 	struct error error;
 
+	(void)step;
 	if (subject->converting || !withdraw(subject))
 		return;
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
@@ -181,9 +202,10 @@ void lineage_rename(struct subject *subject)
 	snprintf(subject->new_name, sizeof(subject->new_name), "r%u", client_next_number());
 	TRACE("rename %s to %s", subject->name, subject->new_name);
 
+	const uint64_t moment = model_moment();
 	const int result = pool_rename_volume(rig.pool, subject->name, subject->new_name, &error);
 
-	judge("rename", result, &error);
+	judge("rename", moment, result, &error);
 	if (result || !rig_is_up())
 		return;
 	lineage_find(subject);

@@ -3,11 +3,15 @@
 
 #include "client.h"
 
-void lineage_snapshot(struct subject *subject);
-void lineage_clone(struct subject *snapshot);
-void lineage_roll_back(struct subject *snapshot);
-void lineage_resize(struct subject *subject);
-void lineage_rename(struct subject *subject);
+#include "script.h"
+
+void lineage_snapshot(struct subject *subject, struct step *step);
+void lineage_clone(struct subject *snapshot, struct step *step);
+void lineage_roll_back(struct subject *snapshot, struct step *step);
+/* Of a snapshot or a clone. */
+void lineage_remove(struct subject *subject, struct step *step);
+void lineage_resize(struct subject *subject, struct step *step);
+void lineage_rename(struct subject *subject, struct step *step);
 
 /* After a start: settles which name a subject goes by. */
 void lineage_find(struct subject *subject);

@@ -1,47 +1,34 @@
 /* shale-sim: runs seeds in worker processes, so that one that crashes is reported like any other.
  */
-#include <getopt.h>
 #include <inttypes.h>
 #include <malloc.h>
-#include <signal.h>
-#include <stdio.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "scenario.h"
+#include "aim.h"
+#include "hardware.h"
+#include "options.h"
 #include "util/log.h"
 #include "world.h"
 
-#define EXIT_USAGE 2
-#define RUN_LIMIT_SECONDS 300
-
-static const char usage[] =
-	"usage: shale-sim [OPTION]... FIRST[-LAST]\n"
-	"Runs the engine on simulated drives, once for each seed.\n\n"
-	"  --mode MODE   random (the default), or one run for every step of a short workload:\n"
-	"                cut (the power), fail (the device operation), fail-allocation\n"
-	"  --step N      only that step\n"
-	"  --keep-going  go on to the next seed after a failure\n"
-	"  --digest      print a digest of each run's device operations\n"
-	"  --trace       print every request, device operation and fault\n";
-
-static const char *const mode_names[SCENARIOS] = { "random", "cut", "fail", "fail-allocation" };
-
-static struct {
-	enum scenario scenario;
-	uint64_t first_seed, last_seed;
-	uint64_t first_step, last_step;
-	bool keep_going, digest;
-} options = { .last_step = UINT64_MAX };
-
-/* Shared between the workers and their parent. */
-static struct {
+/* A worker's place, which it shares with its parent. */
+struct desk {
+	pid_t worker;
 	struct totals totals;
-	uint64_t seed;
-	char replay[96];
+	char replay[STEP_BYTES];
+	struct script script;
+};
+
+static struct options options;
+
+static struct {
+	_Atomic uint64_t taken; /* of the seeds */
+	struct desk desks[];
 } * shared;
 
 static void trace_log(enum log_level level, const char *line)
@@ -50,140 +37,184 @@ static void trace_log(enum log_level level, const char *line)
 	TRACE("engine: %s", line);
 }
 
-static bool run_once(uint64_t seed, uint64_t step)
+static void name_run(struct desk *desk, uint64_t seed, uint64_t step)
 {
-	bool more;
-
 	if (options.scenario == SCENARIO_RANDOM)
-		snprintf(shared->replay, sizeof(shared->replay), "%" PRIu64, seed);
+		snprintf(desk->replay, sizeof(desk->replay), "%" PRIu64, seed);
+	else if (options.scenario == SCENARIO_LARGE)
+		snprintf(desk->replay, sizeof(desk->replay), "--mode large %" PRIu64, seed);
+	else if (options.scenario == SCENARIO_SCRIPT)
+		snprintf(desk->replay, sizeof(desk->replay), "--script %s %" PRIu64, options.script,
+			 seed);
 	else
-		snprintf(shared->replay, sizeof(shared->replay),
-			 "--mode %s --step %" PRIu64 " %" PRIu64, mode_names[options.scenario],
-			 step, seed);
-	alarm(RUN_LIMIT_SECONDS);
-	world_begin(seed, shared->replay);
-	more = scenario_play(options.scenario, step);
+		snprintf(desk->replay, sizeof(desk->replay),
+			 "--mode %s --step %" PRIu64 " %" PRIu64,
+			 options_mode_names[options.scenario], step, seed);
+}
+
+static bool run_once(struct desk *desk, uint64_t seed, uint64_t step)
+{
+	const struct itimerval limit = { .it_value.tv_sec = options.limit_seconds };
+
+	name_run(desk, seed, step);
+	setitimer(ITIMER_VIRTUAL, &limit, NULL);
+	hardware_timing = options.scenario == SCENARIO_SCRIPT ? seed : 0;
+	world_begin(seed, desk->replay);
+
+	const bool more = scenario_play(options.scenario, step);
+
 	if (options.digest)
-		printf("%s: %016" PRIx64 "\n", shared->replay, world_digest());
+		printf("%s: %016" PRIx64 "\n", desk->replay, world_digest());
 	return more;
 }
 
-static void work(void)
+static void work(struct desk *desk)
 {
-	for (; shared->seed <= options.last_seed; shared->seed++) {
-		uint64_t step = options.first_step;
+	totals = &desk->totals;
+	script = &desk->script;
+	for (uint64_t seed; options_seed_at(&options, shared->taken++, &seed);) {
+		uint64_t step = options.steps.first;
 
 		totals->seeds++;
-		while (run_once(shared->seed, step) && step < options.last_step)
+		while (run_once(desk, seed, step) && step < options.steps.last)
 			step++;
 	}
 }
 
-static bool run_worker(void)
+static void hire(struct desk *desk)
 {
 	const pid_t worker = fork();
-	int status = 0;
 
 	if (worker == 0) {
-		work();
+		work(desk);
 		exit(EXIT_SUCCESS);
 	}
-	if (worker < 0 || waitpid(worker, &status, 0) < 0) {
-		perror("shale-sim: cannot run a worker");
+	if (worker < 0) {
+		perror("shale-sim: cannot start a worker");
 		exit(EXIT_USAGE);
 	}
-	if (WIFSIGNALED(status))
-		printf("FAILED %s: %s\n", shared->replay, strsignal(WTERMSIG(status)));
-	else if (status && WEXITSTATUS(status) != EXIT_JUDGED)
-		printf("FAILED %s: exit status %d\n", shared->replay, WEXITSTATUS(status));
-	return status == 0;
+	desk->worker = worker;
 }
 
-static void print_totals(void)
+/* A verdict has been printed already. These are runs that ended without one. */
+static void report_death(const struct desk *desk, int status)
 {
-	printf("%" PRIu64 " seeds, %" PRIu64 " runs, %" PRIu64 " failed\n", totals->seeds,
-	       totals->runs, totals->failures);
+	if (WIFSIGNALED(status))
+		printf("DIED %s: %s\n", desk->replay,
+		       WTERMSIG(status) == SIGVTALRM ? "it spins" : strsignal(WTERMSIG(status)));
+	else if (WEXITSTATUS(status) != EXIT_JUDGED)
+		printf("DIED %s: exit status %d\n", desk->replay, WEXITSTATUS(status));
+}
+
+static void run_workers(void)
+{
+	int status;
+
+	for (uint32_t i = 0; i < options.jobs; i++)
+		hire(&shared->desks[i]);
+	for (pid_t ended; (ended = wait(&status)) > 0;) {
+		struct desk *desk = shared->desks;
+
+		while (desk->worker != ended)
+			desk++;
+		if (!status)
+			continue;
+		report_death(desk, status);
+		desk->totals.failures++;
+		if (options.keep_going)
+			hire(desk);
+		else
+			shared->taken = UINT64_MAX / 2;
+	}
+}
+
+static struct totals add_up(void)
+{
+	uint64_t sums[sizeof(struct totals) / sizeof(uint64_t)] = { 0 }, part[ARRAY_COUNT(sums)];
+	struct totals all;
+
+	for (uint32_t job = 0; job < options.jobs; job++) {
+		memcpy(part, &shared->desks[job].totals, sizeof(part));
+		for (size_t i = 0; i < ARRAY_COUNT(sums); i++)
+			sums[i] += part[i];
+	}
+	memcpy(&all, sums, sizeof(all));
+	return all;
+}
+
+static void print_totals(const struct totals *all)
+{
+	printf("%" PRIu64 " seeds, %" PRIu64 " runs, %" PRIu64 " failed\n", all->seeds, all->runs,
+	       all->failures);
 	printf("%" PRIu64 " power cuts, %" PRIu64 " daemon deaths, %" PRIu64
 	       " of both in recovery, %" PRIu64 " drives lost, %" PRIu64 " other faults\n",
-	       totals->cuts, totals->deaths, totals->recovery_cuts, totals->losses, totals->faults);
+	       all->cuts, all->deaths, all->recovery_cuts, all->losses, all->faults);
 	printf("%" PRIu64 " requests, %" PRIu64 " sectors judged, %" PRIu64
 	       " device operations, %" PRIu64 " of them appends\n",
-	       totals->requests, totals->sectors_judged, totals->device_operations,
-	       totals->appends);
+	       all->requests, all->sectors_judged, all->device_operations, all->appends);
 	printf("%" PRIu64 " checkpoints, %" PRIu64 " MiB cleaned, %" PRIu64 " checks, %" PRIu64
 	       " salvages, %" PRIu64 " healings\n",
-	       totals->checkpoints, totals->cleaned_bytes / MIB, totals->checks, totals->salvages,
-	       totals->healings);
+	       all->checkpoints, all->cleaned_bytes / MIB, all->checks, all->salvages,
+	       all->healings);
 }
 
-/* Reads N or N-M. */
-static bool parse_range(const char *text, uint64_t *first, uint64_t *last)
+/* Returns whether each was reached. */
+static bool print_marks(const struct totals *all)
 {
-	char *end;
+	bool each = true;
 
-	if (!text[0] || strspn(text, "0123456789-") != strlen(text) || text[0] == '-')
-		return false;
-	*first = *last = strtoull(text, &end, 10);
-	if (end[0] == '-' && end[1] && end[1] != '-')
-		*last = strtoull(end + 1, &end, 10);
-	return !*end && *first <= *last && *last < UINT64_MAX;
-}
-
-static bool parse_mode(const char *text)
-{
-	for (options.scenario = 0; options.scenario < SCENARIOS; options.scenario++)
-		if (strcmp(text, mode_names[options.scenario]) == 0)
-			return true;
-	return false;
-}
-
-static bool parse_options(int argc, char **argv)
-{
-	static const struct option known[] = {
-		{ "mode", required_argument, NULL, 'm' }, { "step", required_argument, NULL, 's' },
-		{ "keep-going", no_argument, NULL, 'k' }, { "digest", no_argument, NULL, 'd' },
-		{ "trace", no_argument, NULL, 't' },	  { 0 },
-	};
-	int option;
-
-	while ((option = getopt_long(argc, argv, "", known, NULL)) != -1) {
-		if (option == '?' || (option == 'm' && !parse_mode(optarg)) ||
-		    (option == 's' &&
-		     !parse_range(optarg, &options.first_step, &options.last_step)))
-			return false;
-		options.keep_going |= option == 'k';
-		options.digest |= option == 'd';
-		tracing |= option == 't';
+	printf("%-20s %12s %8s\n", "MARK", "REACHED", "STRUCK");
+	for (enum mark mark = 0; mark < MARKS; mark++) {
+		printf("%-20s %12" PRIu64 " %8" PRIu64 "%s\n", aim_mark_names[mark],
+		       all->marks_reached[mark], all->marks_struck[mark],
+		       all->marks_reached[mark] ? "" : "  NEVER REACHED");
+		each &= all->marks_reached[mark] != 0;
 	}
-	return optind == argc - 1 &&
-	       parse_range(argv[optind], &options.first_seed, &options.last_seed);
+	return each;
+}
+
+static bool save_script(void)
+{
+	FILE *const file = fopen(options.save, "w");
+
+	if (file)
+		script_write(&shared->desks[0].script, file);
+	if (file && !fclose(file))
+		return true;
+	perror(options.save);
+	return false;
 }
 
 int main(int argc, char **argv)
 {
-	if (!parse_options(argc, argv)) {
-		fputs(usage, stderr);
+	if (!options_parse(&options, argc, argv))
 		return EXIT_USAGE;
-	}
-	shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1,
-		      0);
+	shared = mmap(NULL, sizeof(*shared) + options.jobs * sizeof(struct desk),
+		      PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	if (shared == MAP_FAILED) {
 		perror("shale-sim: mmap");
 		return EXIT_USAGE;
 	}
-	totals = &shared->totals;
+	for (uint32_t i = 0; options.script && i < options.jobs; i++)
+		if (!script_read(&shared->desks[i].script, options.script))
+			return EXIT_USAGE;
 	setvbuf(stdout, NULL, _IOLBF, 0);
+	tracing = options.trace;
 	log_set_sink(trace_log);
 	log_set_level(tracing ? LOG_LEVEL_DEBUG : LOG_LEVEL_ERROR);
-
 	/* Memory that went back to the kernel would have to be faulted in again by every run. */
 	mallopt(M_MMAP_THRESHOLD, 32 * MIB);
 	mallopt(M_TRIM_THRESHOLD, GIB);
-	for (shared->seed = options.first_seed; !run_worker(); shared->seed++) {
-		totals->failures++;
-		if (!options.keep_going)
-			break;
-	}
-	print_totals();
-	return totals->failures ? EXIT_FAILURE : EXIT_SUCCESS;
+	if (options.soak)
+		printf("Seeds %" PRIu64 "-%" PRIu64 ", on %u processors\n", options.seeds[0].first,
+		       options.seeds[0].last, options.jobs);
+	run_workers();
+
+	const struct totals all = add_up();
+	const bool reached = !options.marks || print_marks(&all);
+
+	print_totals(&all);
+	if (options.save && !save_script())
+		return EXIT_USAGE;
+	return all.failures || !reached ? EXIT_FAILURE : EXIT_SUCCESS;
 }

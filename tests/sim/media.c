@@ -2,15 +2,24 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "world.h"
 
 #define CHUNK_BLOCKS 256
+#define SHELF_CHUNKS 1024
+#define SHELF_BLOCKS (SHELF_CHUNKS * CHUNK_BLOCKS)
+#define SLAB_BYTES (2 * MIB)
 
 struct media_slot {
 	uint8_t *block;
 	uint32_t kept; /* the settling that has decided this block */
 	bool unreadable;
+};
+
+struct media_chunk {
+	uint64_t address;
+	struct media_slot slots[CHUNK_BLOCKS];
 };
 
 struct undo {
@@ -25,16 +34,6 @@ struct undo {
 /* Blocks are reused, not freed: the allocator would take most of the simulator's time. */
 static void *spare_blocks;
 
-static uint8_t *take_block(void)
-{
-	void *const block = spare_blocks;
-
-	if (!block)
-		return world_allocate(BLOCK_BYTES);
-	spare_blocks = *(void **)block;
-	return block;
-}
-
 static void return_block(void *block)
 {
 	if (!block)
@@ -43,38 +42,86 @@ static void return_block(void *block)
 	spare_blocks = block;
 }
 
+/* They come in huge pages, since copying them is a third of the work. */
+static uint8_t *take_block(void)
+{
+	if (!spare_blocks) {
+		uint8_t *const slab = aligned_alloc(SLAB_BYTES, SLAB_BYTES);
+
+		EXPECT(slab, "the simulator itself is out of memory");
+		madvise(slab, SLAB_BYTES, MADV_HUGEPAGE);
+		for (size_t at = SLAB_BYTES; at; at -= BLOCK_BYTES)
+			return_block(slab + at - BLOCK_BYTES);
+	}
+
+	void *const block = spare_blocks;
+
+	spare_blocks = *(void **)block;
+	return block;
+}
+
+/* Hides the size from the compiler, whose own copy of a block is far slower than the library's. */
+static void *copy_bytes(void *to, const void *from, volatile size_t bytes)
+{
+	return memcpy(to, from, bytes);
+}
+
 static uint8_t *copy_block(const void *source)
 {
-	return source ? memcpy(take_block(), source, BLOCK_BYTES) : NULL;
+	return source ? copy_bytes(take_block(), source, BLOCK_BYTES) : NULL;
 }
 
 static struct media_slot *find_slot(const struct media *media, uint64_t address)
 {
-	struct media_slot *const chunk = media->chunks[address / CHUNK_BLOCKS];
+	struct media_chunk **const shelf = media->shelves[address / SHELF_BLOCKS];
+	struct media_chunk *const chunk =
+		shelf ? shelf[address % SHELF_BLOCKS / CHUNK_BLOCKS] : NULL;
 
-	return chunk ? &chunk[address % CHUNK_BLOCKS] : NULL;
+	return chunk ? &chunk->slots[address % CHUNK_BLOCKS] : NULL;
 }
 
 static struct media_slot *make_slot(struct media *media, uint64_t address)
 {
-	struct media_slot **const chunk = &media->chunks[address / CHUNK_BLOCKS];
+	struct media_chunk ***const shelf = &media->shelves[address / SHELF_BLOCKS];
 
-	if (!*chunk)
-		*chunk = world_allocate(CHUNK_BLOCKS * sizeof(**chunk));
-	return &(*chunk)[address % CHUNK_BLOCKS];
+	if (!*shelf)
+		*shelf = world_allocate(SHELF_CHUNKS * sizeof(void *));
+
+	struct media_chunk **const chunk = &(*shelf)[address % SHELF_BLOCKS / CHUNK_BLOCKS];
+
+	if (!*chunk) {
+		*chunk = world_allocate(sizeof(**chunk));
+		(*chunk)->address = round_down(address, CHUNK_BLOCKS);
+		media->chunks = world_make_room(media->chunks, &media->chunk_room,
+						media->chunk_count + 1, sizeof(void *));
+		media->chunks[media->chunk_count++] = *chunk;
+	}
+	return &(*chunk)->slots[address % CHUNK_BLOCKS];
 }
 
-static uint64_t count_chunks(const struct media *media)
+static uint64_t count_shelves(const struct media *media)
 {
-	return divide_up(media->geometry.size_blocks, CHUNK_BLOCKS);
+	return divide_up(media->geometry.size_blocks, SHELF_BLOCKS);
+}
+
+/* Shortens a range by the chunks at its end that were never written. */
+static uint32_t count_used(const struct media *media, uint64_t address, uint32_t count)
+{
+	uint64_t end = address + count;
+
+	while (end > address && !find_slot(media, end - 1))
+		end = max_u64(address, round_down(end - 1, CHUNK_BLOCKS));
+	return (uint32_t)(end - address);
 }
 
 void media_init(struct media *media, const struct device_geometry *geometry,
 		uint32_t conventional_zones, bool discards)
 {
-	*media = (struct media){ .geometry = *geometry, .discards = discards };
+	*media = (struct media){ .geometry = *geometry,
+				 .discards = discards,
+				 .active_limit = geometry->max_active };
 	list_init(&media->undo_log);
-	media->chunks = world_allocate(count_chunks(media) * sizeof(struct media_slot *));
+	media->shelves = world_allocate(count_shelves(media) * sizeof(void *));
 	if (geometry->software_zones)
 		return;
 	media->zones = world_allocate(geometry->zone_count * sizeof(*media->zones));
@@ -85,11 +132,14 @@ void media_init(struct media *media, const struct device_geometry *geometry,
 void media_free(struct media *media)
 {
 	media_flush(media, media->changes);
-	for (uint64_t chunk = 0; chunk < count_chunks(media); chunk++) {
-		for (uint32_t i = 0; media->chunks[chunk] && i < CHUNK_BLOCKS; i++)
-			return_block(media->chunks[chunk][i].block);
+	for (uint32_t chunk = 0; chunk < media->chunk_count; chunk++) {
+		for (uint32_t i = 0; i < CHUNK_BLOCKS; i++)
+			return_block(media->chunks[chunk]->slots[i].block);
 		free(media->chunks[chunk]);
 	}
+	for (uint64_t shelf = 0; shelf < count_shelves(media); shelf++)
+		free(media->shelves[shelf]);
+	free(media->shelves);
 	free(media->chunks);
 	free(media->zones);
 }
@@ -127,7 +177,7 @@ bool media_read(const struct media *media, uint64_t address, void *block)
 	const struct media_slot *const slot = find_slot(media, address);
 
 	if (slot && slot->block)
-		memcpy(block, slot->block, BLOCK_BYTES);
+		copy_bytes(block, slot->block, BLOCK_BYTES);
 	else
 		memset(block, 0, BLOCK_BYTES);
 	return !is_guarded(media, address) && (!slot || !slot->unreadable);
@@ -190,7 +240,8 @@ void media_write(struct media *media, uint64_t address, uint32_t count, const st
 
 void media_reset(struct media *media, uint64_t address, uint32_t count)
 {
-	struct undo *const undo = log_change(media, address, media->discards ? count : 0);
+	struct undo *const undo =
+		log_change(media, address, media->discards ? count_used(media, address, count) : 0);
 
 	for (uint32_t i = 0; i < undo->count; i++)
 		replace_block(media, undo, i, NULL);
@@ -201,8 +252,10 @@ void media_finish(struct media *media, uint64_t address)
 {
 	struct media_zone *const zone = media_zone_at(media, address);
 	const uint32_t capacity = media->geometry.zone_capacity_blocks;
-	const uint32_t padding =
-		media->guards_pointer && zone ? capacity - zone->written_blocks : 0;
+	const uint32_t padding = media->guards_pointer && zone
+					 ? count_used(media, address + zone->written_blocks,
+						      capacity - zone->written_blocks)
+					 : 0;
 	struct undo *const undo =
 		log_change(media, padding ? address + zone->written_blocks : address, padding);
 
@@ -315,7 +368,7 @@ static void settle_change(struct media *media, struct undo *undo, enum fate fate
 /* An open zone may come back full, and must if undoing has left too many of them. */
 static void close_open_zones(struct media *media)
 {
-	const uint32_t limit = media->geometry.max_active;
+	const uint32_t limit = media->active_limit;
 	const bool at_will = one_in(4);
 	uint32_t active = 0;
 
@@ -333,13 +386,8 @@ static void close_open_zones(struct media *media)
 	}
 }
 
-void media_settle(struct media *media)
+static void settle(struct media *media, uint32_t percent_lost, bool tears, bool holes)
 {
-	static const uint32_t percents_lost[] = { 0, 5, 30, 60, 90, 100, 100 };
-	const uint32_t percent_lost = DRAW_FROM(percents_lost);
-	const bool tears = percent_lost < 100 || one_in(3);
-	const bool holes = one_in(3);
-
 	media->settlings++;
 	for (struct list *link = media->undo_log.previous; link != &media->undo_log;
 	     link = link->previous) {
@@ -351,6 +399,43 @@ void media_settle(struct media *media)
 	}
 	media_flush(media, media->changes);
 	close_open_zones(media);
+}
+
+void media_tear_ends(struct media *media)
+{
+	media->settlings++;
+	for (struct list *link = media->undo_log.previous; link != &media->undo_log;
+	     link = link->previous) {
+		struct undo *const undo = CONTAINER_OF(link, struct undo, link);
+
+		for (uint32_t i = 0; i < undo->count && !media_zone_at(media, undo->address); i++)
+			settle_block(media, undo, i, !i || i + 1 == undo->count ? DROPPED : KEPT);
+	}
+	media_flush(media, media->changes);
+}
+
+void media_settle(struct media *media)
+{
+	static const uint32_t percents_lost[] = { 0, 5, 30, 60, 90, 100, 100 };
+	const uint32_t percent_lost = DRAW_FROM(percents_lost);
+	const bool tears = percent_lost < 100 || one_in(3);
+
+	settle(media, percent_lost, tears, one_in(3));
+}
+
+void media_settle_alike(struct media *media, bool kept)
+{
+	settle(media, kept ? 0 : 100, false, false);
+}
+
+uint64_t media_used_blocks(const struct media *media)
+{
+	return (uint64_t)media->chunk_count * CHUNK_BLOCKS;
+}
+
+uint64_t media_used_address(const struct media *media, uint64_t index)
+{
+	return media->chunks[index / CHUNK_BLOCKS]->address + index % CHUNK_BLOCKS;
 }
 
 uint8_t *media_peek(const struct media *media, uint64_t address)

@@ -18,10 +18,13 @@ struct media_zone {
 
 struct media {
 	struct device_geometry geometry;
-	bool discards;	     /* a reset zone reads as zeroes */
-	bool guards_pointer; /* a read past it fails, until a finish pads the zone with zeroes */
-	struct media_zone *zones; /* NULL if they are software zones */
-	struct media_slot **chunks;
+	bool discards;	       /* a reset zone reads as zeroes */
+	bool guards_pointer;   /* a read past it fails, until a finish pads the zone with zeroes */
+	uint32_t active_limit; /* 0 for none; it may be lower than the geometry says */
+	struct media_zone *zones;      /* NULL if they are software zones */
+	struct media_chunk ***shelves; /* by address; both levels are made on first use */
+	struct media_chunk **chunks;   /* the same ones, in the order of their making */
+	uint32_t chunk_count, chunk_room;
 	struct list undo_log;
 	uint64_t changes;
 	uint32_t settlings;
@@ -50,6 +53,14 @@ void media_flush(struct media *media, uint64_t changes);
 
 /* Keeps, drops or tears each change that is not durable. */
 void media_settle(struct media *media);
+/* One that spares all but the first and last block of each change to a conventional zone. */
+void media_tear_ends(struct media *media);
+/* Keeps them all, or drops them all. */
+void media_settle_alike(struct media *media, bool kept);
+
+/* Numbers the parts of the drive that were ever written, so that the rest need not be searched. */
+uint64_t media_used_blocks(const struct media *media);
+uint64_t media_used_address(const struct media *media, uint64_t index);
 
 /* The stored block itself, to inspect or damage; NULL if it is blank. */
 uint8_t *media_peek(const struct media *media, uint64_t address);

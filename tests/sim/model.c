@@ -34,7 +34,7 @@ struct model {
 };
 
 /* The start of each written sector. Noise that depends on it fills the rest. */
-struct mark {
+struct tag {
 	stamp_t stamp;
 	uint32_t sector;
 };
@@ -47,22 +47,12 @@ static uint32_t change_count, change_room, version_count, version_room;
 static uint64_t last_moment;
 static stamp_t lineages;
 
-static void *make_room(void *array, uint32_t *room, uint32_t needed, size_t element_bytes)
-{
-	if (needed <= *room)
-		return array;
-	*room = needed * 2;
-	array = realloc(array, *room * element_bytes);
-	EXPECT(array, "the model is out of memory");
-	return array;
-}
-
 void models_begin(void)
 {
 	for (size_t i = 0; !last_moment && i < sizeof(noise); i++)
 		noise[i] = (uint8_t)scramble(i + 1);
-	changes = make_room(changes, &change_room, 1, sizeof(*changes));
-	versions = make_room(versions, &version_room, 2, sizeof(*versions));
+	changes = world_make_room(changes, &change_room, 1, sizeof(*changes));
+	versions = world_make_room(versions, &version_room, 2, sizeof(*versions));
 	changes[BLANK] = (struct change){ .zeroes = true };
 	versions[1] = (struct version){ .stamp = BLANK };
 	change_count = 1;
@@ -101,30 +91,30 @@ void model_free(struct model *model)
 	free(model);
 }
 
-static const uint8_t *noise_for(struct mark mark)
+static const uint8_t *noise_for(struct tag tag)
 {
-	return noise + (mark.stamp * 2654435761U + mark.sector * 40503U) % NOISE_BYTES;
+	return noise + (tag.stamp * 2654435761U + tag.sector * 40503U) % NOISE_BYTES;
 }
 
-stamp_t model_change(struct model *model, struct span span, uint8_t *data)
+stamp_t model_change(struct model *model, struct sector_span span, uint8_t *data)
 {
 	const stamp_t stamp = change_count++;
 
 	ASSERT(span.first + span.count <= model->sectors);
-	changes = make_room(changes, &change_room, change_count, sizeof(*changes));
-	versions =
-		make_room(versions, &version_room, version_count + span.count, sizeof(*versions));
+	changes = world_make_room(changes, &change_room, change_count, sizeof(*changes));
+	versions = world_make_room(versions, &version_room, version_count + span.count,
+				   sizeof(*versions));
 	changes[stamp] = (struct change){ .lineage = model->lineage, .zeroes = !data };
 	for (uint32_t sector = span.first; sector < span.first + span.count; sector++) {
-		const struct mark mark = { stamp, sector };
+		const struct tag tag = { stamp, sector };
 
 		versions[version_count] = (struct version){ stamp, model->newest[sector] };
 		model->newest[sector] = version_count++;
 		model->unconfirmed[sector / BLOCK_SECTORS] = true;
 		if (!data)
 			continue;
-		memcpy(data, &mark, sizeof(mark));
-		memcpy(data + sizeof(mark), noise_for(mark), SECTOR_BYTES - sizeof(mark));
+		memcpy(data, &tag, sizeof(tag));
+		memcpy(data + sizeof(tag), noise_for(tag), SECTOR_BYTES - sizeof(tag));
 		data += SECTOR_BYTES;
 	}
 	return stamp;
@@ -153,7 +143,8 @@ static uint32_t copy_versions(const struct model *source, uint32_t sector, uint6
 			      uint32_t rest)
 {
 	for (uint32_t at = source->newest[sector]; at; at = versions[at].older) {
-		versions = make_room(versions, &version_room, version_count + 1, sizeof(*versions));
+		versions = world_make_room(versions, &version_room, version_count + 1,
+					   sizeof(*versions));
 		versions[version_count] = (struct version){ versions[at].stamp, rest };
 		rest = version_count++;
 		if (hides_older(source, versions[at].stamp, moment))
@@ -203,19 +194,19 @@ static _Noreturn void reject(const struct model *model, uint32_t sector, const c
 static stamp_t recognise(const struct model *model, uint32_t sector, const uint8_t *data,
 			 uint64_t moment)
 {
-	struct mark mark;
+	struct tag tag;
 	char found[64];
 
-	memcpy(&mark, data, sizeof(mark));
-	if (mark.stamp == BLANK && memcmp(data, zeroes, SECTOR_BYTES) == 0)
+	memcpy(&tag, data, sizeof(tag));
+	if (tag.stamp == BLANK && memcmp(data, zeroes, SECTOR_BYTES) == 0)
 		return BLANK;
-	if (mark.stamp == BLANK || mark.stamp >= change_count ||
-	    memcmp(data + sizeof(mark), noise_for(mark), SECTOR_BYTES - sizeof(mark)) != 0)
+	if (tag.stamp == BLANK || tag.stamp >= change_count ||
+	    memcmp(data + sizeof(tag), noise_for(tag), SECTOR_BYTES - sizeof(tag)) != 0)
 		reject(model, sector, "bytes that nobody wrote", moment);
-	if (mark.sector == sector && changes[mark.stamp].lineage == model->lineage)
-		return mark.stamp;
-	snprintf(found, sizeof(found), "what #%u wrote elsewhere, to sector %u", mark.stamp,
-		 mark.sector);
+	if (tag.sector == sector && changes[tag.stamp].lineage == model->lineage)
+		return tag.stamp;
+	snprintf(found, sizeof(found), "what #%u wrote elsewhere, to sector %u", tag.stamp,
+		 tag.sector);
 	reject(model, sector, found, moment);
 }
 
@@ -252,12 +243,12 @@ static void judge_sector(struct model *model, uint32_t sector, stamp_t shown, ui
 	reject(model, sector, found, moment);
 }
 
-void model_judge(struct model *model, struct span span, const uint8_t *data, uint64_t moment)
+void model_judge(struct model *model, struct sector_span span, const uint8_t *data, uint64_t moment)
 {
 	ASSERT(span.first + span.count <= model->sectors);
 	/* For pin(), which holds links into the array and so cannot move it. */
-	versions = make_room(versions, &version_room, version_count + span.count + 1,
-			     sizeof(*versions));
+	versions = world_make_room(versions, &version_room, version_count + span.count + 1,
+				   sizeof(*versions));
 	for (uint32_t i = 0; i < span.count; i++) {
 		const uint32_t sector = span.first + i;
 
@@ -280,7 +271,8 @@ static bool must_keep(const struct model *model, stamp_t stamp, enum keeping kee
 /* Gives every sector one candidate, which stands for all that it ever held. */
 static void forget(struct model *model)
 {
-	model->last_forgotten = model_change(model, (struct span){ 0, model->sectors }, NULL);
+	model->last_forgotten =
+		model_change(model, (struct sector_span){ 0, model->sectors }, NULL);
 	for (uint32_t sector = 0; sector < model->sectors; sector++)
 		versions[model->newest[sector]].older = 0;
 }

@@ -17,7 +17,7 @@ struct model;
 /* Numbers a change. No two volumes of a run share one. */
 typedef uint32_t stamp_t;
 
-struct span {
+struct sector_span {
 	uint32_t first, count; /* sectors */
 };
 
@@ -44,14 +44,15 @@ struct model *model_copy(const struct model *model, const char *name, uint64_t m
 void model_allow(struct model *model, const struct model *other);
 
 /* Notes a submitted change. Fills `data` with its contents; without one, it writes zeroes. */
-stamp_t model_change(struct model *model, struct span span, uint8_t *data);
+stamp_t model_change(struct model *model, struct sector_span span, uint8_t *data);
 void model_answered(stamp_t stamp, bool durable);
 
 /* A flush that began at that moment has succeeded. */
 void model_flushed(struct model *model, uint64_t moment);
 
 /* Fails the run unless a read that began at `moment` may give `data`. NULL stands for a hole. */
-void model_judge(struct model *model, struct span span, const uint8_t *data, uint64_t moment);
+void model_judge(struct model *model, struct sector_span span, const uint8_t *data,
+		 uint64_t moment);
 
 void model_restart(struct model *model, enum keeping keeping);
 

@@ -4,18 +4,26 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "aim.h"
 #include "faults.h"
+#include "growth.h"
+#include "rules.h"
+#include "workload.h"
 #include "world.h"
 
-static int note_outcome(const char *what, int result, const struct error *error)
+/* Every call of an operator's is durable when it returns, unless the pool has stopped writing. */
+static int note_outcome(const char *what, uint64_t moment, int result, const struct error *error)
 {
 	TRACE("%s: %s", what, result ? error->text : "done");
+	if (!result && rig_is_up() && rig_status()->state < POOL_READ_ONLY)
+		rules_call_answered(moment, what);
 	return result;
 }
 
 /* A job that restores redundancy may lack the drives or the room for it. */
 static int run_job(enum pool_job job)
 {
+	const uint64_t moment = model_moment();
 	const bool restores = job != POOL_JOB_DRAIN && job != POOL_JOB_CLEAN;
 	struct pool_scrub scrub;
 	struct error error;
@@ -24,33 +32,41 @@ static int run_job(enum pool_job job)
 	if (!rig_is_up())
 		return -ESHUTDOWN;
 	TRACE("job %d", job);
-	result = note_outcome("job", pool_run_job(rig.pool, job, &error), &error);
+	result = note_outcome("job", moment, pool_run_job(rig.pool, job, &error), &error);
 	EXPECT(client_excuses(result) || result == -ENOSPC ||
 		       (restores && (faults_ever_harmed() || rig.reshaped)),
 	       "job %d failed: %s", job, error.text);
 	if (result || job != POOL_JOB_SCRUB || !rig_is_up())
 		return result;
+	if (!faults_ever_harmed() && !rig.reshaped)
+		rules_scrub_answered(moment);
 	pool_get_scrub(rig.pool, &scrub);
 	EXPECT(!scrub.unrecoverable || client_ever_exposed(), "scrub finds %" PRIu64 " blocks lost",
 	       scrub.unrecoverable);
 	return 0;
 }
 
-void operator_run_job(void)
+void operator_run_job(struct step *step)
 {
-	run_job((enum pool_job)draw_below(one_in(2) ? POOL_JOB_CLEAN + 1 : POOL_JOBS));
+	static const char *const names[POOL_JOBS] = { "drain",	"clean", "rebuild",
+						      "settle", "scrub", "convert" };
+
+	run_job(CHOOSE_WORD(step, "kind", names,
+			    (uint32_t)pick_below(pick_one_in(3) ? POOL_JOB_CLEAN + 1 : POOL_JOBS)));
 }
 
-static struct pool_device_status draw_member(void)
+static struct pool_device_status choose_member(struct step *step)
 {
 	const struct pool_status *const status = rig_status();
 
-	return status->devices[draw_below(status->device_count)];
+	return status->devices[choose(step, "member", pick_below(status->device_count)) %
+			       status->device_count];
 }
 
 /* With `old`, in its place. */
 static void bring_in(enum device_kind kind, const struct uuid *old)
 {
+	const uint64_t moment = model_moment();
 	struct drive *const drive = rig_add_drive(kind);
 	struct device *device;
 	struct error error;
@@ -63,35 +79,37 @@ static void bring_in(enum device_kind kind, const struct uuid *old)
 	rig.reshaped = true;
 	result = old ? pool_replace_device(rig.pool, old, device, &error)
 		     : pool_add_devices(rig.pool, NULL, &device, 1, &error);
-	if (note_outcome(drive->name, result, &error))
+	if (note_outcome(drive->name, moment, result, &error))
 		device_close(device);
 }
 
-void operator_add_drive(void)
+void operator_add_drive(struct step *step)
 {
-	bring_in(draw_member().kind, NULL);
+	bring_in(choose_member(step).kind, NULL);
 }
 
-void operator_replace_drive(void)
+void operator_replace_drive(struct step *step)
 {
-	const struct pool_device_status old = draw_member();
+	const struct pool_device_status old = choose_member(step);
 
 	bring_in(old.kind, &old.uuid);
 }
 
-void operator_remove_drive(void)
+void operator_remove_drive(struct step *step)
 {
-	const struct pool_device_status member = draw_member();
+	const uint64_t moment = model_moment();
+	const struct pool_device_status member = choose_member(step);
 	struct error error;
 
 	TRACE("remove %s", member.path ?: "a missing drive");
 	rig.reshaped = true;
-	note_outcome("remove", pool_remove_device(rig.pool, &member.uuid, &error), &error);
+	note_outcome("remove", moment, pool_remove_device(rig.pool, &member.uuid, &error), &error);
 }
 
-void operator_fail_drive(void)
+void operator_fail_drive(struct step *step)
 {
-	const struct pool_device_status member = draw_member();
+	const uint64_t moment = model_moment();
+	const struct pool_device_status member = choose_member(step);
 	struct error error;
 
 	if (!member.path ||
@@ -99,11 +117,12 @@ void operator_fail_drive(void)
 		    (uint32_t)(CONTAINER_OF(member.path, struct drive, name) - rig.drives)))
 		return;
 	TRACE("fail %s", member.path);
-	note_outcome("fail", pool_fail_device(rig.pool, &member.uuid, &error), &error);
+	note_outcome("fail", moment, pool_fail_device(rig.pool, &member.uuid, &error), &error);
 }
 
 void operator_return_drive(void)
 {
+	const uint64_t moment = model_moment();
 	struct device *device;
 	struct error error;
 	uint32_t index = 0;
@@ -115,14 +134,16 @@ void operator_return_drive(void)
 	TRACE("%s RETURNS to the running pool", rig.drives[index].name);
 	rig.absent[index] = false;
 	device = drive_open(&rig.drives[index], true);
-	if (note_outcome("return", pool_return_device(rig.pool, device, &error), &error))
+	if (note_outcome("return", moment, pool_return_device(rig.pool, device, &error), &error))
 		device_close(device);
+	growth_audit();
 }
 
-void operator_create_group(void)
+void operator_create_group(struct step *step)
 {
+	const uint64_t moment = model_moment();
 	const struct parity parity = rig.design.parity;
-	const enum device_kind kind = draw_member().kind;
+	const enum device_kind kind = choose_member(step).kind;
 	struct device *devices[MAX_WIDTH];
 	char name[NAME_BYTES];
 	struct error error;
@@ -135,27 +156,32 @@ void operator_create_group(void)
 	snprintf(name, sizeof(name), "g%u", client_next_number());
 	TRACE("create group %s", name);
 	rig.reshaped = true;
-	if (note_outcome(name, pool_create_group(rig.pool, name, parity, devices, count, &error),
-			 &error))
+	if (note_outcome(name, moment,
+			 pool_create_group(rig.pool, name, parity, devices, count, &error), &error))
 		rig_close_drives(devices, count);
 }
 
-static void draw_group(char name[NAME_BYTES])
+static void choose_group(struct step *step, char name[NAME_BYTES])
 {
 	const struct pool_status *const status = rig_status();
 
-	memcpy(name, status->groups[draw_below(status->group_count)].name, NAME_BYTES);
+	memcpy(name,
+	       status->groups[choose(step, "group", pick_below(status->group_count)) %
+			      status->group_count]
+		       .name,
+	       NAME_BYTES);
 }
 
-void operator_remove_group(void)
+void operator_remove_group(struct step *step)
 {
+	const uint64_t moment = model_moment();
 	char name[NAME_BYTES];
 	struct error error;
 
-	draw_group(name);
+	choose_group(step, name);
 	TRACE("remove group %s", name);
 	rig.reshaped = true;
-	note_outcome(name, pool_remove_group(rig.pool, name, &error), &error);
+	note_outcome(name, moment, pool_remove_group(rig.pool, name, &error), &error);
 }
 
 /* Whatever shares blocks with a volume may have them converted too. */
@@ -167,51 +193,87 @@ static void lower_expectations(const struct subject *subject, struct parity pari
 			other->parity = parity;
 }
 
-/* The volume is owed the lesser of its two parities until the conversion is known to be over. */
-void operator_convert(struct subject *subject)
+static uint32_t redundancy_of(const struct subject *subject)
 {
-	struct volume_design design = { .name = subject->name, .parity = client_draw_parity() };
-	char group[NAME_BYTES];
+	struct volume_status status;
+
+	pool_get_volume_status(pool_find_volume(rig.pool, subject->name), &status);
+	return status.parity.redundancy;
+}
+
+/* Returns whether the change was made, and its conversion is known to be over. */
+static bool change_volume(struct subject *subject, struct step *step,
+			  const struct volume_design *design)
+{
+	const uint64_t moment = model_moment();
+	const bool waits = choose(step, "wait", pick_one_in(2));
+	const uint32_t asked =
+		parity_width(design->parity) ? design->parity.redundancy : redundancy_of(subject);
 	struct error error;
 
-	if (subject->converting)
-		return;
 	subject->converting = true;
 	subject->in_flight++;
 	rig.reshaped = true;
-	lower_expectations(subject, design.parity);
-	draw_group(group);
-	design.group = one_in(2) ? group : NULL;
-	TRACE("convert %s to %u+%u", subject->name, design.parity.data, design.parity.redundancy);
-	if (!note_outcome("convert", pool_set_volume(rig.pool, &design, &error), &error) &&
-	    one_in(2) && !run_job(POOL_JOB_CONVERT) && rig_is_up() && !faults_ever_harmed() &&
-	    !subject->layered)
-		subject->parity = design.parity;
+
+	const bool changed =
+		!note_outcome("change", moment, pool_set_volume(rig.pool, design, &error), &error);
+
+	EXPECT(!changed || !rig_is_up() || redundancy_of(subject) >= asked,
+	       "parity: %s has a redundancy of %u, and was to have %u", subject->name,
+	       redundancy_of(subject), asked);
+
+	const bool converted = changed && waits && !run_job(POOL_JOB_CONVERT) && rig_is_up();
+
 	subject->in_flight--;
 	subject->converting = false;
+	return converted;
 }
 
-void operator_change_handling(struct subject *subject)
+/* The volume is owed the lesser of its two parities until the conversion is known to be over. */
+void operator_convert(struct subject *subject, struct step *step)
+{
+	struct volume_design design = { .name = subject->name };
+	char group[NAME_BYTES];
+
+	if (subject->converting)
+		return;
+	design.parity = workload_choose_parity(step);
+	lower_expectations(subject, design.parity);
+	if (choose(step, "moves", pick_one_in(2))) {
+		choose_group(step, group);
+		design.group = group;
+	}
+	TRACE("convert %s to %u+%u", subject->name, design.parity.data, design.parity.redundancy);
+	if (change_volume(subject, step, &design) && !faults_ever_harmed() && !subject->layered)
+		subject->parity = design.parity;
+}
+
+void operator_move(struct subject *subject, struct step *step)
+{
+	char group[NAME_BYTES];
+
+	if (subject->converting)
+		return;
+	choose_group(step, group);
+	TRACE("move %s to %s", subject->name, group);
+	change_volume(subject, step,
+		      &(struct volume_design){ .name = subject->name, .group = group });
+}
+
+void operator_change_handling(struct subject *subject, struct step *step)
 {
 	struct volume_design design = { .name = subject->name };
 	char cold_group[NAME_BYTES];
-	struct error error;
 
 	if (subject->converting)
 		return;
-	subject->converting = true;
-	subject->in_flight++;
-	rig.reshaped = true;
-	client_draw_handling(&design, cold_group);
-	if (!note_outcome("change", pool_set_volume(rig.pool, &design, &error), &error) &&
-	    one_in(2))
-		run_job(POOL_JOB_CONVERT);
-	subject->in_flight--;
-	subject->converting = false;
+	workload_choose_handling(step, &design, cold_group);
+	change_volume(subject, step, &design);
 }
 
 void operator_heal(void)
 {
+	aim_cancel_all();
 	if (!faults_harmed_drives() || client_ever_exposed())
 		return;
 	for (uint32_t i = 0; rig_is_up() && i < rig_status()->device_count; i++) {

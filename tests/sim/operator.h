@@ -3,15 +3,19 @@
 
 #include "client.h"
 
-void operator_run_job(void);
-void operator_add_drive(void);
-void operator_remove_drive(void);
-void operator_replace_drive(void);
-void operator_fail_drive(void);
+#include "script.h"
+
+void operator_run_job(struct step *step);
+void operator_add_drive(struct step *step);
+void operator_remove_drive(struct step *step);
+void operator_replace_drive(struct step *step);
+void operator_fail_drive(struct step *step);
 void operator_return_drive(void);
-void operator_create_group(void);
-void operator_remove_group(void);
-void operator_convert(struct subject *subject);
+void operator_create_group(struct step *step);
+void operator_remove_group(struct step *step);
+void operator_convert(struct subject *subject, struct step *step);
+/* To another group, with no word on parity. */
+void operator_move(struct subject *subject, struct step *step);
 
 /*
  * With no user at work: replaces what is lost, and scrubs. If the pool then calls itself healthy,
@@ -20,4 +24,4 @@ void operator_convert(struct subject *subject);
 void operator_heal(void);
 
 /* Gives a volume another mode, cleaning policy or cold group. */
-void operator_change_handling(struct subject *subject);
+void operator_change_handling(struct subject *subject, struct step *step);

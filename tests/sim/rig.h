@@ -5,7 +5,7 @@
 #include "model.h"
 #include "pool/pool.h"
 
-#define RIG_MAX_DRIVES 24
+#define RIG_MAX_DRIVES 32
 
 enum crash {
 	CRASH_POWER, /* drives' caches are settled */
@@ -22,8 +22,6 @@ struct rig {
 	struct pool_design design;
 	struct pool_settings settings;
 	bool draws_zone_append; /* anew for each start */
-	bool many_zones;	/* enough for a tight group to lower its floors */
-	bool tightens;		/* every start is told that cleaning has been dear */
 	uint64_t size_blocks;
 
 	struct pool *pool;
@@ -31,15 +29,19 @@ struct rig {
 	bool stopping; /* no call may be made, and those in progress may fail */
 	bool crashed;  /* since the drives were last opened: answers reach nobody */
 	bool ever_crashed, salvaged, forced;
-	bool reshaped;	   /* drives or parities were changed */
-	bool untouchable;  /* any change to a drive fails the run */
+	bool reshaped;	  /* drives or parities were changed */
+	bool untouchable; /* any change to a drive fails the run */
+	bool salvaging;
+	bool quiet; /* the pool is being examined, so no user may start work */
+	bool over;  /* the pool is beyond starting, or unfit for another step */
+	/* If any, the next power cut drops all that these have not flushed, and nothing else. */
+	uint32_t losing_drives;
+	bool tears_ends;   /* the next power cut, as media_tear_ends() does */
 	enum keeping owed; /* by the next start */
 };
 
 extern struct rig rig;
 
-/* Draws drives and a design that pool_plan() accepts. Waits. */
-void rig_build(bool small);
 void rig_dismantle(void);
 
 /* A blank drive like the largest of its kind, or NULL if the rig is full. */
@@ -56,6 +58,9 @@ int rig_start(struct error *error);
 /* Stops the pool, crashed or not, and checks that it has left nothing behind. Waits. */
 int rig_stop(struct error *error);
 void rig_check_leaks(void);
+
+/* Destroys the pool, checks that its drives are blank, and ends the run. Waits. */
+void rig_destroy(void);
 
 /* Waits that long, or until the pool is being stopped. */
 void rig_pause(uint64_t delay_ns);

@@ -1,313 +1,325 @@
 #include "workload.h"
 
-#include "faults.h"
-#include "lineage.h"
-#include "operator.h"
-#include "runtime/wait.h"
+#include <string.h>
+
+#include "mixture.h"
 #include "world.h"
 
-#define MOST_USERS 32
 #define MOST_MODELLED_BLOCKS 16384
+#define MOST_READ_THROUGH_BLOCKS 4096
 
-static struct {
-	uint32_t volume_blocks, longest_blocks, hot_blocks, most_scattered;
-	uint32_t unaligned_odds, fua_odds;
-	uint32_t steps_left, users;
-	struct condition changed;
-} workload;
-
-static struct subject *find_subject(enum presence presence)
+bool workload_has_volume(void)
 {
-	struct subject *found[CLIENT_VOLUMES];
-	uint32_t count = 0;
-
-	for (uint32_t i = 0;
-	     i < (presence == VOLUME_ABSENT ? CLIENT_PLAIN_VOLUMES : CLIENT_VOLUMES); i++)
-		if (subjects[i].presence == presence)
-			found[count++] = &subjects[i];
-	return count ? found[draw_below(count)] : NULL;
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		if (subjects[i].presence == VOLUME_PRESENT && !subjects[i].frozen)
+			return true;
+	return false;
 }
 
-static struct span draw_span(const struct subject *subject, uint32_t most_blocks)
+uint32_t workload_pick_subject(bool or_snapshot)
+{
+	uint32_t found[CLIENT_VOLUMES], count = 0;
+
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
+		if (subjects[i].presence == VOLUME_PRESENT && (or_snapshot || !subjects[i].frozen))
+			found[count++] = i;
+	return count ? found[pick_below(count)] : 0;
+}
+
+struct parity workload_choose_parity(struct step *step)
+{
+	const uint32_t width = pick_between(1, min_u32(rig.narrowest_group, MAX_WIDTH));
+	const uint32_t redundancy = pick_between(0, min_u32(width - 1, MAX_PARITY));
+	struct parity parity;
+
+	parity.data = (uint8_t)choose_between(step, "data", 1, MAX_WIDTH, width - redundancy);
+	parity.redundancy = (uint8_t)choose_between(step, "redundancy", 0, MAX_PARITY, redundancy);
+	client_note_parity(parity);
+	return parity;
+}
+
+void workload_choose_handling(struct step *step, struct volume_design *design,
+			      char cold_group[NAME_BYTES])
+{
+	static const char *const modes[] = { "log", "e-region" };
+	static const char *const policies[][3] = { { "cost-benefit", "greedy", "fifo" },
+						   { "min-assoc", "min-valid", "fifo" } };
+	const struct pool_status *const status = rig_status();
+	const uint32_t mode = CHOOSE_WORD(step, "mode", modes, pick_one_in(mixture.e_region_odds));
+
+	design->mode = modes[mode];
+	design->cleaning = policies[mode][CHOOSE_ANY(step, "cleaning", policies[mode])];
+	design->cold_group = "none";
+	if (status->group_count > 1)
+		design->cold_after_seconds =
+			(uint32_t)choose(step, "cold-after", pick_one_in(4) ? 0 : pick_scale(8));
+	if (design->cold_after_seconds)
+		design->cold_group = memcpy(
+			cold_group, status->groups[status->group_count - 1].name, NAME_BYTES);
+	TRACE("%s is to be %s, %s, with cold group %s", design->name, design->mode,
+	      design->cleaning, design->cold_group);
+}
+
+static void choose_layout(struct step *step, struct subject *subject)
+{
+	const uint32_t blocks =
+		choose_between(step, "blocks", 16, MOST_MODELLED_BLOCKS, mixture.volume_blocks);
+	const uint32_t window =
+		choose_between(step, "window", 0, blocks, pick_one_in(3) ? 4 * pick_scale(32) : 0);
+	const uint64_t room = MAX_VOLUME_BLOCKS / (blocks / (window ?: blocks) + 1) / 2;
+
+	client_lay_out(subject, blocks, window ?: blocks,
+		       window ? choose(step, "gap", pick_below(room >> pick_below(20) ?: 1)) % room
+			      : 0);
+}
+
+static uint32_t pick_vacancy(void)
+{
+	const uint32_t count =
+		mixture.crowd ? CLIENT_FIRST_OF_CROWD + mixture.crowd : CLIENT_PLAIN_VOLUMES;
+	const uint32_t first = (uint32_t)pick_below(count);
+
+	for (uint32_t i = 0; i < count; i++) {
+		const uint32_t index = (first + i) % count;
+
+		if (subjects[index].presence == VOLUME_ABSENT &&
+		    !client_is_offspring(&subjects[index]))
+			return index;
+	}
+	return first;
+}
+
+void workload_create(struct step *step)
+{
+	static const char *const affinities[] = { "exclusive", "shared", "label", "auto" };
+	struct subject *const subject =
+		&subjects[choose_between(step, "volume", 0, CLIENT_VOLUMES - 1, pick_vacancy())];
+	char group_name[NAME_BYTES], cold_group[NAME_BYTES];
+	struct volume_design design = { .name = subject->name, .parity = rig.design.parity };
+
+	if (subject->presence != VOLUME_ABSENT || client_is_offspring(subject))
+		return;
+	choose_layout(step, subject);
+	if (choose(step, "own-parity", pick_one_in(5)))
+		design.parity = workload_choose_parity(step);
+	if (!subject->base_bytes && choose(step, "reserve", pick_one_in(mixture.reserved_odds)))
+		design.reserve = RESERVE_YES;
+	design.affinity = affinities[CHOOSE_WORD(step, "affinity", affinities,
+						 (uint32_t)pick_below(6) % 5 % 4)];
+	workload_choose_handling(step, &design, cold_group);
+
+	const struct pool_status *const status = rig_status();
+	const uint64_t index = choose(step, "group", pick_below(status->group_count));
+	const struct pool_group_status *const group =
+		&status->groups[design.cold_after_seconds ? 0 : index % status->group_count];
+
+	if (group->size_bytes || design.cold_after_seconds)
+		design.group = memcpy(group_name, group->name, NAME_BYTES);
+	client_create(subject, &design, true);
+}
+
+void workload_remove(struct subject *subject, struct step *step)
+{
+	(void)step;
+	client_remove(subject);
+}
+
+void workload_fill(struct subject *subject, struct step *step)
+{
+	(void)step;
+	for (struct sector_span rest = { 0, subject->sectors }; rest.count;) {
+		const struct sector_span span = client_clip(
+			subject, (struct sector_span){ rest.first,
+						       min_u32(rest.count, 128 * BLOCK_SECTORS) });
+
+		if (client_write(subject, span, 0))
+			return;
+		rest.first += span.count;
+		rest.count -= span.count;
+	}
+}
+
+static struct sector_span pick_span(const struct subject *subject, uint32_t most_blocks)
 {
 	const uint32_t blocks = subject->sectors / BLOCK_SECTORS;
-	const uint32_t among = one_in(2) ? min_u32(blocks, workload.hot_blocks) : blocks;
-	struct span span = { .first = (uint32_t)draw_below(among) * BLOCK_SECTORS };
+	const uint32_t among = pick_one_in(2) ? min_u32(blocks, mixture.hot_blocks) : blocks;
+	struct sector_span span = { .first = (uint32_t)pick_below(among) * BLOCK_SECTORS };
 
-	span.count = draw_scale(most_blocks) * BLOCK_SECTORS;
-	if (one_in(workload.unaligned_odds)) {
-		span.first += (uint32_t)draw_below(BLOCK_SECTORS);
-		span.count -= (uint32_t)draw_below(BLOCK_SECTORS);
+	span.count = pick_scale(most_blocks) * BLOCK_SECTORS;
+	if (pick_one_in(mixture.unaligned_odds)) {
+		span.first += (uint32_t)pick_below(BLOCK_SECTORS);
+		span.count -= (uint32_t)pick_below(BLOCK_SECTORS);
 	}
-	span.count = min_u32(span.count, subject->sectors - span.first);
 	return span;
 }
 
-static struct span draw_transfer(const struct subject *subject, uint32_t most_blocks)
+static struct sector_span choose_span(const struct subject *subject, struct step *step,
+				      uint32_t most_blocks)
 {
-	return client_clip(subject, draw_span(subject, most_blocks));
+	struct sector_span span = pick_span(subject, most_blocks);
+
+	span.first = choose_between(step, "first", 0, subject->sectors - 1, span.first);
+	span.count = choose_between(step, "count", 1, subject->sectors - span.first, span.count);
+	return span;
 }
 
-static uint32_t draw_fua(void)
+static struct sector_span choose_transfer(const struct subject *subject, struct step *step,
+					  uint32_t most_blocks)
 {
-	return one_in(workload.fua_odds) ? REQUEST_FUA : 0;
+	return client_clip(subject, choose_span(subject, step, most_blocks));
 }
 
-static void read_some(struct subject *subject)
+static uint32_t choose_fua(struct step *step)
 {
-	client_read(subject, draw_transfer(subject, 32));
+	return choose(step, "fua", pick_one_in(mixture.fua_odds)) ? REQUEST_FUA : 0;
 }
 
-static void write_little(struct subject *subject)
+void workload_read(struct subject *subject, struct step *step)
 {
-	const struct span span = draw_transfer(subject, 3);
-
-	client_write(subject, span, draw_fua());
+	client_read(subject, choose_transfer(subject, step, 32));
 }
 
-static void write_much(struct subject *subject)
+void workload_read_often(struct subject *subject, struct step *step)
 {
-	const struct span span = draw_transfer(subject, workload.longest_blocks);
+	const struct sector_span span = choose_transfer(subject, step, 32);
 
-	client_write(subject, span, draw_fua());
+	subject->in_flight++;
+	for (uint32_t i = choose_between(step, "times", 3, 64, pick_between(3, 5));
+	     i && subject->presence == VOLUME_PRESENT; i--)
+		client_read(subject, span);
+	subject->in_flight--;
 }
 
-static void write_on(struct subject *subject)
+/* A reader that goes through a volume in order has it read ahead. */
+void workload_read_through(struct subject *subject, struct step *step)
 {
-	struct span span = draw_span(subject, workload.longest_blocks);
+	struct sector_span rest = choose_span(subject, step, MOST_READ_THROUGH_BLOCKS);
+	const uint32_t each =
+		choose_between(step, "each", 1, 128, 8U << pick_below(5)) * BLOCK_SECTORS;
+
+	subject->in_flight++;
+	while (rest.count && subject->presence == VOLUME_PRESENT) {
+		const struct sector_span span = client_clip(
+			subject, (struct sector_span){ rest.first, min_u32(rest.count, each) });
+
+		client_read(subject, span);
+		rest.first += span.count;
+		rest.count -= span.count;
+	}
+	subject->in_flight--;
+}
+
+void workload_list(struct subject *subject, struct step *step)
+{
+	uint64_t allocated_bytes;
+
+	client_map(subject, choose_span(subject, step, 256), &allocated_bytes);
+}
+
+void workload_write(struct subject *subject, struct step *step)
+{
+	const struct sector_span span = choose_transfer(subject, step, 3);
+
+	client_write(subject, span, choose_fua(step));
+}
+
+void workload_write_much(struct subject *subject, struct step *step)
+{
+	const struct sector_span span = choose_transfer(subject, step, mixture.longest_blocks);
+
+	client_write(subject, span, choose_fua(step));
+}
+
+void workload_write_on(struct subject *subject, struct step *step)
+{
+	struct sector_span span = pick_span(subject, mixture.longest_blocks);
 
 	span.first = subject->cursor;
+	span.count = choose_between(step, "count", 1, subject->sectors - span.first, span.count);
 	span = client_clip(subject, span);
 	subject->cursor = (span.first + span.count) % subject->sectors;
-	client_write(subject, span, draw_fua());
+	client_write(subject, span, choose_fua(step));
 }
 
-/* Hints an object of one or two ranges, and writes it in order, perhaps beside other writers. */
-static void write_object(struct subject *subject)
+static void hint(const struct subject *subject, const struct sector_span *spans, uint32_t count,
+		 enum lifetime lifetime)
 {
-	const struct span spans[] = { draw_transfer(subject, CLIENT_MOST_BLOCKS),
-				      draw_transfer(subject, 16) };
-	const uint32_t count = draw_between(1, 2), step = draw_scale(64) * BLOCK_SECTORS;
 	struct pool_range ranges[2];
 	struct error error;
 
 	for (uint32_t i = 0; i < count; i++)
 		ranges[i] = (struct pool_range){ client_offset(subject, spans[i].first),
 						 (uint64_t)spans[i].count * SECTOR_BYTES };
-	subject->in_flight++;
-	if (!one_in(4)) {
-		const int result =
-			pool_hint_volume(rig.pool, subject->name, ranges, count,
-					 (enum lifetime)draw_below(LIFETIME_LONG + 1), &error);
 
-		EXPECT(client_excuses(result), "a hint is refused: %s", error.text);
-	}
-	for (uint32_t i = 0; i < count; i++)
-		for (uint32_t done = 0;
-		     done < spans[i].count && subject->presence == VOLUME_PRESENT; done += step)
+	const int result =
+		pool_hint_volume(rig.pool, subject->name, ranges, count, lifetime, &error);
+
+	EXPECT(client_excuses(result), "a hint is refused: %s", error.text);
+}
+
+void workload_write_object(struct subject *subject, struct step *step)
+{
+	static const char *const hints[] = { "none", "short", "medium", "long" };
+	struct sector_span spans[] = { choose_transfer(subject, step, CLIENT_MOST_BLOCKS),
+				       pick_span(subject, 16) };
+	const uint32_t hinted = CHOOSE_ANY(step, "hint", hints), flags = choose_fua(step);
+	const uint32_t each = choose_between(step, "each", 1, 64, pick_scale(64)) * BLOCK_SECTORS;
+
+	spans[1].first =
+		choose_between(step, "also-first", 0, subject->sectors - 1, spans[1].first);
+	spans[1].count = choose_between(step, "also-count", 0, subject->sectors - spans[1].first,
+					pick_one_in(2) ? spans[1].count : 0);
+	spans[1] = client_clip(subject, spans[1]);
+	subject->in_flight++;
+	if (hinted)
+		hint(subject, spans, spans[1].count ? 2 : 1, (enum lifetime)(hinted - 1));
+	for (const struct sector_span *span = spans; span < spans + ARRAY_COUNT(spans); span++)
+		for (uint32_t done = 0; done < span->count && subject->presence == VOLUME_PRESENT;
+		     done += each)
 			client_write(subject,
-				     (struct span){ spans[i].first + done,
-						    min_u32(step, spans[i].count - done) },
-				     draw_fua());
+				     (struct sector_span){ span->first + done,
+							   min_u32(each, span->count - done) },
+				     flags);
 	subject->in_flight--;
 }
 
-/* Often enough for the read cache to keep it, and for it to come up from a cold group. */
-static void read_often(struct subject *subject)
+void workload_write_zeroes(struct subject *subject, struct step *step)
 {
-	const struct span span = draw_transfer(subject, 32);
+	const struct sector_span span = choose_transfer(subject, step, mixture.longest_blocks);
 
-	subject->in_flight++;
-	for (uint32_t i = draw_between(3, 5); i && subject->presence == VOLUME_PRESENT; i--)
-		client_read(subject, span);
-	subject->in_flight--;
+	client_zero(subject, span, REQUEST_NO_HOLE | choose_fua(step));
 }
 
-static void trim(struct subject *subject)
+void workload_trim(struct subject *subject, struct step *step)
 {
-	const struct span span = draw_span(subject, one_in(16) ? MOST_MODELLED_BLOCKS : 16);
+	const struct sector_span span =
+		choose_span(subject, step, pick_one_in(16) ? MOST_MODELLED_BLOCKS : 16);
 
-	client_zero(subject, span, draw_fua());
+	client_zero(subject, span, choose_fua(step));
 }
 
-static void write_zeroes(struct subject *subject)
+void workload_scatter(struct subject *subject, struct step *step)
 {
-	const struct span span = draw_transfer(subject, workload.longest_blocks);
+	const enum request_kind kind =
+		choose(step, "trims", pick_one_in(3)) ? REQUEST_ZERO : REQUEST_WRITE;
+	const uint32_t count =
+		choose_between(step, "count", 1, 4096, pick_scale(mixture.most_scattered));
 
-	client_zero(subject, span, REQUEST_NO_HOLE | draw_fua());
+	client_scatter(subject, kind, count, choose(step, "pattern", pick_below(10000)));
 }
 
-static void scatter(struct subject *subject)
+void workload_flush(struct subject *subject, struct step *step)
 {
-	const enum request_kind kind = one_in(3) ? REQUEST_ZERO : REQUEST_WRITE;
-
-	client_scatter(subject, kind, draw_scale(workload.most_scattered));
-}
-
-static void flush(struct subject *subject)
-{
+	(void)step;
 	client_flush(subject);
 }
 
-static void list_extents(struct subject *subject)
+void workload_pause(struct step *step)
 {
-	uint64_t allocated_bytes;
-
-	client_map(subject, draw_span(subject, 256), &allocated_bytes);
+	rig_pause(choose_between(step, "us", 1, 1000000, pick_scale(2000)) * MICROSECOND_NS);
 }
 
-static void pause_briefly(void)
+void workload_idle(struct step *step)
 {
-	rig_pause(draw_scale(2000) * MICROSECOND_NS);
-}
-
-static void go_idle(void)
-{
-	rig_pause(draw_scale(20000) * MILLISECOND_NS);
-}
-
-void workload_add_volume(void)
-{
-	struct subject *const subject = find_subject(VOLUME_ABSENT);
-
-	if (subject)
-		client_create(subject, workload.volume_blocks, false);
-}
-
-static void remove_offspring(struct subject *subject)
-{
-	if (subject >= &subjects[CLIENT_PLAIN_VOLUMES])
-		client_remove(subject);
-}
-
-/* An operation has one of the two functions. Each run scales the weights, and leaves some out. */
-static const struct operation {
-	uint32_t weight;
-	enum {
-		ORDINARY,
-		RESHAPING,
-		LAYERING,
-		FAULT
-	} class;
-	void (*on_volume)(struct subject *subject);
-	void (*on_pool)(void);
-	bool on_snapshots; /* as well; others turn into reads there */
-} operations[] = {
-	{ 400, .on_volume = write_little },
-	{ 150, .on_volume = write_much },
-	{ 100, .on_volume = write_on },
-	{ 200, .on_volume = read_some },
-	{ 30, .on_volume = read_often, .on_snapshots = true },
-	{ 8, .on_volume = write_object },
-	{ 60, .on_volume = trim },
-	{ 10, .on_volume = write_zeroes },
-	{ 15, .on_volume = scatter },
-	{ 60, .on_volume = flush },
-	{ 10, .on_volume = list_extents, .on_snapshots = true },
-	{ 2, .on_volume = client_remove, .on_snapshots = true },
-	{ 3, .on_pool = workload_add_volume },
-	{ 4, .on_pool = operator_run_job },
-	{ 30, .on_pool = pause_briefly },
-	{ 4, .on_pool = go_idle },
-	{ 1, RESHAPING, .on_volume = operator_convert },
-	{ 1, RESHAPING, .on_pool = operator_create_group },
-	{ 1, RESHAPING, .on_pool = operator_remove_group },
-	{ 2, RESHAPING, .on_volume = operator_change_handling },
-	{ 1, RESHAPING, .on_pool = operator_add_drive },
-	{ 1, RESHAPING, .on_pool = operator_remove_drive },
-	{ 1, RESHAPING, .on_pool = operator_replace_drive },
-	{ 1, RESHAPING, .on_pool = operator_fail_drive },
-	{ 4, RESHAPING, .on_pool = operator_return_drive },
-	{ 12, LAYERING, .on_volume = lineage_snapshot },
-	{ 8, LAYERING, .on_volume = lineage_clone, .on_snapshots = true },
-	{ 8, LAYERING, .on_volume = lineage_roll_back, .on_snapshots = true },
-	{ 8, LAYERING, .on_volume = remove_offspring, .on_snapshots = true },
-	{ 2, LAYERING, .on_volume = lineage_resize },
-	{ 1, LAYERING, .on_volume = lineage_rename },
-	{ 6, FAULT, .on_pool = faults_slow_operation },
-	{ 4, FAULT, .on_pool = faults_fail_change },
-	{ 6, FAULT, .on_pool = faults_fail_allocations },
-	{ 2, FAULT, .on_pool = faults_fail_flush },
-	{ 4, FAULT, .on_pool = faults_fail_read },
-	{ 4, FAULT, .on_pool = faults_lose_write },
-	{ 4, FAULT, .on_pool = faults_damage_blocks },
-	{ 1, FAULT, .on_pool = faults_retire_zone },
-	{ 1, FAULT, .on_pool = faults_unplug_drive },
-};
-
-static uint32_t weights[ARRAY_COUNT(operations)], total_weight;
-
-void workload_begin(bool with_faults, bool small)
-{
-	static const uint32_t percents_full[] = { 5, 15, 30, 60, 90, 130 };
-	static const uint32_t scales[] = { 0, 1, 2, 2, 6 };
-	const bool drawn[] = { [ORDINARY] = true,
-			       [RESHAPING] = one_in(3),
-			       [LAYERING] = one_in(3),
-			       [FAULT] = with_faults };
-	const uint64_t blocks =
-		rig.size_blocks * (rig.many_zones ? 98 : DRAW_FROM(percents_full)) / 100;
-
-	workload.volume_blocks = (uint32_t)clamp_u64(blocks / 2, 16, MOST_MODELLED_BLOCKS);
-	workload.longest_blocks = small ? 48 : 16U << draw_below(5);
-	workload.most_scattered = small					       ? 16
-				  : rig.size_blocks > MOST_MODELLED_BLOCKS / 2 ? 1023
-									       : 127;
-	workload.hot_blocks = draw_scale(256);
-	workload.unaligned_odds = draw_scale(32);
-	workload.fua_odds = 2 * draw_scale(64);
-	condition_init(&workload.changed);
-	total_weight = 0;
-	for (size_t i = 0; i < ARRAY_COUNT(operations); i++) {
-		const uint32_t scale = i ? DRAW_FROM(scales) : 2;
-
-		weights[i] = drawn[operations[i].class] ? operations[i].weight * scale : 0;
-		total_weight += weights[i];
-	}
-}
-
-static void take_step(void)
-{
-	struct subject *const subject = find_subject(VOLUME_PRESENT);
-	uint64_t choice = draw_below(total_weight);
-	size_t row = 0;
-
-	while (choice >= weights[row])
-		choice -= weights[row++];
-	if (operations[row].on_pool)
-		operations[row].on_pool();
-	else if (subject && subject->frozen && !operations[row].on_snapshots)
-		read_some(subject);
-	else if (subject)
-		operations[row].on_volume(subject);
-	else
-		workload_add_volume();
-}
-
-static void be_a_user(void *unused)
-{
-	(void)unused;
-	while (workload.steps_left && rig_is_up()) {
-		workload.steps_left--;
-		take_step();
-	}
-	workload.users--;
-	condition_broadcast(&workload.changed);
-}
-
-void workload_start(uint32_t steps)
-{
-	workload.steps_left = steps;
-	for (uint32_t i = draw_scale(MOST_USERS); i; i--) {
-		workload.users++;
-		wait_spawn(be_a_user, NULL);
-	}
-}
-
-void workload_wait(uint32_t still_running)
-{
-	if (still_running && workload.users)
-		condition_wait(&workload.changed);
-	while (workload.users > still_running)
-		condition_wait(&workload.changed);
+	rig_pause(choose_between(step, "ms", 1, 200000, pick_scale(20000)) * MILLISECOND_NS);
 }

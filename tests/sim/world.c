@@ -17,19 +17,22 @@ bool tracing;
 static struct {
 	const char *replay;
 	uint64_t now_ns, digest;
-	uint64_t own_chance, engine_chance;
-	uint64_t allocations, held, refusals;
-	uint64_t first_failing, end_failing;
+	uint64_t draws, picks, engine_chance;
 } world = { .replay = "" };
 
 void world_begin(uint64_t seed, const char *replay)
 {
-	world = (typeof(world)){
-		.replay = replay,
-		.now_ns = SECOND_NS,
-		.own_chance = scramble(seed),
-		.engine_chance = scramble(~seed),
-	};
+	world.replay = replay;
+	world.picks = scramble(scramble(seed));
+	world_set_timing(seed);
+}
+
+void world_set_timing(uint64_t timing)
+{
+	world.now_ns = SECOND_NS;
+	world.digest = 0;
+	world.draws = scramble(timing);
+	world.engine_chance = scramble(~timing);
 }
 
 void world_advance(uint64_t to_ns)
@@ -47,28 +50,22 @@ uint64_t world_digest(void)
 	return world.digest;
 }
 
-uint64_t world_allocations_refused(void)
-{
-	return world.refusals;
-}
-
-uint64_t world_allocations_held(void)
-{
-	return world.held;
-}
-
-void world_fail_allocations(uint64_t after, uint32_t count)
-{
-	world.first_failing = world.allocations + after;
-	world.end_failing = world.first_failing + count;
-}
-
 void *world_allocate(size_t bytes)
 {
 	void *const memory = calloc(1, max_u64(bytes, 1));
 
 	EXPECT(memory, "the simulator itself is out of memory");
 	return memory;
+}
+
+void *world_make_room(void *array, uint32_t *room, uint32_t needed, size_t element_bytes)
+{
+	if (needed <= *room)
+		return array;
+	*room = needed * 2;
+	array = realloc(array, *room * element_bytes);
+	EXPECT(array, "the simulator itself is out of memory");
+	return array;
 }
 
 void world_print(const char *format, ...)
@@ -103,27 +100,62 @@ uint64_t scramble(uint64_t value)
 	return value ^ value >> 31;
 }
 
-uint64_t draw_below(uint64_t bound)
+static uint64_t below(uint64_t *source, uint64_t bound)
 {
 	ASSERT(bound > 0);
-	return scramble(world.own_chance += GOLDEN_RATIO) % bound;
+	return scramble(*source += GOLDEN_RATIO) % bound;
+}
+
+static uint32_t between(uint64_t *source, uint32_t least, uint32_t most)
+{
+	return least + (uint32_t)below(source, (uint64_t)most - least + 1);
+}
+
+static uint32_t scale(uint64_t *source, uint32_t most)
+{
+	const uint32_t least = UINT32_C(1) << below(source, 32 - (uint32_t)__builtin_clz(most));
+
+	return between(source, least, min_u32(most, least * 2 - 1));
+}
+
+uint64_t draw_below(uint64_t bound)
+{
+	return below(&world.draws, bound);
 }
 
 uint32_t draw_between(uint32_t least, uint32_t most)
 {
-	return least + (uint32_t)draw_below((uint64_t)most - least + 1);
+	return between(&world.draws, least, most);
 }
 
 uint32_t draw_scale(uint32_t most)
 {
-	const uint32_t least = UINT32_C(1) << draw_below(32 - (uint32_t)__builtin_clz(most));
-
-	return draw_between(least, min_u32(most, least * 2 - 1));
+	return scale(&world.draws, most);
 }
 
 bool one_in(uint32_t odds)
 {
 	return draw_below(odds) == 0;
+}
+
+uint64_t pick_below(uint64_t bound)
+{
+	return below(&world.picks, bound);
+}
+
+uint32_t pick_between(uint32_t least, uint32_t most)
+{
+	return between(&world.picks, least, most);
+}
+
+uint32_t pick_scale(uint32_t most)
+{
+	return scale(&world.picks, most);
+}
+
+bool pick_one_in(uint32_t odds)
+{
+	return pick_below(odds) == 0;
 }
 
 uint64_t platform_now_ns(void)
@@ -139,40 +171,4 @@ uint64_t platform_wall_seconds(void)
 uint64_t platform_random(void)
 {
 	return scramble(world.engine_chance += GOLDEN_RATIO);
-}
-
-static bool grant_allocation(void)
-{
-	const uint64_t number = world.allocations++;
-
-	if (number >= world.first_failing && number < world.end_failing) {
-		TRACE("an allocation fails");
-		totals->faults++;
-		world.refusals++;
-		return false;
-	}
-	world.held++;
-	return true;
-}
-
-void *platform_allocate(size_t bytes)
-{
-	return grant_allocation() ? world_allocate(bytes) : NULL;
-}
-
-void *platform_allocate_blocks(size_t blocks)
-{
-	void *memory;
-
-	if (!grant_allocation())
-		return NULL;
-	memory = aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
-	EXPECT(memory, "the engine asked for %zu blocks of memory", blocks);
-	return memory;
-}
-
-void platform_free(void *memory)
-{
-	world.held -= memory != NULL;
-	free(memory);
 }

@@ -1,11 +1,14 @@
 /* How the engine bears damage that the simulator seldom draws. */
-#include "jobs/round.h"
+#include "jobs/migrate/convert.h"
+#include "jobs/move/sources.h"
+#include "jobs/repair/tail_relocation.h"
 #include "pool/internal.h"
-#include "pool/replay.h"
+#include "pool/recovery/replay.h"
 #include "pool_helpers.h"
 #include "segment/allocate.h"
-#include "segment/stream.h"
-#include "volume/space.h"
+#include "segment/write/stream.h"
+#include "space/private.h"
+#include "volume/account.h"
 
 static struct volume *volume;
 
@@ -14,16 +17,20 @@ static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
 	struct layer *const layer = volume->layer;
 
 	(void)state;
-	turn_take(&pool->jobs.turn);
+
+	struct round round = hold_jobs();
+
 	layer->map.description.root = location_make(MAX_SEGMENTS - 1, 1);
 	layer->converting = pool->set.conversions_wanted = true;
 
-	const int result = convert_round(&pool->jobs);
-	const bool walked = layer->converting && layer->conversion_retry_at_ns;
+	const int result = run_job(round, &convert_job);
+	uint64_t blocks;
+	bool stuck;
+	const bool walked = convert_is_under_way(pool->scheduler, &blocks, &stuck) && stuck;
 
 	layer->map.description.root = LOCATION_HOLE;
 	layer->converting = false;
-	turn_release(&pool->jobs.turn);
+	release_jobs();
 	assert_int_equal(result, ROUND_WORKED);
 	assert_true(walked);
 }
@@ -31,36 +38,36 @@ static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
 /* A group that does not fit its members writes stripes with columns left out. */
 static void a_worn_zone_does_not_cost_a_full_group_its_parity(void **state)
 {
-	const uint8_t group = volume->description.group;
-	struct account *const account = space_account(&pool->set, group);
+	struct group_space *const group = space_of(&pool->store, volume->description.group);
 
 	(void)state;
-	account->charged = account->limit;
+	group->commitments.stored_bytes = group->capacity.bytes;
 	pool->store.members[0].retired_zones++;
-	space_measure(&pool->set);
-	assert_true(space_overdrawn(&pool->set, group));
-	assert_true(pool->store.groups[group].fits_its_members);
+	space_measure(&pool->store);
+	assert_true(admission_overcommit(&pool->store, volume->description.group));
+	assert_true(group->fits);
 
-	account->charged += account->segment_shares;
-	space_measure(&pool->set);
-	assert_false(pool->store.groups[group].fits_its_members);
-	account->charged = 0;
+	group->commitments.stored_bytes += group->capacity.segment_bytes;
+	space_measure(&pool->store);
+	assert_false(group->fits);
+	group->commitments.stored_bytes = 0;
 }
 
 /* A salvage would pass over whatever recovery had found in it. */
 static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **state)
 {
-	const struct placement placement = { .class = SEGMENT_DATA,
+	const struct placement placement = { .role = SEGMENT_DATA,
 					     .group = volume->description.group,
 					     .parity = volume->description.parity };
-	struct family *const family = family_get(&pool->store, &placement);
+	struct allocation_class *const class = class_get(&pool->store, &placement);
 	struct replay replay = { 0 };
 	struct segment *segment;
 
 	(void)state;
-	turn_take(&pool->jobs.turn);
+
+	hold_jobs();
 	assert_int_equal(
-		allocate_segment(&pool->store, family, TEMPERATURE_FRESH, PURPOSE_USER, &segment),
+		allocate_segment(&pool->store, class, TEMPERATURE_FRESH, PURPOSE_USER, &segment),
 		0);
 	segment->unapplied_from = 0;
 	replay_scan(pool, &replay);
@@ -69,8 +76,8 @@ static void recovery_distrusts_a_checkpointed_segment_without_its_header(void **
 
 	replay_finish(pool);
 	replay_free(&replay);
-	family_put(family);
-	turn_release(&pool->jobs.turn);
+	class_put(class);
+	release_jobs();
 	assert_int_equal(suspect_from, 0);
 }
 
@@ -109,44 +116,48 @@ static void a_broken_segment_is_flushed_before_it_is_copied(void **state)
 			     .temperature = TEMPERATURE_FRESH };
 
 	(void)state;
-	turn_take(&pool->jobs.turn);
+
+	struct round round = hold_jobs();
+
 	move.sources[0] = write_and_break();
 	watch = (struct watch){ .backend = device->backend };
 	device->backend = &watching;
 
-	const int result = round_move(&pool->jobs, &move);
+	const int result = sources_move(&round, &move);
 
 	device->backend = watch.backend;
-	turn_release(&pool->jobs.turn);
+	release_jobs();
 	assert_int_equal(result, 0);
 	assert_int_not_equal(move.moved_blocks, 0);
 	assert_false(watch.wrote_before_flush);
 }
 
-static void lapse_at_first_flush(struct device *device, struct device_io *io)
+static void fail_first_flush(struct device *device, struct device_io *io)
 {
-	pool->store.lapses += io->operation == DEVICE_FLUSH && !watch.flushed;
+	pool->store.write_cache_losses += io->operation == DEVICE_FLUSH && !watch.flushed;
 	watch_order(device, io);
 }
 
 /* Only an empty one is wiped, and until then a salvage could find the write that failed. */
-static void a_broken_segment_is_emptied_though_another_device_lapses(void **state)
+static void a_broken_segment_is_emptied_though_another_device_fails_a_flush(void **state)
 {
-	static const struct device_backend lapsing = { .submit = lapse_at_first_flush };
+	static const struct device_backend failing = { .submit = fail_first_flush };
 	struct device *const device = pool->store.members[0].device;
 
 	(void)state;
-	turn_take(&pool->jobs.turn);
+
+	struct round round = hold_jobs();
 
 	struct segment *const segment = write_and_break();
 	const uint32_t id = segment->shape.id;
 
 	segment_suspect(&pool->store, segment, segment->state.length);
 	watch = (struct watch){ .backend = device->backend };
-	device->backend = &lapsing;
-	protect_round(&pool->jobs);
+	device->backend = &failing;
+	while (run_job(round, &tail_relocation_job) == ROUND_WORKED)
+		continue;
 	device->backend = watch.backend;
-	turn_release(&pool->jobs.turn);
+	release_jobs();
 	assert_int_not_equal(first_segment(volume)->shape.id, id);
 }
 
@@ -171,7 +182,7 @@ static int run_groups(void)
 		cmocka_unit_test_setup_teardown(a_broken_segment_is_flushed_before_it_is_copied,
 						make_pool, stop_pool),
 		cmocka_unit_test_setup_teardown(
-			a_broken_segment_is_emptied_though_another_device_lapses, make_pool,
+			a_broken_segment_is_emptied_though_another_device_fails_a_flush, make_pool,
 			stop_pool),
 	};
 

@@ -114,6 +114,7 @@ static void a_writer_excludes_all_but_peeking(void **state)
 	assert_int_equal(count_pattern(second, ZONE, 2), 2);
 	assert_int_equal(write_pattern(second, ZONE, 2, 1), -EROFS);
 	assert_int_equal(device_command(second, DEVICE_RESET, ZONE), -EROFS);
+	assert_int_equal(device_command(second, DEVICE_RESET_ALL, 0), -EROFS);
 	assert_int_equal(device_wipe(second, NULL), -EROFS);
 	device_close(second);
 }
@@ -159,6 +160,20 @@ static void zones_go_from_empty_to_active_to_full(void **state)
 	assert_int_equal(report_zone(device, ZONE).condition, ZONE_EMPTY);
 }
 
+static void one_command_resets_every_zone(void **state)
+{
+	const uint32_t last = device->geometry.zone_count - 1;
+
+	(void)state;
+	assert_int_equal(write_pattern(device, ZONE, 0, 3), 0);
+	assert_int_equal(write_pattern(device, last, 0, 1), 0);
+	assert_int_equal(device_command(device, DEVICE_FINISH, last), 0);
+	assert_int_equal(device_command(device, DEVICE_RESET_ALL, 0), 0);
+	assert_int_equal(report_zone(device, ZONE).condition, ZONE_EMPTY);
+	assert_int_equal(report_zone(device, last).condition, ZONE_EMPTY);
+	assert_int_equal(write_pattern(device, ZONE, 0, 1), 0);
+}
+
 static void writes_off_the_pointer_fail_and_the_zone_goes_on(void **state)
 {
 	(void)state;
@@ -172,6 +187,22 @@ static void writes_off_the_pointer_fail_and_the_zone_goes_on(void **state)
 	assert_int_equal(write_pattern(device, ZONE, 5, 1), -EIO);
 }
 
+static int append_block(uint32_t zone)
+{
+	const struct iovec vector = { platform_allocate_blocks(1), BLOCK_BYTES };
+	struct device_io io = { .operation = DEVICE_WRITE,
+				.zone = zone,
+				.count = 1,
+				.vectors = &vector,
+				.vector_count = 1,
+				.append = true };
+
+	fill_block(vector.iov_base, zone, 0);
+	device_run(device, &io);
+	platform_free(vector.iov_base);
+	return io.result;
+}
+
 static void the_active_limit_holds_across_a_reopening(void **state)
 {
 	const uint32_t limit = device->geometry.max_active;
@@ -181,6 +212,8 @@ static void the_active_limit_holds_across_a_reopening(void **state)
 		assert_int_equal(write_pattern(device, ZONE + i, 0, 1), 0);
 	reopen(DEVICE_READ_WRITE);
 	assert_int_equal(write_pattern(device, ZONE + limit, 0, 1), -EOVERFLOW);
+	assert_int_equal(append_block(ZONE + limit + 2),
+			 device->geometry.appends ? -EOVERFLOW : -EOPNOTSUPP);
 	assert_int_equal(report_zone(device, ZONE + limit).condition, ZONE_EMPTY);
 	assert_int_equal(device_command(device, DEVICE_FINISH, ZONE), 0);
 	assert_int_equal(write_pattern(device, ZONE + limit, 0, 1), 0);
@@ -192,7 +225,7 @@ static void the_active_limit_holds_across_a_reopening(void **state)
 
 static int run_contract(const char *name)
 {
-	/* The last three are for zoned devices, and the very last for ZNS. */
+	/* The last four are for zoned devices, and the very last for ZNS. */
 	const struct CMUnitTest tests[] = {
 		TEST(long_scattered_writes_to_many_zones_land_whole),
 		TEST(the_last_zone_fills_to_its_capacity),
@@ -200,6 +233,7 @@ static int run_contract(const char *name)
 		TEST(a_writer_excludes_all_but_peeking),
 		TEST(a_swap_signature_is_named_and_wiped),
 		TEST(zones_go_from_empty_to_active_to_full),
+		TEST(one_command_resets_every_zone),
 		TEST(writes_off_the_pointer_fail_and_the_zone_goes_on),
 		TEST(the_active_limit_holds_across_a_reopening),
 	};
@@ -207,7 +241,7 @@ static int run_contract(const char *name)
 
 	device = open_device(path, DEVICE_PEEK);
 	if (device->geometry.software_zones)
-		count -= 3;
+		count -= 4;
 	else if (device->geometry.kind != DEVICE_ZNS || !device->geometry.max_active)
 		count -= 1;
 	device_close(device);

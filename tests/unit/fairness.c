@@ -75,13 +75,13 @@ static void reads_pass_a_flood_of_reads(void **state)
 			1024 * BLOCK_BYTES);
 }
 
-static void a_write_passes_many_long_writes_in_its_lane(void **state)
+static void a_write_passes_many_long_writes_in_its_queue(void **state)
 {
 	(void)state;
 	assert_in_range(race(REQUEST_WRITE, 64, MIB, 1, MIB), 0, 16 * MIB);
 }
 
-static void a_write_passes_one_very_long_write_in_its_lane(void **state)
+static void a_write_passes_one_very_long_write_in_its_queue(void **state)
 {
 	(void)state;
 	assert_int_equal(race(REQUEST_WRITE, 1, REQUEST_MAX_BYTES, 1, MIB), 0);
@@ -143,9 +143,9 @@ static int run_groups(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup(writes_pass_a_flood_of_small_writes, forget_requests),
 		cmocka_unit_test_setup(reads_pass_a_flood_of_reads, forget_requests),
-		cmocka_unit_test_setup(a_write_passes_many_long_writes_in_its_lane,
+		cmocka_unit_test_setup(a_write_passes_many_long_writes_in_its_queue,
 				       forget_requests),
-		cmocka_unit_test_setup(a_write_passes_one_very_long_write_in_its_lane,
+		cmocka_unit_test_setup(a_write_passes_one_very_long_write_in_its_queue,
 				       forget_requests),
 		cmocka_unit_test_setup(writes_pass_a_volume_whose_writes_are_stuck,
 				       forget_requests),

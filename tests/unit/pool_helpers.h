@@ -2,6 +2,7 @@
 #pragma once
 
 #include "device_helpers.h"
+#include "jobs/scheduler.h"
 #include "pool/internal.h"
 #include "volume/volume.h"
 
@@ -66,7 +67,28 @@ static inline struct segment *first_segment(struct volume *volume)
 	struct extent extent;
 
 	assert_int_equal(map_lookup(&volume->layer->map, 0, 1, &extent), 0);
-	return store_segment(&pool->store, location_segment(extent.location));
+	return table_segment(&pool->store, location_segment(extent.location));
+}
+
+/* Keeps the background work out until release_jobs(), and gives a round to call jobs with. */
+static inline struct round hold_jobs(void)
+{
+	static struct shift shift;
+
+	gate_close(&pool->scheduler->gate, true);
+	shift = (struct shift){ .scheduler = pool->scheduler, .alone = true };
+	return (struct round){ &shift, pool->scheduler, &pool->store, .set = &pool->set };
+}
+
+static inline void release_jobs(void)
+{
+	gate_open(&pool->scheduler->gate);
+}
+
+static inline int run_job(struct round round, const struct job *job)
+{
+	round.state = scheduler_state(pool->scheduler, job, round.group);
+	return job->run(&round);
 }
 
 struct call {

@@ -1,8 +1,8 @@
 /* What goes first when work competes: the weakest segments in a repair, and users before that. */
-#include "jobs/round.h"
+#include "jobs/repair/repair.h"
 #include "pool/internal.h"
 #include "pool_helpers.h"
-#include "segment/health.h"
+#include "store/health.h"
 
 #define VOLUME_BYTES (256 * MIB)
 #define WRITTEN_BYTES (2 * MIB)
@@ -37,20 +37,23 @@ static void the_least_protected_segment_is_repaired_first(void **state)
 
 	(void)state;
 	assert_true(strong->shape.id < weak->shape.id);
-	turn_take(&pool->jobs.turn);
+
+	struct round round = hold_jobs();
+
+	round.group = segment_group(weak);
 	segment_pin(strong);
 	segment_pin(weak);
-	health_note_damage(store, strong, 0);
-	health_note_damage(store, weak, 0);
-	for (uint32_t round = 0; round < MOST_ROUNDS && weak->state.damaged_columns; round++)
-		repair_round(&pool->jobs);
+	segment_note_damage(store, strong, 0);
+	segment_note_damage(store, weak, 0);
+	for (uint32_t i = 0; i < MOST_ROUNDS && weak->state.damaged_columns; i++)
+		run_job(round, &repair_job);
 
 	const uint32_t in_weak = weak->state.damaged_columns,
 		       in_strong = strong->state.damaged_columns;
 
 	segment_unpin(store, strong);
 	segment_unpin(store, weak);
-	turn_release(&pool->jobs.turn);
+	release_jobs();
 	assert_int_equal(in_weak, 0);
 	assert_int_equal(in_strong, 1);
 }
@@ -59,18 +62,24 @@ static void the_least_protected_segment_is_repaired_first(void **state)
 static void a_job_rests_as_long_as_it_worked_while_users_are_busy(void **state)
 {
 	struct volume *const volume = make_shared_volume("busy", VOLUME_BYTES);
+	const uint8_t group = volume->description.group;
+	struct shift shift = { .scheduler = pool->scheduler };
+	struct round round = { &shift, pool->scheduler, &pool->store, .set = &pool->set };
 
 	(void)state;
-	turn_take(&pool->jobs.turn);
-	jobs_begin_step(&pool->jobs);
-	transfer(volume, REQUEST_READ, 0, BLOCK_BYTES, buffer);
+	scheduler_begin_stretch(&round, group);
+	write_first_block(volume);
 	wait_ns(STEP_NS);
 
 	const uint64_t began_ns = platform_now_ns();
 
-	jobs_give_way(&pool->jobs);
-	turn_release(&pool->jobs.turn);
+	assert_true(scheduler_give_way(&round, group));
 	assert_true(platform_now_ns() - began_ns >= STEP_NS);
+
+	/* The users of other groups do not count. */
+	scheduler_begin_stretch(&round, group + 1);
+	write_first_block(volume);
+	assert_false(scheduler_give_way(&round, group + 1));
 }
 
 /* The cache device, which has the map's pages, as it is when it is slow to read. */

@@ -292,6 +292,19 @@ static void the_platform_gives_aligned_memory_and_fresh_numbers(void **state)
 		assert_true(platform_random() != first);
 }
 
+/* The workers belong to the thread, so any ring of its own can ask about them. */
+static void the_kernel_has_a_worker_for_each_zone_of_a_full_pool(void **state)
+{
+	unsigned int limits[2] = { 0, 0 };
+	struct io_uring other;
+
+	(void)state;
+	assert_int_equal(io_uring_queue_init(1, &other, 0), 0);
+	assert_int_equal(io_uring_register_iowq_max_workers(&other, limits), 0);
+	io_uring_queue_exit(&other);
+	assert_true(limits[0] >= 64 * 15);
+}
+
 static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -305,6 +318,7 @@ static int run_groups(void)
 		cmocka_unit_test(waits_on_a_descriptor_end_by_event_timeout_or_cancel),
 		cmocka_unit_test_setup(offloaded_calls_may_wait_for_each_other, clear_trace),
 		cmocka_unit_test(an_idle_loop_sleeps),
+		cmocka_unit_test(the_kernel_has_a_worker_for_each_zone_of_a_full_pool),
 		cmocka_unit_test(the_platform_gives_aligned_memory_and_fresh_numbers),
 	};
 

@@ -1,7 +1,7 @@
 /* The accounts of a group that waits for a member, and holds narrower stripes than its own. */
 #include "pool/internal.h"
 #include "pool_helpers.h"
-#include "volume/space.h"
+#include "volume/account.h"
 
 #define GROUP (CACHE_GROUP + 1)
 #define FILLED_PERCENT 75
@@ -12,8 +12,8 @@ static const struct parity own = { 1, 2 }, narrow = { 1, 1 };
 static void a_narrow_volume_is_promised_no_more_than_the_members_left_hold(void **state)
 {
 	(void)state;
-	assert_int_equal(space_of_group(&pool->set, GROUP, narrow).size_blocks,
-			 space_of_group(&pool->set, GROUP, own).size_blocks);
+	assert_int_equal(account_room(&pool->set, GROUP, narrow).size_bytes,
+			 account_room(&pool->set, GROUP, own).size_bytes);
 }
 
 /* Both parities cost the same, but only until the member is back. */
@@ -40,16 +40,16 @@ static int add_image(uint64_t size_bytes, uint64_t zone_bytes)
 	return result;
 }
 
-static void smaller_zones_are_refused_and_equal_ones_end_the_debt(void **state)
+static void smaller_zones_are_refused_and_equal_ones_end_the_overcommit(void **state)
 {
 	const uint64_t zone_bytes =
 		pool->store.members[1].device->geometry.zone_size_blocks * BLOCK_BYTES;
 
 	(void)state;
-	assert_true(space_overdrawn(&pool->set, GROUP));
+	assert_true(admission_overcommit(&pool->store, GROUP));
 	assert_int_equal(add_image(IMAGE_POOL_BYTES / 2, zone_bytes / 2), -ENOSPC);
 	assert_int_equal(add_image(IMAGE_POOL_BYTES, zone_bytes), 0);
-	assert_false(space_overdrawn(&pool->set, GROUP));
+	assert_false(admission_overcommit(&pool->store, GROUP));
 }
 
 static int make_pool(void **state)
@@ -62,10 +62,10 @@ static int make_pool(void **state)
 
 	(void)state;
 	make_image_pool(kinds, ARRAY_COUNT(kinds));
-	pool->store.groups[GROUP].description.parity = own;
-	space_measure(&pool->set);
-	design.size_bytes = space_of_group(&pool->set, GROUP, narrow).size_blocks * FILLED_PERCENT /
-			    100 * BLOCK_BYTES;
+	pool->store.groups[GROUP].parity = own;
+	account_declare(&pool->set);
+	design.size_bytes = account_room(&pool->set, GROUP, narrow).size_bytes / BLOCK_BYTES *
+			    FILLED_PERCENT / 100 * BLOCK_BYTES;
 	if (pool_create_volume(pool, &design, &error) ||
 	    pool_fail_device(pool, &pool->store.members[0].description.uuid, &error))
 		fail_msg("%s", error.text);
@@ -81,7 +81,7 @@ static int run_groups(void)
 		cmocka_unit_test_setup_teardown(a_conversion_that_would_never_fit_is_refused,
 						make_pool, stop_pool),
 		cmocka_unit_test_setup_teardown(
-			smaller_zones_are_refused_and_equal_ones_end_the_debt, make_pool,
+			smaller_zones_are_refused_and_equal_ones_end_the_overcommit, make_pool,
 			stop_pool),
 	};
 

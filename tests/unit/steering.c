@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "in_loop.h"
-#include "jobs/policy.h"
+#include "jobs/policy/policy.h"
 
 static bool add(struct objects *objects, uint32_t volume, uint64_t address, uint64_t blocks,
 		uint32_t most)
@@ -133,7 +133,7 @@ static void each_policy_has_its_own_favourite(void **state)
 	} cases[] = { { MODE_LOG, "fifo", 0 },		 { MODE_LOG, "greedy", 1 },
 		      { MODE_LOG, "cost-benefit", 2 },	 { MODE_E_REGION, "fifo", 0 },
 		      { MODE_E_REGION, "min-valid", 1 }, { MODE_E_REGION, "min-assoc", 3 } };
-	static struct family family = { .births = 100, .segment_count = 100 };
+	static struct allocation_class class = { .births = 100, .segment_count = 100 };
 
 	(void)state;
 	for (size_t i = 0; i < ARRAY_COUNT(cases); i++) {
@@ -143,17 +143,16 @@ static void each_policy_has_its_own_favourite(void **state)
 		size_t favourite = 0;
 
 		for (size_t j = 0; j < ARRAY_COUNT(facts); j++) {
-			const struct segment segment = {
-				.shape = { .parity = { 1, 0 }, .rows = 1000 },
-				.state.live_blocks = facts[j].live_blocks,
-				.family = &family,
-				.birth = facts[j].birth,
-				.homes = facts[j].homes,
-				.homes_live_blocks = facts[j].live_blocks
-			};
+			const struct segment segment = { .shape = { .parity = { 1, 0 },
+								    .rows = 1000 },
+							 .state.live_blocks = facts[j].live_blocks,
+							 .class = &class,
+							 .birth = facts[j].birth };
+			const struct candidate candidate = { &segment, facts[j].homes,
+							     facts[j].live_blocks };
 
-			favourite = policy->cost(&segment) < least ? j : favourite;
-			least = min_u64(least, policy->cost(&segment));
+			favourite = policy->cost(&candidate) < least ? j : favourite;
+			least = min_u64(least, policy->cost(&candidate));
 		}
 		assert_int_equal(favourite, cases[i].favourite);
 	}

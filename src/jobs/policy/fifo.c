@@ -1,7 +1,7 @@
 /* The oldest segment first, as a drive-managed shingled disk does. */
-#include "jobs/policy.h"
+#include "jobs/policy/policy.h"
 
-uint64_t policy_fifo(const struct segment *segment)
+uint64_t policy_fifo(const struct candidate *candidate)
 {
-	return segment->birth;
+	return segment_birth(candidate->segment);
 }

@@ -78,8 +78,10 @@ stop_daemon() {
 }
 
 replug() {
-	local present=(/sys/block/nvme*)
-	((${#present[@]} >= 7)) || echo 1 >/sys/bus/pci/rescan
+	local drive
+	for drive in "$CACHE0" "$CACHE1" "$QLC0" "${ZNS[@]}"; do
+		[[ -b $drive ]] || { echo 1 >/sys/bus/pci/rescan && break; }
+	done
 	find_drives
 	declare -p CACHE{0,1} QLC0 ZNS{0..3} >/run/drives
 	ZNS=("$ZNS0" "$ZNS1" "$ZNS2" "$ZNS3")

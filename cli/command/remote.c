@@ -1,0 +1,162 @@
+#include "cli/command/remote.h"
+
+#include <fcntl.h>
+#include <shale.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/command/terminal.h"
+
+static void listen_to_daemon(void *context, const char *kind, const char *json)
+{
+	const struct invocation *const invocation = context;
+	json_object *const value = json_tokener_parse(json);
+
+	if (value && strcmp(kind, "note") == 0)
+		terminal_say("note: %s", json_object_get_string(value));
+	else if (strcmp(kind, "progress") == 0)
+		terminal_show_progress(document_number(value, "done"),
+				       document_number(value, "total"));
+	else if (strcmp(kind, "event") == 0 && invocation && invocation->command->columns)
+		table_print_line(&invocation->style, invocation->command->columns, value);
+	json_object_put(value);
+}
+
+static struct shale *open_handle(struct invocation *invocation)
+{
+	struct shale *const shale = shale_open(NULL);
+
+	if (shale)
+		shale_set_listener(shale, listen_to_daemon, invocation);
+	else
+		terminal_say("out of memory");
+	return shale;
+}
+
+static json_object *call(struct invocation *invocation, const char *command, json_object *arguments)
+{
+	struct shale *const shale = open_handle(invocation);
+	json_object *result = NULL;
+	char *text = NULL;
+
+	if (!shale)
+		return NULL;
+	if (shale_call(shale, command, document_print(arguments, false), &text))
+		terminal_say("%s", shale_error(shale));
+	else if (!(result = json_tokener_parse(text)))
+		terminal_say("cannot read shaled's answer");
+	terminal_clear_progress();
+	free(text);
+	shale_close(shale);
+	return result;
+}
+
+json_object *remote_call(struct invocation *invocation, const char *command)
+{
+	return call(invocation, command, invocation->arguments);
+}
+
+json_object *remote_ask(const char *command, const char *key, const char *value)
+{
+	json_object *const arguments = json_object_new_object();
+
+	if (key)
+		document_add_text(arguments, key, value);
+
+	json_object *const result = call(NULL, command, arguments);
+
+	json_object_put(arguments);
+	return result;
+}
+
+json_object *remote_look_up(const struct invocation *invocation, const char *command,
+			    const char *key)
+{
+	return remote_ask(command, key, document_text(invocation->arguments, key));
+}
+
+json_object *remote_call_own(struct invocation *invocation)
+{
+	char command[64];
+
+	snprintf(command, sizeof(command), "%s.%s", invocation->noun->name,
+		 invocation->command->verb);
+	return remote_call(invocation, command);
+}
+
+enum exit_status remote_finish(const struct invocation *invocation, json_object *result)
+{
+	if (!result)
+		return EXIT_FAILED;
+	if (invocation->style.json)
+		table_print(&invocation->style, invocation->command->columns, result);
+	json_object_put(result);
+	return EXIT_DONE;
+}
+
+enum exit_status remote_run(struct invocation *invocation)
+{
+	return remote_finish(invocation, remote_call_own(invocation));
+}
+
+enum exit_status remote_run_table(struct invocation *invocation)
+{
+	json_object *const result = remote_call_own(invocation);
+
+	if (result && !invocation->style.json)
+		table_print(&invocation->style, invocation->command->columns, result);
+	return remote_finish(invocation, result);
+}
+
+enum exit_status remote_run_and_await(struct invocation *invocation, const char *job)
+{
+	json_object *result = remote_call_own(invocation);
+
+	if (result && document_flag(invocation->local, "wait") &&
+	    !document_flag(invocation->arguments, "dry_run")) {
+		json_object *const arguments = json_object_new_object();
+
+		document_add_text(arguments, "pool", document_text(result, "pool"));
+		document_add_flag(arguments, "wait", true);
+		json_object_put(result);
+		result = call(invocation, job, arguments);
+		json_object_put(arguments);
+	}
+	return remote_finish(invocation, result);
+}
+
+enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns)
+{
+	struct shale *const shale = open_handle(invocation);
+	const bool ready = shale && shale_wait(shale, timeout_ns / MILLISECOND_NS) == 0;
+
+	if (shale && !ready)
+		terminal_say("%s", shale_error(shale));
+	shale_close(shale);
+	return remote_finish(invocation, ready ? json_object_new_object() : NULL);
+}
+
+enum exit_status remote_hint_file(struct invocation *invocation, const char *path,
+				  const char *lifetime)
+{
+	const enum shale_lifetime expected = strcmp(lifetime, "short") == 0 ? SHALE_LIFETIME_SHORT
+					     : strcmp(lifetime, "long") == 0
+						     ? SHALE_LIFETIME_LONG
+						     : SHALE_LIFETIME_MEDIUM;
+	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+
+	if (fd < 0) {
+		terminal_say("cannot open %s: %m", path);
+		return EXIT_FAILED;
+	}
+
+	struct shale *const shale = open_handle(invocation);
+	const bool hinted = shale && shale_file_hint(shale, fd, expected) == 0;
+
+	if (shale && !hinted)
+		terminal_say("%s: %s", path, shale_error(shale));
+	shale_close(shale);
+	close(fd);
+	return remote_finish(invocation, hinted ? json_object_new_object() : NULL);
+}

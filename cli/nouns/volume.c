@@ -1,0 +1,283 @@
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "cli/command/remote.h"
+#include "cli/command/terminal.h"
+#include "cli/nouns/nouns.h"
+#include "util/paths.h"
+#include "util/units.h"
+
+static const struct column columns[] = {
+	{ "name", COLUMN_TEXT, COLUMN_USUAL },
+	{ "uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "size", COLUMN_SIZE, COLUMN_USUAL },
+	{ "used", COLUMN_SIZE, COLUMN_USUAL },
+	{ "exclusive", COLUMN_SIZE, COLUMN_USUAL },
+	{ "shared", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "converting", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "created", COLUMN_TIME, COLUMN_ON_REQUEST },
+	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
+	{ "cleaning", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "parity", COLUMN_TEXT, COLUMN_USUAL },
+	{ "group", COLUMN_TEXT, COLUMN_USUAL },
+	{ "cold_group", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "cold_parity", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "cold_after", COLUMN_SECONDS, COLUMN_ON_REQUEST },
+	{ "segment_size", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "hints", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "affinity", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "sector_size", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "extents", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "map_bytes", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
+	{ "via", COLUMN_TEXT, COLUMN_USUAL },
+	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "persistent", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "clients", COLUMN_NUMBER, COLUMN_ON_REQUEST },
+	{ "uri", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "pool", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "volume", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ 0 },
+};
+
+static enum exit_status run_create(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && !invocation->style.json)
+		printf("Created volume %s: %s, with parity %s on group %s.\n",
+		       document_text(volume, "name"),
+		       units_format_size(document_number(volume, "size")).text,
+		       document_text(volume, "parity"), document_text(volume, "group"));
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status run_show(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && !invocation->style.json)
+		table_print_properties(&invocation->style, columns, volume);
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status print_only(struct invocation *invocation, json_object *volume,
+				   const char *key)
+{
+	if (volume && !invocation->style.json)
+		puts(document_text(volume, key));
+	return remote_finish(invocation, volume);
+}
+
+static enum exit_status run_uri(struct invocation *invocation)
+{
+	return print_only(invocation, remote_call_own(invocation), "uri");
+}
+
+static enum exit_status run_remove(struct invocation *invocation)
+{
+	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
+
+	if (!volume)
+		return EXIT_FAILED;
+
+	const enum exit_status status = terminal_confirm(
+		invocation, "removes %s and its %s of data for good", document_text(volume, "name"),
+		units_format_size(document_number(volume, "exclusive")).text);
+
+	json_object_put(volume);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+static enum exit_status run_set(struct invocation *invocation)
+{
+	if (json_object_object_length(invocation->arguments) > 1)
+		return remote_run_and_await(invocation, "pool.convert");
+	terminal_say("there is nothing to set; see 'shale volume set --help'");
+	return EXIT_USAGE;
+}
+
+static enum exit_status run_resize(struct invocation *invocation)
+{
+	const char *const size = document_text(invocation->local, "size");
+	const bool grow = *size == '+';
+	enum exit_status status = EXIT_DONE;
+	struct error error;
+	uint64_t bytes;
+
+	if (units_parse_size(size + grow, &bytes, &error) ||
+	    (!bytes && error_set(&error, -EINVAL, "the size must be more than 0"))) {
+		terminal_say("--size: %s", error.text);
+		return EXIT_USAGE;
+	}
+
+	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
+	const bool shrink = !grow && bytes < document_number(volume, "size");
+
+	if (!volume)
+		return EXIT_FAILED;
+	if (shrink)
+		status = terminal_confirm(invocation, "cuts off all that %s holds past %s for good",
+					  document_text(volume, "name"),
+					  units_format_exact_size(bytes).text);
+	json_object_put(volume);
+	document_add_number(invocation->arguments, "size", bytes);
+	document_add_flag(invocation->arguments, "grow", grow);
+	document_add_flag(invocation->arguments, "shrink", shrink);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+static enum exit_status run_rollback(struct invocation *invocation)
+{
+	json_object *const snapshot = remote_look_up(invocation, "volume.uri", "volume");
+
+	if (!snapshot)
+		return EXIT_FAILED;
+
+	const enum exit_status status = terminal_confirm(
+		invocation, "puts the volume back to %s, and what it holds now is lost",
+		document_text(snapshot, "name"));
+
+	json_object_put(snapshot);
+	return status == EXIT_DONE ? remote_run(invocation) : status;
+}
+
+/* A volume can persist only if the daemon starts at boot. */
+static void enable_service(void)
+{
+	static char *const arguments[] = { "systemctl", "--quiet", "enable", "shaled.service",
+					   NULL };
+	struct paths paths;
+	int status = -1;
+	pid_t child;
+
+	if (paths_init(&paths, NULL, NULL) || paths.rooted)
+		return;
+	if (access("/run/systemd/system", F_OK) == 0 &&
+	    posix_spawnp(&child, arguments[0], NULL, NULL, arguments, environ) == 0)
+		waitpid(child, &status, 0);
+	if (status)
+		terminal_say(
+			"note: shaled.service could not be enabled; see that shaled starts at boot");
+}
+
+static enum exit_status run_attach(struct invocation *invocation)
+{
+	json_object *const volume = remote_call_own(invocation);
+
+	if (volume && document_flag(invocation->arguments, "persist"))
+		enable_service();
+	return print_only(invocation, volume, "path");
+}
+
+static enum exit_status run_hint(struct invocation *invocation)
+{
+	const bool by_file = document_get(invocation->local, "file");
+
+	if (by_file ? document_get(invocation->arguments, "volume") != NULL
+		    : !document_get(invocation->arguments, "ranges")) {
+		terminal_say("give either POOL/VOL and OFFSET:LENGTH, or --file PATH");
+		return EXIT_USAGE;
+	}
+	if (!by_file)
+		return remote_run(invocation);
+	return remote_hint_file(invocation, document_text(invocation->local, "file"),
+				document_text(invocation->arguments, "lifetime"));
+}
+
+/* What both create and set take. */
+/* clang-format off */
+#define AFFINITY_FLAG \
+	{ "affinity", VALUE_TEXT, "auto|exclusive|shared|LABEL", \
+	  "which volumes it may share zones with; auto shares until it is large and busy", 0, 0 }
+#define LAYOUT_FLAGS \
+	{ "mode", VALUE_CHOICE, "log|e-region", \
+	  "log suits random writes; e-region keeps data in address order", 0, 0 }, \
+	{ "cleaning", VALUE_TEXT, "POLICY", \
+	  "cost-benefit, greedy or fifo for log; min-assoc, min-valid or fifo for e-region", 0, 0 }, \
+	{ "parity", VALUE_PARITY, "K+M", "data and parity devices in a stripe", 0, 0 }, \
+	{ "group", VALUE_TEXT, "GROUP", "the devices that hold it", 0, 0 }, \
+	{ "cold-group", VALUE_TEXT, "GROUP", "where data goes once it is cold; or none", 0, 0 }, \
+	{ "cold-after", VALUE_SECONDS, "TIME", "how soon data is cold; 1d by default", 0, 0 }, \
+	AFFINITY_FLAG, \
+	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 }
+/* clang-format on */
+
+static const struct flag create_flags[] = {
+	{ "size", VALUE_SIZE, "SIZE", "its size, which may be more than the pool's", FLAG_REQUIRED,
+	  0 },
+	LAYOUT_FLAGS,
+	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag set_flags[] = {
+	LAYOUT_FLAGS,
+	{ "no-reserve", VALUE_NONE, NULL, "give that guarantee up", 0, 0 },
+	FLAG_AWAIT,
+	{ 0 },
+};
+
+static const struct flag clone_flags[] = { AFFINITY_FLAG, { 0 } };
+
+static const struct flag hint_flags[] = {
+	{ "lifetime", VALUE_CHOICE, "short|medium|long", "how long it will live; medium by default",
+	  0, 0 },
+	{ "file", VALUE_TEXT, "PATH", "the blocks of this file on a mounted volume", FLAG_LOCAL,
+	  0 },
+	{ 0 },
+};
+
+static const struct flag resize_flags[] = {
+	{ "size", VALUE_TEXT, "[+]SIZE", "the new size, or with + how much to add",
+	  FLAG_REQUIRED | FLAG_LOCAL, 0 },
+	FLAG_YES,
+	{ 0 },
+};
+
+static const struct flag rename_flags[] = { FLAG_DISCONNECT, { 0 } };
+
+static const struct flag remove_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+
+static const struct flag attach_flags[] = {
+	{ "via", VALUE_CHOICE, "auto|ublk|nbd|loop|vhost-user",
+	  "the route; auto takes ublk, else nbd, else loop", 0, 0 },
+	{ "persist", VALUE_NONE, NULL, "attach it at every boot too", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag detach_flags[] = {
+	{ "persist", VALUE_NONE, NULL, "no longer attach it at boot either", 0, 0 },
+	{ "force", VALUE_NONE, NULL, "even if it is in use; whoever uses it gets I/O errors", 0,
+	  0 },
+	{ 0 },
+};
+
+static const struct command commands[] = {
+	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
+	{ "list", "[POOL]", "List volumes", remote_run_table, NULL, columns },
+	{ "show", "POOL/VOL", "Show all about a volume", run_show, NULL, columns },
+	{ "uri", "POOL/VOL", "Print a volume's NBD address", run_uri, NULL, NULL },
+	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
+	  NULL },
+	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
+	{ "set", "POOL/VOL", "Change its layout or reservation", run_set, set_flags, NULL },
+	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
+	{ "rename", "POOL/VOL NAME", "Rename a volume", remote_run, rename_flags, NULL },
+	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, NULL, NULL },
+	{ "clone", "POOL/VOL@SNAP POOL/NEW", "Make a volume from a snapshot", remote_run,
+	  clone_flags, NULL },
+	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
+	  remove_flags, NULL },
+	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint,
+	  hint_flags, NULL },
+	{ "remove", "POOL/VOL", "Remove a volume or a snapshot", run_remove, remove_flags, NULL },
+	{ 0 },
+};
+
+const struct noun volume_noun = { "volume", "Create, attach and snapshot volumes", commands };

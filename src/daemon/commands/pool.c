@@ -1,0 +1,287 @@
+/* pool.set, pool.start, pool.stop and pool.destroy. */
+#include <string.h>
+
+#include "daemon/commands/commands.h"
+#include "daemon/core/daemon.h"
+#include "daemon/pools/attachments.h"
+#include "daemon/pools/lifecycle.h"
+#include "daemon/pools/presence.h"
+#include "daemon/reports/pool_reports.h"
+
+int command_pool_set(struct call *call)
+{
+	struct known_pool *known;
+	int result = registry_find_running(call->request.pool, &known, &call->error);
+
+	if (!result && call->request.affinity)
+		result = pool_set_default_affinity(known->pool, call->request.affinity,
+						   &call->error);
+	if (!result)
+		call->result = pool_reports_status(known);
+	return result;
+}
+
+/* Turns each UUID among the given devices into the path of every device that carries it. */
+static int add_by_uuid(struct discovery *discovery, const char *name,
+		       const struct discovery *everything, struct error *error)
+{
+	struct uuid uuid;
+	bool found = false;
+
+	if (!document_parse_uuid(name, &uuid))
+		return error_set(error, -EINVAL, "'%s' is neither a full path nor a UUID", name);
+	for (const struct sighting *seen = NULL; (seen = discovery_next(everything, seen));) {
+		if (!seen->error.code && uuid_equal(&seen->identity.device, &uuid)) {
+			discovery_add(discovery, seen->path);
+			found = true;
+		}
+	}
+	return found ? 0
+		     : error_set(error, -ENOENT, "no device has the UUID %s; give its path", name);
+}
+
+static int discovery_given(struct discovery *discovery, const struct protocol_devices *given,
+			   struct error *error)
+{
+	struct discovery everything;
+	int result = 0;
+
+	discovery_init(&everything);
+	for (uint32_t i = 0; i < given->count && !result; i++) {
+		if (*given->names[i] == '/') {
+			discovery_add(discovery, given->names[i]);
+			continue;
+		}
+		discovery_add_everything(&everything);
+		discovery_finish(&everything);
+		result = add_by_uuid(discovery, given->names[i], &everything, error);
+	}
+	discovery_free(&everything);
+	discovery_finish(discovery);
+	return result;
+}
+
+static bool was_member(const struct known_pool *known, const char *path)
+{
+	for (uint32_t i = 0; known && i < known->member_count; i++)
+		if (known->members[i].path && strcmp(known->members[i].path, path) == 0)
+			return true;
+	return false;
+}
+
+/* A mistyped path must not start a pool degraded. The path of a member that has died may. */
+static int check_readable(struct call *call, const struct discovery *discovery)
+{
+	const struct known_pool *const known = registry_lookup(call->request.pool);
+
+	for (const struct sighting *seen = NULL; (seen = discovery_next(discovery, seen));)
+		if (seen->error.code && !was_member(known, seen->path))
+			return error_set(&call->error, seen->error.code, "%s", seen->error.text);
+	if (known)
+		lifecycle_note_unreadable(known, discovery, call);
+	return 0;
+}
+
+static int check_belonging(const struct discovery *discovery, const struct uuid *pool,
+			   struct error *error)
+{
+	for (const struct sighting *seen = NULL; (seen = discovery_next(discovery, seen));)
+		if (!seen->error.code && !uuid_equal(&seen->identity.pool, pool))
+			return error_set(error, -EINVAL,
+					 "%s belongs to another pool, %s (%s); leave it out",
+					 seen->path, seen->identity.name,
+					 document_format_uuid(&seen->identity.pool).text);
+	return 0;
+}
+
+/* Given devices are all that is used. Without any, a remembered name means the remembered pool. */
+static int find_devices(struct call *call, struct discovery *discovery, struct uuid *pool)
+{
+	const struct protocol_request *const request = &call->request;
+	const struct known_pool *const known = registry_lookup(request->pool);
+	int result;
+
+	if (request->devices.count == 0) {
+		discovery_add_everything(discovery);
+		discovery_finish(discovery);
+		if (!known)
+			return discovery_find_pool(discovery, request->pool, pool, &call->error);
+		lifecycle_note_unreadable(known, discovery, call);
+		*pool = known->uuid;
+		return 0;
+	}
+	result = discovery_given(discovery, &request->devices, &call->error);
+	if (!result)
+		result = check_readable(call, discovery);
+	if (!result)
+		result = discovery_find_pool(discovery, request->pool, pool, &call->error);
+	return result ? result : check_belonging(discovery, pool, &call->error);
+}
+
+/* By request, or because the engine would not risk writing. */
+static bool is_read_only(const struct known_pool *known)
+{
+	struct volume_status described = { .snapshot = true };
+	const struct volume *volume = NULL;
+	struct pool_status status;
+
+	for (uint32_t i = 0; described.snapshot && (volume = pool_volume_at(known->pool, i)); i++)
+		pool_get_volume_status(volume, &described);
+
+	pool_get_status(known->pool, &status);
+	return known->read_only || status.state == POOL_READ_ONLY ||
+	       (volume && volume_read_only(volume));
+}
+
+static int confirm_running(struct call *call, struct known_pool *known, const struct uuid *pool,
+			   const struct discovery *discovery)
+{
+	if (!uuid_equal(&known->uuid, pool))
+		return error_set(
+			&call->error, -EEXIST,
+			"another pool named %s is running; stop it before starting this one",
+			known->name);
+
+	const bool read_only = is_read_only(known);
+
+	if (read_only != call->request.read_only)
+		return error_set(&call->error, -EBUSY,
+				 "pool %s is running %s; stop it first with 'shale pool stop %s'",
+				 known->name, read_only ? "read-only" : "read-write", known->name);
+	call_note(call, "pool %s is already running", known->name);
+	if (!read_only)
+		presence_take_back(known, discovery, call);
+	call->result = pool_reports_status(known);
+	return 0;
+}
+
+static int start_roster(struct call *call, const struct discovery *discovery,
+			const struct roster *roster)
+{
+	const struct pool_identity *const identity = roster->newest;
+	struct known_pool *const namesake = registry_lookup(identity->name);
+	const bool same = namesake && uuid_equal(&namesake->uuid, &identity->pool);
+
+	if (namesake && namesake->pool)
+		return confirm_running(call, namesake, &identity->pool, discovery);
+
+	struct known_pool *const known = same ? namesake : registry_make(identity->name);
+	const bool was_read_only = known->read_only;
+
+	known->read_only = call->request.read_only;
+
+	const int result = lifecycle_open(known, roster, call->request.force, &call->error);
+
+	if (result) {
+		known->read_only = was_read_only;
+		if (!same)
+			registry_free(known);
+		return result;
+	}
+	if (namesake && !same)
+		call_note(call, "the other pool named %s, %s, no longer starts with the daemon",
+			  namesake->name, document_format_uuid(&namesake->uuid).text);
+	lifecycle_serve(known, call);
+	call->result = pool_reports_status(known);
+	return 0;
+}
+
+int command_pool_start(struct call *call)
+{
+	struct discovery discovery;
+	struct roster roster;
+	struct uuid pool;
+	int result;
+
+	discovery_init(&discovery);
+	result = find_devices(call, &discovery, &pool);
+	if (!result)
+		result = discovery_roster(&discovery, &pool, &roster, &call->error);
+	if (!result)
+		result = start_roster(call, &discovery, &roster);
+	discovery_free(&discovery);
+	return result;
+}
+
+int command_pool_stop(struct call *call)
+{
+	struct known_pool *known;
+	int result = registry_find(call->request.pool, &known, &call->error);
+
+	if (!result && known->pool)
+		result = export_withdraw(known->name, call->request.force, &call->error);
+	if (!result && known->pool)
+		result = lifecycle_close(known, false, &call->error);
+	if (result)
+		return result;
+	known->phase = KNOWN_STOPPED;
+	return call->request.forget ? registry_forget(known, &call->error) : 0;
+}
+
+/* Only the engine can erase a pool, so one that is not running is opened first, but not served. */
+static int open_to_destroy(struct known_pool *known, struct error *error)
+{
+	struct discovery discovery;
+	struct roster roster;
+	struct error cause;
+	const bool was_read_only = known->read_only;
+	int result;
+
+	discovery_init(&discovery);
+	discovery_add_everything(&discovery);
+	discovery_finish(&discovery);
+	known->read_only = false;
+	result = discovery_roster(&discovery, &known->uuid, &roster, &cause);
+	if (!result)
+		result = lifecycle_open(known, &roster, true, &cause);
+	known->read_only = was_read_only;
+	discovery_free(&discovery);
+	if (result)
+		return error_set(
+			error, result,
+			"cannot open pool %s to erase it: %s; to only let go of it, run 'shale pool stop %s --forget'",
+			known->name, cause.text, known->name);
+	return 0;
+}
+
+/* A pool that has not started can still have attachments, paused since the last daemon. */
+static int refuse_attached(const struct known_pool *known, struct error *error)
+{
+	const size_t length = strlen(known->name);
+	struct export_attachment attachment;
+
+	for (uint32_t i = 0; export_attachment_at(i, &attachment); i++)
+		if (strncmp(attachment.name, known->name, length) == 0 &&
+		    attachment.name[length] == '/')
+			return error_set(error, -EBUSY,
+					 "%s is attached; run 'shale volume detach %s' first",
+					 attachment.name, attachment.name);
+	return 0;
+}
+
+int command_pool_destroy(struct call *call)
+{
+	struct known_pool *known;
+	struct error error;
+	int result = registry_find(call->request.pool, &known, &call->error);
+
+	if (result)
+		return result;
+	if (known->pool && is_read_only(known))
+		return error_set(
+			&call->error, -EROFS,
+			"pool %s is running read-only; stop it first with 'shale pool stop %s'",
+			known->name, known->name);
+	result = refuse_attached(known, &call->error);
+	if (!result)
+		result = known->pool
+				 ? export_withdraw(known->name, call->request.force, &call->error)
+				 : open_to_destroy(known, &call->error);
+	if (!result)
+		result = lifecycle_close(known, true, &call->error);
+	if (result)
+		return result;
+	if (attachments_unpersist(known->name, &error))
+		call_note(call, "%s", error.text);
+	return registry_forget(known, &call->error);
+}

@@ -1,0 +1,148 @@
+#include "daemon/commands/target.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "daemon/core/daemon.h"
+#include "daemon/pools/lifecycle.h"
+#include "daemon/reports/pool_reports.h"
+#include "daemon/reports/usage.h"
+
+static int find_pool(struct call *call, const char *name, struct target *target)
+{
+	const char *const slash = strchr(name, '/');
+	char pool[2 * NAME_BYTES];
+	int result;
+
+	if (!slash || slash == name) {
+		error_set(&call->error, -EINVAL,
+			  "'%.200s' is not a volume's name; give it with its pool, as POOL/VOL",
+			  name);
+		return -EINVAL;
+	}
+	snprintf(pool, sizeof(pool), "%.*s", (int)(slash - name), name);
+	target->short_name = slash + 1;
+	result = registry_find_running(pool, &target->known, &call->error);
+	if (!result)
+		snprintf(target->name, sizeof(target->name), "%s/%s", target->known->name,
+			 target->short_name);
+	return result;
+}
+
+int target_find_pool(struct call *call, struct target *target)
+{
+	return find_pool(call, call->request.volume, target);
+}
+
+int target_find_named(struct call *call, const char *name, struct target *target)
+{
+	const int result = find_pool(call, name, target);
+
+	if (result)
+		return result;
+	target->volume = pool_find_volume(target->known->pool, target->short_name);
+	if (target->volume)
+		return 0;
+	return error_set(&call->error, -ENOENT, "there is no volume %s; see 'shale volume list %s'",
+			 target->name, target->known->name);
+}
+
+int target_find(struct call *call, struct target *target)
+{
+	return target_find_named(call, call->request.volume, target);
+}
+
+static void add_layout(json_object *report, const struct volume_status *status)
+{
+	document_add_text(report, "mode", status->mode);
+	document_add_text(report, "cleaning", status->cleaning);
+	pool_reports_add_parity(report, "parity", status->parity);
+	document_add_text(report, "group", status->group);
+	document_add_text(report, "cold_group", status->cold_group);
+	if (*status->cold_group) {
+		pool_reports_add_parity(report, "cold_parity", status->cold_parity);
+		document_add_number(report, "cold_after", status->cold_after_seconds);
+	}
+	document_add_text(report, "affinity", status->affinity);
+	document_add_number(report, "segment_size", status->segment_bytes);
+	document_add_number(report, "hints", status->hints);
+}
+
+static void add_service(json_object *report, const char *name)
+{
+	struct export_attachment attachment;
+	const bool attached = export_find_attachment(name, &attachment);
+	char uri[1024];
+
+	document_add_text(report, "uri", export_uri(name, uri, sizeof(uri)) ? NULL : uri);
+	document_add_number(report, "clients", export_client_count(name));
+	document_add_text(report, "via", attached ? export_route_name(attachment.route) : NULL);
+	document_add_text(report, "path", attached ? attachment.path : NULL);
+	document_add_text(report, "device", attached ? attachment.device : NULL);
+	document_add_flag(report, "persistent", config_find_volume(daemon_config(), name));
+}
+
+json_object *target_describe(const struct known_pool *known, const struct volume *volume)
+{
+	json_object *const report = json_object_new_object();
+	char name[EXPORT_NAME_BYTES];
+	struct volume_status status;
+
+	pool_get_volume_status(volume, &status);
+	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
+	document_add_text(report, "name", name);
+	document_add_text(report, "pool", known->name);
+	document_add_text(report, "volume", status.name);
+	document_add_uuid(report, "uuid", &status.uuid);
+	document_add_number(report, "size", status.size_bytes);
+	document_add(report, "used", NULL);
+	document_add_flag(report, "snapshot", status.snapshot);
+	document_add_text(report, "origin", status.origin);
+	document_add_flag(report, "reserved", status.reserved);
+	document_add_flag(report, "converting", status.converting);
+	document_add_number(report, "created", status.created);
+	document_add_number(report, "sector_size", status.sector_bytes);
+	add_layout(report, &status);
+	document_add_number(report, "extents", status.extents);
+	document_add_number(report, "map_bytes", status.map_bytes);
+
+	json_object *const by_group = document_add_object(report, "bytes_by_group");
+
+	for (uint32_t i = 0; i < status.group_count; i++)
+		document_add_number(by_group, status.by_group[i].name, status.by_group[i].bytes);
+	add_service(report, name);
+	return report;
+}
+
+int target_answer(struct call *call, const struct known_pool *known, const char *short_name)
+{
+	struct volume *const volume = pool_find_volume(known->pool, short_name);
+	const int result = volume ? lifecycle_publish(known, volume, &call->error) : 0;
+
+	if (volume && !result) {
+		call->result = target_describe(known, volume);
+		usage_add(call->result, true);
+	}
+	return result;
+}
+
+int target_design(struct call *call, const struct target *target, struct volume_design *design)
+{
+	const struct protocol_request *const request = &call->request;
+
+	*design = (struct volume_design){ .name = target->short_name,
+					  .size_bytes = request->size_bytes,
+					  .sector_bytes = request->sector_bytes,
+					  .parity = request->parity,
+					  .group = request->group,
+					  .affinity = request->affinity,
+					  .mode = request->mode,
+					  .cleaning = request->cleaning,
+					  .cold_group = request->cold_group,
+					  .cold_after_seconds = request->cold_after_seconds };
+	if (request->reserve || request->no_reserve)
+		design->reserve = request->reserve ? RESERVE_YES : RESERVE_NO;
+	if (request->reserve && request->no_reserve)
+		return error_set(&call->error, -EINVAL, "give --reserve or --no-reserve, not both");
+	return 0;
+}

@@ -1,0 +1,30 @@
+/* The volume or snapshot that a request names, and its description as JSON. */
+#pragma once
+
+#include "daemon/core/call.h"
+#include "daemon/pools/registry.h"
+#include "export/export.h"
+
+struct target {
+	struct known_pool *known;
+	const char *short_name;
+	char name[EXPORT_NAME_BYTES];
+	struct volume *volume;
+};
+
+/* The first finds only the pool; the second the volume too. */
+int target_find_pool(struct call *call, struct target *target);
+int target_find(struct call *call, struct target *target);
+
+/* By a name other than the request's, which must last as long as the target. */
+int target_find_named(struct call *call, const char *name, struct target *target);
+
+/* What the request asks of the volume's layout. */
+int target_design(struct call *call, const struct target *target, struct volume_design *design);
+
+/* All but what usage_add() adds. */
+json_object *target_describe(const struct known_pool *known, const struct volume *volume);
+
+/* Serves the pool's volume of that name, if it is not served, and makes it the call's result.
+ * Waits. */
+int target_answer(struct call *call, const struct known_pool *known, const char *short_name);

@@ -1,0 +1,166 @@
+#include <stdio.h>
+
+#include "daemon/commands/commands.h"
+#include "daemon/commands/target.h"
+#include "daemon/core/daemon.h"
+#include "daemon/pools/attachments.h"
+#include "daemon/pools/lifecycle.h"
+#include "daemon/reports/usage.h"
+
+int command_volume_create(struct call *call)
+{
+	struct volume_design design;
+	struct target target;
+	int result = target_find_pool(call, &target) ?: target_design(call, &target, &design);
+
+	if (!result)
+		result = pool_create_volume(target.known->pool, &design, &call->error);
+	return result ?: target_answer(call, target.known, target.short_name);
+}
+
+int command_volume_uri(struct call *call)
+{
+	struct target target;
+	char uri[1024];
+	const int result = target_find(call, &target) ?: export_uri(target.name, uri, sizeof(uri));
+
+	if (result)
+		return result;
+	call->result = json_object_new_object();
+	document_add_text(call->result, "name", target.name);
+	document_add_text(call->result, "uri", uri);
+	return 0;
+}
+
+int command_volume_list(struct call *call)
+{
+	struct known_pool *only = NULL;
+	struct volume *volume;
+
+	if (call->request.pool && registry_find_running(call->request.pool, &only, &call->error))
+		return call->error.code;
+	call->result = json_object_new_array();
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		if (known->phase != KNOWN_RUNNING || (only && known != only))
+			continue;
+		for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
+			document_add(call->result, NULL, target_describe(known, volume));
+	}
+	for (size_t i = document_length(call->result); i-- > 0;)
+		if (!usage_add(document_at(call->result, i), false))
+			json_object_array_del_idx(call->result, i, 1);
+	return 0;
+}
+
+/* For completion, which cannot wait for maps to be read. */
+int command_volume_names(struct call *call)
+{
+	char name[EXPORT_NAME_BYTES];
+	const struct volume *volume;
+	struct volume_status status;
+
+	call->result = json_object_new_array();
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		for (uint32_t i = 0;
+		     known->phase == KNOWN_RUNNING && (volume = pool_volume_at(known->pool, i));
+		     i++) {
+			pool_get_volume_status(volume, &status);
+			snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
+			document_add_text(document_add_object(call->result, NULL), "name", name);
+		}
+	}
+	return 0;
+}
+
+int command_volume_show(struct call *call)
+{
+	struct target target;
+	const int result = target_find(call, &target);
+
+	if (result)
+		return result;
+	call->result = target_describe(target.known, target.volume);
+	if (!usage_add(call->result, false))
+		return error_set(&call->error, -ENOENT, "%s has just gone; see 'shale volume list'",
+				 target.name);
+	return 0;
+}
+
+int command_volume_remove(struct call *call)
+{
+	struct target target;
+	struct error error;
+	int result = target_find(call, &target);
+
+	if (!result)
+		result = usage_withdraw(target.name, call->request.force, &call->error);
+	if (result)
+		return result;
+	result = pool_remove_volume(target.known->pool, target.short_name, &call->error);
+	target.volume = pool_find_volume(target.known->pool, target.short_name);
+	if (target.volume ? lifecycle_publish(target.known, target.volume, &error)
+			  : attachments_unpersist(target.name, &error))
+		call_note(call, "%s", error.text);
+	return result;
+}
+
+int command_volume_attach(struct call *call)
+{
+	enum export_route route = EXPORT_ROUTE_AUTO;
+	struct export_attachment attachment;
+	struct target target;
+	int result = target_find(call, &target);
+
+	if (!result && call->request.via)
+		result = export_route_parse(call->request.via, &route, &call->error);
+	if (result)
+		return result;
+
+	const bool was_attached = export_find_attachment(target.name, &attachment);
+
+	result = attachments_attach(target.name, route, &attachment, &call->error);
+	if (result)
+		return result;
+	/* A socket and a block device are not interchangeable, so auto may stand only for the
+	 * latter. */
+	if (attachment.route == EXPORT_ROUTE_VHOST_USER)
+		route = attachment.route;
+	if (call->request.persist && attachments_persist(target.name, route, &call->error)) {
+		if (!was_attached)
+			attachments_detach(target.name, false, NULL);
+		return call->error.code;
+	}
+	if (route == EXPORT_ROUTE_AUTO && !attachment.outlives_restart)
+		call_note(call,
+			  "%s is on a loop device, which will not outlive a restart of shaled",
+			  target.name);
+	return target_answer(call, target.known, target.short_name);
+}
+
+/* The pool need not run: an attachment that waits for it can be ended too. */
+int command_volume_detach(struct call *call)
+{
+	const char *name = call->request.volume;
+	struct export_attachment attachment;
+	struct target target;
+	int result = 0;
+
+	if (!export_find_attachment(name, &attachment) &&
+	    !config_find_volume(daemon_config(), name)) {
+		if (target_find(call, &target))
+			return call->error.code;
+		name = target.name;
+	}
+	if (!call->request.persist || export_find_attachment(name, &attachment))
+		result = attachments_detach(name, call->request.force, &call->error);
+	if (result)
+		return result;
+	if (call->request.persist)
+		return attachments_unpersist(name, &call->error);
+	if (config_find_volume(daemon_config(), name))
+		call_note(
+			call,
+			"%s is attached again whenever its pool starts; 'shale volume detach %s --persist' ends that",
+			name, name);
+	return 0;
+}

@@ -1,0 +1,152 @@
+#include "daemon/pools/autostart.h"
+
+#include <systemd/sd-daemon.h>
+
+#include "daemon/core/daemon.h"
+#include "daemon/pools/events.h"
+#include "daemon/pools/lifecycle.h"
+#include "daemon/pools/presence.h"
+#include "daemon/pools/recheck.h"
+#include "device/scan.h"
+#include "runtime/platform.h"
+
+/* Image files appear without a word from udev, so a waiting pool is also polled for. */
+#define POLL_NS (500 * MILLISECOND_NS)
+
+static struct drive_monitor *monitor;
+static bool drives_changed;
+static bool settled;
+
+static bool any_pool_is(enum known_phase phase)
+{
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->phase == phase)
+			return true;
+	return false;
+}
+
+static void begin_waiting(struct known_pool *known)
+{
+	known->phase = KNOWN_WAITING;
+	known->deadline_ns = platform_now_ns() + daemon_config()->device_wait_ns;
+	error_set(&known->cause, -EAGAIN, "its devices are being looked for");
+}
+
+static void try_to_start(struct known_pool *known, const struct discovery *discovery)
+{
+	struct roster roster;
+	struct error error;
+	int result = discovery_roster(discovery, &known->uuid, &roster, &error);
+	const bool incomplete = result == -ENODEV || (!result && roster.missing);
+
+	for (uint32_t i = 0; i < known->member_count; i++)
+		known->members[i].unseen =
+			!discovery_find_device(discovery, &known->members[i].uuid);
+	if (incomplete && platform_now_ns() < known->deadline_ns) {
+		error_set(&known->cause, -EAGAIN, "%u of its devices have not appeared yet",
+			  result ? known->member_count : roster.missing);
+		return;
+	}
+	error_set(&known->cause, -EAGAIN, "it is starting");
+	lifecycle_note_unreadable(known, discovery, NULL);
+	if (!result)
+		result = lifecycle_open(known, &roster, false, &error);
+	if (!result) {
+		lifecycle_serve(known, NULL);
+		return;
+	}
+	known->phase = KNOWN_FAILED;
+	known->cause = error;
+	events_raise(known, "pool-start-failed", error.text);
+}
+
+static void start_what_is_ready(void)
+{
+	struct discovery discovery;
+
+	discovery_init(&discovery);
+	discovery_add_everything(&discovery);
+	discovery_finish(&discovery);
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		const uint32_t sightings = discovery_count(&discovery, &known->uuid);
+
+		/* Drives come back one by one, so the wait begins anew. */
+		if (known->phase == KNOWN_FAILED && sightings != known->sightings)
+			begin_waiting(known);
+		known->sightings = sightings;
+		if (known->phase == KNOWN_WAITING && daemon_check_running(NULL) == 0)
+			try_to_start(known, &discovery);
+	}
+	discovery_free(&discovery);
+}
+
+static void await_change(bool polling)
+{
+	const uint64_t poll_ns = platform_now_ns() + POLL_NS;
+
+	while (!drives_changed && !recheck_is_requested() && daemon_check_running(NULL) == 0) {
+		const uint64_t now_ns = platform_now_ns();
+
+		if (!polling && settled && !any_pool_is(KNOWN_WAITING))
+			daemon_wait(UINT64_MAX);
+		else if (now_ns < poll_ns)
+			daemon_wait(poll_ns - now_ns);
+		else
+			break;
+	}
+}
+
+static void run(void *unused)
+{
+	(void)unused;
+	while (daemon_take_turn(NULL) == 0) {
+		const bool changed = drives_changed;
+
+		drives_changed = false;
+		recheck_clear();
+
+		const bool rebuilding = presence_check(changed);
+
+		if (any_pool_is(KNOWN_WAITING) || (changed && any_pool_is(KNOWN_FAILED)))
+			start_what_is_ready();
+		if (!settled && !any_pool_is(KNOWN_WAITING)) {
+			settled = true;
+			sd_notify(0, "READY=1");
+			log_info("ready");
+			daemon_announce();
+		}
+		daemon_release_turn();
+		await_change(rebuilding);
+	}
+}
+
+static void notice_drive(void *context, enum drive_event event, const char *path)
+{
+	(void)context;
+	(void)event;
+	(void)path;
+	drives_changed = true;
+	daemon_announce();
+}
+
+int autostart_start(struct error *error)
+{
+	if (scan_start_monitor(notice_drive, NULL, &monitor, error)) {
+		log_warning("%s; drives that come and go will not be noticed", error->text);
+		monitor = NULL;
+	}
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		begin_waiting(known);
+	return daemon_spawn(run, NULL) ? error_set(error, -ENOMEM, "out of memory") : 0;
+}
+
+void autostart_stop(void)
+{
+	scan_stop_monitor(monitor);
+	monitor = NULL;
+}
+
+bool autostart_is_settled(void)
+{
+	return settled;
+}

@@ -1,0 +1,179 @@
+#include "daemon/pools/lifecycle.h"
+
+#include <stdio.h>
+
+#include "daemon/core/daemon.h"
+#include "daemon/pools/attachments.h"
+#include "daemon/pools/events.h"
+#include "daemon/pools/presence.h"
+#include "daemon/pools/recheck.h"
+#include "device/open.h"
+#include "export/buffer.h"
+#include "runtime/heap.h"
+#include "util/text.h"
+
+static uint64_t total_memory_bytes(void)
+{
+	return max_u64(daemon_config()->memory_bytes, CONFIG_LEAST_MEMORY_BYTES);
+}
+
+/* Fixed at the first call, since the exports cannot resize their buffers. */
+uint64_t lifecycle_export_bytes(void)
+{
+	static uint64_t bytes;
+	const uint64_t total_bytes = total_memory_bytes();
+
+	if (!bytes)
+		bytes = clamp_u64(total_bytes / 4, CONFIG_LEAST_MEMORY_BYTES / 2,
+				  max_u64(total_bytes / 8, BUFFER_MINIMUM_BYTES));
+	return bytes;
+}
+
+/* An equal share with every other pool that runs. */
+static uint64_t pool_memory_bytes(const struct known_pool *starting)
+{
+	const uint64_t total_bytes = total_memory_bytes();
+	uint32_t shares = 1;
+
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		shares += known != starting && known->pool;
+	/* After a reload, the exports may have more than their part of the total. */
+	return (total_bytes - min_u64(total_bytes / 2, lifecycle_export_bytes())) / shares;
+}
+
+void lifecycle_divide_memory(void)
+{
+	heap_set_budget(total_memory_bytes());
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->pool)
+			pool_set_memory(known->pool, pool_memory_bytes(known));
+}
+
+static void pass_event(void *context, const struct pool_event *event)
+{
+	struct known_pool *const known = context;
+
+	known->members_changed |= text_has_word("device-added device-removed", event->kind);
+	recheck_request();
+	events_record(known, event->kind, event->device, event->text);
+}
+
+struct pool_settings lifecycle_settings(struct known_pool *known)
+{
+	return (struct pool_settings){ .read_only = known->read_only,
+				       .memory_bytes = pool_memory_bytes(known),
+				       .zone_append = daemon_config()->zone_append,
+				       .event = pass_event,
+				       .event_context = known };
+}
+
+void lifecycle_note_unreadable(const struct known_pool *known, const struct discovery *discovery,
+			       struct call *call)
+{
+	for (uint32_t i = 0; i < known->member_count; i++) {
+		const struct known_member *const member = &known->members[i];
+		const struct sighting *const seen =
+			member->path ? discovery_find_path(discovery, member->path) : NULL;
+
+		if (seen && seen->error.code && seen->error.code != -ENOENT &&
+		    !discovery_find_device(discovery, &member->uuid))
+			call_note(call, "%s", seen->error.text);
+	}
+}
+
+/* A path may lead to another drive by now; the label is read again under our own lock. */
+static int open_member(const struct sighting *seen, bool read_only, struct device **device,
+		       struct error *error)
+{
+	struct pool_identity identity;
+	int result = device_open(seen->path, read_only ? DEVICE_READ_ONLY : DEVICE_READ_WRITE,
+				 device, error);
+
+	if (result) {
+		*device = NULL;
+		return result;
+	}
+	result = pool_identify(*device, &identity, error);
+	if (!result && !uuid_equal(&identity.device, &seen->identity.device))
+		return error_set(error, -ESTALE,
+				 "%s changed while the pool was starting; try again", seen->path);
+	return result;
+}
+
+/* A member that is there but held fails the start: to go on without it would make it stale. */
+int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
+		   struct error *error)
+{
+	struct pool_settings settings = lifecycle_settings(known);
+	struct device *devices[MAX_MEMBERS] = { 0 };
+	struct pool *pool = NULL;
+	int result = 0;
+
+	settings.accept_loss = accept_loss;
+	for (uint32_t i = 0; i < roster->count && !result; i++)
+		result = open_member(roster->devices[i], known->read_only, &devices[i], error);
+	if (!result)
+		result = pool_open(devices, roster->count, &settings, &pool, error);
+	if (!result) {
+		known->pool = pool;
+		return 0;
+	}
+	for (uint32_t i = 0; i < roster->count; i++)
+		device_close(devices[i]);
+	return result;
+}
+
+int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error)
+{
+	char name[EXPORT_NAME_BYTES];
+	struct volume_status status;
+
+	pool_get_volume_status(volume, &status);
+	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
+	return status.holds ? 0 : export_publish(name, &status.uuid, volume, error);
+}
+
+void lifecycle_serve(struct known_pool *known, struct call *call)
+{
+	struct pool_status status;
+	struct volume *volume;
+	struct error error;
+	char text[64];
+
+	if (presence_record(known, &error))
+		call_note(call, "%s; pool %s runs, but may not start with the daemon", error.text,
+			  known->name);
+	for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
+		if (lifecycle_publish(known, volume, &error))
+			call_note(call, "%s", error.text);
+	known->phase = KNOWN_RUNNING;
+	lifecycle_divide_memory();
+
+	attachments_restore(known, NULL, call);
+	pool_get_status(known->pool, &status);
+	known->told_state = status.state;
+	recheck_request();
+	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
+	events_raise(known, "pool-started", text);
+	if (status.state != POOL_HEALTHY && !(known->read_only && status.state == POOL_READ_ONLY))
+		call_note(call, "pool %s is %s; see 'shale pool status %s'", known->name,
+			  pool_state_name(status.state), known->name);
+}
+
+int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
+{
+	struct pool *const pool = known->pool;
+
+	/* From here on no call can reach the pool. */
+	known->pool = NULL;
+	known->phase = KNOWN_STOPPED;
+
+	const int result = destroy ? pool_destroy(pool, error) : pool_stop(pool, error);
+
+	lifecycle_divide_memory();
+	if (destroy && !result)
+		events_raise(known, "pool-destroyed", "destroyed");
+	else
+		events_raise(known, "pool-stopped", result ? error->text : "stopped");
+	return result;
+}

@@ -1,0 +1,31 @@
+/*
+ * Takes a pool from its devices to being served, and back. Every call needs the daemon's turn, and
+ * waits. Notes go to `call`, or to the log if it is NULL.
+ */
+#pragma once
+
+#include "daemon/core/call.h"
+#include "daemon/pools/discovery.h"
+#include "daemon/pools/registry.h"
+
+uint64_t lifecycle_export_bytes(void);
+struct pool_settings lifecycle_settings(struct known_pool *known);
+void lifecycle_divide_memory(void);
+
+/* Says why a member is not among the discovery's devices, if there is more to it than absence. */
+void lifecycle_note_unreadable(const struct known_pool *known, const struct discovery *discovery,
+			       struct call *call);
+
+/* Opens exactly the roster's devices. After a failure the pool is as it was. */
+int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
+		   struct error *error);
+
+/* Remembers a pool that was just opened or created, serves its volumes, and attaches those that
+ * persist. */
+void lifecycle_serve(struct known_pool *known, struct call *call);
+
+/* Does nothing to a volume that is served already: with the turn taken, only exports hold one. */
+int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error);
+
+/* Ends a pool whose volumes were withdrawn. It is stopped afterwards, whatever the result. */
+int lifecycle_close(struct known_pool *known, bool destroy, struct error *error);

@@ -1,0 +1,222 @@
+/*
+ * Snapshots, clones and rollback. Each adds one empty layer and takes a checkpoint; no data is
+ * touched.
+ */
+#include <stdio.h>
+
+#include "pool/admin/create.h"
+#include "pool/admin/volumes.h"
+#include "runtime/platform.h"
+#include "store/mark.h"
+#include "volume/account.h"
+#include "volume/merge.h"
+#include "volume/note.h"
+
+static int find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
+			 struct error *error)
+{
+	*snapshot = pool_find_volume(pool, name);
+	if (*snapshot && volume_is_snapshot(volume_description((*snapshot))))
+		return 0;
+	return error_set(error, -ENOENT,
+			 "there is no snapshot %s/%s; 'shale volume list' shows them",
+			 store_name(&pool->store), name);
+}
+
+static int check_snapshot(struct pool *pool, const struct volume *volume, const char *name,
+			  struct error *error)
+{
+	const struct volume_description *const description = volume_description(volume);
+	char full[FULL_NAME_BYTES];
+
+	if (pool_check_name("snapshot", name, error))
+		return -EINVAL;
+	snprintf(full, sizeof(full), "%s@%s", description->name, name);
+	if (pool_find_volume(pool, full))
+		return error_set(error, -EEXIST,
+				 "snapshot %s/%s already exists; choose another name",
+				 store_name(&pool->store), full);
+	if (volume_set_snapshot_count(&pool->set) == MAX_SNAPSHOTS)
+		return error_set(error, -EMLINK,
+				 "a pool holds %u snapshots at most; remove one first",
+				 MAX_SNAPSHOTS);
+	if (volumes_check_metadata_room(pool))
+		return pool_explain(pool, -ENOSPC, "take the snapshot", error);
+	return volumes_check_ids(pool, error);
+}
+
+/* A reserved volume must be able to overwrite all that the snapshot keeps. */
+static bool reservation_holds(struct volume *volume)
+{
+	const struct layer *const layer = volume_layer(volume);
+
+	return !volume_description(volume)->reserved ||
+	       account_free_blocks(volume_set_of(volume), layer) >= layer_data_blocks(layer);
+}
+
+/*
+ * Writes go on as soon as the layers have changed: should the checkpoint not come, recovery puts
+ * them in the old top layer, whose span is then still open.
+ */
+static int freeze_top(struct volume *volume, struct volume *snapshot)
+{
+	struct volume_set *const set = volume_set_of(volume);
+	struct layer *const old = volume_layer(volume);
+	const struct layer_description next =
+		layer_describe_new(volume_set_take_id(set), layer_branch(old), old,
+				   layer_placement(old), layer_handling(old));
+	struct layer *top = NULL;
+
+	volume_pause(volume);
+	mark_branch(MARK_BRANCH_HELD, layer_branch(old));
+	mark(MARK_VOLUME_PAUSED);
+	if (reservation_holds(volume)) {
+		top = layer_add(set, &next);
+		layer_freeze(old);
+		volume_attach_layer(volume, top);
+		volume_attach_layer(snapshot, old);
+		volume_list(snapshot);
+	}
+	mark_branch(MARK_BRANCH_RELEASED, layer_branch(old));
+	volume_resume(volume);
+	return top ? 0 : -ENOSPC;
+}
+
+static int take_snapshot(struct pool *pool, const char *name, const char *snapshot_name,
+			 struct error *error)
+{
+	struct volume *volume;
+	int result = volumes_find_writable(pool, name, &volume, error)
+			     ?: check_snapshot(pool, volume, snapshot_name, error);
+
+	if (result)
+		return result;
+
+	struct volume *const snapshot = volume_make(&pool->set, volume_description(volume));
+
+	volume_become_snapshot(snapshot, snapshot_name, create_uuid());
+	if (freeze_top(volume, snapshot)) {
+		volume_discard(snapshot);
+		return error_set(
+			error, -ENOSPC,
+			"pool %s lacks the room to keep the reservation of %s beside a snapshot; free some space first",
+			store_name(&pool->store), name);
+	}
+	return pool_explain(pool, volumes_commit(pool), "take the snapshot", error);
+}
+
+int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapshot,
+			 struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, take_snapshot(pool, name, snapshot, error));
+}
+
+static int clone_snapshot(struct pool *pool, const char *snapshot_name, const char *name,
+			  const char *affinity, struct error *error)
+{
+	struct volume *snapshot;
+	const int result = find_snapshot(pool, snapshot_name, &snapshot, error)
+				   ?: volumes_check_new(pool, name, error);
+
+	if (result)
+		return result;
+
+	struct volume_description description = *volume_description(snapshot);
+
+	description.id = volume_set_take_id(&pool->set);
+	description.uuid = create_uuid();
+	description.created = platform_wall_seconds();
+	extensions_inherit(&description.extensions);
+	memset(description.snapshot, 0, NAME_BYTES);
+	snprintf(description.name, NAME_BYTES, "%s", name);
+	if (!strcmp(description.affinity_name, "exclusive"))
+		description.affinity = description.id;
+	if (affinity &&
+	    volumes_choose_affinity(pool, affinity, description.id, &description, error))
+		return -EINVAL;
+	return pool_explain(pool, volumes_add(pool, &description, volume_layer(snapshot)),
+			    "make the clone", error);
+}
+
+int pool_clone_with_affinity(struct pool *pool, const char *snapshot, const char *name,
+			     const char *affinity, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool,
+					  clone_snapshot(pool, snapshot, name, affinity, error));
+}
+
+int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
+			struct error *error)
+{
+	return pool_clone_with_affinity(pool, snapshot, name, NULL, error);
+}
+
+static int roll_back(struct pool *pool, const char *name, struct error *error)
+{
+	struct volume *snapshot, *volume;
+	int result = find_snapshot(pool, name, &snapshot, error) ?:
+		     volumes_find_writable(pool, volume_description(snapshot)->name, &volume, error) ?:
+			      volumes_check_ids(pool, error);
+
+	if (result)
+		return result;
+
+	struct layer *const old = volume_layer(volume);
+	const struct placement placement = *layer_placement(old);
+	const uint64_t size_blocks =
+		divide_up(volume_description(snapshot)->size_bytes, BLOCK_BYTES);
+	const struct layer_description next =
+		layer_describe_new(volume_set_take_id(&pool->set), 0, volume_layer(snapshot),
+				   &placement, layer_handling(old));
+
+	if (volume_description(volume)->reserved &&
+	    account_free_blocks(&pool->set, old) +
+			    divide_up(volume_description(volume)->size_bytes, BLOCK_BYTES) <
+		    size_blocks)
+		return pool_explain(pool, -ENOSPC, "reserve the volume's old size", error);
+
+	struct layer *const top = layer_add(&pool->set, &next);
+
+	result = volumes_check_unused(pool, volume, error);
+	if (result) {
+		layer_reconsider(&pool->set, top);
+		return result;
+	}
+	volume_pause(volume);
+	volume_set_size(volume, volume_description(snapshot)->size_bytes);
+	volume_attach_layer(volume, top);
+	mark_branch(MARK_BRANCH_HELD, layer_branch(top));
+	layer_reconsider(&pool->set, old);
+	note_erase(&pool->set, next.id, &placement);
+	result = volumes_commit(pool);
+	mark_branch(MARK_BRANCH_RELEASED, layer_branch(top));
+	volume_resume(volume);
+	if (!result)
+		jobs_erase(pool->scheduler);
+	return pool_explain(pool, result, "roll back", error);
+}
+
+int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, roll_back(pool, snapshot, error));
+}
+
+int pool_measure_volume(struct pool *pool, struct volume *volume, struct volume_usage *usage,
+			struct error *error)
+{
+	struct usage blocks = { layer_data_blocks(volume_layer(volume)),
+				layer_data_blocks(volume_layer(volume)) };
+	int result = pool_enter(pool, false, error);
+
+	if (result)
+		return result;
+	if (layer_parent(volume_layer(volume)) || layer_has_children(volume_layer(volume)))
+		result = jobs_measure(pool->scheduler, volume, &blocks);
+	blocks.referenced_blocks = max_u64(blocks.referenced_blocks, blocks.exclusive_blocks);
+	*usage = (struct volume_usage){ blocks.referenced_blocks * BLOCK_BYTES,
+					blocks.exclusive_blocks * BLOCK_BYTES };
+	return pool_leave(pool, pool_explain(pool, result, "measure the volume", error));
+}

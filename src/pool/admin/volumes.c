@@ -1,0 +1,454 @@
+/* The volume table. A change to it is made in memory, and becomes durable with a checkpoint. */
+#include <stdio.h>
+
+#include "pool/admin/create.h"
+#include "pool/admin/handling.h"
+#include "pool/admin/volumes.h"
+#include "pool/checkpoint/compact.h"
+#include "runtime/platform.h"
+#include "segment/suspect.h"
+#include "store/flush.h"
+#include "store/mark.h"
+#include "volume/account.h"
+#include "volume/note.h"
+#include "volume/write.h"
+
+/* The first group, and so the fastest, that is wide enough. */
+static int default_group(const struct pool *pool, struct parity parity)
+{
+	const struct store *const store = &pool->store;
+	int widest = -ENOENT;
+
+	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++) {
+		if (!store_present_members(store, index))
+			continue;
+		if (pool_group_members(pool, index) >= parity_width(parity))
+			return index;
+		if (widest < 0 ||
+		    pool_group_members(pool, index) > pool_group_members(pool, (uint8_t)widest))
+			widest = index;
+	}
+	return widest;
+}
+
+static int choose_group(struct pool *pool, const struct volume_design *design,
+			struct volume_description *volume, struct error *error)
+{
+	const struct store *const store = &pool->store;
+	const int index = design->group ? pool_find_group(pool, design->group)
+					: default_group(pool, design->parity);
+
+	if (index < 0)
+		return error_set(error, index,
+				 "pool %s has no such group; 'shale pool status %s' lists them",
+				 store_name(store), store_name(store));
+
+	const struct group_description *const group = store_group(store, index);
+
+	volume->group = (uint8_t)index;
+	volume->parity = parity_width(design->parity) ? design->parity : group->parity;
+	if (create_check_parity(volume->parity, error))
+		return -EINVAL;
+
+	const uint32_t members = space_capacity(&pool->store, volume->group)->lasting_members;
+	const bool own = volume->parity.data == group->parity.data &&
+			 volume->parity.redundancy == group->parity.redundancy;
+	/*
+	 * A group that has lost members for good narrows its own stripes, but never their
+	 * redundancy.
+	 */
+	const uint32_t needed = own ? volume->parity.redundancy + 1U : parity_width(volume->parity);
+
+	if (needed > members)
+		return error_set(
+			error, -EINVAL,
+			"parity %u+%u needs %u devices, and group %s has %u; choose a narrower parity",
+			volume->parity.data, volume->parity.redundancy,
+			parity_width(volume->parity), group->name, members);
+	return 0;
+}
+
+/* A label gets the number of the first layer that bore it, which nothing else will ever have. */
+int volumes_choose_affinity(const struct pool *pool, const char *name, uint32_t unused_number,
+			    struct volume_description *volume, struct error *error)
+{
+	if (pool_check_name("affinity", name, error))
+		return -EINVAL;
+	snprintf(volume->affinity_name, NAME_BYTES, "%s", name);
+	volume->affinity =
+		strcmp(name, "shared") != 0 && strcmp(name, "auto") != 0 ? unused_number : 0;
+	for (uint32_t i = 0; i < volume_count(&pool->set) && strcmp(name, "exclusive") != 0; i++)
+		if (!strcmp(volume_description(volume_at(&pool->set, i))->affinity_name, name))
+			volume->affinity = volume_description(volume_at(&pool->set, i))->affinity;
+	return 0;
+}
+
+static int check_size(uint64_t size_bytes, uint32_t sector_bytes, struct error *error)
+{
+	if (sector_bytes != REQUEST_SECTOR_BYTES && sector_bytes != BLOCK_BYTES)
+		return error_set(error, -EINVAL, "the sector size must be 512 or 4096");
+	if (!size_bytes || size_bytes > MAX_VOLUME_BLOCKS * BLOCK_BYTES)
+		return error_set(error, -EINVAL,
+				 "a volume's size must be more than 0, and 1 PiB at most");
+	if (size_bytes % sector_bytes)
+		return error_set(error, -EINVAL,
+				 "the size must be a multiple of the sector size, %u bytes",
+				 sector_bytes);
+	return 0;
+}
+
+int volumes_check_ids(const struct pool *pool, struct error *error)
+{
+	if (volume_set_next_id(&pool->set) < UINT32_MAX - 2)
+		return 0;
+	return error_set(error, -EMLINK,
+			 "pool %s has used up its four billion ids; copy its volumes to a new pool",
+			 store_name(&pool->store));
+}
+
+int volumes_check_name(const struct pool *pool, const char *name, struct error *error)
+{
+	if (pool_check_name("volume", name, error))
+		return -EINVAL;
+	if (pool_find_volume(pool, name))
+		return error_set(error, -EEXIST, "volume %s/%s already exists; choose another name",
+				 store_name(&pool->store), name);
+	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
+		if (!strcmp(volume_description(volume_at(&pool->set, i))->name, name))
+			return error_set(
+				error, -EEXIST,
+				"snapshots of a former %s/%s still exist; remove them, or choose another name",
+				store_name(&pool->store), name);
+	return 0;
+}
+
+int volumes_check_new(const struct pool *pool, const char *name, struct error *error)
+{
+	if (volume_count(&pool->set) - volume_set_snapshot_count(&pool->set) == MAX_VOLUMES)
+		return error_set(error, -EMLINK,
+				 "a pool holds %u volumes at most; remove one first", MAX_VOLUMES);
+	return volumes_check_name(pool, name, error) ?: volumes_check_ids(pool, error);
+}
+
+int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error)
+{
+	char name[FULL_NAME_BYTES];
+
+	if (!volume_is_in_use(volume))
+		return 0;
+	volume_full_name(volume_description(volume), name);
+	return error_set(error, -EBUSY,
+			 "volume %s/%s is in use; detach it and close its connections first",
+			 store_name(&pool->store), name);
+}
+
+static int no_such_volume(const struct pool *pool, const char *name, struct error *error)
+{
+	return error_set(error, -ENOENT, "there is no volume %s/%s; 'shale volume list' shows them",
+			 store_name(&pool->store), name);
+}
+
+int volumes_find_writable(struct pool *pool, const char *name, struct volume **volume,
+			  struct error *error)
+{
+	*volume = pool_find_volume(pool, name);
+	if (!*volume) {
+		no_such_volume(pool, name, error);
+		return -ENOENT;
+	}
+	if (volume_is_snapshot(volume_description((*volume))))
+		return error_set(error, -EROFS,
+				 "%s/%s is a snapshot, and cannot change; clone it first",
+				 store_name(&pool->store), name);
+	return 0;
+}
+
+static int describe(struct pool *pool, const struct volume_design *design,
+		    struct volume_description *volume, struct error *error)
+{
+	const int result = volumes_check_new(pool, design->name, error);
+	char affinity[NAME_BYTES];
+
+	if (result)
+		return result;
+	handling_default_affinity(pool, affinity);
+	*volume = (struct volume_description){ .id = volume_set_take_id(&pool->set),
+					       .uuid = create_uuid(),
+					       .created = platform_wall_seconds(),
+					       .size_bytes = design->size_bytes,
+					       .sector_bytes =
+						       design->sector_bytes ?: REQUEST_SECTOR_BYTES,
+					       .reserved = design->reserve == RESERVE_YES };
+	snprintf(volume->name, NAME_BYTES, "%s", design->name);
+	return check_size(volume->size_bytes, volume->sector_bytes, error) ?:
+	       choose_group(pool, design, volume, error) ?: handling_choose(pool, design, volume, error) ?:
+			volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id, volume, error);
+}
+
+/* The metadata must survive all that the volume's parity does, before the volume takes a write. */
+int pool_commit(struct pool *pool)
+{
+	int result;
+
+	account_declare(&pool->set);
+	mark(MARK_CATALOG_CHANGED);
+	do
+		result = store_checkpoint(&pool->store);
+	while (!result && compact_weak_metadata_remains(pool));
+	return result;
+}
+
+int volumes_commit(struct pool *pool)
+{
+	const int result = pool_commit(pool) ?: suspect_await_relocation(&pool->store);
+
+	if (result)
+		return result;
+	note_refresh(&pool->set);
+	flush_user_writes(&pool->store);
+	return 0;
+}
+
+/* Much of what metadata takes may be garbage, which one checkpoint packs and the next frees. */
+int volumes_check_metadata_room(struct pool *pool)
+{
+	for (uint32_t i = 0; i < 2 && admission_lacks_metadata_room(&pool->store); i++)
+		store_checkpoint(&pool->store);
+	if (!admission_lacks_metadata_room(&pool->store))
+		return 0;
+	account_watch(&pool->set, true);
+	return -ENOSPC;
+}
+
+int volumes_add(struct pool *pool, const struct volume_description *description,
+		const struct layer *origin)
+{
+	if (volumes_check_metadata_room(pool))
+		return -ENOSPC;
+
+	struct volume_set *const set = &pool->set;
+	const struct placement placement = volume_placement(description);
+	const struct layer_description layer =
+		layer_describe_new(description->id, 0, origin, &placement, &description->handling);
+	struct volume *const volume = volume_make(set, description);
+
+	volume_attach_layer(volume, layer_add(set, &layer));
+	volume_pause(volume);
+
+	const bool fits = account_declare_newcomer(set, description);
+	int result =
+		description->reserved &&
+				admission_overcommit(volume_set_store(set),
+						     account_placement(volume_layer(volume))->group)
+			? -EDQUOT
+			: (fits ? note_write(volume) : -ENOSPC);
+
+	if (result) {
+		volume_discard(volume);
+		account_declare(set);
+		return result;
+	}
+	volume_list(volume);
+	mark_branch(MARK_BRANCH_HELD, layer_branch(volume_layer(volume)));
+	result = pool_commit(pool);
+	mark_branch(MARK_BRANCH_RELEASED, layer_branch(volume_layer(volume)));
+	volume_resume(volume);
+	return result;
+}
+
+int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	struct volume_description description;
+	const int result = pool_begin_change(pool, error);
+
+	if (result)
+		return result;
+	return pool_end_change(pool,
+			       describe(pool, design, &description, error)
+				       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
+						       "create the volume", error));
+}
+
+static int remove_volume(struct pool *pool, const char *name, struct error *error)
+{
+	struct volume *const volume = pool_find_volume(pool, name);
+
+	if (!volume)
+		return no_such_volume(pool, name, error);
+	if (volumes_check_unused(pool, volume, error))
+		return -EBUSY;
+
+	const struct placement placement = *layer_placement(volume_layer(volume));
+	const uint32_t id = volume_description(volume)->id;
+
+	volume_discard(volume);
+
+	const int result = pool_commit(pool);
+
+	if (result)
+		return pool_explain(pool, result, "remove the volume", error);
+	/*
+	 * The volume is gone. What fails from here on is left to the jobs, or costs only salvage.
+	 */
+	if (layer_next_to_erase(&pool->set))
+		jobs_erase(pool->scheduler);
+	note_erase(&pool->set, id, &placement);
+	flush_user_writes(&pool->store);
+	return 0;
+}
+
+int pool_remove_volume(struct pool *pool, const char *name, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, remove_volume(pool, name, error));
+}
+
+/*
+ * The parity for a volume that is given none in another group: its own, if the group is wide
+ * enough. Otherwise the stripes narrow, but never to less redundancy.
+ */
+static struct parity parity_after_move(const struct pool *pool, uint8_t group, struct parity old)
+{
+	const struct parity usual = store_group(&pool->store, group)->parity;
+	const uint32_t members = pool_group_members(pool, group);
+
+	if (parity_width(old) <= members || members <= old.redundancy)
+		return old;
+	return usual.redundancy >= old.redundancy ? usual : capacity_narrow(old, members);
+}
+
+static int redescribe(struct pool *pool, const struct volume *volume,
+		      const struct volume_design *changes, struct volume_description *description,
+		      struct error *error)
+{
+	const struct volume_description *const old = volume_description(volume);
+	const int group = changes->group ? pool_find_group(pool, changes->group) : old->group;
+	const bool stays = group == old->group && !parity_width(changes->parity);
+	struct volume_design design = *changes;
+
+	*description = *old;
+	design.group = design.group ?: store_group(&pool->store, old->group)->name;
+	if (!parity_width(design.parity) && group >= 0)
+		design.parity = parity_after_move(pool, (uint8_t)group, old->parity);
+	if ((!stays && choose_group(pool, &design, description, error)) ||
+	    handling_choose(pool, &design, description, error))
+		return error->code;
+	if (design.reserve != RESERVE_DEFAULT)
+		description->reserved = design.reserve == RESERVE_YES;
+	if (!design.affinity || !strcmp(design.affinity, old->affinity_name))
+		return 0;
+	return volumes_choose_affinity(pool, design.affinity, volume_set_take_id(&pool->set),
+				       description, error);
+}
+
+static int apply(struct pool *pool, struct volume *volume,
+		 const struct volume_description *description, struct error *error)
+{
+	volume_pause(volume);
+	mark_branch(MARK_BRANCH_HELD, layer_branch(volume_layer(volume)));
+	mark(MARK_VOLUME_PAUSED);
+
+	const int result = volume_redescribe(volume, description) ?: pool_commit(pool);
+
+	mark_branch(MARK_BRANCH_RELEASED, layer_branch(volume_layer(volume)));
+	volume_resume(volume);
+	if (result == -EXDEV)
+		return error_set(
+			error, -EINVAL,
+			"volume %s/%s shares blocks with the volume that it was cloned from, which has less redundancy; raise that one's parity first",
+			store_name(&pool->store), description->name);
+	if (result == -ENOSPC)
+		return error_set(
+			error, result,
+			"volume %s/%s would not fit in group %s with parity %u+%u; free some space or add a device",
+			store_name(&pool->store), description->name,
+			store_group(&pool->store,
+				    description->handling.cold_group ?: description->group)
+				->name,
+			description->parity.data, description->parity.redundancy);
+	return pool_explain(pool, result ?: volumes_commit(pool), "change the volume", error);
+}
+
+static int set_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	struct volume_description description;
+	struct volume *volume;
+
+	return volumes_find_writable(pool, design->name, &volume, error) ?: volumes_check_ids(pool, error) ?:
+	redescribe(pool, volume, design, &description, error) ?: apply(pool, volume, &description, error);
+}
+
+int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, set_volume(pool, design, error));
+}
+
+static int zero_beyond(struct volume *volume, uint64_t from_bytes, uint64_t to_bytes)
+{
+	const struct request request = { .kind = REQUEST_ZERO,
+					 .offset_bytes = from_bytes,
+					 .length_bytes = to_bytes - from_bytes };
+
+	return write_zeroes(volume, &request);
+}
+
+/*
+ * What lies past the end is zeroed before the volume grows, and only after it has shrunk for good.
+ */
+static int resize(struct pool *pool, const char *name, uint64_t size_bytes, struct error *error)
+{
+	struct volume *volume;
+	int result =
+		volumes_find_writable(pool, name, &volume, error)
+			?: check_size(size_bytes, volume_description(volume)->sector_bytes, error);
+
+	if (result)
+		return result;
+
+	struct volume_description description = *volume_description(volume);
+	const uint64_t old_bytes = description.size_bytes;
+
+	if (size_bytes > old_bytes)
+		result = pool_explain(pool, zero_beyond(volume, old_bytes, size_bytes),
+				      "resize the volume", error);
+	description.size_bytes = size_bytes;
+	result = result ?: apply(pool, volume, &description, error);
+	if (!result && size_bytes < old_bytes)
+		zero_beyond(volume, round_up(size_bytes, BLOCK_BYTES),
+			    round_up(old_bytes, BLOCK_BYTES));
+	return result;
+}
+
+int pool_resize_volume(struct pool *pool, const char *name, uint64_t size_bytes,
+		       struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, resize(pool, name, size_bytes, error));
+}
+
+static int rename_volume(struct pool *pool, const char *name, const char *new_name,
+			 struct error *error)
+{
+	struct volume_set *const set = &pool->set;
+	char old_name[NAME_BYTES];
+	struct volume *volume;
+	int result = volumes_find_writable(pool, name, &volume, error)
+			     ?: volumes_check_name(pool, new_name, error);
+
+	snprintf(old_name, sizeof(old_name), "%s", name);
+	for (uint32_t i = 0; i < volume_count(set) && !result; i++)
+		if (!strcmp(volume_description(volume_at(set, i))->name, old_name))
+			result = volumes_check_unused(pool, volume_at(set, i), error);
+	for (uint32_t i = 0; i < volume_count(set) && !result; i++)
+		if (!strcmp(volume_description(volume_at(set, i))->name, old_name))
+			volume_rename(volume_at(set, i), new_name);
+	return result ?: pool_explain(pool, volumes_commit(pool), "rename the volume", error);
+}
+
+int pool_rename_volume(struct pool *pool, const char *name, const char *new_name,
+		       struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, rename_volume(pool, name, new_name, error));
+}

@@ -1,0 +1,32 @@
+/* What the calls on volumes and on snapshots share. All need the turn at administration. */
+#pragma once
+
+#include "pool/internal.h"
+
+/* A volume, as opposed to a snapshot. */
+int volumes_find_writable(struct pool *pool, const char *name, struct volume **volume,
+			  struct error *error);
+
+int volumes_check_ids(const struct pool *pool, struct error *error);
+int volumes_check_name(const struct pool *pool, const char *name, struct error *error);
+
+/* Both of those, and that there is room in the table. */
+int volumes_check_new(const struct pool *pool, const char *name, struct error *error);
+int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error);
+
+/* Returns 0 or -ENOSPC. Waits. */
+int volumes_check_metadata_room(struct pool *pool);
+
+/*
+ * Makes a volume on a branch of its own, durably. `origin` may be NULL. -EDQUOT means that its
+ * reservation does not fit. Waits.
+ */
+int volumes_add(struct pool *pool, const struct volume_description *description,
+		const struct layer *origin);
+
+/* pool_commit(), and then the notes that the change has made stale. Waits. */
+int volumes_commit(struct pool *pool);
+
+/* `unused_number` is taken if the affinity is exclusive, or a new label. Does not wait. */
+int volumes_choose_affinity(const struct pool *pool, const char *name, uint32_t unused_number,
+			    struct volume_description *volume, struct error *error);

@@ -1,0 +1,101 @@
+#include "segment/read/reader.h"
+
+#include <string.h>
+
+#include "segment/read/index.h"
+#include "store/mark.h"
+
+/* Enough of a block for the processor to go on with the rest by itself. */
+#define PREFETCH_BYTES 1024
+
+void reader_init(struct reader *reader, struct store *store)
+{
+	reader->result = 0;
+	fetch_init(&reader->batch, store);
+}
+
+int reader_finish(struct reader *reader)
+{
+	struct fetch_batch *const batch = &reader->batch;
+	const uint32_t count = batch->count;
+
+	mark(MARK_READ_LOCATED);
+	/* The other small reads of this round go ahead while memory answers. */
+	if (count == 1 &&
+	    index_prefetch(batch->store, batch->fetches->segment, batch->fetches->position))
+		task_yield();
+	/* The data is already on its way, so a checksum page that misses costs no more time. */
+	for (uint32_t i = 0; i < count; i++)
+		index_checksums(batch->store, batch->fetches[i].segment, batch->fetches[i].position,
+				batch->fetches[i].blocks, reader->wanted[i]);
+	reader->result = fetch_finish(batch) ?: reader->result;
+	for (uint32_t i = 0; i < count; i++)
+		segment_unpin(batch->store, batch->fetches[i].segment);
+	return reader->result;
+}
+
+void reader_add(struct reader *reader, const struct read *read)
+{
+	struct fetch_batch *const batch = &reader->batch;
+	struct fetch fetch = { .segment = table_segment(batch->store,
+							location_segment(read->location)) };
+
+	if (!fetch.segment || segment_is_condemned(fetch.segment) ||
+	    location_position(read->location) + read->blocks >
+		    shape_blocks(&fetch.segment->shape)) {
+		for (uint32_t i = 0; read->failures && i < read->blocks; i++)
+			read->failures[i] = true;
+		reader->result = -EIO;
+		return;
+	}
+	segment_pin(fetch.segment);
+	for (uint32_t done = 0; done < read->blocks; done += fetch.blocks) {
+		if (!fetch_room(batch))
+			reader_finish(reader);
+
+		uint32_t *const checksums = read->checksums ? read->checksums + done
+							    : &reader->checksums[batch->blocks];
+
+		fetch.position = location_position(read->location) + done;
+		fetch.blocks = min_u32(read->blocks - done, fetch_room(batch));
+		fetch.buffer = read->buffer + done * BLOCK_BYTES;
+		fetch.checksums = checksums;
+		fetch.failures = read->failures ? read->failures + done : NULL;
+		reader->wanted[batch->count] = checksums;
+		segment_pin(fetch.segment);
+		fetch_add(batch, &fetch);
+	}
+	segment_unpin(batch->store, fetch.segment);
+}
+
+bool reader_try_buffer(struct store *store, const struct read *read)
+{
+	struct segment *const segment = table_segment(store, location_segment(read->location));
+	const uint32_t position = location_position(read->location),
+		       last = position + read->blocks - 1;
+
+	if (write_buffer_block(segment, last))
+		index_checksums(store, segment, position, read->blocks, read->checksums);
+	if (!write_buffer_block(segment, last))
+		return false;
+	for (uint32_t i = 0; i < read->blocks; i++) {
+		uint8_t *const block = read->buffer + i * BLOCK_BYTES;
+
+		memcpy(block, write_buffer_block(segment, position + i), BLOCK_BYTES);
+		if (block_checksum(block) != read->checksums[i])
+			return false;
+	}
+	return true;
+}
+
+void reader_prefetch_buffer(const struct store *store, const struct segment *segment,
+			    uint32_t position)
+{
+	const uint8_t *const block = write_buffer_block(segment, position);
+
+	if (!block)
+		return;
+	index_prefetch(store, segment, position);
+	for (size_t at = 0; at < PREFETCH_BYTES; at += CACHE_LINE_BYTES)
+		__builtin_prefetch(block + at);
+}

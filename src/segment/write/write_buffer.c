@@ -1,0 +1,108 @@
+#include "segment/write/write_buffer.h"
+
+#include <string.h>
+
+#include "runtime/platform.h"
+#include "segment/table.h"
+#include "store/store.h"
+
+#define CHUNK_BLOCKS 64
+
+/* With less memory, rounds of destaging would be too short to sort or to fill stripes. */
+#define LEAST_LIMIT_BLOCKS (4 * CHUNK_BLOCKS)
+
+struct buffered_segment {
+	bool cut_short; /* memory ran out, so it ends here */
+	uint32_t end;	/* every data block before this position is in a chunk */
+	uint32_t chunk_count;
+	uint8_t *chunks[];
+};
+
+static uint8_t *block_at(const struct buffered_segment *buffered, uint32_t position)
+{
+	return buffered->chunks[position / CHUNK_BLOCKS] + position % CHUNK_BLOCKS * BLOCK_BYTES;
+}
+
+bool write_buffer_is_filling(const struct store *store)
+{
+	return store_segments(store)->write_buffer.blocks >
+	       store_segments(store)->write_buffer.limit_blocks / 2;
+}
+
+static bool add_chunk(struct store *store, struct buffered_segment *buffered)
+{
+	struct write_buffer *const write_buffer = &store_segments(store)->write_buffer;
+
+	if (write_buffer->blocks + CHUNK_BLOCKS > write_buffer->limit_blocks ||
+	    write_buffer->limit_blocks < LEAST_LIMIT_BLOCKS)
+		return false;
+
+	void *const chunk =
+		(void *)list_pop(&write_buffer->spares) ?: platform_allocate_blocks(CHUNK_BLOCKS);
+
+	if (!chunk)
+		return false;
+	buffered->chunks[buffered->chunk_count++] = chunk;
+	write_buffer->blocks += CHUNK_BLOCKS;
+	if (write_buffer_is_filling(store))
+		store_call_attention(store);
+	return true;
+}
+
+void write_buffer_keep(struct store *store, struct segment *segment, uint32_t position,
+		       uint32_t blocks, const uint8_t *data)
+{
+	/* A copy starts with the segment's first block of data, which follows a summary. */
+	if (!segment->buffered && position == 1)
+		segment->buffered = platform_allocate(
+			sizeof(struct buffered_segment) +
+			divide_up(shape_blocks(&segment->shape), CHUNK_BLOCKS) * sizeof(void *));
+
+	struct buffered_segment *const buffered = segment->buffered;
+
+	while (buffered && !buffered->cut_short &&
+	       buffered->chunk_count * CHUNK_BLOCKS < position + blocks)
+		buffered->cut_short = !add_chunk(store, buffered);
+	if (!buffered || buffered->cut_short)
+		return;
+	for (uint32_t i = 0; i < blocks; i++)
+		memcpy(block_at(buffered, position + i), data + i * BLOCK_BYTES, BLOCK_BYTES);
+	buffered->end = position + blocks;
+}
+
+uint32_t write_buffer_blocks(const struct segment *segment)
+{
+	return segment->buffered && !segment->buffered->cut_short ? segment->buffered->end : 0;
+}
+
+void write_buffer_drop(struct store *store, struct segment *segment)
+{
+	struct buffered_segment *const buffered = segment->buffered;
+
+	for (uint32_t i = 0; buffered && i < buffered->chunk_count; i++) {
+		/* The chunk that was used last is the likeliest to be in the processor's cache. */
+		list_append(store_segments(store)->write_buffer.spares.next,
+			    (struct list *)(void *)buffered->chunks[i]);
+		store_segments(store)->write_buffer.blocks -= CHUNK_BLOCKS;
+	}
+	platform_free(buffered);
+	segment->buffered = NULL;
+}
+
+void write_buffer_trim(struct store *store)
+{
+	while (!list_empty(&store_segments(store)->write_buffer.spares))
+		platform_free(list_pop(&store_segments(store)->write_buffer.spares));
+}
+
+const uint8_t *write_buffer_block(const struct segment *segment, uint32_t position)
+{
+	return segment->buffered && position < segment->buffered->end
+		       ? block_at(segment->buffered, position)
+		       : NULL;
+}
+
+uint64_t write_buffer_limit_blocks(const struct store *store)
+{
+	return store_segments(store)->write_buffer.limit_blocks;
+}

@@ -1,0 +1,34 @@
+/*
+ * Copies in memory of the journal's newest blocks, so that destaging need not read them back. They
+ * are only ever a short cut: nothing is answered from them, and they may go at any time.
+ */
+#pragma once
+
+#include "util/list.h"
+
+struct segment;
+struct store;
+
+struct write_buffer {
+	uint64_t blocks, limit_blocks;
+	struct list spares; /* chunks kept for use again */
+};
+
+/* Copies blocks that have been written, in order of position, as far as memory allows. */
+void write_buffer_keep(struct store *store, struct segment *segment, uint32_t position,
+		       uint32_t blocks, const uint8_t *data);
+
+/* How many blocks of a segment are in memory, if that is all of them; else 0. */
+uint32_t write_buffer_blocks(const struct segment *segment);
+
+/* Whether it is time to destage, if all that follows is to find room. */
+bool write_buffer_is_filling(const struct store *store);
+
+void write_buffer_drop(struct store *store, struct segment *segment);
+
+/* Frees the spare chunks. */
+void write_buffer_trim(struct store *store);
+
+/* A data block, unchecked; or NULL if it is not there, and then nor is any later one. */
+const uint8_t *write_buffer_block(const struct segment *segment, uint32_t position);
+uint64_t write_buffer_limit_blocks(const struct store *store);

@@ -1,0 +1,3 @@
+#include "store/mark.h"
+
+mark_observer_fn *mark_observer;

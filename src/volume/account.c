@@ -1,0 +1,161 @@
+#include "volume/account.h"
+
+#include "runtime/platform.h"
+#include "volume/write_queue.h"
+
+const struct placement *account_placement(const struct layer *layer)
+{
+	return layer->destination.cold_queue ? class_placement(layer->destination.cold_queue->class)
+					     : &layer->placement;
+}
+
+void account_prune_again(struct volume_set *set)
+{
+	for (size_t i = 0; i < set->layer_count; i++) {
+		set->merges_wanted |= set->layers[i]->pruned;
+		set->layers[i]->pruned = false;
+	}
+	store_call_attention(set->store);
+}
+
+static void add_demand(struct demand demands[MAX_GROUPS], const struct volume_description *volume)
+{
+	struct demand *const own = &demands[volume->group];
+	struct demand *const cold = &demands[volume->handling.cold_group];
+
+	own->widest = max_u32(own->widest, parity_width(volume->parity));
+	own->copies = max_u32(own->copies, volume->parity.redundancy + 1U);
+	if (volume->handling.cold_group)
+		cold->widest = max_u32(cold->widest, parity_width(volume->handling.cold_parity));
+}
+
+static void declare(struct volume_set *set, const struct volume_description *newcomer)
+{
+	struct demand demands[MAX_GROUPS] = { 0 };
+
+	for (uint32_t i = 0; i < set->volume_count; i++)
+		add_demand(demands, &set->volumes[i]->description);
+	if (newcomer)
+		add_demand(demands, newcomer);
+	space_set_demands(set->store, demands);
+}
+
+void account_declare(struct volume_set *set)
+{
+	declare(set, NULL);
+}
+
+void account_note_overcommits(const struct volume_set *set, uint64_t bytes[MAX_GROUPS])
+{
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		bytes[group] = admission_overcommit(set->store, group);
+}
+
+bool account_overcommits_more(const struct volume_set *set, const uint64_t bytes[MAX_GROUPS])
+{
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		if (admission_overcommit(set->store, group) > bytes[group])
+			return true;
+	return false;
+}
+
+bool account_declare_newcomer(struct volume_set *set, const struct volume_description *newcomer)
+{
+	uint64_t overcommits[MAX_GROUPS];
+
+	account_note_overcommits(set, overcommits);
+	declare(set, newcomer);
+	return !account_overcommits_more(set, overcommits);
+}
+
+struct room account_room(const struct volume_set *set, uint8_t group, struct parity parity)
+{
+	bool another_class = false;
+
+	for (uint32_t i = 0; i < set->volume_count && !another_class; i++) {
+		const struct layer *const layer = set->volumes[i]->layer;
+
+		another_class = account_placement(layer)->group == group &&
+				charge_would_add_class(&layer->charge);
+	}
+	return admission_room(set->store, group, parity, another_class);
+}
+
+uint64_t account_free_blocks(const struct volume_set *set, const struct layer *layer)
+{
+	const struct placement *const charged = account_placement(layer);
+
+	return account_room(set, charged->group, charged->parity).free_bytes / BLOCK_BYTES;
+}
+
+uint64_t account_borrowed_bytes(const struct volume_set *set, uint8_t group)
+{
+	const struct capacity *const capacity = space_capacity(set->store, group);
+	uint64_t bytes = 0;
+
+	for (size_t i = 0; i < set->layer_count && set->tier_changes; i++) {
+		const struct layer *const layer = set->layers[i];
+
+		if (layer->destination.cold_queue)
+			bytes += map_description(&layer->map)->blocks_by_group[group] *
+				 capacity_price(capacity, layer->placement.parity);
+	}
+	return bytes;
+}
+
+/* As a group fills, it is worth looking for blocks that removed snapshots no longer need. */
+static void watch(struct volume_set *set, uint8_t group, bool refused)
+{
+	const bool again = refused && store_is_serving(set->store) &&
+			   platform_now_ns() >= set->prune_again_at_ns;
+
+	if (again)
+		set->prune_again_at_ns = platform_now_ns() + SECOND_NS;
+	if (admission_watch(set->store, group, refused) || again)
+		account_prune_again(set);
+}
+
+void account_watch(struct volume_set *set, bool refused)
+{
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		if (space_capacity(set->store, group)->bytes)
+			watch(set, group, refused && admission_overcommit(set->store, group));
+}
+
+int account_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
+{
+	const int result = admission_reserve(set->store, &layer->charge, blocks * BLOCK_BYTES);
+
+	if (result)
+		watch(set, account_placement(layer)->group, true);
+	return result;
+}
+
+void account_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
+{
+	admission_release(set->store, &layer->charge, blocks * BLOCK_BYTES);
+}
+
+void account_settle(struct volume_set *set, struct layer *layer)
+{
+	if (!layer->inheriting && map_layer(&layer->map) != NOTES_LAYER &&
+	    admission_settle(set->store, &layer->charge, map_data_blocks(&layer->map) * BLOCK_BYTES,
+			     map_description(&layer->map)->pages != 0))
+		watch(set, account_placement(layer)->group, false);
+}
+
+void account_move_layer(struct volume_set *set, struct layer *layer,
+			const struct destination *destination)
+{
+	struct write_queue *const charged = destination->cold_queue ?: destination->queue;
+
+	if (destination->cold_queue) {
+		set->tier_changes++;
+		store_call_attention(set->store);
+	}
+	layer->destination = *destination;
+	if (!destination->queue)
+		return;
+	layer->placement = *class_placement(destination->queue->class);
+	admission_place(set->store, &layer->charge, account_placement(layer), &charged->charged);
+}

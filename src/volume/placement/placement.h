@@ -1,0 +1,44 @@
+/* Choosing the way of a write: straight to one of the volume's streams, or through the journal. */
+#pragma once
+
+#include "volume/placement/lease.h"
+#include "volume/volume.h"
+
+enum write_path {
+	PATH_JOURNAL,
+	PATH_STRIPES, /* what fills whole stripes goes straight, and the rest to the journal */
+	PATH_STRAIGHT,
+};
+
+struct write_plan {
+	uint64_t blocks; /* how far it holds: an object or a home range may end within a write */
+	enum write_path path;
+	uint8_t stream; /* of the volume's class; the caller owes lease_return() */
+	bool ordinary;	/* it is small, and is placed by its lifetime alone */
+	bool streaming; /* it is part of a long run, and gains nothing by staying in the cache */
+};
+
+/* What is known of a write as a whole. */
+struct write_pattern {
+	uint64_t blocks;
+	bool sequential;
+	struct run run; /* with no number if the write is small */
+};
+
+/*
+ * Once for each write, before it first waits, so that writes are seen in the order of their coming.
+ */
+struct write_pattern placement_observe(struct volume *volume, uint64_t address, uint64_t blocks);
+
+/* The plan of the next part of a write, on a volume whose journal has been chosen. */
+struct write_plan placement_plan(struct volume *volume, const struct write_pattern *pattern,
+				 uint64_t address, uint64_t blocks);
+
+/*
+ * The stream for a hinted object, or failing that for its lifetime. `blocks` is 0 if it is not
+ * known. The caller owes lease_return().
+ */
+uint8_t placement_hinted_stream(struct write_queue *queue, const struct object_range *range,
+				uint64_t address, uint64_t blocks);
+/* The same for a volume that deserves one, or failing that the stream of all fresh blocks. */
+uint8_t placement_own_stream(struct write_queue *queue, const struct volume *volume);

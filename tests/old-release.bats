@@ -1,0 +1,76 @@
+#!/usr/bin/env bats
+# The release meets pools that a later build has grown. `make check-old-release` runs this.
+# SHALE_OLD_BUILD may name a ready build of it; otherwise one is made from the history.
+
+load growth
+
+RELEASE_COMMIT=8902057
+
+setup_file() {
+	[[ ${SHALE_OLD_BUILD:-} ]] && return
+	export SHALE_OLD_BUILD=$BATS_FILE_TMPDIR
+	git -C "$SHALE_SOURCE" archive "$RELEASE_COMMIT" | tar -x -C "$SHALE_OLD_BUILD"
+	(cd "$SHALE_OLD_BUILD" && autoreconf -i && ./configure -q CFLAGS=-O0 && make -j2 shale shaled)
+}
+
+setup() {
+	PATH=$SHALE_OLD_BUILD:$PATH
+	[[ $(command -v shaled) == "$SHALE_OLD_BUILD/shaled" ]]
+	shale_setup
+	make_stopped_pool
+}
+
+@test "it refuses a feature of the refusing class by name, from any of the members" {
+	grow-pool refused tank?.img
+	refuses_by_name
+}
+
+@test "and from a member that was absent, since the feature waits for that" {
+	refused 1 "out of service" grow-pool refused tank[01].img
+	grow-pool ignored tank[01].img
+	grow-pool refused tank?.img
+	grow-pool refused tank[01].img
+	refuses_by_name
+}
+
+@test "it only reads a pool with a feature of the read-only class" {
+	grow-pool only-read tank?.img
+	only_reads
+}
+
+@test "it opens a pool with compatible features and records, keeps the first and drops the second" {
+	grow-pool ignored tank?.img
+	grow-pool records tank?.img
+	everything_has_its_record
+	opens_whole
+	every_label_lists ignored
+	dump_holds '[.. | .extensions? // empty] == []'
+}
+
+@test "it salvages a pool whose notes have records" {
+	grow-pool records tank?.img
+	shale pool salvage --yes tank?.img
+	opens_whole
+}
+
+@test "it opens a pool of its own again after this build has stopped padding the caches" {
+	make_images cache 2 --kind qlc --size 128M --write-unit 128k
+	small_images drive 3
+	shale pool create padded drive?.img --cache cache0.img --cache cache1.img
+	shale volume create padded/old --size 1G
+	write_pattern padded/old
+	kill_daemon
+	PATH=$SHALE_BUILD:$PATH start_daemon
+	shale volume create padded/new --size 1G
+	write_pattern padded/new
+	kill_daemon
+	shale pool check drive?.img cache?.img
+	start_daemon
+	state_is padded healthy
+	has_pattern padded/old
+	has_pattern padded/new
+	write_pattern padded/old
+	shale pool stop padded
+	shale pool check drive?.img cache?.img
+	"$SHALE_BUILD/shale" pool dump --json drive?.img cache?.img | jq -e 'all(.labels[]; .write_unit_blocks == 1)'
+}

@@ -1,0 +1,89 @@
+#include "load.h"
+
+#include <string.h>
+
+#include "../sim/world.h"
+#include "runtime/platform.h"
+
+struct call {
+	struct request request;
+	struct countdown countdown;
+};
+
+static void answer(struct request *request)
+{
+	countdown_done(&CONTAINER_OF(request, struct call, request)->countdown);
+}
+
+static uint64_t offset_of(const struct load *load, uint64_t number)
+{
+	if (load->random_span_bytes)
+		return draw_below(load->random_span_bytes / load->request_bytes) *
+		       load->request_bytes;
+	return load->first_byte + number / load->volume_count * load->request_bytes;
+}
+
+/* Users write zeroes, which the engine stores like anything else, and the model keeps for free. */
+static void keep_asking(void *argument)
+{
+	struct load *const load = argument;
+	uint8_t *const buffer = wait_allocate_blocks(load->request_bytes / BLOCK_BYTES);
+
+	memset(buffer, 0, load->request_bytes);
+	while (load->sent_bytes < load->total_bytes) {
+		const uint64_t number = load->sent_bytes / load->request_bytes;
+		const uint64_t began_ns = platform_now_ns();
+		struct call call = { .request = { .kind = load->kind,
+						  .flags = load->flags,
+						  .offset_bytes = offset_of(load, number),
+						  .length_bytes = load->request_bytes,
+						  .buffer = buffer,
+						  .done = answer } };
+
+		load->sent_bytes += load->request_bytes;
+		countdown_add(&call.countdown);
+		volume_submit(load->volumes[number % load->volume_count], &call.request);
+		countdown_wait(&call.countdown);
+		if (call.request.result && load->may_fail)
+			break;
+		EXPECT(!call.request.result, "a request fails: %s", strerror(-call.request.result));
+		load->done_bytes += load->request_bytes;
+		load->ended_ns = platform_now_ns();
+		load->longest_ns = max_u64(load->longest_ns, load->ended_ns - began_ns);
+	}
+	platform_free(buffer);
+	countdown_done(&load->users);
+}
+
+void load_start(struct load *load)
+{
+	load->sent_bytes = load->done_bytes = load->longest_ns = 0;
+	load->began_ns = platform_now_ns();
+	for (uint32_t i = 0; i < load->depth; i++) {
+		countdown_add(&load->users);
+		wait_spawn(keep_asking, load);
+	}
+}
+
+void load_await(struct load *load)
+{
+	countdown_wait(&load->users);
+}
+
+static double await_rate(struct load *load)
+{
+	load_await(load);
+	return (double)load->done_bytes * SECOND_NS / (double)(load->ended_ns - load->began_ns);
+}
+
+double load_stop(struct load *load)
+{
+	load->total_bytes = 0;
+	return await_rate(load);
+}
+
+double load_run(struct load *load)
+{
+	load_start(load);
+	return await_rate(load);
+}

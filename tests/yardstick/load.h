@@ -1,0 +1,30 @@
+/* Users of a box: a fixed number of requests in flight, to some volumes in turn. */
+#pragma once
+
+#include "runtime/wait.h"
+#include "volume/request.h"
+
+#define LOAD_ENDLESS UINT64_MAX
+
+struct load {
+	struct volume *const *volumes;
+	uint32_t volume_count;
+	enum request_kind kind;
+	uint32_t flags;
+	uint32_t request_bytes, depth;
+	uint64_t total_bytes;
+	uint64_t first_byte;	    /* of each volume, where a sequential load starts */
+	uint64_t random_span_bytes; /* 0 for a sequential load */
+
+	uint64_t sent_bytes, done_bytes;
+	uint64_t began_ns, ended_ns, longest_ns;
+	bool may_fail; /* it ends at the first error */
+	struct countdown users;
+};
+
+/* All of these wait. The third ends an endless load, and the last two give its rate in bytes a
+ * second. */
+void load_start(struct load *load);
+void load_await(struct load *load);
+double load_stop(struct load *load);
+double load_run(struct load *load);
