@@ -1,5 +1,7 @@
 #include "store/member.h"
 
+#include <string.h>
+
 #include "format/label.h"
 #include "runtime/platform.h"
 #include "store/health.h"
@@ -248,6 +250,30 @@ void member_rescan_zones(struct member *member)
 		scan_zones(member, false);
 		member->zones_in_doubt &= member->write_cache_losses != write_cache_losses;
 	}
+}
+
+void member_grow(struct member *member, uint32_t zone_count)
+{
+	uint16_t *const zones = wait_allocate(zone_count * sizeof(*zones));
+	uint32_t *const written = wait_allocate(zone_count * sizeof(*written));
+	uint32_t *const queue = wait_allocate(zone_count * sizeof(*queue));
+	const uint32_t old_count = member->description.zone_count;
+
+	memcpy(zones, member->zones, old_count * sizeof(*zones));
+	memcpy(written, member->written_blocks, old_count * sizeof(*written));
+	for (uint32_t i = 0; i < member->free_zones; i++)
+		queue[i] = member_queued_zone(member, i);
+	platform_free(member->zones);
+	platform_free(member->written_blocks);
+	platform_free(member->queue);
+	member->zones = zones;
+	member->written_blocks = written;
+	member->queue = queue;
+	member->queue_head = 0;
+	member->description.zone_count = zone_count;
+	scan_zones(member, false);
+	for (uint32_t zone = old_count; zone < zone_count; zone++)
+		member_offer_zone(member, zone);
 }
 
 void member_await_zone(struct member *member, uint32_t zone)

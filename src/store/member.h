@@ -191,6 +191,8 @@ static inline bool member_awaited(const struct member *member)
 void member_init(struct store *store, uint32_t slot, const struct member_description *description,
 		 struct device *device);
 void member_free(struct member *member);
+/* Gives a member the further zones that its device now has, and queues them. Waits. */
+void member_grow(struct member *member, uint32_t zone_count);
 
 /* Gives a missing member its device again, and forgets what was known of the zones. */
 void member_reattach(struct member *member, struct device *device);
