@@ -45,7 +45,8 @@ static struct segment *find_misplaced(struct round *round, struct layer *layer,
 	return NULL;
 }
 
-static void end_walk(struct round *round, struct layer *layer, struct conversion *conversion)
+/* The steps of a conversion return ROUND_WORKED, or an error if they have given something up. */
+static int end_walk(struct round *round, struct layer *layer, struct conversion *conversion)
 {
 	layer_end_conversion(layer, !conversion->failed);
 	conversion->retry_at_ns = conversion->failed ? platform_now_ns() + RETRY_NS : 0;
@@ -53,9 +54,10 @@ static void end_walk(struct round *round, struct layer *layer, struct conversion
 	conversion->placed_to = 0;
 	store_want_checkpoint(round->store);
 	store_note_progress(round->store);
+	return conversion->retry_at_ns ? -EIO : ROUND_WORKED;
 }
 
-static void move_out_of(struct round *round, struct segment *segment, struct conversion *conversion)
+static int move_out_of(struct round *round, struct segment *segment, struct conversion *conversion)
 {
 	struct move move = { .sources = { segment },
 			     .source_count = 1,
@@ -67,38 +69,38 @@ static void move_out_of(struct round *round, struct segment *segment, struct con
 	if (result && result != -EAGAIN && result != -EINTR) {
 		conversion->failed = true;
 		conversion->placed_to = MAX_VOLUME_BLOCKS;
+		return result;
 	}
 	/* Entries that could not be read leave the extent where it is. */
 	if (!result && !move.moved_items) {
 		conversion->failed = true;
 		conversion->placed_to++;
 	}
+	return ROUND_WORKED;
 }
 
-/* Returns false if another round is busy with the next segment. One with a suspect tail is seen to.
- */
-static bool place_next(struct round *round, struct layer *layer, struct conversion *conversion)
+/* It is idle if another round is busy with the next segment. One with a suspect tail is seen to. */
+static int place_next(struct round *round, struct layer *layer, struct conversion *conversion)
 {
 	const uint32_t number = layer_conversions(layer);
 	struct segment *const segment = find_misplaced(round, layer, conversion);
 
-	if (!segment) {
-		if (conversion->placed_to >= MAX_VOLUME_BLOCKS &&
-		    number == layer_conversions(layer))
-			end_walk(round, layer, conversion);
-	} else if (segment_is_open(segment)) {
+	if (!segment)
+		return conversion->placed_to >= MAX_VOLUME_BLOCKS &&
+				       number == layer_conversions(layer)
+			       ? end_walk(round, layer, conversion)
+			       : ROUND_WORKED;
+	if (segment_is_open(segment))
 		stream_close_segment(round->store, segment);
-	} else if (!segment_is_settled(segment)) {
+	else if (!segment_is_settled(segment))
 		segment_await_applied(round->store, segment);
-	} else if (sources_is_busy(round, segment)) {
-		return false;
-	} else {
-		move_out_of(round, segment, conversion);
-	}
-	return true;
+	else
+		return sources_is_busy(round, segment) ? ROUND_IDLE
+						       : move_out_of(round, segment, conversion);
+	return ROUND_WORKED;
 }
 
-static void home_next(struct round *round, struct layer *layer, struct conversion *conversion)
+static int home_next(struct round *round, struct layer *layer, struct conversion *conversion)
 {
 	const uint64_t address = conversion->homed_to;
 	struct extent extent;
@@ -107,7 +109,7 @@ static void home_next(struct round *round, struct layer *layer, struct conversio
 	map_lookup(layer_map(layer), address, MAX_VOLUME_BLOCKS - address, &extent);
 	if (!location_is_data(extent.location)) {
 		conversion->homed_to += extent.blocks;
-		return;
+		return ROUND_WORKED;
 	}
 
 	const struct layer_range range = home_range_of(round, layer, address);
@@ -118,9 +120,10 @@ static void home_next(struct round *round, struct layer *layer, struct conversio
 				 : home_range_consolidate(round, &range, 1, dense, MOVE_TO_CONVERT);
 
 	if ((result == -EINTR || result == -EAGAIN) && ++conversion->attempts < HOME_RANGE_ATTEMPTS)
-		return;
+		return ROUND_WORKED;
 	conversion->homed_to = range.end;
 	conversion->attempts = 0;
+	return result == -ENOSPC ? result : ROUND_WORKED;
 }
 
 static struct conversion *find_conversion(const struct side_table *table, const struct layer *layer)
@@ -129,7 +132,7 @@ static struct conversion *find_conversion(const struct side_table *table, const 
 			       layer_conversions(layer));
 }
 
-static bool convert_layer(struct round *round, struct layer *layer)
+static int convert_layer(struct round *round, struct layer *layer)
 {
 	side_table_prune(round->state, sizeof(struct conversion), layer_exists, round->set);
 
@@ -139,8 +142,16 @@ static bool convert_layer(struct round *round, struct layer *layer)
 	if (layer_handling(layer)->mode != MODE_E_REGION ||
 	    conversion->homed_to >= MAX_VOLUME_BLOCKS)
 		return place_next(round, layer, conversion);
-	home_next(round, layer, conversion);
-	return true;
+	return home_next(round, layer, conversion);
+}
+
+/*
+ * After a step that gave something up there is more to do at once. But it is no help to writers who
+ * are about to be failed, and a conversion that keeps failing would keep them waiting for ever.
+ */
+static int judge_step(const struct round *round, int result)
+{
+	return result < 0 && !round->shift->alone ? ROUND_WORKED : result;
 }
 
 static int convert(struct round *round)
@@ -149,7 +160,7 @@ static int convert(struct round *round)
 		const struct conversion *const conversion = find_conversion(round->state, layer);
 
 		if (!conversion || conversion->retry_at_ns <= platform_now_ns())
-			return convert_layer(round, layer) ? ROUND_WORKED : ROUND_IDLE;
+			return judge_step(round, convert_layer(round, layer));
 		scheduler_wake_at(round, conversion->retry_at_ns);
 	}
 	return ROUND_IDLE;
