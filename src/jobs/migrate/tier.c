@@ -83,6 +83,7 @@ static void choose_oldest(struct round *round, const struct allocation_class *cl
 	move->source_count = min_u32(move->source_count, most);
 }
 
+/* A layer with no data left here may still tie up a segment, with its entries of zeroes. */
 static int evict(struct round *round)
 {
 	const uint8_t group = round->group;
@@ -95,8 +96,7 @@ static int evict(struct round *round)
 		const struct layer *const layer = layer_at(set, i);
 
 		if (!is_tiered(layer) || layer_placement(layer)->group != group ||
-		    write_queue_class(layer_queue(layer)) == last ||
-		    !map_description(layer_map(layer))->blocks_by_group[group])
+		    write_queue_class(layer_queue(layer)) == last)
 			continue;
 
 		struct move found = { 0 };
