@@ -231,6 +231,8 @@ int allocate_column(struct store *store, const struct shape *shape, uint32_t col
 
 	if (slot < 0)
 		return any ? slot : -ENODEV;
+	if (!next_zone_granted(store_member(store, slot)))
+		return -EAGAIN;
 	*place = (struct column){ (uint8_t)slot, take_zone(store, store_member(store, slot)) };
 	return 0;
 }

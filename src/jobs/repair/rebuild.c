@@ -229,6 +229,21 @@ static void replace(const struct rebuild *rebuild)
 	}
 }
 
+/*
+ * Recovery wipes a copy that was cut short, lest a salvage take it for the column. It looks only in
+ * granted zones, and a member has none until a root lists it.
+ */
+static int take_granted_zone(struct store *store, const struct segment *segment, uint32_t column,
+			     struct column *place)
+{
+	int result;
+
+	while ((result = allocate_column(store, segment_shape(segment), column, place)) == -EAGAIN)
+		if (store_checkpoint(store))
+			return -EIO;
+	return result;
+}
+
 static int move_column(struct round *round, struct segment *segment, uint32_t column)
 {
 	struct store *const store = round->store;
@@ -243,7 +258,7 @@ static int move_column(struct round *round, struct segment *segment, uint32_t co
 			     ? 0
 			     : store_checkpoint(store);
 
-	result = result ?: allocate_column(store, segment_shape(segment), column, place);
+	result = result ?: take_granted_zone(store, segment, column, place);
 	if (result)
 		return result;
 	rebuild.member = store_member(store, place->slot);
