@@ -48,6 +48,7 @@ void member_reattach(struct member *member, struct device *device)
 	member->flushed_at = member->store->clock;
 	member->granted_zones = member->active_zones = member->parked_zones = 0;
 	member->active_budget = device->geometry.max_active;
+	member->both_labels_active = true; /* for all that is known */
 	for (uint32_t zone = 0; zone < member->description.zone_count; zone++)
 		member->zones[zone] &= ~(ZONE_GRANTED | ZONE_BLANK | ZONE_HOLDS_SLOT | ZONE_PARKED);
 }

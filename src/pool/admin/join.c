@@ -368,6 +368,7 @@ static int take_back(struct pool *pool, struct member *member, const struct find
 
 	member_set_state(member, MEMBER_JOINING);
 	mark(MARK_MEMBER_RETURNING);
+	member_leave_label_zone(member, found->root_zone, false);
 	stream_keep_budgets(&pool->store);
 	if (roots_update_labels(pool, member) && member_working(member))
 		health_lose_member(member, MEMBER_FAILED, "its labels cannot be written");
