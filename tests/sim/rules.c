@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "checkpoint.h"
+#include "faults.h"
 #include "format/block.h"
 #include "format/catalog.h"
 #include "format/label.h"
@@ -162,6 +163,27 @@ static void check_root_copies(struct store *store)
 	       "rule: a checkpoint counts with too few copies of its root flushed");
 }
 
+/* A start needs new zones for its own checkpoint, and frees none before that. */
+static void check_room_to_start(struct store *store)
+{
+	uint64_t roomy = 0, takers = 0;
+
+	for (uint32_t slot = 0; slot < store_slots(store); slot++) {
+		takers |= (uint64_t)member_takes_data(store_member(store, slot)) << slot;
+		roomy |= (uint64_t)(member_free_zones(store_member(store, slot)) > 0) << slot;
+	}
+	table_for_each_dead(segment, store) {
+		for (uint32_t slot = 0; slot < store_slots(store) && segment_is_condemned(segment);
+		     slot++)
+			roomy |= (uint64_t)shape_uses_slot(segment_shape(segment), slot) << slot;
+	}
+	EXPECT(faults_ever_harmed() ||
+		       (uint32_t)__builtin_popcountll(roomy & takers) >=
+			       min_u32((uint32_t)__builtin_popcountll(takers),
+				       parity_width(space_metadata_placement(store).parity)),
+	       "rule: a checkpoint leaves no zone for that of the next start");
+}
+
 /* Whether a checkpoint says that the rows are there, with their redundancy. */
 static bool vouches_for(const struct checkpoint *checkpoint, const struct ledger_rows *rows)
 {
@@ -269,8 +291,10 @@ void rules_marked(enum mark mark, const struct entry *entry, uint32_t id)
 	/* A start may begin again, on the same handles. */
 	if (mark == MARK_TAILS_SCANNED)
 		ledger_begin_life();
-	if (mark == MARK_CHECKPOINT_NAMED && rig_is_up())
+	if (mark == MARK_CHECKPOINT_NAMED && rig_is_up()) {
 		check_root_copies(&rig.pool->store);
+		check_room_to_start(&rig.pool->store);
+	}
 	if (!entry)
 		return;
 	switch (mark) {

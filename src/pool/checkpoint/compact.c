@@ -52,6 +52,24 @@ static bool has_room_for_garbage(const struct store *store)
 	return metadata_zones < zones / 4;
 }
 
+/*
+ * If an open segment fills up or is closed, the checkpoint takes another zone. Where that is a
+ * member's last, it must free one too: a start needs a new zone for its own checkpoint, and frees
+ * none before that.
+ */
+static bool may_stay_open(const struct store *store, const struct segment *segment)
+{
+	const struct shape *const shape = segment_shape(segment);
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		const struct member *const member = store_column_member(store, shape, column);
+
+		if (member && member_free_zones(member) == 1)
+			return false;
+	}
+	return segment_is_open(segment);
+}
+
 /* The weak first, then the emptiest of those that are mostly garbage. */
 static struct segment *choose(struct pool *pool, uint64_t checkpoint, bool only_weak)
 {
@@ -67,7 +85,7 @@ static struct segment *choose(struct pool *pool, uint64_t checkpoint, bool only_
 				continue;
 			if (weak(pool, segment))
 				return segment;
-			if (!only_weak && !segment_is_open(segment) &&
+			if (!only_weak && !may_stay_open(store, segment) &&
 			    segment_live_blocks(segment) <
 				    segment_shape(segment)->rows / emptiness &&
 			    (!best || segment_live_blocks(segment) < segment_live_blocks(best)))
