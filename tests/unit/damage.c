@@ -12,14 +12,13 @@
 
 static struct volume *volume;
 
-static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
+/* Returns what one round makes of it. That round must reach the map's end. */
+static int convert_unreadable_page(bool as_last_means)
 {
 	struct layer *const layer = volume->layer;
-
-	(void)state;
-
 	struct round round = hold_jobs();
 
+	round.shift->alone = as_last_means;
 	layer->map.description.root = location_make(MAX_SEGMENTS - 1, 1);
 	layer->converting = pool->set.conversions_wanted = true;
 
@@ -31,8 +30,21 @@ static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
 	layer->map.description.root = LOCATION_HOLE;
 	layer->converting = false;
 	release_jobs();
-	assert_int_equal(result, ROUND_WORKED);
 	assert_true(walked);
+	return result;
+}
+
+static void a_conversion_steps_over_an_unreadable_page_at_once(void **state)
+{
+	(void)state;
+	assert_int_equal(convert_unreadable_page(false), ROUND_WORKED);
+}
+
+/* If it counted as work, writers whom nothing can help would wait for ever. */
+static void a_failing_conversion_is_no_help_to_stuck_writers(void **state)
+{
+	(void)state;
+	assert_int_equal(convert_unreadable_page(true), -EIO);
 }
 
 /* A group that does not fit its members writes stripes with columns left out. */
@@ -173,6 +185,8 @@ static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup_teardown(a_conversion_steps_over_an_unreadable_page_at_once,
+						make_pool, stop_pool),
+		cmocka_unit_test_setup_teardown(a_failing_conversion_is_no_help_to_stuck_writers,
 						make_pool, stop_pool),
 		cmocka_unit_test_setup_teardown(a_worn_zone_does_not_cost_a_full_group_its_parity,
 						make_pool, stop_pool),
