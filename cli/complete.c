@@ -84,7 +84,9 @@ static void offer_operand(const struct completion *completion)
 			   document_take(remote_ask("pool.status", "pool", completion->pool),
 					 "devices"),
 			   "path", "");
-	else if (strcmp(name, "POOL") == 0 && strcmp(verb, "create") != 0)
+	else if (text_starts_with(name, "POOL[")
+			 ? !strchr(completion->partial, '/')
+			 : strcmp(name, "POOL") == 0 && strcmp(verb, "create") != 0)
 		offer_rows(completion, remote_ask("pool.list", NULL, NULL), "name", "");
 	else if (strcmp(name, "POOL/NEW") == 0 ||
 		 (strchr(name, '/') && strcmp(verb, "create") == 0))
@@ -94,8 +96,8 @@ static void offer_operand(const struct completion *completion)
 	else if (strcmp(verb, "snapshot") == 0 && *name)
 		offer_volumes(completion, true, false, "@");
 	else if (strchr(name, '/'))
-		offer_volumes(completion, !strchr(name, '@'),
-			      !text_has_word("set resize rename hint", verb), "");
+		offer_volumes(completion, !strstr(name, "VOL@"),
+			      !text_has_word("list resize hint", verb), "");
 }
 
 /* In a placeholder, the words in capitals stand for what the user makes up. */
@@ -118,9 +120,9 @@ static void offer_value(struct completion *completion, const char *placeholder)
 			   "");
 	} else if (strcmp(placeholder, "POLICY") == 0) {
 		offer_choices(completion, "cost-benefit|greedy|fifo|min-assoc|min-valid");
-	} else if (strcmp(placeholder, "COLUMNS") == 0) {
+	} else if (text_has_word("COLUMNS COLUMN", placeholder)) {
 		for (size_t i = completion->kept; completion->partial[i]; i++)
-			if (strchr("+,", completion->partial[i]))
+			if (strchr("+-,", completion->partial[i]))
 				completion->kept = i + 1;
 		for (const struct column *column = completion->command->columns; column->key;
 		     column++)

@@ -4,6 +4,7 @@ shale_SOURCES = \
 	cli/main.c \
 	cli/noun_table.c cli/noun_table.h \
 	cli/command/command.c cli/command/command.h \
+	cli/command/foreign.c cli/command/foreign.h \
 	cli/command/help.c cli/command/help.h \
 	cli/command/parse.c cli/command/parse.h \
 	cli/command/remote.c cli/command/remote.h \
@@ -17,6 +18,7 @@ shale_SOURCES = \
 	cli/nouns/nouns.h \
 	cli/nouns/pool.c \
 	cli/nouns/volume.c \
+	cli/nouns/volume_remove.c cli/nouns/volume_remove.h \
 	cli/offline/check.c \
 	cli/offline/dump.c \
 	cli/offline/members.c cli/offline/members.h \

@@ -2,6 +2,7 @@
 #include <locale.h>
 #include <string.h>
 
+#include "cli/command/foreign.h"
 #include "cli/command/help.h"
 #include "cli/command/parse.h"
 #include "cli/command/terminal.h"
@@ -65,9 +66,9 @@ static const char *const synonyms[][2] = {
 	{ "iostat", "top" },
 	{ "resilver", "rebuild" },
 	{ "offline", "fail" },
-	{ "lv lvs zvol", "volume" },
-	{ "vg vgs zpool", "pool" },
-	{ "pv pvs disk drive", "device" },
+	{ "lv zvol zfs", "volume" },
+	{ "vg zpool", "pool" },
+	{ "pv disk drive", "device" },
 };
 
 static void consider(struct text_guess *guess, const char *candidate)
@@ -93,6 +94,29 @@ static void guess_owner(struct text_guess *guess, const char *next_word, struct 
 	}
 }
 
+static void guess_verb(struct text_guess *guess, const struct noun *noun,
+		       struct command_name *whole)
+{
+	for (const struct command *command = noun->commands; command->verb; command++)
+		consider(guess, command->verb);
+	guess_owner(guess, NULL, whole);
+}
+
+/* Adds to a guess at the noun what the next word may mean. */
+static void guess_both(struct text_guess *guess, const char *next_word, struct command_name *whole)
+{
+	const struct noun *const noun = guess->best ? noun_table_find(guess->best) : NULL;
+	struct text_guess verb = { .typed = next_word };
+
+	if (!noun || !next_word || !text_has_word("zfs zpool", guess->typed))
+		return;
+	guess_verb(&verb, noun, whole);
+	if (verb.best && verb.best != whole->text)
+		*whole = command_name(noun, command_find(noun, verb.best));
+	if (verb.best)
+		guess->best = whole->text;
+}
+
 static enum exit_status refuse_noun(const char *name, const char *next_word)
 {
 	struct text_guess guess = { .typed = name };
@@ -101,8 +125,10 @@ static enum exit_status refuse_noun(const char *name, const char *next_word)
 	for (const struct noun *const *noun = noun_table; *noun; noun++)
 		consider(&guess, (*noun)->name);
 	guess_owner(&guess, next_word, &whole);
-	terminal_say("unknown command '%s'%s; see 'shale --help'", name, text_guess_phrase(&guess));
-	return EXIT_USAGE;
+	guess_both(&guess, next_word, &whole);
+	guess.best = foreign_command(name, next_word) ?: guess.best;
+	return terminal_refuse("unknown command '%s'%s; see 'shale --help'", name,
+			       text_guess_phrase(&guess));
 }
 
 static enum exit_status refuse_verb(const struct noun *noun, const char *verb)
@@ -110,12 +136,10 @@ static enum exit_status refuse_verb(const struct noun *noun, const char *verb)
 	struct text_guess guess = { .typed = verb };
 	struct command_name whole;
 
-	for (const struct command *command = noun->commands; command->verb; command++)
-		consider(&guess, command->verb);
-	guess_owner(&guess, NULL, &whole);
-	terminal_say("unknown command '%s %s'%s; see 'shale %s --help'", noun->name, verb,
-		     text_guess_phrase(&guess), noun->name);
-	return EXIT_USAGE;
+	guess_verb(&guess, noun, &whole);
+	guess.best = foreign_command(noun->name, verb) ?: guess.best;
+	return terminal_refuse("unknown command '%s %s'%s; see 'shale %s --help'", noun->name, verb,
+			       text_guess_phrase(&guess), noun->name);
 }
 
 static enum exit_status run_command(const struct noun *noun, const char *verb,
@@ -161,7 +185,19 @@ static enum exit_status run(struct line *line)
 	const bool asked = help_first || has_option(line, "--help -h");
 
 	print_overview(asked ? stdout : stderr, noun);
-	return asked ? EXIT_DONE : EXIT_USAGE;
+	return asked ? EXIT_DONE : terminal_refuse("give a command");
+}
+
+/* On one line, since it may follow others of `top` or `events --follow`. */
+static void print_failure(void)
+{
+	const struct error error = terminal_take_failure();
+	json_object *const report = json_object_new_object();
+
+	document_add(report, "error", document_describe_error(&error));
+	if (error.code)
+		puts(document_print(report, false));
+	json_object_put(report);
 }
 
 int main(int argc, char **argv)
@@ -170,12 +206,16 @@ int main(int argc, char **argv)
 	setvbuf(stderr, NULL, _IOLBF, 0);
 	terminal_take_log();
 
+	struct line line = { argc, argv };
+	const bool json = has_option(&line, "--json --jso --js --j");
 	enum exit_status status = EXIT_DONE;
 
 	if (argc > 1 && strcmp(argv[1], "--complete") == 0)
 		complete_print(argc - 2, argv + 2);
 	else
-		status = run(&(struct line){ argc, argv });
+		status = run(&line);
+	if (json && status != EXIT_DONE)
+		print_failure();
 	if (fflush(stdout) || ferror(stdout)) {
 		terminal_say("cannot write the output: %m");
 		return EXIT_FAILED;

@@ -137,14 +137,19 @@ libengine_a_SOURCES += \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/zones.c src/pool/zones.h \
 	src/pool/admin/await.c \
+	src/pool/admin/clones.c \
 	src/pool/admin/create.c src/pool/admin/create.h \
+	src/pool/admin/defaults.c src/pool/admin/defaults.h \
 	src/pool/admin/evacuate.c \
 	src/pool/admin/extend.c src/pool/admin/extend.h \
 	src/pool/admin/features.c \
+	src/pool/admin/grow.c \
 	src/pool/admin/handling.c src/pool/admin/handling.h \
 	src/pool/admin/hints.c \
 	src/pool/admin/join.c \
+	src/pool/admin/settings.c \
 	src/pool/admin/snapshots.c \
+	src/pool/admin/tags.c src/pool/admin/tags.h \
 	src/pool/admin/volumes.c src/pool/admin/volumes.h \
 	src/pool/admin/work.c \
 	src/pool/checkpoint/checkpoint.c src/pool/checkpoint/checkpoint.h \

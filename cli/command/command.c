@@ -22,13 +22,14 @@ struct command_name command_name(const struct noun *noun, const struct command *
 
 struct operand command_next_operand(const char **operands)
 {
-	const char *const start = *operands + (**operands == '[');
-	const size_t length = strcspn(start, "] ");
+	const bool optional = **operands == '[';
+	const size_t length = strcspn(*operands, " ");
 	struct operand operand;
 
-	snprintf(operand.name, sizeof(operand.name), "%.*s", (int)length, start);
+	snprintf(operand.name, sizeof(operand.name), "%.*s", (int)length - 2 * optional,
+		 *operands + optional);
 	if (!strstr(operand.name, "..."))
-		*operands = start + length + strspn(start + length, "] ");
+		*operands += length + strspn(*operands + length, " ");
 	return operand;
 }
 

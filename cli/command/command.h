@@ -28,7 +28,8 @@ enum value_kind {
 	VALUE_LIMIT, /* a count that may be 0 */
 	VALUE_PERCENT,
 	VALUE_PARITY,
-	VALUE_DEVICE, /* may be repeated */
+	VALUE_DEVICE, /* may be repeated, and so may the next */
+	VALUE_TAG,
 };
 
 enum flag_trait {
@@ -69,6 +70,16 @@ struct flag {
 			"return only when the data has moved, and show progress", FLAG_LOCAL, 0    \
 	}
 
+#define FLAG_IF_EXISTS                                                                             \
+	{                                                                                          \
+		"if-exists", VALUE_NONE, NULL, "succeed if there is none", 0, 0                    \
+	}
+#define FLAG_IF_NOT_EXISTS                                                                         \
+	{                                                                                          \
+		"if-not-exists", VALUE_NONE, NULL,                                                 \
+			"succeed, and change nothing, if it is there already", 0, 0                \
+	}
+
 struct invocation {
 	const struct noun *noun;
 	const struct command *command;
@@ -103,7 +114,7 @@ struct command_name {
 struct command_name command_name(const struct noun *noun, const struct command *command);
 
 struct operand {
-	char name[32]; /* without brackets; empty if there are no more */
+	char name[32]; /* without its outer brackets; empty if there are no more */
 };
 
 /* Takes the first of a command's remaining operands. One that ends in ... remains. */

@@ -50,7 +50,8 @@ static void print_usage(const struct noun *noun, const struct command *command)
 		const int length = snprintf(
 			word, sizeof(word), "%s--%s%s%s%s%s", optional ? "[" : "", flag->name,
 			flag->placeholder ? " " : "", flag->placeholder ? flag->placeholder : "",
-			optional ? "]" : "", flag->kind == VALUE_DEVICE ? "..." : "");
+			optional ? "]" : "",
+			flag->kind == VALUE_DEVICE || flag->kind == VALUE_TAG ? "..." : "");
 
 		print_word(word, length, 9, &position);
 	}

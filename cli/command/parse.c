@@ -6,9 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/command/foreign.h"
 #include "cli/command/terminal.h"
+#include "daemon/protocol/names.h"
 #include "daemon/protocol/protocol.h"
 #include "util/text.h"
 #include "util/units.h"
@@ -42,6 +45,17 @@ static json_object *list_at(json_object *arguments, const char *key)
 static void add_device(json_object *arguments, const char *key, const char *path)
 {
 	document_add(list_at(arguments, key), NULL, full_path(path));
+}
+
+/* The key is `tags`. A placeholder with brackets makes the value optional. */
+static int add_tag(json_object *arguments, const struct flag *flag, const char *tag,
+		   struct error *error)
+{
+	if (*tag == '=' || (!strchr(tag, '=') && !strchr(flag->placeholder, '[')))
+		return error_set(error, -EINVAL, "--%s: '%s' is not of the form %s", flag->name,
+				 tag, flag->placeholder);
+	document_add_text(list_at(arguments, "tags"), NULL, tag);
+	return 0;
 }
 
 static int read_choice(const struct flag *flag, const char *text, json_object **value,
@@ -142,6 +156,8 @@ static int take_flag(struct invocation *invocation, const struct flag *flag, con
 				 flag->placeholder);
 	else if (flag->kind == VALUE_DEVICE)
 		add_device(target, key, text);
+	else if (flag->kind == VALUE_TAG)
+		return add_tag(target, flag, text, error);
 	else if (document_get(target, key))
 		return error_set(error, -EINVAL, "--%s is given twice", flag->name);
 	else if (read_value(flag, text, &value, &fault))
@@ -162,9 +178,10 @@ static const struct flag *find_flag(const struct command *command, int code)
 	return flag;
 }
 
-static int refuse_flag(const struct command *command, int code, const char *word,
+static int refuse_flag(const struct invocation *invocation, int code, const char *word,
 		       struct error *error)
 {
+	const struct command *const command = invocation->command;
 	const struct flag *flag = find_flag(command, optopt);
 	char name[64], spellings[MAX_FLAGS][32];
 	struct text_guess guess = { .typed = name };
@@ -177,6 +194,9 @@ static int refuse_flag(const struct command *command, int code, const char *word
 		snprintf(name, sizeof(name), "-%c", optopt);
 	else
 		snprintf(name, sizeof(name), "%.*s", (int)strcspn(word, "="), word);
+	if (foreign_option(invocation, name))
+		return error_set(error, -EINVAL, "unknown option '%s'; %s", name,
+				 foreign_option(invocation, name));
 	for (size_t i = 0; !optopt && (flag = command_flag_at(command, i)); i++) {
 		snprintf(spellings[i], sizeof(spellings[i]), "--%s", flag->name);
 		text_guess_consider(&guess, spellings[i]);
@@ -184,22 +204,60 @@ static int refuse_flag(const struct command *command, int code, const char *word
 	return error_set(error, -EINVAL, "unknown option '%s'%s", name, text_guess_phrase(&guess));
 }
 
-static int take_pair(json_object *arguments, const char *name, const char *word,
+/* `name` is the operand's, and starts with POOL. */
+static int take_name(struct invocation *invocation, const char *name, const char *typed,
 		     struct error *error)
 {
-	const char *const slash = strchr(word, '/');
+	json_object *const arguments = invocation->arguments;
+	const struct name_span span = names_find(typed);
+	char word[PATH_MAX];
 
-	if (!slash || slash == word || (strchr(name, '@') && !strchr(slash, '@')))
-		return error_set(error, -EINVAL, "'%s' is not of the form %s", word, name);
-	if (strcmp(name, "POOL/GROUP") == 0) {
-		document_add(arguments, "pool",
-			     json_object_new_string_len(word, (int)(slash - word)));
+	snprintf(word, sizeof(word), "%.*s", span.length, span.start);
+	/* In POOL/, the second name is empty, which is the daemon's to refuse. */
+	if (!strchr(word, '/') && text_starts_with(name, "POOL/"))
+		text_copy(word, sizeof(word), typed);
+
+	char *const slash = strchr(word, '/');
+
+	if (strcmp(name, "POOL") == 0 || (!slash && text_starts_with(name, "POOL["))) {
+		document_add_text(arguments, "pool", word);
+	} else if (!slash || slash == word || (strstr(name, "VOL@") && !strchr(slash, '@'))) {
+		return error_set(error, -EINVAL, "'%s' is not of the form %.*s", typed,
+				 (int)strcspn(name, "."), name);
+	} else if (strcmp(name, "POOL/GROUP") == 0) {
+		*slash = '\0';
+		document_add_text(arguments, "pool", word);
 		document_add_text(arguments, "group", slash + 1);
+	} else if (strstr(name, "...")) {
+		document_add_text(list_at(invocation->local, "volumes"), NULL, word);
 	} else {
 		document_add_text(arguments, strcmp(name, "POOL/NEW") == 0 ? "name" : "volume",
 				  word);
 	}
 	return 0;
+}
+
+/* NULL unless the word is ZFS's, and can be nothing else here. */
+static const char *advise_on_operand(const char *name, const char *word)
+{
+	if (strcmp(name, "DEV...") == 0)
+		return access(word, F_OK) ? foreign_vdev(word) : NULL;
+	return !*name || text_starts_with(name, "POOL")
+		       ? foreign_property(strchr(word, '/') ? "" : word)
+		       : NULL;
+}
+
+/* A member may be given as the kernel names it, such as sdb. */
+static json_object *member_path(const char *word)
+{
+	char path[PATH_MAX];
+	struct stat status;
+
+	snprintf(path, sizeof(path), "/dev/%s", word);
+	if (*word != '/' && access(word, F_OK) && stat(path, &status) == 0 &&
+	    S_ISBLK(status.st_mode))
+		return json_object_new_string(path);
+	return full_path(word);
 }
 
 static int take_range(json_object *arguments, const char *word, struct error *error)
@@ -229,20 +287,23 @@ static int take_operand(struct invocation *invocation, const char **pattern, con
 	const struct operand operand = command_next_operand(pattern);
 	const char *const name = operand.name;
 
+	if (advise_on_operand(name, word))
+		return error_set(error, -EINVAL, "Shale takes no '%s'; %s", word,
+				 advise_on_operand(name, word));
 	if (!*name)
 		return error_set(error, -EINVAL, "'%s' is one argument too many", word);
 	if (!*word)
 		return error_set(error, -EINVAL, "%s is empty", name);
 	if (strchr(name, ':'))
 		return take_range(invocation->arguments, word, error);
-	if (strchr(name, '/'))
-		return take_pair(invocation->arguments, name, word, error);
+	if (text_starts_with(name, "POOL"))
+		return take_name(invocation, name, word, error);
 	if (text_has_word("DEV... NEW", name))
 		add_device(invocation->arguments, "devices", word);
 	else if (text_has_word("DEV OLD", name))
-		document_add(invocation->arguments, "device", full_path(word));
-	else if (text_has_word("POOL NAME", name))
-		document_add_text(invocation->arguments, *name == 'P' ? "pool" : "name", word);
+		document_add(invocation->arguments, "device", member_path(word));
+	else if (strcmp(name, "NAME") == 0)
+		document_add_text(invocation->arguments, "name", word);
 	else
 		document_add_text(invocation->local, "path", word);
 	return 0;
@@ -254,8 +315,9 @@ static int check_complete(const struct invocation *invocation, const char *patte
 	const struct flag *flag;
 	char key[32];
 
-	if (*pattern && *pattern != '[' && !document_get(invocation->arguments, "devices"))
-		return error_set(error, -EINVAL, "%.*s is missing", (int)strcspn(pattern, " ."),
+	if (*pattern && *pattern != '[' && !document_get(invocation->arguments, "devices") &&
+	    !document_get(invocation->local, "volumes"))
+		return error_set(error, -EINVAL, "%.*s is missing", (int)strcspn(pattern, " .["),
 				 pattern);
 	for (size_t i = 0; (flag = command_flag_at(invocation->command, i)); i++)
 		if (flag->traits & FLAG_REQUIRED &&
@@ -297,7 +359,7 @@ static int take_words(struct invocation *invocation, int count, char **words, st
 		else if (flag)
 			result = take_flag(invocation, flag, optarg, error);
 		else
-			result = refuse_flag(command, code, words[optind - 1], error);
+			result = refuse_flag(invocation, code, words[optind - 1], error);
 	}
 	while (!result && optind < count)
 		result = take_operand(invocation, &pattern, words[optind++], error);
@@ -320,7 +382,7 @@ enum exit_status parse_invocation(struct invocation *invocation, int count, char
 				      document_text(invocation->local, "output"), &error);
 	if (!result)
 		return EXIT_DONE;
-	terminal_say("%s", error.text);
+	terminal_refuse("%s", error.text);
 	fprintf(stderr, "See 'shale %s --help'.\n",
 		command_name(invocation->noun, invocation->command).text);
 	return EXIT_USAGE;

@@ -30,8 +30,18 @@ static struct shale *open_handle(struct invocation *invocation)
 	if (shale)
 		shale_set_listener(shale, listen_to_daemon, invocation);
 	else
-		terminal_say("out of memory");
+		terminal_fail(&(struct error){ -ENOMEM, "out of memory" });
 	return shale;
+}
+
+/* Takes the result of a call of libshale's, and returns whether it succeeded. */
+static bool judge(const struct shale *shale, int code, const char *subject)
+{
+	struct error error;
+
+	if (error_set(&error, code, "%s%s%s", subject, *subject ? ": " : "", shale_error(shale)))
+		terminal_fail(&error);
+	return !code;
 }
 
 static json_object *call(struct invocation *invocation, const char *command, json_object *arguments)
@@ -42,10 +52,11 @@ static json_object *call(struct invocation *invocation, const char *command, jso
 
 	if (!shale)
 		return NULL;
-	if (shale_call(shale, command, document_print(arguments, false), &text))
-		terminal_say("%s", shale_error(shale));
-	else if (!(result = json_tokener_parse(text)))
-		terminal_say("cannot read shaled's answer");
+	if (judge(shale,
+		  shale_call(shale, command, document_print_exactly(arguments, false), &text),
+		  "") &&
+	    !(result = json_tokener_parse(text)))
+		terminal_fail(&(struct error){ -EPROTO, "cannot read shaled's answer" });
 	terminal_clear_progress();
 	free(text);
 	shale_close(shale);
@@ -68,6 +79,22 @@ json_object *remote_ask(const char *command, const char *key, const char *value)
 
 	json_object_put(arguments);
 	return result;
+}
+
+bool remote_lacks(const char *command, const char *key, const char *name)
+{
+	struct shale *const shale = shale_open(NULL);
+	json_object *const arguments = json_object_new_object();
+
+	document_add_text(arguments, key, name);
+
+	const bool lacks =
+		shale && shale_call(shale, command, document_print_exactly(arguments, false),
+				    NULL) == -ENOENT;
+
+	json_object_put(arguments);
+	shale_close(shale);
+	return lacks;
 }
 
 json_object *remote_look_up(const struct invocation *invocation, const char *command,
@@ -95,6 +122,23 @@ enum exit_status remote_finish(const struct invocation *invocation, json_object 
 	return EXIT_DONE;
 }
 
+enum exit_status remote_finish_failed(const struct invocation *invocation, json_object *result)
+{
+	const struct error error = terminal_take_failure();
+
+	document_add(result, "error", document_describe_error(&error));
+	remote_finish(invocation, result);
+	return EXIT_FAILED;
+}
+
+enum exit_status remote_finish_unchanged(const struct invocation *invocation)
+{
+	json_object *const result = json_object_new_object();
+
+	document_add_flag(result, "changed", false);
+	return remote_finish(invocation, result);
+}
+
 enum exit_status remote_run(struct invocation *invocation)
 {
 	return remote_finish(invocation, remote_call_own(invocation));
@@ -114,7 +158,7 @@ enum exit_status remote_run_and_await(struct invocation *invocation, const char 
 	json_object *result = remote_call_own(invocation);
 
 	if (result && document_flag(invocation->local, "wait") &&
-	    !document_flag(invocation->arguments, "dry_run")) {
+	    !document_flag(invocation->arguments, "dry_run") && document_get(result, "pool")) {
 		json_object *const arguments = json_object_new_object();
 
 		document_add_text(arguments, "pool", document_text(result, "pool"));
@@ -129,10 +173,9 @@ enum exit_status remote_run_and_await(struct invocation *invocation, const char 
 enum exit_status remote_wait(struct invocation *invocation, uint64_t timeout_ns)
 {
 	struct shale *const shale = open_handle(invocation);
-	const bool ready = shale && shale_wait(shale, timeout_ns / MILLISECOND_NS) == 0;
+	const bool ready =
+		shale && judge(shale, shale_wait(shale, timeout_ns / MILLISECOND_NS), "");
 
-	if (shale && !ready)
-		terminal_say("%s", shale_error(shale));
 	shale_close(shale);
 	return remote_finish(invocation, ready ? json_object_new_object() : NULL);
 }
@@ -147,15 +190,15 @@ enum exit_status remote_hint_file(struct invocation *invocation, const char *pat
 	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
 
 	if (fd < 0) {
-		terminal_say("cannot open %s: %m", path);
-		return EXIT_FAILED;
+		struct error error;
+
+		error_set(&error, -errno, "cannot open %s: %m", path);
+		return terminal_fail(&error);
 	}
 
 	struct shale *const shale = open_handle(invocation);
-	const bool hinted = shale && shale_file_hint(shale, fd, expected) == 0;
+	const bool hinted = shale && judge(shale, shale_file_hint(shale, fd, expected), path);
 
-	if (shale && !hinted)
-		terminal_say("%s: %s", path, shale_error(shale));
 	shale_close(shale);
 	close(fd);
 	return remote_finish(invocation, hinted ? json_object_new_object() : NULL);

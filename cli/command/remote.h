@@ -13,11 +13,26 @@ json_object *remote_look_up(const struct invocation *invocation, const char *com
 /* The same with an argument of the caller's, or with a NULL key none. */
 json_object *remote_ask(const char *command, const char *key, const char *value);
 
+/* Whether that call fails because there is no such thing. It says nothing. */
+bool remote_lacks(const char *command, const char *key, const char *name);
+
 /* remote_call() for the command that NOUN VERB names. */
 json_object *remote_call_own(struct invocation *invocation);
 
 /* Frees a result, after printing it if --json was given. A NULL one is a failure. */
 enum exit_status remote_finish(const struct invocation *invocation, json_object *result);
+
+/* The same for a result that terminal_fail() has judged, which then gains the key `error`. */
+enum exit_status remote_finish_failed(const struct invocation *invocation, json_object *result);
+
+/* With the result that the daemon gives when it finds nothing to do. */
+enum exit_status remote_finish_unchanged(const struct invocation *invocation);
+
+/* Whether --if-exists or --if-not-exists has left things as they were. */
+static inline bool remote_is_unchanged(json_object *result)
+{
+	return document_get(result, "changed") && !document_flag(result, "changed");
+}
 
 /* Whole commands: one that prints nothing but for --json, and one that prints its columns. */
 enum exit_status remote_run(struct invocation *invocation);

@@ -17,6 +17,8 @@ static struct {
 	uint64_t first_ns, first_bytes;
 } progress;
 
+static struct error failure;
+
 void terminal_say(const char *format, ...)
 {
 	char text[2048];
@@ -35,7 +37,31 @@ void terminal_say(const char *format, ...)
 enum exit_status terminal_fail(const struct error *error)
 {
 	terminal_say("%s", error->text);
+	failure = *error;
+	failure.code = error->code < 0 ? error->code : -EIO;
 	return EXIT_FAILED;
+}
+
+enum exit_status terminal_refuse(const char *format, ...)
+{
+	char text[2048];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	terminal_say("%s", text);
+	failure.code = -EINVAL;
+	text_copy(failure.text, sizeof(failure.text), text);
+	return EXIT_USAGE;
+}
+
+struct error terminal_take_failure(void)
+{
+	const struct error taken = failure;
+
+	failure.code = 0;
+	return taken;
 }
 
 static void say_log_line(enum log_level level, const char *line)
@@ -59,11 +85,9 @@ enum exit_status terminal_confirm(const struct invocation *invocation, const cha
 	va_start(arguments, format);
 	vsnprintf(deed, sizeof(deed), format, arguments);
 	va_end(arguments);
-	if (!isatty(STDIN_FILENO)) {
-		terminal_say("this %s, and there is no terminal to ask on; add --yes to go on",
-			     deed);
-		return EXIT_USAGE;
-	}
+	if (!isatty(STDIN_FILENO))
+		return terminal_refuse(
+			"this %s, and there is no terminal to ask on; add --yes to go on", deed);
 	fflush(stdout);
 	fputs("This ", stderr);
 	text_print_plain(stderr, deed);
@@ -73,8 +97,7 @@ enum exit_status terminal_confirm(const struct invocation *invocation, const cha
 		answer[strcspn(answer, "\r\n")] = '\0';
 	if (strcasecmp(answer, "y") == 0 || strcasecmp(answer, "yes") == 0)
 		return EXIT_DONE;
-	terminal_say("nothing was changed");
-	return EXIT_FAILED;
+	return terminal_fail(&(struct error){ -ECANCELED, "nothing was changed" });
 }
 
 void terminal_show_progress(uint64_t done_bytes, uint64_t total_bytes)

@@ -6,8 +6,12 @@
 /* One line, after the program's name. */
 void terminal_say(const char *format, ...) PRINTF_LIKE(1, 2);
 
-/* Says the error, and returns EXIT_FAILED. */
+/* Each says why the command fails, and keeps that for --json. The second is for wrong usage. */
 enum exit_status terminal_fail(const struct error *error);
+enum exit_status terminal_refuse(const char *format, ...) PRINTF_LIKE(1, 2);
+
+/* Hands that over, once. Its code is 0 if there is none. */
+struct error terminal_take_failure(void);
 
 /* Sends warnings and errors of the log the same way. */
 void terminal_take_log(void);

@@ -24,6 +24,7 @@ static const struct column columns[] = {
 	{ "zone_capacity", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "max_active", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "write_unit", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "growth", COLUMN_SIZE, COLUMN_IF_ANY },
 	{ "zones", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "free_zones", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "retired_zones", COLUMN_NUMBER, COLUMN_ON_REQUEST },
@@ -58,10 +59,11 @@ static const struct flag add_flags[] = {
 	{ "group", VALUE_TEXT, "GROUP", "the group to join; that of their kind by default", 0, 0 },
 	FLAG_ERASE,
 	FLAG_TRIAL,
+	{ "if-not-exists", VALUE_NONE, NULL, "pass over those that are members already", 0, 0 },
 	{ 0 },
 };
 
-static const struct flag remove_flags[] = { FLAG_AWAIT, { 0 } };
+static const struct flag remove_flags[] = { FLAG_AWAIT, FLAG_IF_EXISTS, { 0 } };
 
 static const struct flag replace_flags[] = {
 	FLAG_AWAIT,
@@ -78,6 +80,8 @@ static const struct command commands[] = {
 	{ "remove", "POOL DEV", "Move its data off, and free a device", run_departure, remove_flags,
 	  NULL },
 	{ "fail", "POOL DEV", "Stop using a device at once", remote_run, NULL, NULL },
+	{ "online", "POOL DEV", "Take a failed or missing device back", remote_run, NULL, NULL },
+	{ "grow", "POOL DEV", "Use all of a device that has grown", remote_run, NULL, NULL },
 	{ 0 },
 };
 

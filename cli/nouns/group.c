@@ -17,14 +17,18 @@ static const struct flag create_flags[] = {
 	{ "parity", VALUE_PARITY, "K+M", "the default for its volumes", 0, 0 },
 	FLAG_ERASE,
 	FLAG_TRIAL,
+	FLAG_IF_NOT_EXISTS,
 	{ 0 },
 };
+
+static const struct flag remove_flags[] = { FLAG_IF_EXISTS, { 0 } };
 
 static const struct command commands[] = {
 	{ "create", "POOL/GROUP DEV...", "Add devices as a parity group", remote_run, create_flags,
 	  NULL },
 	{ "list", "[POOL]", "List parity groups", remote_run_table, NULL, columns },
-	{ "remove", "POOL/GROUP", "Free the devices of an empty group", remote_run, NULL, NULL },
+	{ "remove", "POOL/GROUP", "Free the devices of an empty group", remote_run, remove_flags,
+	  NULL },
 	{ 0 },
 };
 

@@ -1,9 +1,28 @@
+#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "cli/command/remote.h"
 #include "cli/command/terminal.h"
 #include "cli/nouns/nouns.h"
+#include "device/image_header.h"
 #include "device/open.h"
+
+/* Any other file is in the way. */
+static bool image_is_at(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+	uint8_t header[BLOCK_BYTES];
+	struct image_layout layout;
+
+	if (fd < 0)
+		return false;
+
+	const bool whole = read(fd, header, sizeof(header)) == sizeof(header);
+
+	close(fd);
+	return whole && image_header_decode(header, path, &layout, NULL) == 0;
+}
 
 static enum exit_status run_create(struct invocation *invocation)
 {
@@ -22,7 +41,9 @@ static enum exit_status run_create(struct invocation *invocation)
 
 	while (strcmp(device_kind_name(options.kind), document_text(given, "kind")) != 0)
 		options.kind++;
-	if (image_create(path, &options, &error))
+	if (document_flag(invocation->local, "if_not_exists") && image_is_at(path))
+		document_add_flag(given, "changed", false);
+	else if (image_create(path, &options, &error))
 		return terminal_fail(&error);
 	document_add_text(given, "path", path);
 	return remote_finish(invocation, json_object_get(given));
@@ -38,6 +59,8 @@ static const struct flag create_flags[] = {
 	  0 },
 	{ "sector-size", VALUE_SIZE, "N", "512 or 4096", 0, 0 },
 	{ "write-unit", VALUE_SIZE, "SIZE", "the unit in which a qlc drive is best written", 0, 0 },
+	{ "if-not-exists", VALUE_NONE, NULL,
+	  "succeed, and change nothing, if an image is there already", FLAG_LOCAL, 0 },
 	{ 0 },
 };
 

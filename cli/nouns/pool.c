@@ -1,3 +1,4 @@
+#include <inttypes.h>
 #include <string.h>
 
 #include "cli/command/remote.h"
@@ -19,6 +20,7 @@ static const struct column pool_columns[] = {
 	{ "overhead_reserved", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "overhead_affinity", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "overhead_metadata", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "default_group", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "default_affinity", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "journal", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "to_rebuild", COLUMN_SIZE, COLUMN_IF_ANY },
@@ -104,7 +106,9 @@ static enum exit_status run_create(struct invocation *invocation)
 {
 	json_object *const pool = remote_call_own(invocation);
 
-	if (pool && !invocation->style.json) {
+	if (remote_is_unchanged(pool) && !invocation->style.json) {
+		printf("Pool %s exists already.\n", document_text(pool, "name"));
+	} else if (pool && !invocation->style.json) {
 		printf("%s pool %s, with room for %s.\n",
 		       document_flag(pool, "dry_run") ? "Would create" : "Created",
 		       document_text(pool, "name"),
@@ -232,22 +236,41 @@ static enum exit_status run_scrub(struct invocation *invocation)
 		       document_text(scrub, "repaired"), document_text(scrub, "unrecoverable"));
 		table_print_detail(&invocation->style, lost_columns, document_get(scrub, "lost"));
 	}
-	if (lost)
-		terminal_say(
-			"some data is lost, and reads as errors; write those ranges again from a backup");
-	return max_u32(remote_finish(invocation, scrub), lost ? EXIT_FAILED : EXIT_DONE);
+	if (!lost)
+		return remote_finish(invocation, scrub);
+	terminal_fail(&(struct error){
+		-EIO,
+		"some data is lost, and reads as errors; write those ranges again from a backup" });
+	return remote_finish_failed(invocation, scrub);
+}
+
+static enum exit_status confirm_destruction(const struct invocation *invocation, json_object *pool)
+{
+	const uint64_t count = document_number(pool, "volume_count");
+
+	if (!document_get(pool, "volume_count"))
+		return terminal_confirm(invocation,
+					"erases pool %s and all of its volumes for good",
+					document_text(pool, "name"));
+	return terminal_confirm(invocation,
+				"erases pool %s for good, with its %" PRIu64
+				" volume%s, all snapshots and %s of data",
+				document_text(pool, "name"), count, count == 1 ? "" : "s",
+				units_format_size(document_number(pool, "used")).text);
 }
 
 static enum exit_status run_destroy(struct invocation *invocation)
 {
+	if (document_flag(invocation->arguments, "if_exists") &&
+	    remote_lacks("pool.status", "pool", document_text(invocation->arguments, "pool")))
+		return remote_finish_unchanged(invocation);
+
 	json_object *const pool = remote_look_up(invocation, "pool.status", "pool");
 
 	if (!pool)
 		return EXIT_FAILED;
 
-	const enum exit_status status =
-		terminal_confirm(invocation, "erases pool %s and all of its volumes for good",
-				 document_text(pool, "name"));
+	const enum exit_status status = confirm_destruction(invocation, pool);
 
 	/* So that the answer applies to this pool, even if another has taken its name meanwhile. */
 	document_add_text(invocation->arguments, "pool", document_text(pool, "uuid"));
@@ -258,7 +281,7 @@ static enum exit_status run_destroy(struct invocation *invocation)
 static const struct flag create_flags[] = {
 	{ "cache", VALUE_DEVICE, "DEV", "a fast device for the journal and the metadata", 0, 0 },
 	{ "parity", VALUE_PARITY, "K+M",
-	  "data and parity devices in a stripe, for the groups that are wide enough", 0, 0 },
+	  "data and parity devices in a stripe; narrower groups keep M", 0, 0 },
 	{ "spare", VALUE_PERCENT, "PERCENT", "headroom for cleaning, from 3 to 50; 10 by default",
 	  0, 0 },
 	{ "cache-copies", VALUE_COUNT, "N",
@@ -266,6 +289,7 @@ static const struct flag create_flags[] = {
 	{ "write-unit", VALUE_SIZE, "SIZE", "of qlc devices, in place of what they report", 0, 0 },
 	{ "dry-run", VALUE_NONE, NULL, "check and show the layout, and write nothing", 0, 0 },
 	FLAG_ERASE,
+	FLAG_IF_NOT_EXISTS,
 	{ 0 },
 };
 
@@ -276,6 +300,11 @@ static const struct flag status_flags[] = {
 };
 
 static const struct flag set_flags[] = {
+	{ "spare", VALUE_PERCENT, "PERCENT", "headroom for cleaning, from 3 to 50", 0, 0 },
+	{ "cache-copies", VALUE_LIMIT, "N", "copies of recent writes; 0 for each volume's M+1", 0,
+	  0 },
+	{ "default-group", VALUE_TEXT, "GROUP", "of new volumes that are given none; or auto", 0,
+	  0 },
 	{ "default-affinity", VALUE_TEXT, "auto|exclusive|shared|LABEL",
 	  "of new volumes that are given none", 0, 0 },
 	{ 0 },
@@ -300,7 +329,10 @@ static const struct flag events_flags[] = {
 	{ 0 },
 };
 
+static const struct flag rename_flags[] = { FLAG_DISCONNECT, { 0 } };
+
 static const struct flag start_flags[] = {
+	{ "name", VALUE_TEXT, "NAME", "rename it first, as when another pool has its name", 0, 0 },
 	{ "read-only", VALUE_NONE, NULL, "write nothing to the devices", 0, 0 },
 	{ "force", VALUE_NONE, NULL, "give up recent writes that only the missing devices may hold",
 	  0, 0 },
@@ -310,10 +342,11 @@ static const struct flag start_flags[] = {
 static const struct flag stop_flags[] = {
 	{ "forget", VALUE_NONE, NULL, "no longer start it with the daemon; its data stays", 0, 0 },
 	FLAG_DISCONNECT,
+	FLAG_IF_EXISTS,
 	{ 0 },
 };
 
-static const struct flag destroy_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+static const struct flag destroy_flags[] = { FLAG_YES, FLAG_DISCONNECT, FLAG_IF_EXISTS, { 0 } };
 
 static const struct flag job_flags[] = {
 	{ "wait", VALUE_NONE, NULL, "return only when it is done, and show progress", 0, 0 },
@@ -343,6 +376,7 @@ static const struct command commands[] = {
 	{ "events", "[POOL]", "Show what has happened lately", remote_run_table, events_flags,
 	  event_columns },
 	{ "set", "POOL", "Change its settings", remote_run, set_flags, NULL },
+	{ "rename", "POOL NAME", "Give it another name", remote_run, rename_flags, NULL },
 	{ "start", "POOL [DEV...]", "Find its devices and serve its volumes", remote_run,
 	  start_flags, NULL },
 	{ "stop", "POOL", "Stop it and let go of its devices", remote_run, stop_flags, NULL },

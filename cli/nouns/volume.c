@@ -1,11 +1,15 @@
 #include <spawn.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "cli/command/remote.h"
 #include "cli/command/terminal.h"
 #include "cli/nouns/nouns.h"
+#include "cli/nouns/volume_remove.h"
+#include "format/limits.h"
 #include "util/paths.h"
+#include "util/text.h"
 #include "util/units.h"
 
 static const struct column columns[] = {
@@ -34,6 +38,7 @@ static const struct column columns[] = {
 	{ "extents", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "map_bytes", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
+	{ "tags", COLUMN_TAGS, COLUMN_ON_REQUEST },
 	{ "via", COLUMN_TEXT, COLUMN_USUAL },
 	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -49,12 +54,45 @@ static enum exit_status run_create(struct invocation *invocation)
 {
 	json_object *const volume = remote_call_own(invocation);
 
-	if (volume && !invocation->style.json)
+	if (remote_is_unchanged(volume) && !invocation->style.json)
+		printf("Volume %s exists already.\n", document_text(volume, "name"));
+	else if (volume && !invocation->style.json)
 		printf("Created volume %s: %s, with parity %s on group %s.\n",
 		       document_text(volume, "name"),
 		       units_format_size(document_number(volume, "size")).text,
 		       document_text(volume, "parity"), document_text(volume, "group"));
 	return remote_finish(invocation, volume);
+}
+
+/* Spells the columns as the daemon's keys, each with its minus sign if it has one. */
+static int check_order(json_object *arguments, struct error *error)
+{
+	char typed[256], keys[512] = "", *rest = typed;
+	size_t used = 0;
+
+	if (!text_copy(typed, sizeof(typed), document_text(arguments, "sort")))
+		return error_set(error, -E2BIG, "the list of columns is too long");
+	for (const char *name; (name = strsep(&rest, ","));) {
+		struct table_style chosen = { 0 };
+
+		if (table_choose(&chosen, columns, name + (*name == '-'), error))
+			return -EINVAL;
+		used += (size_t)snprintf(keys + used, sizeof(keys) - used, "%s%s%s",
+					 used ? "," : "", *name == '-' ? "-" : "",
+					 chosen.chosen[0]->key);
+	}
+	document_add_text(arguments, "sort", keys);
+	return 0;
+}
+
+static enum exit_status run_list(struct invocation *invocation)
+{
+	struct error error;
+
+	if (document_get(invocation->arguments, "sort") &&
+	    check_order(invocation->arguments, &error))
+		return terminal_refuse("--sort: %s", error.text);
+	return remote_run_table(invocation);
 }
 
 static enum exit_status run_show(struct invocation *invocation)
@@ -79,27 +117,11 @@ static enum exit_status run_uri(struct invocation *invocation)
 	return print_only(invocation, remote_call_own(invocation), "uri");
 }
 
-static enum exit_status run_remove(struct invocation *invocation)
-{
-	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
-
-	if (!volume)
-		return EXIT_FAILED;
-
-	const enum exit_status status = terminal_confirm(
-		invocation, "removes %s and its %s of data for good", document_text(volume, "name"),
-		units_format_size(document_number(volume, "exclusive")).text);
-
-	json_object_put(volume);
-	return status == EXIT_DONE ? remote_run(invocation) : status;
-}
-
 static enum exit_status run_set(struct invocation *invocation)
 {
 	if (json_object_object_length(invocation->arguments) > 1)
 		return remote_run_and_await(invocation, "pool.convert");
-	terminal_say("there is nothing to set; see 'shale volume set --help'");
-	return EXIT_USAGE;
+	return terminal_refuse("there is nothing to set; see 'shale volume set --help'");
 }
 
 static enum exit_status run_resize(struct invocation *invocation)
@@ -111,10 +133,8 @@ static enum exit_status run_resize(struct invocation *invocation)
 	uint64_t bytes;
 
 	if (units_parse_size(size + grow, &bytes, &error) ||
-	    (!bytes && error_set(&error, -EINVAL, "the size must be more than 0"))) {
-		terminal_say("--size: %s", error.text);
-		return EXIT_USAGE;
-	}
+	    (!bytes && error_set(&error, -EINVAL, "the size must be more than 0")))
+		return terminal_refuse("--size: %s", error.text);
 
 	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
 	const bool shrink = !grow && bytes < document_number(volume, "size");
@@ -132,6 +152,18 @@ static enum exit_status run_resize(struct invocation *invocation)
 	return status == EXIT_DONE ? remote_run(invocation) : status;
 }
 
+/* A volume that has been removed has nothing to lose. */
+static enum exit_status confirm_rollback(const struct invocation *invocation, const char *snapshot)
+{
+	char owner[2 * NAME_BYTES];
+
+	snprintf(owner, sizeof(owner), "%.*s", (int)strcspn(snapshot, "@"), snapshot);
+	if (remote_lacks("volume.uri", "volume", owner))
+		return EXIT_DONE;
+	return terminal_confirm(
+		invocation, "puts the volume back to %s, and what it holds now is lost", snapshot);
+}
+
 static enum exit_status run_rollback(struct invocation *invocation)
 {
 	json_object *const snapshot = remote_look_up(invocation, "volume.uri", "volume");
@@ -139,9 +171,8 @@ static enum exit_status run_rollback(struct invocation *invocation)
 	if (!snapshot)
 		return EXIT_FAILED;
 
-	const enum exit_status status = terminal_confirm(
-		invocation, "puts the volume back to %s, and what it holds now is lost",
-		document_text(snapshot, "name"));
+	const enum exit_status status =
+		confirm_rollback(invocation, document_text(snapshot, "name"));
 
 	json_object_put(snapshot);
 	return status == EXIT_DONE ? remote_run(invocation) : status;
@@ -180,10 +211,8 @@ static enum exit_status run_hint(struct invocation *invocation)
 	const bool by_file = document_get(invocation->local, "file");
 
 	if (by_file ? document_get(invocation->arguments, "volume") != NULL
-		    : !document_get(invocation->arguments, "ranges")) {
-		terminal_say("give either POOL/VOL and OFFSET:LENGTH, or --file PATH");
-		return EXIT_USAGE;
-	}
+		    : !document_get(invocation->arguments, "ranges"))
+		return terminal_refuse("give either POOL/VOL and OFFSET:LENGTH, or --file PATH");
 	if (!by_file)
 		return remote_run(invocation);
 	return remote_hint_file(invocation, document_text(invocation->local, "file"),
@@ -195,6 +224,8 @@ static enum exit_status run_hint(struct invocation *invocation)
 #define AFFINITY_FLAG \
 	{ "affinity", VALUE_TEXT, "auto|exclusive|shared|LABEL", \
 	  "which volumes it may share zones with; auto shares until it is large and busy", 0, 0 }
+#define TAG_FLAG \
+	{ "tag", VALUE_TAG, "KEY=VALUE", "a note of your own to keep with it; KEY= takes one away", 0, 0 }
 #define LAYOUT_FLAGS \
 	{ "mode", VALUE_CHOICE, "log|e-region", \
 	  "log suits random writes; e-region keeps data in address order", 0, 0 }, \
@@ -213,17 +244,27 @@ static const struct flag create_flags[] = {
 	  0 },
 	LAYOUT_FLAGS,
 	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
+	TAG_FLAG,
+	FLAG_IF_NOT_EXISTS,
 	{ 0 },
 };
 
 static const struct flag set_flags[] = {
-	LAYOUT_FLAGS,
-	{ "no-reserve", VALUE_NONE, NULL, "give that guarantee up", 0, 0 },
-	FLAG_AWAIT,
+	LAYOUT_FLAGS, { "no-reserve", VALUE_NONE, NULL, "give that guarantee up", 0, 0 },
+	TAG_FLAG,     FLAG_AWAIT,
 	{ 0 },
 };
 
-static const struct flag clone_flags[] = { AFFINITY_FLAG, { 0 } };
+static const struct flag clone_flags[] = { AFFINITY_FLAG, TAG_FLAG, FLAG_IF_NOT_EXISTS, { 0 } };
+
+static const struct flag snapshot_flags[] = { FLAG_IF_NOT_EXISTS, { 0 } };
+
+static const struct flag list_flags[] = {
+	{ "type", VALUE_CHOICE, "volume|snapshot|all", "which to list; all by default", 0, 0 },
+	{ "tag", VALUE_TAG, "KEY[=VALUE]", "only those with this tag", 0, 0 },
+	{ "sort", VALUE_TEXT, "COLUMN", "in rising order of this; -COLUMN for falling", 0, 0 },
+	{ 0 },
+};
 
 static const struct flag hint_flags[] = {
 	{ "lifetime", VALUE_CHOICE, "short|medium|long", "how long it will live; medium by default",
@@ -242,12 +283,15 @@ static const struct flag resize_flags[] = {
 
 static const struct flag rename_flags[] = { FLAG_DISCONNECT, { 0 } };
 
-static const struct flag remove_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+static const struct flag rollback_flags[] = { FLAG_YES, FLAG_DISCONNECT, { 0 } };
+
+static const struct flag remove_flags[] = { FLAG_YES, FLAG_DISCONNECT, FLAG_IF_EXISTS, { 0 } };
 
 static const struct flag attach_flags[] = {
 	{ "via", VALUE_CHOICE, "auto|ublk|nbd|loop|vhost-user",
 	  "the route; auto takes ublk, else nbd, else loop", 0, 0 },
 	{ "persist", VALUE_NONE, NULL, "attach it at every boot too", 0, 0 },
+	{ "if-not-exists", VALUE_NONE, NULL, "if it is attached already, keep that route", 0, 0 },
 	{ 0 },
 };
 
@@ -255,28 +299,32 @@ static const struct flag detach_flags[] = {
 	{ "persist", VALUE_NONE, NULL, "no longer attach it at boot either", 0, 0 },
 	{ "force", VALUE_NONE, NULL, "even if it is in use; whoever uses it gets I/O errors", 0,
 	  0 },
+	{ "if-exists", VALUE_NONE, NULL, "succeed if it is not attached", 0, 0 },
 	{ 0 },
 };
 
 static const struct command commands[] = {
 	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
-	{ "list", "[POOL]", "List volumes", remote_run_table, NULL, columns },
+	{ "list", "[POOL[/VOL]]", "List volumes and snapshots", run_list, list_flags, columns },
 	{ "show", "POOL/VOL", "Show all about a volume", run_show, NULL, columns },
 	{ "uri", "POOL/VOL", "Print a volume's NBD address", run_uri, NULL, NULL },
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },
 	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
-	{ "set", "POOL/VOL", "Change its layout or reservation", run_set, set_flags, NULL },
+	{ "set", "POOL/VOL", "Change its layout, reservation or tags", run_set, set_flags, NULL },
 	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
-	{ "rename", "POOL/VOL NAME", "Rename a volume", remote_run, rename_flags, NULL },
-	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, NULL, NULL },
+	{ "rename", "POOL/VOL NAME", "Rename a volume or a snapshot", remote_run, rename_flags,
+	  NULL },
+	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, snapshot_flags,
+	  NULL },
 	{ "clone", "POOL/VOL@SNAP POOL/NEW", "Make a volume from a snapshot", remote_run,
 	  clone_flags, NULL },
 	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
-	  remove_flags, NULL },
+	  rollback_flags, NULL },
 	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint,
 	  hint_flags, NULL },
-	{ "remove", "POOL/VOL", "Remove a volume or a snapshot", run_remove, remove_flags, NULL },
+	{ "remove", "POOL/VOL[@SNAP]...", "Remove volumes or snapshots", volume_remove_run,
+	  remove_flags, NULL },
 	{ 0 },
 };
 

@@ -66,8 +66,12 @@ static enum exit_status check(const struct members *members, void *context)
 	}
 	if (!json)
 		print_summary(&report);
-	remote_finish(invocation, describe(&report));
-	return report.errors || report.repairable ? EXIT_FAILED : EXIT_DONE;
+	if (!report.errors && !report.repairable)
+		return remote_finish(invocation, describe(&report));
+	fflush(stdout);
+	terminal_fail(&(struct error){
+		-EUCLEAN, "the pool is not clean; start it, and run 'shale pool scrub'" });
+	return remote_finish_failed(invocation, describe(&report));
 }
 
 enum exit_status offline_check(struct invocation *invocation)

@@ -98,6 +98,17 @@ static void print_text(struct dump_sink *sink, const char *name, const char *val
 	putchar('\n');
 }
 
+/* Within what has been printed so far, so that the output is one document. */
+static void print_failure(struct printer *printer)
+{
+	const struct error error = terminal_take_failure();
+	json_object *const report = document_describe_error(&error);
+
+	print_name(printer, "error");
+	fputs(document_print(report, false), stdout);
+	json_object_put(report);
+}
+
 static enum exit_status dump(const struct members *members, void *context)
 {
 	struct printer *const printer = context;
@@ -105,9 +116,15 @@ static enum exit_status dump(const struct members *members, void *context)
 	const int result = pool_dump(members->devices, members->count, printer->verbose,
 				     &printer->sink, &error);
 
-	while (printer->depth > 0)
+	while (printer->depth > 1)
 		end(&printer->sink);
-	return result ? terminal_fail(&error) : EXIT_DONE;
+	if (result)
+		terminal_fail(&error);
+	if (result && printer->json && printer->depth)
+		print_failure(printer);
+	if (printer->depth)
+		end(&printer->sink);
+	return result ? EXIT_FAILED : EXIT_DONE;
 }
 
 enum exit_status offline_dump(struct invocation *invocation)

@@ -68,7 +68,7 @@ enum exit_status members_run(const struct invocation *invocation, bool writable,
 	if (loop_init(&error))
 		return terminal_fail(&error);
 	if (loop_run(run_session, &session))
-		terminal_say("out of memory");
+		terminal_fail(&(struct error){ -ENOMEM, "out of memory" });
 	loop_exit();
 	return session.status;
 }

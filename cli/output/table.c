@@ -101,14 +101,17 @@ static struct units_text format_size(const struct table_style *style, json_objec
 	return out;
 }
 
-static void format_sizes(const struct table_style *style, json_object *sizes, struct cell *cell)
+static void format_pairs(const struct table_style *style, enum column_kind kind, json_object *pairs,
+			 struct cell *cell)
 {
 	size_t used = 0;
 
-	json_object_object_foreach(sizes, name, size) {
+	json_object_object_foreach(pairs, name, value) {
 		if (used < sizeof(cell->text))
 			used += snprintf(cell->text + used, sizeof(cell->text) - used, "%s%s=%s",
-					 used ? "," : "", name, format_size(style, size).text);
+					 used ? "," : "", name,
+					 kind == COLUMN_SIZES ? format_size(style, value).text
+							      : document_text(pairs, name));
 	}
 }
 
@@ -125,8 +128,8 @@ static const char *format_cell(const struct table_style *style, const struct col
 		return json_object_get_boolean(value) ? "yes" : "no";
 	if (column->kind == COLUMN_SIZE) {
 		text_copy(cell->text, sizeof(cell->text), format_size(style, value).text);
-	} else if (column->kind == COLUMN_SIZES && json_object_is_type(value, json_type_object)) {
-		format_sizes(style, value, cell);
+	} else if (json_object_is_type(value, json_type_object)) {
+		format_pairs(style, column->kind, value, cell);
 	} else if (column->kind == COLUMN_SECONDS) {
 		text_copy(cell->text, sizeof(cell->text),
 			  units_format_time(json_object_get_uint64(value) * SECOND_NS).text);

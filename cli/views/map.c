@@ -130,10 +130,8 @@ enum exit_status map_run(struct invocation *invocation)
 	const bool svg = document_flag(invocation->local, "svg");
 	struct screen screen = screen_measure();
 
-	if (svg && invocation->style.json) {
-		terminal_say("give --svg or --json, not both");
-		return EXIT_USAGE;
-	}
+	if (svg && invocation->style.json)
+		return terminal_refuse("give --svg or --json, not both");
 	if (screen.columns == UINT32_MAX)
 		screen.columns = PIPE_COLUMNS;
 	if (!svg && !invocation->style.json && !document_get(invocation->arguments, "cells"))

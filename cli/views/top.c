@@ -168,10 +168,8 @@ enum exit_status top_run(struct invocation *invocation)
 	const uint64_t asked = document_number(invocation->local, "count");
 	const bool live = screen_measure().terminal && !asked && !invocation->style.json;
 
-	if (interval_ns < LEAST_INTERVAL_NS) {
-		terminal_say("--interval: give 10ms or more");
-		return EXIT_USAGE;
-	}
+	if (interval_ns < LEAST_INTERVAL_NS)
+		return terminal_refuse("--interval: give 10ms or more");
 
 	json_object *reading = remote_call(invocation, "pool.stats");
 

@@ -5,6 +5,7 @@ libparsers_a_SOURCES = \
 	src/daemon/config/config_edit.c \
 	src/daemon/config/encoding.c src/daemon/config/encoding.h \
 	src/daemon/protocol/document.c src/daemon/protocol/document.h \
+	src/daemon/protocol/names.c src/daemon/protocol/names.h \
 	src/daemon/protocol/protocol.c src/daemon/protocol/protocol.h
 parser_libraries = libparsers.a $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
 
@@ -22,12 +23,15 @@ shaled_SOURCES = \
 	src/daemon/commands/pool_create.c \
 	src/daemon/commands/pool_events.c \
 	src/daemon/commands/pool_map.c \
+	src/daemon/commands/pool_settings.c \
 	src/daemon/commands/pool_stats.c \
 	src/daemon/commands/pool_status.c \
 	src/daemon/commands/target.c src/daemon/commands/target.h \
+	src/daemon/commands/unchanged.c src/daemon/commands/unchanged.h \
 	src/daemon/commands/volume.c \
 	src/daemon/commands/volume_changes.c \
 	src/daemon/commands/volume_hint.c \
+	src/daemon/commands/volume_query.c src/daemon/commands/volume_query.h \
 	src/daemon/core/call.c src/daemon/core/call.h \
 	src/daemon/core/daemon.c src/daemon/core/daemon.h \
 	src/daemon/pools/attachments.c src/daemon/pools/attachments.h \

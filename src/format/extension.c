@@ -33,6 +33,21 @@ struct extension extensions_find(const struct extensions *list, uint16_t tag)
 	return (struct extension){ .tag = tag };
 }
 
+bool extensions_find_name(const struct extensions *list, uint16_t tag, char name[NAME_BYTES])
+{
+	const struct extension record = extensions_find(list, tag);
+	const char *const text = record.value;
+
+	if (!record.bytes || record.bytes >= NAME_BYTES)
+		return false;
+	for (size_t i = 0; i < record.bytes; i++)
+		if (text[i] <= ' ' || text[i] > '~')
+			return false;
+	memset(name, 0, NAME_BYTES);
+	memcpy(name, text, record.bytes);
+	return true;
+}
+
 static void write_record(struct codec *codec, struct extension record)
 {
 	codec_number(codec, record.tag, 2);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "format/codec.h"
+#include "format/limits.h"
 
 #define EXTENSIONS_MOST_BYTES 512 /* of one list */
 #define EXTENSION_HEAD_BYTES 4	  /* that each record takes besides its value */
@@ -13,9 +14,14 @@
 /* In a tag: the record is this volume's alone, and no snapshot or clone gets a copy. */
 #define EXTENSION_UNINHERITED 0x8000
 
-/* The root's record of the affinity that new volumes get, by name. Without one it is "exclusive".
- */
-#define EXTENSION_DEFAULT_AFFINITY 1
+/* The root's records. */
+#define EXTENSION_DEFAULT_AFFINITY 1 /* of new volumes, by name; without one it is "exclusive" */
+#define EXTENSION_DEFAULT_GROUP 2    /* of new volumes, by name */
+#define EXTENSION_ASKED_PARITY 3     /* when the pool was created: K, then M */
+#define EXTENSION_POOL_NAME 4	     /* once it has been renamed */
+
+/* A volume's. */
+#define EXTENSION_TAGS 5 /* KEY=VALUE and a zero byte for each, by rising key */
 
 /* What a list belongs to. */
 enum extension_kind {
@@ -45,6 +51,9 @@ struct extensions {
 /* The values that these two give point into the list. With a zeroed `record`, gives the first. */
 bool extensions_next(const struct extensions *list, struct extension *record);
 struct extension extensions_find(const struct extensions *list, uint16_t tag);
+
+/* For a record that is a name. Returns false, and leaves `name` alone, if there is none such. */
+bool extensions_find_name(const struct extensions *list, uint16_t tag, char name[NAME_BYTES]);
 
 /* Adds or replaces a record, or with no value removes it. -EINVAL and -E2BIG change nothing. */
 int extensions_set(struct extensions *list, struct extension record);

@@ -63,6 +63,12 @@ static inline bool member_in_service(const struct member_description *member)
 	return member->state == MEMBER_ONLINE || member->state == MEMBER_LEAVING;
 }
 
+/* A label may be older than the pool's renaming, so the root has the last word on its name. */
+static inline void root_correct_name(const struct root *root, char name[NAME_BYTES])
+{
+	extensions_find_name(&root->extensions, EXTENSION_POOL_NAME, name);
+}
+
 const char *member_state_name(enum member_state state);
 
 void root_encode(const struct root *root, void *block);

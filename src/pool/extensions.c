@@ -1,6 +1,7 @@
 #include "pool/extensions.h"
 
 #include "segment/table.h"
+#include "space/space.h"
 
 #define LIST_BYTES sizeof(struct extensions)
 
@@ -151,6 +152,16 @@ void pool_list_extensions(const struct pool *pool, struct manifest_counts *count
 
 		list_one(counts, lists, owner, pool_extensions(pool, owner));
 	}
+}
+
+/* Every checkpoint holds all the records, so they get a quarter of what one may take. */
+bool pool_has_room_for_extensions(const struct pool *pool, uint32_t more_bytes)
+{
+	struct manifest_counts counts = { 0 };
+
+	pool_list_extensions(pool, &counts, NULL);
+	return manifest_most_bytes(&counts) + more_bytes <=
+	       (size_t)space_checkpoint_pages(&pool->store) * BLOCK_PAYLOAD_BYTES / 4;
 }
 
 int pool_load_extensions(struct pool *pool, const struct manifest *manifest)

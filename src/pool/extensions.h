@@ -26,3 +26,6 @@ void pool_list_extensions(const struct pool *pool, struct manifest_counts *count
 
 /* Once the manifest's volumes, layers and segments are loaded. Returns 0 or -EBADMSG. Waits. */
 int pool_load_extensions(struct pool *pool, const struct manifest *manifest);
+
+/* Whether volumes, layers and segments may have so many more bytes of records. */
+bool pool_has_room_for_extensions(const struct pool *pool, uint32_t more_bytes);

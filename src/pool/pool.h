@@ -248,14 +248,53 @@ int pool_check_offer(struct pool *pool, const struct pool_offer *offer, struct e
 /* Takes back a missing member, and owns the device if it succeeds. */
 int pool_return_device(struct pool *pool, struct device *device, struct error *error);
 
+/*
+ * The same for a member that has failed, too. With a NULL `device` it takes the one that the pool
+ * still has open, or gives -ENODEV.
+ */
+int pool_online_device(struct pool *pool, const struct uuid *member, struct device *device,
+		       struct error *error);
+
+/* What a working member's device has gained since it joined, as far as is known. */
+uint64_t pool_device_growth_bytes(struct pool *pool, const struct uuid *device);
+
+/* Measures the device again, and takes all of it into use, durably. -EALREADY if it has not grown.
+ */
+int pool_grow_device(struct pool *pool, const struct uuid *device, struct error *error);
+
 /* Refused if the pool cannot do without it. */
 int pool_fail_device(struct pool *pool, const struct uuid *device, struct error *error);
 
 /* Needs a group with no volumes. Its devices have left the pool when this returns. */
 int pool_remove_group(struct pool *pool, const char *name, struct error *error);
 
-/* For the volumes that are created from now on, and are given none. It is durable on return. */
-int pool_set_default_affinity(struct pool *pool, const char *affinity, struct error *error);
+/* Zeroes and NULLs leave a setting as it is. */
+struct pool_changes {
+	uint32_t spare_percent;
+	bool sets_cache_copies;
+	uint32_t cache_copies;	   /* as in the design; only for what is written from now on */
+	const char *default_group; /* or "auto" */
+	const char *default_affinity;
+};
+
+/* Both are durable on return, and neither is ever made in part. */
+int pool_set(struct pool *pool, const struct pool_changes *changes, struct error *error);
+int pool_rename(struct pool *pool, const char *name, struct error *error);
+
+/* Gives a read-only pool another name until it stops. */
+void pool_use_name(struct pool *pool, const char *name);
+
+/* Where a volume goes that is given neither group nor parity; "" if nowhere. */
+const char *pool_default_group(const struct pool *pool);
+
+/* The M that the pool was created with, or else the least of its groups that have any. */
+uint32_t pool_usual_redundancy(const struct pool *pool);
+
+/* Each is KEY=VALUE, or KEY= to take a tag away. */
+struct tag_changes {
+	const char *const *tags;
+	uint32_t count;
+};
 
 /* Zeroes and NULLs ask for the defaults. */
 struct volume_design {
@@ -269,6 +308,7 @@ struct volume_design {
 	const char *cleaning;	/* a policy of that mode */
 	const char *cold_group; /* or "none" */
 	uint32_t cold_after_seconds;
+	struct tag_changes tags;
 	enum {
 		RESERVE_DEFAULT,
 		RESERVE_YES,
@@ -321,16 +361,26 @@ int pool_set_volume(struct pool *pool, const struct volume_design *design, struc
  */
 int pool_resize_volume(struct pool *pool, const char *name, uint64_t size_bytes,
 		       struct error *error);
+/* A snapshot's new name is only the part after the @. */
 int pool_rename_volume(struct pool *pool, const char *name, const char *new_name,
 		       struct error *error);
 int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapshot,
 			 struct error *error);
-int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
+/*
+ * Of the design it takes the name, the affinity and the tags. Under the name of the snapshot's own
+ * volume, which has been removed, it restores that.
+ */
+int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct volume_design *design,
 			struct error *error);
-/* With NULL, the clone has the snapshot's. */
-int pool_clone_with_affinity(struct pool *pool, const char *snapshot, const char *name,
-			     const char *affinity, struct error *error);
 int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
+
+/* For a snapshot too. New snapshots and clones start with a copy of their source's tags. */
+int pool_tag_volume(struct pool *pool, const char *name, struct tag_changes changes,
+		    struct error *error);
+
+/* KEY=VALUE, by rising key. NULL gives the first, and follows the last. Good until the caller
+ * waits. */
+const char *pool_next_tag(const struct volume *volume, const char *tag);
 
 struct pool_range {
 	uint64_t offset_bytes, bytes;
@@ -354,5 +404,5 @@ struct volume *pool_find_volume(const struct pool *pool, const char *name);
 struct volume *pool_volume_at(const struct pool *pool, uint32_t index);
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status);
 
-/* Checks the name of a pool, group, volume or label; `what` says which, for the message. */
+/* Checks the name of a pool, group, volume, snapshot or label; `what` says which. */
 int pool_check_name(const char *what, const char *name, struct error *error);

@@ -131,3 +131,8 @@ int files_remove(const char *path)
 		return errno == ENOENT ? 0 : -errno;
 	return sync_parent(path);
 }
+
+int files_rename(const char *path, const char *new_path)
+{
+	return rename(path, new_path) ? -errno : sync_parent(new_path);
+}

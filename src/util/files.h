@@ -17,5 +17,8 @@ int files_replace(const char *path, const void *bytes, size_t length);
 /* Durable. A file that is not there is no error. */
 int files_remove(const char *path);
 
+/* Within one folder, and durable. */
+int files_rename(const char *path, const char *new_path);
+
 /* Makes a folder, and those above it. */
 int files_make_folders(const char *path);

@@ -71,6 +71,37 @@ void text_print_plain(FILE *stream, const char *text)
 	}
 }
 
+/* The second byte's range rules out overlong forms, surrogates, and all past U+10FFFF. */
+size_t text_character_bytes(const char *text)
+{
+	const unsigned char *const byte = (const unsigned char *)text;
+	const size_t length = *byte < 0xe0 ? 2 : *byte < 0xf0 ? 3 : 4;
+	const unsigned char least = *byte == 0xe0 ? 0xa0 : *byte == 0xf0 ? 0x90 : 0x80;
+	const unsigned char most = *byte == 0xed ? 0x9f : *byte == 0xf4 ? 0x8f : 0xbf;
+
+	if (*byte < 0x80)
+		return *byte != 0;
+	if (*byte < 0xc2 || *byte > 0xf4 || byte[1] < least || byte[1] > most)
+		return 0;
+	for (size_t i = 2; i < length; i++)
+		if ((byte[i] & 0xc0) != 0x80)
+			return 0;
+	return length;
+}
+
+bool text_is_plain(const char *text)
+{
+	for (size_t bytes; *text; text += bytes) {
+		const unsigned char first = (unsigned char)*text;
+
+		bytes = text_character_bytes(text);
+		if (!bytes || first < ' ' || first == 0x7f ||
+		    (first == 0xc2 && (unsigned char)text[1] < 0xa0))
+			return false;
+	}
+	return true;
+}
+
 bool text_has_word(const char *words, const char *word)
 {
 	while (words && *words) {

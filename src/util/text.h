@@ -21,6 +21,12 @@ const char *text_guess_phrase(struct text_guess *guess);
 /* Writes control characters as \xNN, so that a name cannot forge a line or steer a terminal. */
 void text_print_plain(FILE *stream, const char *text);
 
+/* The bytes of the UTF-8 character that the text starts with, or 0 if it starts with none. */
+size_t text_character_bytes(const char *text);
+
+/* Whether it is UTF-8, with no control characters. */
+bool text_is_plain(const char *text);
+
 /* Whether `word` is among the space-separated `words`. */
 bool text_has_word(const char *words, const char *word);
 

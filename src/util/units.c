@@ -15,10 +15,14 @@ struct unit {
 };
 
 static const struct unit size_units[] = {
-	{ GIB << 30, { "E", "EB", "EiB" } }, { GIB << 20, { "P", "PB", "PiB" } },
-	{ GIB << 10, { "T", "TB", "TiB" } }, { GIB, { "G", "GB", "GiB" } },
-	{ MIB, { "M", "MB", "MiB" } },	     { KIB, { "K", "KB", "KiB" } },
-	{ 1, { "", "B", "bytes" } },	     { 0 },
+	{ GIB << 30, { "E", "EB", "Ei", "EiB" } },
+	{ GIB << 20, { "P", "PB", "Pi", "PiB" } },
+	{ GIB << 10, { "T", "TB", "Ti", "TiB" } },
+	{ GIB, { "G", "GB", "Gi", "GiB" } },
+	{ MIB, { "M", "MB", "Mi", "MiB" } },
+	{ KIB, { "K", "KB", "Ki", "KiB" } },
+	{ 1, { "", "B", "bytes" } },
+	{ 0 },
 };
 
 static const struct unit time_units[] = {

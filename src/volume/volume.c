@@ -298,6 +298,12 @@ void volume_rename(struct volume *volume, const char *name)
 	volume->description.note_stale = true;
 }
 
+void volume_rename_snapshot(struct volume *snapshot, const char *name)
+{
+	strncpy(snapshot->description.snapshot, name, NAME_BYTES - 1);
+	snapshot->description.note_stale = true;
+}
+
 void volume_set_size(struct volume *volume, uint64_t size_bytes)
 {
 	volume->description.size_bytes = size_bytes;

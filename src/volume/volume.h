@@ -131,6 +131,7 @@ void volume_set_extensions(struct volume *volume, const struct extensions *exten
 /* The changes to a description that need no room. Each leaves the volume's note stale. */
 void volume_outdate_note(struct volume *volume);
 void volume_rename(struct volume *volume, const char *name);
+void volume_rename_snapshot(struct volume *snapshot, const char *name);
 /* For a paused volume that is about to be given another layer. */
 void volume_set_size(struct volume *volume, uint64_t size_bytes);
 /* For one that has been made from its volume's description, and is not yet listed. */

@@ -99,7 +99,9 @@ void lineage_clone(struct subject *snapshot, struct step *step)
 	snprintf(clone->name, sizeof(clone->name), "c%u", client_next_number());
 	TRACE("clone %s as %s", snapshot->name, clone->name);
 	end_offspring(clone, snapshot, moment,
-		      pool_clone_snapshot(rig.pool, snapshot->name, clone->name, &error), &error);
+		      pool_clone_snapshot(rig.pool, snapshot->name,
+					  &(struct volume_design){ .name = clone->name }, &error),
+		      &error);
 }
 
 static bool is_snapshot_of(const struct subject *snapshot, const struct subject *subject)

@@ -232,7 +232,9 @@ static void snapshots_and_clones_inherit_the_records_that_allow_it(void **state)
 	assert_int_equal(pool_snapshot_volume(pool, "v", "s", &error), 0);
 	assert_false(has_record(volume_called("v@s"), OWN_TAG));
 	assert_int_equal(set_record(volume_called("v@s"), OWN_TAG, 8), 0);
-	assert_int_equal(pool_clone_snapshot(pool, "v@s", "clone", &error), 0);
+	assert_int_equal(pool_clone_snapshot(pool, "v@s",
+					     &(struct volume_design){ .name = "clone" }, &error),
+			 0);
 	assert_int_equal(restart(ALL), 0);
 	assert_true(has_record(volume_called("v"), OWN_TAG));
 	assert_true(has_record(volume_called("clone"), 1));

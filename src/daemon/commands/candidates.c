@@ -69,8 +69,8 @@ static int explain_busy(const char *path, struct error *error)
 			    discovery_same_device(known->members[i].path, path))
 				return error_set(
 					error, -EBUSY,
-					"%s is in use by pool %s; choose another device, or destroy that pool first",
-					path, known->name);
+					"%s is in use by pool %s; choose another device, or if it has failed there and is sound again, run 'shale device online %s %s'",
+					path, known->name, known->name, path);
 	return -EBUSY;
 }
 
@@ -152,6 +152,18 @@ static int find_contents(struct candidate *candidate, struct device *device, cha
 	return 1;
 }
 
+static int refuse_absentee(struct candidates *set, const struct candidate *candidate)
+{
+	const struct known_pool *const known = registry_lookup_uuid(&candidate->identity.pool);
+
+	if (!known || !known->pool || !registry_member_path(known, &candidate->identity.device))
+		return 0;
+	return error_set(
+		&set->call->error, -EEXIST,
+		"%s holds the pool %s, which is waiting for it; bring it back with 'shale device online %s %s', or erase it with --force",
+		candidate->path, known->name, known->name, candidate->path);
+}
+
 static int check_contents(struct candidates *set)
 {
 	char phrase[400];
@@ -163,6 +175,9 @@ static int check_contents(struct candidates *set)
 		if (found < 0)
 			return error_set(&set->call->error, found, "cannot examine %s: %s",
 					 candidate->path, strerror(-found));
+		if (candidate->labelled && !set->call->request.force &&
+		    refuse_absentee(set, candidate))
+			return -EEXIST;
 		if (found && !set->call->request.force)
 			return error_set(
 				&set->call->error, -EEXIST,

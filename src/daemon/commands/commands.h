@@ -26,8 +26,11 @@ int command_pool_map(struct call *call);
 /* pool_events.c */
 int command_pool_events(struct call *call);
 
-/* pool.c */
+/* pool_settings.c */
 int command_pool_set(struct call *call);
+int command_pool_rename(struct call *call);
+
+/* pool.c */
 int command_pool_start(struct call *call);
 int command_pool_stop(struct call *call);
 int command_pool_destroy(struct call *call);
@@ -43,6 +46,8 @@ int command_pool_convert(struct call *call);
 /* members.c */
 int command_device_join(struct call *call); /* device.add, device.replace and group.create */
 int command_device_fail(struct call *call);
+int command_device_online(struct call *call);
+int command_device_grow(struct call *call);
 int command_device_remove(struct call *call);
 int command_group_remove(struct call *call);
 

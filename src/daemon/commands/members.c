@@ -3,7 +3,9 @@
 
 #include "daemon/commands/candidates.h"
 #include "daemon/commands/commands.h"
+#include "daemon/commands/unchanged.h"
 #include "daemon/pools/presence.h"
+#include "device/open.h"
 
 static bool goes_by(const struct known_pool *known, const struct pool_device_status *member,
 		    const char *name)
@@ -17,11 +19,10 @@ static bool goes_by(const struct known_pool *known, const struct pool_device_sta
 	       (strcmp(path, name) == 0 || (member->path && discovery_same_device(path, name)));
 }
 
-/* The result's path is not to be used: the search waits. */
-static int find_member(struct call *call, const struct known_pool *known,
-		       struct pool_device_status *member)
+/* Returns how many go by the name. The result's path is not to be used: the search waits. */
+static uint32_t match_members(const struct known_pool *known, const char *name,
+			      struct pool_device_status *member)
 {
-	const char *const name = call->request.device;
 	struct pool_status status;
 	uint32_t matches = 0;
 
@@ -32,12 +33,22 @@ static int find_member(struct call *call, const struct known_pool *known,
 			matches++;
 		}
 	}
+	return matches;
+}
+
+/* The error's code is always ENOENT, but the result is -ENOTUNIQ for a path that two have had. */
+static int find_member(struct call *call, const struct known_pool *known,
+		       struct pool_device_status *member)
+{
+	const char *const name = call->request.device;
+	const uint32_t matches = match_members(known, name, member);
+
 	if (matches == 1)
 		return 0;
 	error_set(&call->error, -ENOENT, "%s is %s of pool %s; see 'shale device list %s -o +uuid'",
 		  name, matches ? "the path of two devices, so give the UUID of one" : "no device",
 		  known->name, known->name);
-	return -ENOENT;
+	return matches ? -ENOTUNIQ : -ENOENT;
 }
 
 static int answer(struct call *call, struct known_pool *known)
@@ -86,20 +97,69 @@ static int make_offer(struct candidates *set, const struct known_pool *known)
 	return candidates_wipe(set) ?: hand_over(known->pool, &offer, &call->error);
 }
 
+/* A new drive may have the path that a missing member had. */
+static void drop_members(const struct known_pool *known, struct protocol_devices *devices)
+{
+	struct pool_device_status member;
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < devices->count; i++)
+		if (!match_members(known, devices->names[i], &member) || !member.path ||
+		    strcmp(member.state, "missing") == 0)
+			devices->names[kept++] = devices->names[i];
+	devices->count = kept;
+}
+
+static bool has_group(const struct known_pool *known, const char *name)
+{
+	struct pool_status status;
+
+	pool_get_status(known->pool, &status);
+	for (uint32_t i = 0; i < status.group_count; i++)
+		if (strcmp(status.groups[i].name, name) == 0)
+			return true;
+	return false;
+}
+
+/* Leaves in the request only the devices that are yet to join. */
+static bool has_joined(struct protocol_request *request, const struct known_pool *known)
+{
+	const uint32_t offered = request->devices.count + request->cache.count;
+
+	if (request->command == PROTOCOL_GROUP_CREATE)
+		return has_group(known, request->group);
+	drop_members(known, &request->devices);
+	drop_members(known, &request->cache);
+	return offered && !request->devices.count && !request->cache.count;
+}
+
 int command_device_join(struct call *call)
 {
 	struct candidates set = { .call = call };
 	struct known_pool *known;
 	int result = registry_find_writable(call->request.pool, &known, &call->error);
 
-	if (!result)
-		result = candidates_accept(&set) ?: make_offer(&set, known);
+	if (result)
+		return result;
+	if (call->request.if_not_exists && has_joined(&call->request, known))
+		return answer(call, known) ?: unchanged_answer(call);
+	result = candidates_accept(&set) ?: make_offer(&set, known);
 	candidates_finish(&set, !result && !call->request.dry_run);
 	return result ?: answer(call, known);
 }
 
-static int dismiss(struct call *call,
-		   int (*change)(struct pool *pool, const struct uuid *device, struct error *error))
+/* That there was nothing to do is no failure. */
+static int conclude(struct call *call, struct known_pool *known, int result)
+{
+	if (result != -EALREADY)
+		return result ?: answer(call, known);
+	call_note(call, "%s", call->error.text);
+	return answer(call, known) ?: unchanged_answer(call);
+}
+
+static int change_member(struct call *call,
+			 int (*change)(struct pool *pool, const struct uuid *device,
+				       struct error *error))
 {
 	struct pool_device_status member;
 	struct known_pool *known;
@@ -107,19 +167,86 @@ static int dismiss(struct call *call,
 
 	if (!result)
 		result = find_member(call, known, &member);
-	if (!result)
-		result = change(known->pool, &member.uuid, &call->error);
-	return result ?: answer(call, known);
+	if (result)
+		return unchanged_if_absent(call, result);
+	return conclude(call, known, change(known->pool, &member.uuid, &call->error));
 }
 
 int command_device_fail(struct call *call)
 {
-	return dismiss(call, pool_fail_device);
+	return change_member(call, pool_fail_device);
+}
+
+int command_device_grow(struct call *call)
+{
+	return change_member(call, pool_grow_device);
+}
+
+/* By its label if it can be read, since a drive may come back under another path. */
+static int identify(struct call *call, const struct known_pool *known, struct discovery *discovery,
+		    struct uuid *uuid)
+{
+	const char *const name = call->request.device;
+	struct pool_device_status member;
+
+	if (*name == '/')
+		discovery_add(discovery, name);
+	else
+		discovery_add_everything(discovery);
+	discovery_finish(discovery);
+
+	const struct sighting *const seen = discovery_find_path(discovery, name);
+
+	if (seen && !seen->error.code && uuid_equal(&seen->identity.pool, &known->uuid)) {
+		*uuid = seen->identity.device;
+		return 0;
+	}
+	if (find_member(call, known, &member))
+		return -ENOENT;
+	*uuid = member.uuid;
+	return 0;
+}
+
+static int bring_online(struct call *call, const struct known_pool *known,
+			const struct discovery *discovery, const struct uuid *uuid)
+{
+	const struct sighting *const seen = discovery_find_device(discovery, uuid);
+	struct device *device = NULL;
+	int result = pool_online_device(known->pool, uuid, NULL, &call->error);
+
+	if (result != -ENODEV)
+		return result;
+	if (!seen)
+		return error_set(
+			&call->error, result,
+			"%s was not found with its label; connect it and give the path that it has now, or use 'shale device replace'",
+			call->request.device);
+	result = device_open(seen->path, DEVICE_READ_WRITE, &device, &call->error)
+			 ?: pool_online_device(known->pool, uuid, device, &call->error);
+	if (result)
+		device_close(device);
+	return result;
+}
+
+int command_device_online(struct call *call)
+{
+	struct discovery discovery;
+	struct known_pool *known;
+	struct uuid uuid;
+	int result = registry_find_writable(call->request.pool, &known, &call->error);
+
+	if (result)
+		return result;
+	discovery_init(&discovery);
+	result = identify(call, known, &discovery, &uuid)
+			 ?: bring_online(call, known, &discovery, &uuid);
+	discovery_free(&discovery);
+	return conclude(call, known, result);
 }
 
 int command_device_remove(struct call *call)
 {
-	return dismiss(call, pool_remove_device);
+	return change_member(call, pool_remove_device);
 }
 
 int command_group_remove(struct call *call)
@@ -129,5 +256,5 @@ int command_group_remove(struct call *call)
 
 	if (!result)
 		result = pool_remove_group(known->pool, call->request.group, &call->error);
-	return result ?: answer(call, known);
+	return result ? unchanged_if_absent(call, result) : answer(call, known);
 }

@@ -1,25 +1,13 @@
-/* pool.set, pool.start, pool.stop and pool.destroy. */
+/* pool.start, pool.stop and pool.destroy. */
 #include <string.h>
 
 #include "daemon/commands/commands.h"
+#include "daemon/commands/unchanged.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/pools/presence.h"
 #include "daemon/reports/pool_reports.h"
-
-int command_pool_set(struct call *call)
-{
-	struct known_pool *known;
-	int result = registry_find_running(call->request.pool, &known, &call->error);
-
-	if (!result && call->request.affinity)
-		result = pool_set_default_affinity(known->pool, call->request.affinity,
-						   &call->error);
-	if (!result)
-		call->result = pool_reports_status(known);
-	return result;
-}
 
 /* Turns each UUID among the given devices into the path of every device that carries it. */
 static int add_by_uuid(struct discovery *discovery, const char *name,
@@ -94,6 +82,34 @@ static int check_belonging(const struct discovery *discovery, const struct uuid 
 	return 0;
 }
 
+static bool any_is_named(const struct discovery *discovery, const char *name)
+{
+	for (const struct sighting *seen = NULL; (seen = discovery_next(discovery, seen));)
+		if (!seen->error.code && strcmp(seen->identity.name, name) == 0)
+			return true;
+	return false;
+}
+
+/* A running pool needs no new name to start, so a request with one means its namesake. */
+static int find_namesake(const struct discovery *discovery, const struct known_pool *running,
+			 struct uuid *pool, struct error *error)
+{
+	for (const struct sighting *seen = NULL; (seen = discovery_next(discovery, seen));) {
+		if (seen->error.code || strcmp(seen->identity.name, running->name) != 0 ||
+		    uuid_equal(&seen->identity.pool, &running->uuid) ||
+		    uuid_equal(&seen->identity.pool, pool) ||
+		    registry_lookup_uuid(&seen->identity.pool))
+			continue;
+		if (!uuid_equal(pool, &running->uuid))
+			return error_set(
+				error, -ENOTUNIQ,
+				"several other pools are named %s; give the UUID or the devices of one, which 'shale device list -o +pool_uuid' shows",
+				running->name);
+		*pool = seen->identity.pool;
+	}
+	return 0;
+}
+
 /* Given devices are all that is used. Without any, a remembered name means the remembered pool. */
 static int find_devices(struct call *call, struct discovery *discovery, struct uuid *pool)
 {
@@ -108,12 +124,18 @@ static int find_devices(struct call *call, struct discovery *discovery, struct u
 			return discovery_find_pool(discovery, request->pool, pool, &call->error);
 		lifecycle_note_unreadable(known, discovery, call);
 		*pool = known->uuid;
+		if (request->name && known->pool && strcmp(known->name, request->pool) == 0)
+			return find_namesake(discovery, known, pool, &call->error);
 		return 0;
 	}
 	result = discovery_given(discovery, &request->devices, &call->error);
 	if (!result)
 		result = check_readable(call, discovery);
-	if (!result)
+	/* Its devices may know it by another name than the daemon does. */
+	if (known && discovery_count(discovery, &known->uuid) &&
+	    !any_is_named(discovery, request->pool))
+		*pool = known->uuid;
+	else if (!result)
 		result = discovery_find_pool(discovery, request->pool, pool, &call->error);
 	return result ? result : check_belonging(discovery, pool, &call->error);
 }
@@ -133,13 +155,13 @@ static bool is_read_only(const struct known_pool *known)
 	       (volume && volume_read_only(volume));
 }
 
-static int confirm_running(struct call *call, struct known_pool *known, const struct uuid *pool,
+static int confirm_running(struct call *call, struct known_pool *known,
 			   const struct discovery *discovery)
 {
-	if (!uuid_equal(&known->uuid, pool))
+	if (call->request.name && strcmp(call->request.name, known->name) != 0)
 		return error_set(
-			&call->error, -EEXIST,
-			"another pool named %s is running; stop it before starting this one",
+			&call->error, -EBUSY,
+			"that pool is running as %s; to start another of the name, give its devices, and to rename this one, use 'shale pool rename'",
 			known->name);
 
 	const bool read_only = is_read_only(known);
@@ -155,32 +177,62 @@ static int confirm_running(struct call *call, struct known_pool *known, const st
 	return 0;
 }
 
+/* One that was started read-only under another name keeps that for as long as it is read-only. */
+static const char *choose_name(const struct protocol_request *request,
+			       const struct known_pool *known, const struct roster *roster)
+{
+	if (request->name)
+		return request->name;
+	return known && known->read_only && request->read_only ? known->name : roster->newest->name;
+}
+
+static int check_name_is_free(struct call *call, const char *name, const struct known_pool *known)
+{
+	const struct known_pool *const namesake = registry_lookup(name);
+
+	if (call->request.name && pool_check_name("pool", name, &call->error))
+		return -EINVAL;
+	if (!namesake || namesake == known)
+		return 0;
+	if (call->request.name)
+		return error_set(&call->error, -EEXIST,
+				 "there is already a pool %s; choose another name", name);
+	if (namesake->pool)
+		return error_set(
+			&call->error, -EEXIST,
+			"another pool named %s is running; stop it before starting this one, or give this one a new name with --name",
+			name);
+	call_note(call, "the other pool named %s, %s, no longer starts with the daemon", name,
+		  document_format_uuid(&namesake->uuid).text);
+	return 0;
+}
+
 static int start_roster(struct call *call, const struct discovery *discovery,
 			const struct roster *roster)
 {
-	const struct pool_identity *const identity = roster->newest;
-	struct known_pool *const namesake = registry_lookup(identity->name);
-	const bool same = namesake && uuid_equal(&namesake->uuid, &identity->pool);
+	struct known_pool *const remembered = registry_lookup_uuid(&roster->newest->pool);
+	const char *const name = choose_name(&call->request, remembered, roster);
 
-	if (namesake && namesake->pool)
-		return confirm_running(call, namesake, &identity->pool, discovery);
+	if (remembered && remembered->pool)
+		return confirm_running(call, remembered, discovery);
+	if (check_name_is_free(call, name, remembered))
+		return call->error.code;
 
-	struct known_pool *const known = same ? namesake : registry_make(identity->name);
+	struct known_pool *const known = remembered ?: registry_make(name);
 	const bool was_read_only = known->read_only;
 
 	known->read_only = call->request.read_only;
 
-	const int result = lifecycle_open(known, roster, call->request.force, &call->error);
+	const int result =
+		lifecycle_open_as(known, name, roster, call->request.force, &call->error);
 
 	if (result) {
+		call_drop_notes(call);
 		known->read_only = was_read_only;
-		if (!same)
+		if (!remembered)
 			registry_free(known);
 		return result;
 	}
-	if (namesake && !same)
-		call_note(call, "the other pool named %s, %s, no longer starts with the daemon",
-			  namesake->name, document_format_uuid(&namesake->uuid).text);
 	lifecycle_serve(known, call);
 	call->result = pool_reports_status(known);
 	return 0;
@@ -208,7 +260,9 @@ int command_pool_stop(struct call *call)
 	struct known_pool *known;
 	int result = registry_find(call->request.pool, &known, &call->error);
 
-	if (!result && known->pool)
+	if (result)
+		return unchanged_if_absent(call, result);
+	if (known->pool)
 		result = export_withdraw(known->name, call->request.force, &call->error);
 	if (!result && known->pool)
 		result = lifecycle_close(known, false, &call->error);
@@ -221,41 +275,14 @@ int command_pool_stop(struct call *call)
 /* Only the engine can erase a pool, so one that is not running is opened first, but not served. */
 static int open_to_destroy(struct known_pool *known, struct error *error)
 {
-	struct discovery discovery;
-	struct roster roster;
 	struct error cause;
-	const bool was_read_only = known->read_only;
-	int result;
+	const int result = lifecycle_open_to_change(known, true, &cause);
 
-	discovery_init(&discovery);
-	discovery_add_everything(&discovery);
-	discovery_finish(&discovery);
-	known->read_only = false;
-	result = discovery_roster(&discovery, &known->uuid, &roster, &cause);
-	if (!result)
-		result = lifecycle_open(known, &roster, true, &cause);
-	known->read_only = was_read_only;
-	discovery_free(&discovery);
 	if (result)
 		return error_set(
 			error, result,
 			"cannot open pool %s to erase it: %s; to only let go of it, run 'shale pool stop %s --forget'",
 			known->name, cause.text, known->name);
-	return 0;
-}
-
-/* A pool that has not started can still have attachments, paused since the last daemon. */
-static int refuse_attached(const struct known_pool *known, struct error *error)
-{
-	const size_t length = strlen(known->name);
-	struct export_attachment attachment;
-
-	for (uint32_t i = 0; export_attachment_at(i, &attachment); i++)
-		if (strncmp(attachment.name, known->name, length) == 0 &&
-		    attachment.name[length] == '/')
-			return error_set(error, -EBUSY,
-					 "%s is attached; run 'shale volume detach %s' first",
-					 attachment.name, attachment.name);
 	return 0;
 }
 
@@ -266,13 +293,13 @@ int command_pool_destroy(struct call *call)
 	int result = registry_find(call->request.pool, &known, &call->error);
 
 	if (result)
-		return result;
+		return unchanged_if_absent(call, result);
 	if (known->pool && is_read_only(known))
 		return error_set(
 			&call->error, -EROFS,
 			"pool %s is running read-only; stop it first with 'shale pool stop %s'",
 			known->name, known->name);
-	result = refuse_attached(known, &call->error);
+	result = lifecycle_check_detached(known, &call->error);
 	if (!result)
 		result = known->pool
 				 ? export_withdraw(known->name, call->request.force, &call->error)

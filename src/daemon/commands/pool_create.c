@@ -3,6 +3,7 @@
 
 #include "daemon/commands/candidates.h"
 #include "daemon/commands/commands.h"
+#include "daemon/commands/unchanged.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/pool_reports.h"
@@ -35,10 +36,56 @@ static int check_name(struct creation *creation)
 	return 0;
 }
 
+/* A shell's pattern after --cache gives it one device, and the rest become a group. */
+static const char *cache_advice(const struct creation *creation,
+				const struct pool_group_status *group)
+{
+	return creation->request->cache.count && creation->plan.group_count > 1 &&
+			       strcmp(group->name, device_kind_name(DEVICE_QLC)) == 0
+		       ? "; if they were meant as cache, put --cache before each"
+		       : "";
+}
+
+static int check_redundancy(const struct creation *creation)
+{
+	const struct parity asked = creation->design.parity;
+
+	for (uint32_t i = 0; i < creation->plan.group_count; i++) {
+		const struct pool_group_status *const group = &creation->plan.groups[i];
+
+		if (group->parity.redundancy < asked.redundancy)
+			return error_set(
+				creation->error, -EINVAL,
+				"the redundancy of %u+%u needs %u devices of each kind, and the %s devices are %u; give more, or leave them out and add them with 'shale group create --parity'%s",
+				asked.data, asked.redundancy, asked.redundancy + 1U, group->name,
+				group->device_count, cache_advice(creation, group));
+	}
+	return 0;
+}
+
+/* Not even --force erases the very pool that was to be left alone. */
+static int check_absence(const struct creation *creation)
+{
+	const char *const name = creation->design.name;
+
+	for (uint32_t i = 0; creation->request->if_not_exists && i < creation->set.count; i++)
+		if (creation->set.items[i].labelled &&
+		    strcmp(creation->set.items[i].identity.name, name) == 0)
+			return error_set(
+				creation->error, -EEXIST,
+				"%s holds a pool %s that this host does not run; start it with 'shale pool start %s DEV...'",
+				creation->set.items[i].path, name, name);
+	return 0;
+}
+
 static int make_plan(struct creation *creation)
 {
-	return pool_plan(&creation->design, creation->set.devices, creation->set.count,
-			 &creation->plan, creation->error);
+	const int result =
+		check_absence(creation)
+			?: pool_plan(&creation->design, creation->set.devices, creation->set.count,
+				     &creation->plan, creation->error);
+
+	return result ?: check_redundancy(creation);
 }
 
 static bool took_every_member(const struct creation *creation, const struct known_pool *known)
@@ -100,8 +147,8 @@ static void note_risks(const struct creation *creation)
 		if (group->parity.redundancy == 0)
 			call_note(
 				creation->call,
-				"group %s has no redundancy: losing one of its devices loses data",
-				group->name);
+				"group %s has no redundancy: losing one of its devices loses data%s",
+				group->name, cache_advice(creation, group));
 	}
 	if (creation->plan.caches_lacking)
 		call_note(
@@ -130,6 +177,13 @@ int command_pool_create(struct call *call)
 			    .cache_copies = request->cache_copies,
 			    .write_unit_bytes = request->write_unit_bytes },
 	};
+	const struct known_pool *const known = registry_lookup(request->pool);
+
+	if (known && request->if_not_exists) {
+		call->result = pool_reports_status(known);
+		return unchanged_answer(call);
+	}
+
 	int result = check_name(&creation) ?: candidates_accept(&creation.set);
 
 	if (!result)

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "daemon/commands/unchanged.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/pool_reports.h"
@@ -82,6 +83,19 @@ static void add_service(json_object *report, const char *name)
 	document_add_flag(report, "persistent", config_find_volume(daemon_config(), name));
 }
 
+static void add_tags(json_object *report, const struct volume *volume)
+{
+	json_object *const tags = document_add_object(report, "tags");
+	char key[NAME_BYTES];
+
+	for (const char *tag = NULL; (tag = pool_next_tag(volume, tag));) {
+		const size_t length = strcspn(tag, "=");
+
+		snprintf(key, sizeof(key), "%.*s", (int)length, tag);
+		document_add_text(tags, key, tag[length] ? tag + length + 1 : NULL);
+	}
+}
+
 json_object *target_describe(const struct known_pool *known, const struct volume *volume)
 {
 	json_object *const report = json_object_new_object();
@@ -110,6 +124,7 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 
 	for (uint32_t i = 0; i < status.group_count; i++)
 		document_add_number(by_group, status.by_group[i].name, status.by_group[i].bytes);
+	add_tags(report, volume);
 	add_service(report, name);
 	return report;
 }
@@ -126,6 +141,18 @@ int target_answer(struct call *call, const struct known_pool *known, const char 
 	return result;
 }
 
+bool target_is_there(const struct call *call, const struct known_pool *known,
+		     const char *short_name)
+{
+	return call->request.if_not_exists && pool_find_volume(known->pool, short_name);
+}
+
+int target_answer_unchanged(struct call *call, const struct known_pool *known,
+			    const char *short_name)
+{
+	return target_answer(call, known, short_name) ?: unchanged_answer(call);
+}
+
 int target_design(struct call *call, const struct target *target, struct volume_design *design)
 {
 	const struct protocol_request *const request = &call->request;
@@ -139,7 +166,8 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .mode = request->mode,
 					  .cleaning = request->cleaning,
 					  .cold_group = request->cold_group,
-					  .cold_after_seconds = request->cold_after_seconds };
+					  .cold_after_seconds = request->cold_after_seconds,
+					  .tags = { request->tags.tags, request->tags.count } };
 	if (request->reserve || request->no_reserve)
 		design->reserve = request->reserve ? RESERVE_YES : RESERVE_NO;
 	if (request->reserve && request->no_reserve)

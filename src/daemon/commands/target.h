@@ -28,3 +28,9 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 /* Serves the pool's volume of that name, if it is not served, and makes it the call's result.
  * Waits. */
 int target_answer(struct call *call, const struct known_pool *known, const char *short_name);
+
+/* For `if_not_exists`: whether that was given and the volume exists, and the answer if so. */
+bool target_is_there(const struct call *call, const struct known_pool *known,
+		     const char *short_name);
+int target_answer_unchanged(struct call *call, const struct known_pool *known,
+			    const char *short_name);

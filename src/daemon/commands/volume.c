@@ -2,10 +2,36 @@
 
 #include "daemon/commands/commands.h"
 #include "daemon/commands/target.h"
+#include "daemon/commands/unchanged.h"
+#include "daemon/commands/volume_query.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/usage.h"
+#include "util/units.h"
+
+static int keep_volume(struct call *call, const struct target *target)
+{
+	const uint64_t bytes =
+		volume_size_bytes(pool_find_volume(target->known->pool, target->short_name));
+
+	if (bytes != call->request.size_bytes)
+		call_note(call, "%s keeps its size of %s; 'shale volume resize' changes that",
+			  target->name, units_format_exact_size(bytes).text);
+	return target_answer_unchanged(call, target->known, target->short_name);
+}
+
+static void note_weak_parity(struct call *call, const struct target *target)
+{
+	struct volume_status status;
+
+	pool_get_volume_status(pool_find_volume(target->known->pool, target->short_name), &status);
+	if (status.parity.redundancy < pool_usual_redundancy(target->known->pool))
+		call_note(
+			call,
+			"%s has the parity of group %s, %u+%u, which is less redundancy than the rest of the pool; 'shale volume set' changes its group or parity",
+			target->name, status.group, status.parity.data, status.parity.redundancy);
+}
 
 int command_volume_create(struct call *call)
 {
@@ -13,8 +39,13 @@ int command_volume_create(struct call *call)
 	struct target target;
 	int result = target_find_pool(call, &target) ?: target_design(call, &target, &design);
 
-	if (!result)
-		result = pool_create_volume(target.known->pool, &design, &call->error);
+	if (result)
+		return result;
+	if (target_is_there(call, target.known, target.short_name))
+		return keep_volume(call, &target);
+	result = pool_create_volume(target.known->pool, &design, &call->error);
+	if (!result && !parity_width(design.parity))
+		note_weak_parity(call, &target);
 	return result ?: target_answer(call, target.known, target.short_name);
 }
 
@@ -37,19 +68,20 @@ int command_volume_list(struct call *call)
 	struct known_pool *only = NULL;
 	struct volume *volume;
 
-	if (call->request.pool && registry_find_running(call->request.pool, &only, &call->error))
+	if (volume_query_check(call, &only))
 		return call->error.code;
 	call->result = json_object_new_array();
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
 		if (known->phase != KNOWN_RUNNING || (only && known != only))
 			continue;
 		for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
-			document_add(call->result, NULL, target_describe(known, volume));
+			if (volume_query_selects(&call->request, volume))
+				document_add(call->result, NULL, target_describe(known, volume));
 	}
 	for (size_t i = document_length(call->result); i-- > 0;)
 		if (!usage_add(document_at(call->result, i), false))
 			json_object_array_del_idx(call->result, i, 1);
-	return 0;
+	return volume_query_sort(call);
 }
 
 /* For completion, which cannot wait for maps to be read. */
@@ -92,8 +124,9 @@ int command_volume_remove(struct call *call)
 	struct error error;
 	int result = target_find(call, &target);
 
-	if (!result)
-		result = usage_withdraw(target.name, call->request.force, &call->error);
+	if (result)
+		return unchanged_if_absent(call, result);
+	result = usage_withdraw(target.name, call->request.force, &call->error);
 	if (result)
 		return result;
 	result = pool_remove_volume(target.known->pool, target.short_name, &call->error);
@@ -118,6 +151,8 @@ int command_volume_attach(struct call *call)
 
 	const bool was_attached = export_find_attachment(target.name, &attachment);
 
+	if (was_attached && call->request.if_not_exists && route != EXPORT_ROUTE_AUTO)
+		route = attachment.route;
 	result = attachments_attach(target.name, route, &attachment, &call->error);
 	if (result)
 		return result;
@@ -147,12 +182,18 @@ int command_volume_detach(struct call *call)
 
 	if (!export_find_attachment(name, &attachment) &&
 	    !config_find_volume(daemon_config(), name)) {
-		if (target_find(call, &target))
-			return call->error.code;
+		result = target_find(call, &target);
+		if (result == -ENXIO && call->request.if_exists)
+			return unchanged_answer(call);
+		if (result)
+			return unchanged_if_absent(call, result);
 		name = target.name;
 	}
-	if (!call->request.persist || export_find_attachment(name, &attachment))
+	if (export_find_attachment(name, &attachment) ||
+	    !(call->request.persist || call->request.if_exists))
 		result = attachments_detach(name, call->request.force, &call->error);
+	else if (!call->request.persist)
+		unchanged_answer(call);
 	if (result)
 		return result;
 	if (call->request.persist)

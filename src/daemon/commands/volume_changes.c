@@ -8,26 +8,24 @@
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/usage.h"
 
+/* Those may change on a snapshot too. */
+static bool asks_only_for_tags(const struct protocol_request *request)
+{
+	return request->tags.count && json_object_object_length(protocol_arguments(request)) == 2;
+}
+
 int command_volume_set(struct call *call)
 {
 	struct volume_design design;
 	struct target target;
 	int result = target_find(call, &target) ?: target_design(call, &target, &design);
 
-	if (!result)
+	if (!result && asks_only_for_tags(&call->request))
+		result =
+			pool_tag_volume(target.known->pool, design.name, design.tags, &call->error);
+	else if (!result)
 		result = pool_set_volume(target.known->pool, &design, &call->error);
 	return result ?: target_answer(call, target.known, target.short_name);
-}
-
-/* Serves again whatever was withdrawn, under the name that it has now. */
-static void publish_all(struct call *call, const struct known_pool *known)
-{
-	struct volume *volume;
-	struct error error;
-
-	for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
-		if (lifecycle_publish(known, volume, &error))
-			call_note(call, "%s", error.text);
 }
 
 /* A consumer that keeps the old size would run past the end, so shrinking allows none. */
@@ -52,7 +50,7 @@ int command_volume_resize(struct call *call)
 	result = result
 			 ?: pool_resize_volume(target.known->pool, target.short_name, bytes,
 					       &call->error);
-	publish_all(call, target.known);
+	lifecycle_publish_all(target.known, call);
 	if (result)
 		return result;
 	if (bytes > old_bytes && export_announce_size(target.name, &advice))
@@ -99,19 +97,40 @@ static int find_new_name(struct call *call, const struct target *target, const c
 	return 0;
 }
 
+/* Takes a snapshot's new name as SNAP, @SNAP or VOL@SNAP, and gives it as the last. */
+static int complete_snapshot_name(struct call *call, const struct target *target, const char *given,
+				  char name[FULL_NAME_BYTES])
+{
+	const int length = (int)strcspn(target->short_name, "@");
+	const char *const at = strchr(given, '@');
+
+	if (at && at != given && strncmp(given, target->short_name, (size_t)length + 1) != 0)
+		return error_set(
+			&call->error, -EXDEV,
+			"a snapshot stays with its volume; to make another volume of it, use 'shale volume clone'");
+	if (pool_check_name("snapshot", at ? at + 1 : given, &call->error))
+		return -EINVAL;
+	snprintf(name, FULL_NAME_BYTES, "%.*s@%s", length, target->short_name, at ? at + 1 : given);
+	return 0;
+}
+
 int command_volume_rename(struct call *call)
 {
+	char snapshot[FULL_NAME_BYTES] = "";
 	struct target target;
 	const char *name;
 	int result = target_find(call, &target) ?: find_new_name(call, &target, &name);
 
+	if (!result && strchr(target.short_name, '@'))
+		result = complete_snapshot_name(call, &target, name, snapshot);
 	if (result)
 		return result;
 	result = withdraw_family(call, &target)
-			 ?: pool_rename_volume(target.known->pool, target.short_name, name,
+			 ?: pool_rename_volume(target.known->pool, target.short_name,
+					       *snapshot ? strchr(snapshot, '@') + 1 : name,
 					       &call->error);
-	publish_all(call, target.known);
-	return result ?: target_answer(call, target.known, name);
+	lifecycle_publish_all(target.known, call);
+	return result ?: target_answer(call, target.known, *snapshot ? snapshot : name);
 }
 
 /* Gives the VOL of VOL@SNAP. */
@@ -131,22 +150,36 @@ int command_volume_snapshot(struct call *call)
 	struct target target;
 	int result = target_find_pool(call, &target) ?: find_owner(call, &target, owner);
 
+	if (!result && target_is_there(call, target.known, target.short_name))
+		return target_answer_unchanged(call, target.known, target.short_name);
 	if (!result)
 		result = pool_snapshot_volume(target.known->pool, owner,
 					      strchr(target.short_name, '@') + 1, &call->error);
 	return result ?: target_answer(call, target.known, target.short_name);
 }
 
+/* The clone may have outlived its snapshot, so `if_not_exists` looks for it first. */
 int command_volume_clone(struct call *call)
 {
+	struct volume_design design;
 	struct target target;
-	const char *name;
-	int result = target_find(call, &target) ?: find_new_name(call, &target, &name);
+	int result = target_find_pool(call, &target) ?: target_design(call, &target, &design);
 
+	result = result ?: find_new_name(call, &target, &design.name);
+	if (!result && target_is_there(call, target.known, design.name))
+		return target_answer_unchanged(call, target.known, design.name);
+	result = result ?: target_find(call, &target);
 	if (!result)
-		result = pool_clone_with_affinity(target.known->pool, target.short_name, name,
-						  call->request.affinity, &call->error);
-	return result ?: target_answer(call, target.known, name);
+		result = pool_clone_snapshot(target.known->pool, target.short_name, &design,
+					     &call->error);
+	return result ?: target_answer(call, target.known, design.name);
+}
+
+static int restore(struct call *call, const struct target *snapshot, const char *owner)
+{
+	return pool_clone_snapshot(snapshot->known->pool, snapshot->short_name,
+				   &(struct volume_design){ .name = owner }, &call->error)
+		       ?: target_answer(call, snapshot->known, owner);
 }
 
 int command_volume_rollback(struct call *call)
@@ -157,10 +190,12 @@ int command_volume_rollback(struct call *call)
 
 	if (result)
 		return result;
+	if (!pool_find_volume(target.known->pool, owner))
+		return restore(call, &target, owner);
 	snprintf(name, sizeof(name), "%s/%s", target.known->name, owner);
 	result = usage_withdraw(name, call->request.force, &call->error)
 			 ?: pool_rollback_volume(target.known->pool, target.short_name,
 						 &call->error);
-	publish_all(call, target.known);
+	lifecycle_publish_all(target.known, call);
 	return result ?: target_answer(call, target.known, owner);
 }

@@ -32,6 +32,21 @@ static void begin_waiting(struct known_pool *known)
 	error_set(&known->cause, -EAGAIN, "its devices are being looked for");
 }
 
+/* It may have been renamed on another host, or here just before a crash. */
+static int open_by_own_name(struct known_pool *known, const struct roster *roster,
+			    struct error *error)
+{
+	const char *const name = known->read_only ? known->name : roster->newest->name;
+	const struct known_pool *const namesake = registry_lookup(name);
+
+	if (namesake && namesake != known)
+		return error_set(
+			error, -EEXIST,
+			"its devices now name it %s, which is another pool here; start it with 'shale pool start %s --name NAME'",
+			name, known->name);
+	return lifecycle_open_as(known, name, roster, false, error);
+}
+
 static void try_to_start(struct known_pool *known, const struct discovery *discovery)
 {
 	struct roster roster;
@@ -50,7 +65,7 @@ static void try_to_start(struct known_pool *known, const struct discovery *disco
 	error_set(&known->cause, -EAGAIN, "it is starting");
 	lifecycle_note_unreadable(known, discovery, NULL);
 	if (!result)
-		result = lifecycle_open(known, &roster, false, &error);
+		result = open_by_own_name(known, &roster, &error);
 	if (!result) {
 		lifecycle_serve(known, NULL);
 		return;

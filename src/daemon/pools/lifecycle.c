@@ -1,6 +1,7 @@
 #include "daemon/pools/lifecycle.h"
 
 #include <stdio.h>
+#include <string.h>
 
 #include "daemon/core/daemon.h"
 #include "daemon/pools/attachments.h"
@@ -123,6 +124,64 @@ int lifecycle_open(struct known_pool *known, const struct roster *roster, bool a
 	return result;
 }
 
+int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct error *error)
+{
+	const bool was_read_only = known->read_only;
+	struct discovery discovery;
+	struct roster roster;
+
+	discovery_init(&discovery);
+	discovery_add_everything(&discovery);
+	discovery_finish(&discovery);
+	known->read_only = false;
+
+	const int result = discovery_roster(&discovery, &known->uuid, &roster, error)
+				   ?: lifecycle_open(known, &roster, accept_loss, error);
+
+	known->read_only = was_read_only;
+	discovery_free(&discovery);
+	return result;
+}
+
+int lifecycle_rename(struct known_pool *known, const char *name, struct error *error)
+{
+	char text[NAME_BYTES + 32];
+	struct error fault;
+
+	snprintf(text, sizeof(text), "renamed from %s", pool_name(known->pool));
+
+	const bool differs = strcmp(pool_name(known->pool), name) != 0;
+	const int result = differs ? pool_rename(known->pool, name, error) : 0;
+
+	if (result == -EROFS && known->read_only)
+		pool_use_name(known->pool, name);
+	else if (result)
+		return result;
+	if (strcmp(known->name, name) != 0 && registry_rename(known, name, &fault))
+		log_warning("%s", fault.text);
+	if (differs && !result)
+		events_raise(known, "pool-renamed", text);
+	return 0;
+}
+
+int lifecycle_open_as(struct known_pool *known, const char *name, const struct roster *roster,
+		      bool accept_loss, struct error *error)
+{
+	int result = lifecycle_open(known, roster, accept_loss, error);
+
+	if (result)
+		return result;
+	result = lifecycle_rename(known, name, error);
+	if (result) {
+		struct pool *const pool = known->pool;
+		struct error ignored;
+
+		known->pool = NULL;
+		pool_stop(pool, &ignored);
+	}
+	return result;
+}
+
 int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error)
 {
 	char name[EXPORT_NAME_BYTES];
@@ -133,19 +192,26 @@ int lifecycle_publish(const struct known_pool *known, struct volume *volume, str
 	return status.holds ? 0 : export_publish(name, &status.uuid, volume, error);
 }
 
+void lifecycle_publish_all(const struct known_pool *known, struct call *call)
+{
+	struct volume *volume;
+	struct error error;
+
+	for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
+		if (lifecycle_publish(known, volume, &error))
+			call_note(call, "%s", error.text);
+}
+
 void lifecycle_serve(struct known_pool *known, struct call *call)
 {
 	struct pool_status status;
-	struct volume *volume;
 	struct error error;
 	char text[64];
 
 	if (presence_record(known, &error))
 		call_note(call, "%s; pool %s runs, but may not start with the daemon", error.text,
 			  known->name);
-	for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
-		if (lifecycle_publish(known, volume, &error))
-			call_note(call, "%s", error.text);
+	lifecycle_publish_all(known, call);
 	known->phase = KNOWN_RUNNING;
 	lifecycle_divide_memory();
 
@@ -158,6 +224,20 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	if (status.state != POOL_HEALTHY && !(known->read_only && status.state == POOL_READ_ONLY))
 		call_note(call, "pool %s is %s; see 'shale pool status %s'", known->name,
 			  pool_state_name(status.state), known->name);
+}
+
+int lifecycle_check_detached(const struct known_pool *known, struct error *error)
+{
+	const size_t length = strlen(known->name);
+	struct export_attachment attachment;
+
+	for (uint32_t i = 0; export_attachment_at(i, &attachment); i++)
+		if (strncmp(attachment.name, known->name, length) == 0 &&
+		    attachment.name[length] == '/')
+			return error_set(error, -EBUSY,
+					 "%s is attached; run 'shale volume detach %s' first",
+					 attachment.name, attachment.name);
+	return 0;
 }
 
 int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)

@@ -20,12 +20,29 @@ void lifecycle_note_unreadable(const struct known_pool *known, const struct disc
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
 		   struct error *error);
 
+/* The same, and the pool then goes by `name`, as lifecycle_rename() has it. */
+int lifecycle_open_as(struct known_pool *known, const char *name, const struct roster *roster,
+		      bool accept_loss, struct error *error);
+
+/* As lifecycle_open(), from wherever its devices are, and for writing. */
+int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct error *error);
+
+/*
+ * For an open pool whose volumes are not served. One that is read-only has the name only here, and
+ * not on its devices.
+ */
+int lifecycle_rename(struct known_pool *known, const char *name, struct error *error);
+
 /* Remembers a pool that was just opened or created, serves its volumes, and attaches those that
  * persist. */
 void lifecycle_serve(struct known_pool *known, struct call *call);
 
 /* Does nothing to a volume that is served already: with the turn taken, only exports hold one. */
 int lifecycle_publish(const struct known_pool *known, struct volume *volume, struct error *error);
+void lifecycle_publish_all(const struct known_pool *known, struct call *call);
+
+/* A pool that has not started can still have attachments, paused since the last daemon. */
+int lifecycle_check_detached(const struct known_pool *known, struct error *error);
 
 /* Ends a pool whose volumes were withdrawn. It is stopped afterwards, whatever the result. */
 int lifecycle_close(struct known_pool *known, bool destroy, struct error *error);

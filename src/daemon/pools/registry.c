@@ -40,6 +40,11 @@ struct known_pool *registry_lookup(const char *name)
 	return NULL;
 }
 
+struct known_pool *registry_lookup_uuid(const struct uuid *uuid)
+{
+	return registry_lookup(document_format_uuid(uuid).text);
+}
+
 int registry_find(const char *name, struct known_pool **found, struct error *error)
 {
 	struct text_guess guess = { .typed = name };
@@ -151,12 +156,16 @@ static int store(void *argument)
 			    : files_remove(record->path);
 }
 
+static void locate_record(const char *name, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, "%s/pools/%s" RECORD_SUFFIX, daemon_paths()->state_folder, name);
+}
+
 static int write_record(const char *name, const char *text, struct error *error)
 {
 	struct record record = { .text = text };
 
-	snprintf(record.path, sizeof(record.path), "%s/pools/%s" RECORD_SUFFIX,
-		 daemon_paths()->state_folder, name);
+	locate_record(name, record.path);
 
 	const int result = loop_offload(store, &record);
 
@@ -191,9 +200,36 @@ int registry_remember(struct known_pool *known, struct error *error)
 	take_members(known, devices);
 	if (!list_linked(&known->link))
 		insert(known);
-	result = write_record(known->name, document_print(record, true), error);
+	result = write_record(known->name, document_print_exactly(record, true), error);
 	json_object_put(record);
 	return result;
+}
+
+static int move_record(void *argument)
+{
+	char(*const paths)[PATH_MAX] = argument;
+
+	return files_rename(paths[0], paths[1]);
+}
+
+int registry_rename(struct known_pool *known, const char *name, struct error *error)
+{
+	char paths[2][PATH_MAX];
+
+	locate_record(known->name, paths[0]);
+	locate_record(name, paths[1]);
+	text_copy(known->name, sizeof(known->name), name);
+	if (!list_linked(&known->link))
+		return 0;
+	list_remove(&known->link);
+	insert(known);
+
+	const int result = loop_offload(move_record, paths);
+
+	if (result)
+		return error_set(error, result, "cannot rename %s: %s", paths[0],
+				 strerror(-result));
+	return 0;
 }
 
 int registry_forget(struct known_pool *known, struct error *error)

@@ -55,6 +55,8 @@ int registry_find(const char *name, struct known_pool **found, struct error *err
 int registry_find_running(const char *name, struct known_pool **known, struct error *error);
 int registry_find_writable(const char *name, struct known_pool **known, struct error *error);
 
+struct known_pool *registry_lookup_uuid(const struct uuid *uuid);
+
 /* Where a member is or was; NULL if that is not known. */
 const char *registry_member_path(const struct known_pool *known, const struct uuid *device);
 
@@ -67,6 +69,12 @@ void registry_free(struct known_pool *known);
  * listed even if the record cannot be written. Waits.
  */
 int registry_remember(struct known_pool *known, struct error *error);
+
+/*
+ * Takes the place of a stopped pool of that name. It has the name even if its record cannot be
+ * moved. Waits.
+ */
+int registry_rename(struct known_pool *known, const char *name, struct error *error);
 
 /* Frees a stopped pool, even if its record cannot be removed. Waits. */
 int registry_forget(struct known_pool *known, struct error *error);

@@ -1,6 +1,12 @@
 #include "daemon/protocol/document.h"
 
+#include <stdlib.h>
+#include <string.h>
 #include <uuid/uuid.h>
+
+#include "util/text.h"
+
+#define REPLACEMENT "\xef\xbf\xbd"
 
 struct uuid_text document_format_uuid(const struct uuid *uuid)
 {
@@ -99,11 +105,51 @@ json_object *document_take(json_object *object, const char *key)
 	return value;
 }
 
-const char *document_print(json_object *document, bool pretty)
+const char *document_print_exactly(json_object *document, bool pretty)
 {
 	const int layout = pretty ? JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED : 0;
 	const char *const text =
 		json_object_to_json_string_ext(document, layout | JSON_C_TO_STRING_NOSLASHESCAPE);
 
 	return text ? text : "null";
+}
+
+static size_t count_stray_bytes(const char *text)
+{
+	size_t count = 0;
+
+	for (size_t bytes; *text; text += bytes ?: 1) {
+		bytes = text_character_bytes(text);
+		count += !bytes;
+	}
+	return count;
+}
+
+const char *document_print(json_object *document, bool pretty)
+{
+	static char *mended;
+	const char *text = document_print_exactly(document, pretty);
+	const size_t strays = count_stray_bytes(text);
+
+	if (!strays)
+		return text;
+	free(mended);
+	mended = calloc(1, strlen(text) + strays * strlen(REPLACEMENT));
+	for (char *end = mended; end && *text;) {
+		const size_t bytes = text_character_bytes(text);
+
+		end = bytes ? mempcpy(end, text, bytes) : stpcpy(end, REPLACEMENT);
+		text += bytes ?: 1;
+	}
+	return mended ?: "null";
+}
+
+json_object *document_describe_error(const struct error *error)
+{
+	json_object *const object = json_object_new_object();
+
+	document_add_text(object, "code", strerrorname_np(-error->code));
+	document_add_number(object, "errno", -error->code);
+	document_add_text(object, "message", error->text);
+	return object;
 }

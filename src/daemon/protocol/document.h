@@ -6,7 +6,7 @@
 
 #include <json-c/json.h>
 
-#include "util/base.h"
+#include "util/error.h"
 
 #define UUID_TEXT_BYTES 37
 
@@ -47,5 +47,14 @@ json_object *document_take(json_object *object, const char *key);
 	for (size_t item##_index = 0, item##_once = 1; item##_once; item##_once = 0)               \
 		for (json_object * item; (item = document_at(array, item##_index)); item##_index++)
 
-/* The text belongs to the document. */
+/*
+ * Valid UTF-8, with U+FFFD for each byte that is not. The text lasts until the next call, or until
+ * the document changes.
+ */
 const char *document_print(json_object *document, bool pretty);
+
+/* Leaves such bytes as they are, for a path that is yet to be used. The text is the document's. */
+const char *document_print_exactly(json_object *document, bool pretty);
+
+/* With `code`, `errno` and `message`. */
+json_object *document_describe_error(const struct error *error);

@@ -7,9 +7,10 @@
 #include <string.h>
 
 #include "daemon/protocol/document.h"
+#include "daemon/protocol/names.h"
 #include "util/text.h"
 
-#define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve"
+#define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve tags"
 
 static const struct command {
 	const char *name;
@@ -17,16 +18,18 @@ static const struct command {
 } commands[PROTOCOL_COMMANDS] = {
 	[PROTOCOL_DAEMON_WAIT] = { "daemon.wait", "", "" },
 	[PROTOCOL_POOL_CREATE] = { "pool.create", "pool devices",
-				   "cache parity spare cache_copies write_unit dry_run force" },
+				   "cache parity spare cache_copies write_unit dry_run force if_not_exists" },
 	[PROTOCOL_POOL_LIST] = { "pool.list", "", "" },
 	[PROTOCOL_POOL_STATUS] = { "pool.status", "pool", "" },
 	[PROTOCOL_POOL_STATS] = { "pool.stats", "pool", "" },
 	[PROTOCOL_POOL_MAP] = { "pool.map", "pool", "cells" },
 	[PROTOCOL_POOL_EVENTS] = { "pool.events", "", "pool follow" },
-	[PROTOCOL_POOL_SET] = { "pool.set", "pool", "default_affinity" },
-	[PROTOCOL_POOL_START] = { "pool.start", "pool", "devices read_only force" },
-	[PROTOCOL_POOL_STOP] = { "pool.stop", "pool", "force forget" },
-	[PROTOCOL_POOL_DESTROY] = { "pool.destroy", "pool", "force" },
+	[PROTOCOL_POOL_SET] = { "pool.set", "pool",
+				"spare cache_copies default_group default_affinity" },
+	[PROTOCOL_POOL_RENAME] = { "pool.rename", "pool name", "force" },
+	[PROTOCOL_POOL_START] = { "pool.start", "pool", "devices name read_only force" },
+	[PROTOCOL_POOL_STOP] = { "pool.stop", "pool", "force forget if_exists" },
+	[PROTOCOL_POOL_DESTROY] = { "pool.destroy", "pool", "force if_exists" },
 	[PROTOCOL_POOL_DRAIN] = { "pool.drain", "pool", "wait" },
 	[PROTOCOL_POOL_CLEAN] = { "pool.clean", "pool", "wait" },
 	[PROTOCOL_POOL_REBUILD] = { "pool.rebuild", "pool", "wait" },
@@ -34,28 +37,33 @@ static const struct command {
 	[PROTOCOL_POOL_SETTLE] = { "pool.settle", "pool", "wait" },
 	[PROTOCOL_POOL_CONVERT] = { "pool.convert", "pool", "wait" },
 	[PROTOCOL_DEVICE_LIST] = { "device.list", "", "pool" },
-	[PROTOCOL_DEVICE_ADD] = { "device.add", "pool", "devices cache group force dry_run" },
+	[PROTOCOL_DEVICE_ADD] = { "device.add", "pool",
+				  "devices cache group force dry_run if_not_exists" },
 	[PROTOCOL_DEVICE_FAIL] = { "device.fail", "pool device", "" },
-	[PROTOCOL_DEVICE_REMOVE] = { "device.remove", "pool device", "" },
+	[PROTOCOL_DEVICE_ONLINE] = { "device.online", "pool device", "" },
+	[PROTOCOL_DEVICE_GROW] = { "device.grow", "pool device", "" },
+	[PROTOCOL_DEVICE_REMOVE] = { "device.remove", "pool device", "if_exists" },
 	[PROTOCOL_DEVICE_REPLACE] = { "device.replace", "pool device devices", "force dry_run" },
-	[PROTOCOL_GROUP_CREATE] = { "group.create", "pool group devices", "parity force dry_run" },
+	[PROTOCOL_GROUP_CREATE] = { "group.create", "pool group devices",
+				    "parity force dry_run if_not_exists" },
 	[PROTOCOL_GROUP_LIST] = { "group.list", "", "pool" },
-	[PROTOCOL_GROUP_REMOVE] = { "group.remove", "pool group", "" },
-	[PROTOCOL_VOLUME_CREATE] = { "volume.create", "volume size", VOLUME_LAYOUT " sector_size" },
-	[PROTOCOL_VOLUME_LIST] = { "volume.list", "", "pool" },
+	[PROTOCOL_GROUP_REMOVE] = { "group.remove", "pool group", "if_exists" },
+	[PROTOCOL_VOLUME_CREATE] = { "volume.create", "volume size",
+				     VOLUME_LAYOUT " sector_size if_not_exists" },
+	[PROTOCOL_VOLUME_LIST] = { "volume.list", "", "pool volume type tags sort" },
 	[PROTOCOL_VOLUME_NAMES] = { "volume.names", "", "" },
 	[PROTOCOL_VOLUME_SHOW] = { "volume.show", "volume", "" },
 	[PROTOCOL_VOLUME_URI] = { "volume.uri", "volume", "" },
 	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume", VOLUME_LAYOUT " no_reserve" },
 	[PROTOCOL_VOLUME_RESIZE] = { "volume.resize", "volume size", "grow shrink" },
 	[PROTOCOL_VOLUME_RENAME] = { "volume.rename", "volume name", "force" },
-	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "volume", "" },
-	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name", "affinity" },
+	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "volume", "if_not_exists" },
+	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name", "affinity tags if_not_exists" },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_HINT] = { "volume.hint", "ranges", "volume device lifetime" },
-	[PROTOCOL_VOLUME_REMOVE] = { "volume.remove", "volume", "force" },
-	[PROTOCOL_VOLUME_ATTACH] = { "volume.attach", "volume", "via persist" },
-	[PROTOCOL_VOLUME_DETACH] = { "volume.detach", "volume", "persist force" },
+	[PROTOCOL_VOLUME_REMOVE] = { "volume.remove", "volume", "force if_exists" },
+	[PROTOCOL_VOLUME_ATTACH] = { "volume.attach", "volume", "via persist if_not_exists" },
+	[PROTOCOL_VOLUME_DETACH] = { "volume.detach", "volume", "persist force if_exists" },
 };
 
 struct argument {
@@ -78,6 +86,50 @@ static int read_text(const struct argument *argument, json_object *value, void *
 	return 0;
 }
 
+/* Puts a part of a string in place of the whole. */
+static int keep_span(json_object *value, struct name_span span, void *field, struct error *error)
+{
+	char copy[PATH_MAX];
+
+	snprintf(copy, sizeof(copy), "%.*s", span.length, span.start);
+	if (!json_object_set_string(value, copy))
+		return error_set(error, -ENOMEM, "out of memory");
+	*(const char **)field = json_object_get_string(value);
+	return 0;
+}
+
+static int read_name(const struct argument *argument, json_object *value, void *field,
+		     struct error *error)
+{
+	return read_text(argument, value, field, error)
+		       ?: keep_span(value, names_find(json_object_get_string(value)), field, error);
+}
+
+/* One of Shale's own words, all of which are in lower case. */
+static int read_word(const struct argument *argument, json_object *value, void *field,
+		     struct error *error)
+{
+	const int result = read_text(argument, value, field, error);
+	char word[32];
+
+	if (result || !text_copy(word, sizeof(word), json_object_get_string(value)))
+		return result;
+	for (char *letter = word; *letter; letter++)
+		*letter = (char)tolower((unsigned char)*letter);
+	return keep_span(value, (struct name_span){ word, (int)strlen(word) }, field, error);
+}
+
+/* Any other word is a label, whose letter case counts. */
+static int read_affinity(const struct argument *argument, json_object *value, void *field,
+			 struct error *error)
+{
+	return read_text(argument, value, field, error)
+		       ?: keep_span(value,
+				    names_match("auto exclusive shared",
+						json_object_get_string(value)),
+				    field, error);
+}
+
 static int read_number(const struct argument *argument, json_object *value, void *field,
 		       struct error *error)
 {
@@ -87,6 +139,14 @@ static int read_number(const struct argument *argument, json_object *value, void
 				 argument->name, argument->most);
 	*(uint64_t *)field = json_object_get_uint64(value);
 	return 0;
+}
+
+static int read_number_or_zero(const struct argument *argument, json_object *value, void *field,
+			       struct error *error)
+{
+	if (json_object_is_type(value, json_type_int) && json_object_get_int64(value) == 0)
+		return 0;
+	return read_number(argument, value, field, error);
 }
 
 static int read_flag(const struct argument *argument, json_object *value, void *field,
@@ -123,6 +183,22 @@ static int read_devices(const struct argument *argument, json_object *value, voi
 	return result;
 }
 
+static int read_tags(const struct argument *argument, json_object *value, void *field,
+		     struct error *error)
+{
+	struct protocol_tags *const tags = field;
+	const size_t count = document_length(value);
+	int result = 0;
+
+	if (!json_object_is_type(value, json_type_array) || count > PROTOCOL_MAX_TAGS)
+		return error_set(error, -EINVAL, "'%s' takes a list of at most %d, each KEY=VALUE",
+				 argument->name, PROTOCOL_MAX_TAGS);
+	tags->count = count;
+	for (size_t i = 0; i < count && !result; i++)
+		result = read_text(argument, document_at(value, i), &tags->tags[i], error);
+	return result;
+}
+
 static bool is_range(json_object *range)
 {
 	json_object *const offset = document_get(range, "offset"), *const length = document_get(
@@ -154,20 +230,24 @@ static int read_ranges(const struct argument *argument, json_object *value, void
 #define FIELD(name) offsetof(struct protocol_request, name)
 
 static const struct argument arguments[] = {
-	{ "pool", read_text, FIELD(pool), 0 },
-	{ "volume", read_text, FIELD(volume), 0 },
-	{ "mode", read_text, FIELD(mode), 0 },
+	{ "pool", read_name, FIELD(pool), 0 },
+	{ "volume", read_name, FIELD(volume), 0 },
+	{ "mode", read_word, FIELD(mode), 0 },
 	{ "group", read_text, FIELD(group), 0 },
-	{ "cleaning", read_text, FIELD(cleaning), 0 },
+	{ "default_group", read_text, FIELD(group), 0 },
+	{ "type", read_word, FIELD(type), 0 },
+	{ "sort", read_text, FIELD(sort), 0 },
+	{ "tags", read_tags, FIELD(tags), 0 },
+	{ "cleaning", read_word, FIELD(cleaning), 0 },
 	{ "cold_group", read_text, FIELD(cold_group), 0 },
 	{ "cold_after", read_number, FIELD(cold_after_seconds), UINT32_MAX },
-	{ "lifetime", read_text, FIELD(lifetime), 0 },
+	{ "lifetime", read_word, FIELD(lifetime), 0 },
 	{ "ranges", read_ranges, FIELD(ranges), MAX_OBJECT_RANGES },
-	{ "affinity", read_text, FIELD(affinity), 0 },
-	{ "default_affinity", read_text, FIELD(affinity), 0 },
-	{ "via", read_text, FIELD(via), 0 },
+	{ "affinity", read_affinity, FIELD(affinity), 0 },
+	{ "default_affinity", read_affinity, FIELD(affinity), 0 },
+	{ "via", read_word, FIELD(via), 0 },
 	{ "device", read_text, FIELD(device), 0 },
-	{ "name", read_text, FIELD(name), 0 },
+	{ "name", read_name, FIELD(name), 0 },
 	{ "devices", read_devices, FIELD(devices), 0 },
 	{ "cache", read_devices, FIELD(cache), 0 },
 	{ "parity", read_parity, FIELD(parity), 0 },
@@ -175,7 +255,7 @@ static const struct argument arguments[] = {
 	{ "sector_size", read_number, FIELD(sector_bytes), UINT32_MAX },
 	{ "write_unit", read_number, FIELD(write_unit_bytes), UINT32_MAX },
 	{ "spare", read_number, FIELD(spare_percent), 99 },
-	{ "cache_copies", read_number, FIELD(cache_copies), MAX_MEMBERS },
+	{ "cache_copies", read_number_or_zero, FIELD(cache_copies), MAX_MEMBERS },
 	{ "cells", read_number, FIELD(cells), UINT32_MAX },
 	{ "dry_run", read_flag, FIELD(dry_run), 0 },
 	{ "force", read_flag, FIELD(force), 0 },
@@ -187,6 +267,8 @@ static const struct argument arguments[] = {
 	{ "no_reserve", read_flag, FIELD(no_reserve), 0 },
 	{ "grow", read_flag, FIELD(grow), 0 },
 	{ "shrink", read_flag, FIELD(shrink), 0 },
+	{ "if_exists", read_flag, FIELD(if_exists), 0 },
+	{ "if_not_exists", read_flag, FIELD(if_not_exists), 0 },
 	{ "wait", read_flag, FIELD(wait), 0 },
 };
 
@@ -201,8 +283,11 @@ int protocol_parse_parity(const char *text, struct parity *parity, struct error 
 	if (!shaped || *end)
 		return error_set(
 			error, -EINVAL,
-			"'%.64s' is not a parity; write data and parity devices as K+M, such as 3+1",
-			text);
+			"'%.64s' is not a parity; write data and parity devices as K+M, such as 3+1%s",
+			text,
+			isalpha((unsigned char)*text)
+				? " for RAID 5 or raidz, 4+2 for RAID 6 or raidz2, or 1+1 for a mirror"
+				: "");
 	if (data == 0 || redundancy > MAX_PARITY || data > MAX_WIDTH - redundancy)
 		return error_set(
 			error, -EINVAL,
@@ -287,10 +372,25 @@ static int read_envelope(struct protocol_request *request, struct error *error)
 			 name);
 }
 
+json_object *protocol_arguments(const struct protocol_request *request)
+{
+	return document_get(request->document, "arguments");
+}
+
+/* A group may be given as `group create` takes it, with its pool. */
+static void drop_pool_prefix(const struct protocol_request *request, const char **group)
+{
+	const char *const owner = request->pool ?: request->volume;
+	const size_t length = owner ? strcspn(owner, "/") : 0;
+
+	if (length && *group && strncmp(*group, owner, length) == 0 && (*group)[length] == '/')
+		*group += length + 1;
+}
+
 static int read_arguments(struct protocol_request *request, struct error *error)
 {
 	const struct command *const command = &commands[request->command];
-	json_object *const given = document_get(request->document, "arguments");
+	json_object *const given = protocol_arguments(request);
 	int result = 0;
 
 	if (given && !json_object_is_type(given, json_type_object))
@@ -309,6 +409,8 @@ static int read_arguments(struct protocol_request *request, struct error *error)
 			result = error_set(error, -EINVAL, "%s needs '%s'", command->name,
 					   argument->name);
 	}
+	drop_pool_prefix(request, &request->group);
+	drop_pool_prefix(request, &request->cold_group);
 	return result;
 }
 

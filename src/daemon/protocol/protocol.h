@@ -10,6 +10,7 @@
 #define PROTOCOL_VERSION 1
 #define PROTOCOL_MAX_REQUEST_BYTES (512 * KIB)
 #define PROTOCOL_MAX_DEPTH 8
+#define PROTOCOL_MAX_TAGS 128
 #define PROTOCOL_MAX_CONNECTIONS 64
 #define PROTOCOL_PATIENCE_NS (10 * SECOND_NS) /* for a client to send a request or take a reply */
 
@@ -22,6 +23,7 @@ enum protocol_command {
 	PROTOCOL_POOL_MAP,
 	PROTOCOL_POOL_EVENTS,
 	PROTOCOL_POOL_SET,
+	PROTOCOL_POOL_RENAME,
 	PROTOCOL_POOL_START,
 	PROTOCOL_POOL_STOP,
 	PROTOCOL_POOL_DESTROY,
@@ -34,6 +36,8 @@ enum protocol_command {
 	PROTOCOL_DEVICE_LIST,
 	PROTOCOL_DEVICE_ADD,
 	PROTOCOL_DEVICE_FAIL,
+	PROTOCOL_DEVICE_ONLINE,
+	PROTOCOL_DEVICE_GROW,
 	PROTOCOL_DEVICE_REMOVE,
 	PROTOCOL_DEVICE_REPLACE,
 	PROTOCOL_GROUP_CREATE,
@@ -62,20 +66,26 @@ struct protocol_devices {
 	const char *names[MAX_MEMBERS];
 };
 
-/* An argument that was not given is NULL, 0 or false. No number that was given is 0. */
+struct protocol_tags {
+	uint32_t count;
+	const char *tags[PROTOCOL_MAX_TAGS];
+};
+
+/* An argument that was not given is NULL, 0 or false. Only `cache_copies` may be given as 0. */
 struct protocol_request {
 	enum protocol_command command;
 	const char *pool;
 	const char *volume; /* POOL/VOL */
 	const char *mode, *group, *affinity, *via, *device, *name;
-	const char *cleaning, *cold_group, *lifetime;
+	const char *cleaning, *cold_group, *lifetime, *type, *sort;
+	struct protocol_tags tags;
 	struct json_object *ranges; /* an array of objects, each with an offset and a length */
 	struct protocol_devices devices, cache;
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
 	uint64_t cold_after_seconds;
 	bool dry_run, force, forget, follow, persist, read_only, wait;
-	bool reserve, no_reserve, grow, shrink;
+	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
 	struct json_object *document; /* owns the strings */
 };
 
@@ -83,5 +93,8 @@ struct protocol_request {
 int protocol_parse(const char *bytes, size_t length, struct protocol_request *request,
 		   struct error *error);
 void protocol_request_free(struct protocol_request *request);
+
+/* The arguments as they were given; NULL if there were none. */
+struct json_object *protocol_arguments(const struct protocol_request *request);
 
 int protocol_parse_parity(const char *text, struct parity *parity, struct error *error);

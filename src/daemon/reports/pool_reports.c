@@ -63,6 +63,7 @@ static void add_running_device(json_object *array, const struct known_pool *know
 	document_add_text(device, "group", status->group);
 	document_add_text(device, "state", status->state);
 	document_add_number(device, "size", status->size_bytes);
+	document_add_number(device, "growth", pool_device_growth_bytes(known->pool, &status->uuid));
 	document_add_number(device, "zones", status->zones);
 	document_add_number(device, "free_zones", status->free_zones);
 	document_add_number(device, "retired_zones", status->retired_zones);
@@ -111,14 +112,15 @@ static void add_device_problem(json_object *report, json_object *device)
 	const char *const name =
 		document_text(device, document_get(device, "path") ? "path" : "uuid");
 	const char *const state = document_text(device, "state");
+	const bool missing = strcmp(state, "missing") == 0;
 	char cause[PATH_MAX + 32], action[PATH_MAX + 256];
 
 	snprintf(cause, sizeof(cause), "device %s is %s", name, state);
 	snprintf(
 		action, sizeof(action),
-		"%srun 'shale device replace POOL %s NEW', or 'shale pool rebuild %s' to do without it",
-		strcmp(state, "missing") == 0 ? "connect it again, or " : "", name,
-		document_text(report, "name"));
+		"%srun 'shale device replace POOL %s NEW', or 'shale pool rebuild %s' to do without it%s",
+		missing ? "connect it again, or " : "", name, document_text(report, "name"),
+		missing ? "" : "; if it is sound again, 'shale device online' takes it back");
 	if (text_has_word("missing failed", state))
 		add_problem(report, cause, "what it held has that much less redundancy", action);
 	else if (text_has_word("leaving abandoned", state))
@@ -195,6 +197,7 @@ static void describe_running(json_object *report, const struct known_pool *known
 
 	pool_get_status(known->pool, &status);
 	pool_reports_add_summary(report, &status);
+	document_add_text(report, "default_group", pool_default_group(known->pool));
 	document_add_number(report, "spare", status.spare_percent);
 	document_add(report, "cache_copies",
 		     status.cache_copies ? json_object_new_uint64(status.cache_copies) : NULL);

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "pool/admin/defaults.h"
 #include "pool/checkpoint/checkpoint.h"
 #include "pool/recovery/assemble.h"
 #include "pool/recovery/start.h"
@@ -86,11 +87,24 @@ int create_check_parity(struct parity parity, struct error *error)
 		parity.data, parity.redundancy, MAX_PARITY, MAX_WIDTH);
 }
 
-struct parity create_choose_parity(uint32_t devices)
+int create_check_spare(uint32_t percent, struct error *error)
 {
-	const uint32_t redundancy = devices >= 6 ? 2 : devices >= 2;
+	if (percent >= LEAST_SPARE_PERCENT && percent <= MOST_SPARE_PERCENT)
+		return 0;
+	return error_set(error, -EINVAL, "the spare share must be from %u to %u percent",
+			 LEAST_SPARE_PERCENT, MOST_SPARE_PERCENT);
+}
 
-	return (struct parity){ (uint8_t)min_u32(devices - redundancy, 8), (uint8_t)redundancy };
+int create_check_cache_copies(uint32_t copies, uint32_t caches, struct error *error)
+{
+	if (copies > MAX_PARITY + 1)
+		return error_set(error, -EINVAL, "the cache keeps %u copies at most",
+				 MAX_PARITY + 1);
+	if (copies > caches)
+		return error_set(error, -EINVAL,
+				 "%u cache copies need as many cache devices, and there are %u",
+				 copies, caches);
+	return 0;
 }
 
 static int check_design(const struct pool_design *design, uint32_t count, struct error *error)
@@ -99,13 +113,8 @@ static int check_design(const struct pool_design *design, uint32_t count, struct
 
 	if (count > MAX_MEMBERS)
 		return error_set(error, -E2BIG, "a pool may have %u devices at most", MAX_MEMBERS);
-	if (design->spare_percent < LEAST_SPARE_PERCENT ||
-	    design->spare_percent > MOST_SPARE_PERCENT)
-		return error_set(error, -EINVAL, "the spare share must be from %u to %u percent",
-				 LEAST_SPARE_PERCENT, MOST_SPARE_PERCENT);
-	if (design->cache_copies > MAX_PARITY + 1)
-		return error_set(error, -EINVAL, "the cache keeps %u copies at most",
-				 MAX_PARITY + 1);
+	if (create_check_spare(design->spare_percent, error))
+		return -EINVAL;
 	if (unit && (!is_power_of_two(unit) || unit < BLOCK_BYTES ||
 		     unit > DEVICE_MAX_WRITE_UNIT_BLOCKS * BLOCK_BYTES))
 		return error_set(error, -EINVAL,
@@ -155,11 +164,10 @@ static int lay_out_groups(struct store *store, const struct pool_design *design,
 		if (!counts[kind])
 			continue;
 
-		struct group_description group = { .parity = width && width <= counts[kind]
-								     ? design->parity
-								     : create_choose_parity(
-									       counts[kind]) };
+		struct group_description group = { .parity = design->parity };
 
+		if (!width || width > counts[kind])
+			group.parity = defaults_parity(counts[kind], design->parity.redundancy);
 		snprintf(group.name, NAME_BYTES, "%s", device_kind_name(kind));
 		store_set_group(store, next, group);
 		groups[kind] = next++;
@@ -173,11 +181,7 @@ static int lay_out_groups(struct store *store, const struct pool_design *design,
 			error, -EINVAL,
 			"parity %u+%u needs %u devices of one kind, and there are %u; add devices or choose a narrower parity",
 			design->parity.data, design->parity.redundancy, width, most);
-	if (design->cache_copies > counts[DEVICE_CACHE])
-		return error_set(error, -EINVAL,
-				 "%u cache copies need as many cache devices, and there are %u",
-				 design->cache_copies, counts[DEVICE_CACHE]);
-	return 0;
+	return create_check_cache_copies(design->cache_copies, counts[DEVICE_CACHE], error);
 }
 
 static int check_room(struct pool *pool, struct error *error)
@@ -232,6 +236,10 @@ static int lay_out(struct pool *pool, const struct pool_design *design,
 			   (uint8_t)design->cache_copies);
 	extensions_set(&pool->root.extensions,
 		       (struct extension){ EXTENSION_DEFAULT_AFFINITY, strlen("auto"), "auto" });
+	if (parity_width(design->parity))
+		extensions_set(&pool->root.extensions,
+			       (struct extension){ EXTENSION_ASKED_PARITY, sizeof(design->parity),
+						   &design->parity });
 	layer_add(&pool->set, &notes);
 	account_declare(&pool->set);
 	return check_room(pool, error);

@@ -9,9 +9,8 @@ int create_check_device(const struct device *device, struct error *error);
 /* Any two members may share a segment, whose rows are those of the larger write unit. */
 int create_check_pair(const struct device *device, const struct device *other, struct error *error);
 int create_check_parity(struct parity parity, struct error *error);
-
-/* A redundant layout for so many devices, where there is one. */
-struct parity create_choose_parity(uint32_t devices);
+int create_check_spare(uint32_t percent, struct error *error);
+int create_check_cache_copies(uint32_t copies, uint32_t caches, struct error *error);
 
 struct uuid create_uuid(void);
 

@@ -249,6 +249,7 @@ static int remove_group(struct pool *pool, const char *name, struct error *error
 {
 	struct store *const store = &pool->store;
 	const int index = pool_find_group(pool, name);
+	char favoured[NAME_BYTES];
 	uint32_t others = 0;
 
 	if (index < 0)
@@ -280,6 +281,10 @@ static int remove_group(struct pool *pool, const char *name, struct error *error
 
 	if (result || pool_group_members(pool, (uint8_t)index))
 		return pool_explain(pool, result ?: -EIO, "empty the group", error);
+	if (extensions_find_name(&pool->root.extensions, EXTENSION_DEFAULT_GROUP, favoured) &&
+	    !strcmp(favoured, name))
+		extensions_set(&pool->root.extensions,
+			       (struct extension){ .tag = EXTENSION_DEFAULT_GROUP });
 	store_set_group(store, index, (struct group_description){ 0 });
 	store_membership_changed(store);
 	return pool_explain(pool, store_checkpoint(store), "remove the group", error);

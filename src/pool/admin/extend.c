@@ -1,21 +1,9 @@
 #include "pool/admin/extend.h"
 
-#include <string.h>
-
+#include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
-#include "space/space.h"
 
 static const char *const kind_names[] = { "root", "volume", "layer", "segment" };
-
-/* Every checkpoint holds all the records, so they get a quarter of what one may take. */
-static bool has_room(const struct pool *pool, uint32_t more_bytes)
-{
-	struct manifest_counts counts = { 0 };
-
-	pool_list_extensions(pool, &counts, NULL);
-	return manifest_most_bytes(&counts) + more_bytes <=
-	       (size_t)space_checkpoint_pages(&pool->store) * BLOCK_PAYLOAD_BYTES / 4;
-}
 
 static int change(struct pool *pool, struct extension_owner owner, uint64_t stamp,
 		  struct extension record, struct error *error)
@@ -37,7 +25,7 @@ static int change(struct pool *pool, struct extension_owner owner, uint64_t stam
 				 "the extension records of a %s may take %u bytes at most",
 				 kind_names[owner.kind], EXTENSIONS_MOST_BYTES);
 	if (owner.kind != EXTENSION_OF_ROOT && list.bytes > old->bytes &&
-	    !has_room(pool, list.bytes - old->bytes))
+	    !pool_has_room_for_extensions(pool, list.bytes - old->bytes))
 		return error_set(
 			error, -ENOSPC,
 			"the checkpoints of pool %s have no room for more extension records", name);
@@ -74,12 +62,27 @@ int pool_set_extension(struct pool *pool, struct extension_owner owner, struct e
 							     "store an extension record", error));
 }
 
-int pool_set_default_affinity(struct pool *pool, const char *affinity, struct error *error)
+static int tag_volume(struct pool *pool, const char *name, struct tag_changes changes,
+		      struct error *error)
 {
-	if (pool_check_name("affinity", affinity, error))
-		return -EINVAL;
-	return pool_set_extension(pool, (struct extension_owner){ .kind = EXTENSION_OF_ROOT },
-				  (struct extension){ EXTENSION_DEFAULT_AFFINITY,
-						      (uint16_t)strlen(affinity), affinity },
-				  error);
+	struct volume *volume;
+
+	if (volumes_find(pool, name, &volume, error))
+		return -ENOENT;
+
+	struct extensions list = volume_description(volume)->extensions;
+	const int result = tags_apply(pool, changes, list.bytes, &list, error);
+
+	if (result)
+		return result;
+	volume_set_extensions(volume, &list);
+	volume_outdate_note(volume);
+	return pool_explain(pool, volumes_commit(pool), "change the tags", error);
+}
+
+int pool_tag_volume(struct pool *pool, const char *name, struct tag_changes changes,
+		    struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, tag_volume(pool, name, changes, error));
 }

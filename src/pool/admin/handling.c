@@ -143,10 +143,7 @@ void handling_report(const struct volume *volume, struct volume_status *status)
 
 void handling_default_affinity(const struct pool *pool, char name[NAME_BYTES])
 {
-	const struct extension record =
-		extensions_find(&pool->root.extensions, EXTENSION_DEFAULT_AFFINITY);
-
-	snprintf(name, NAME_BYTES, "%.*s", (int)record.bytes, (const char *)record.value ?: "");
-	if (pool_check_name("affinity", name, NULL))
+	if (!extensions_find_name(&pool->root.extensions, EXTENSION_DEFAULT_AFFINITY, name) ||
+	    pool_check_name("affinity", name, NULL))
 		snprintf(name, NAME_BYTES, "exclusive");
 }

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "pool/admin/create.h"
+#include "pool/admin/defaults.h"
 #include "pool/recovery/assemble.h"
 #include "segment/write/stream.h"
 #include "space/admission.h"
@@ -204,6 +205,24 @@ static int join(struct pool *pool, struct joining *joining, struct error *error)
 	return result;
 }
 
+static int choose_parity(const struct pool *pool, const char *name, const struct joining *joining,
+			 struct parity *parity, struct error *error)
+{
+	const uint32_t usual = pool_usual_redundancy(pool);
+
+	*parity = defaults_parity(max_u32(joining->count, 1), usual);
+	if (parity->redundancy >= usual || !joining->count)
+		return 0;
+	return error_set(
+		error, -EINVAL,
+		"a new group %s would have parity %u+%u, which is less redundancy than the rest of the pool; give %u devices or more, or if that is meant, use 'shale group create %s/%s DEV... --parity %u+%u'%s",
+		name, parity->data, parity->redundancy, usual + 1, store_name(&pool->store), name,
+		parity->data, parity->redundancy,
+		joining->devices[0]->geometry.software_zones
+			? "; for a cache, use 'shale device add --cache'"
+			: "");
+}
+
 static int new_group(struct pool *pool, const char *name, struct parity parity,
 		     struct joining *joining, struct error *error)
 {
@@ -213,8 +232,8 @@ static int new_group(struct pool *pool, const char *name, struct parity parity,
 		return error_set(error, -EEXIST,
 				 "group %s/%s already exists; use 'shale device add' to grow it",
 				 store_name(&pool->store), name);
-	if (!parity_width(parity))
-		parity = create_choose_parity(max_u32(joining->count, 1));
+	if (!parity_width(parity) && choose_parity(pool, name, joining, &parity, error))
+		return -EINVAL;
 	if (create_check_parity(parity, error))
 		return -EINVAL;
 	if (parity_width(parity) > joining->count)
@@ -376,7 +395,8 @@ static int take_back(struct pool *pool, struct member *member, const struct find
 		member_set_state(member, MEMBER_ONLINE);
 	store_membership_changed(&pool->store);
 	store_report(&pool->store, "device-returned", member, "%s is back", member_name(member));
-	device_close(old);
+	if (old != found->device)
+		device_close(old);
 	return 0;
 }
 
@@ -400,7 +420,9 @@ static int adopt_features(struct pool *pool, const struct findings *found, struc
 	return 0;
 }
 
-static int return_device(struct pool *pool, struct device *device, struct error *error)
+/* With `failed`, that is the member to expect, and it is judged as if it had been missing. */
+static int return_device(struct pool *pool, struct device *device, const struct member *failed,
+			 struct error *error)
 {
 	struct findings found[2] = { { .device = device, .has_root = true, .root = pool->root } };
 	const struct assembly pair = { found, 2, &found[0] };
@@ -412,10 +434,12 @@ static int return_device(struct pool *pool, struct device *device, struct error 
 	result = result ?: pool_find_member(pool, &found[1].label.device, &member, error);
 	if (result)
 		return result;
-	if (member_state(member) != MEMBER_MISSING ||
+	if ((failed ? member != failed : member_state(member) != MEMBER_MISSING) ||
 	    device->geometry.zone_count < member_zone_count(member))
 		return error_set(error, -EEXIST, "pool %s is not waiting for %s",
 				 store_name(&pool->store), device->path);
+	if (failed)
+		found[0].root.membership.members[member_slot(member)].state = MEMBER_MISSING;
 	if (assemble_check_history(&pair, NULL))
 		return error_set(
 			error, -ENOTUNIQ,
@@ -436,5 +460,50 @@ static int return_device(struct pool *pool, struct device *device, struct error 
 int pool_return_device(struct pool *pool, struct device *device, struct error *error)
 {
 	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, return_device(pool, device, error));
+		       ?: pool_end_change(pool, return_device(pool, device, NULL, error));
+}
+
+/* Reading the labels may change a device's geometry for a moment, so nothing else may use it. */
+static int return_own_device(struct pool *pool, struct member *member, struct error *error)
+{
+	struct device *const device = member_device(member);
+
+	member_detach(member, device);
+	store_await_reads(&pool->store);
+	device_await_idle(device);
+
+	const int result = return_device(pool, device, member, error);
+
+	if (result && !device->vanished)
+		member_reattach(member, device);
+	return result;
+}
+
+static int online_device(struct pool *pool, const struct uuid *uuid, struct device *device,
+			 struct error *error)
+{
+	struct member *member;
+
+	if (pool_find_member(pool, uuid, &member, error))
+		return -ENOENT;
+	if (member_working(member))
+		return error_set(error, -EALREADY, "%s is in service already", member_name(member));
+	if (!member_awaited(member))
+		return error_set(
+			error, -EBUSY,
+			"that device has been given up, and its data is going to the others; when 'shale device list %s' no longer shows it, add it anew",
+			store_name(&pool->store));
+	if (device)
+		return return_device(pool, device, member, error);
+	if (member_readable(member))
+		return return_own_device(pool, member, error);
+	return error_set(error, -ENODEV,
+			 "that device was not found; connect it, or give the path that it has now");
+}
+
+int pool_online_device(struct pool *pool, const struct uuid *member, struct device *device,
+		       struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, online_device(pool, member, device, error));
 }

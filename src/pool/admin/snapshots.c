@@ -1,7 +1,4 @@
-/*
- * Snapshots, clones and rollback. Each adds one empty layer and takes a checkpoint; no data is
- * touched.
- */
+/* Snapshots. Each adds one empty layer and takes a checkpoint; no data is touched. */
 #include <stdio.h>
 
 #include "pool/admin/create.h"
@@ -11,17 +8,6 @@
 #include "volume/account.h"
 #include "volume/merge.h"
 #include "volume/note.h"
-
-static int find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
-			 struct error *error)
-{
-	*snapshot = pool_find_volume(pool, name);
-	if (*snapshot && volume_is_snapshot(volume_description((*snapshot))))
-		return 0;
-	return error_set(error, -ENOENT,
-			 "there is no snapshot %s/%s; 'shale volume list' shows them",
-			 store_name(&pool->store), name);
-}
 
 static int check_snapshot(struct pool *pool, const struct volume *volume, const char *name,
 			  struct error *error)
@@ -110,98 +96,6 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 {
 	return pool_begin_change(pool, error)
 		       ?: pool_end_change(pool, take_snapshot(pool, name, snapshot, error));
-}
-
-static int clone_snapshot(struct pool *pool, const char *snapshot_name, const char *name,
-			  const char *affinity, struct error *error)
-{
-	struct volume *snapshot;
-	const int result = find_snapshot(pool, snapshot_name, &snapshot, error)
-				   ?: volumes_check_new(pool, name, error);
-
-	if (result)
-		return result;
-
-	struct volume_description description = *volume_description(snapshot);
-
-	description.id = volume_set_take_id(&pool->set);
-	description.uuid = create_uuid();
-	description.created = platform_wall_seconds();
-	extensions_inherit(&description.extensions);
-	memset(description.snapshot, 0, NAME_BYTES);
-	snprintf(description.name, NAME_BYTES, "%s", name);
-	if (!strcmp(description.affinity_name, "exclusive"))
-		description.affinity = description.id;
-	if (affinity &&
-	    volumes_choose_affinity(pool, affinity, description.id, &description, error))
-		return -EINVAL;
-	return pool_explain(pool, volumes_add(pool, &description, volume_layer(snapshot)),
-			    "make the clone", error);
-}
-
-int pool_clone_with_affinity(struct pool *pool, const char *snapshot, const char *name,
-			     const char *affinity, struct error *error)
-{
-	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool,
-					  clone_snapshot(pool, snapshot, name, affinity, error));
-}
-
-int pool_clone_snapshot(struct pool *pool, const char *snapshot, const char *name,
-			struct error *error)
-{
-	return pool_clone_with_affinity(pool, snapshot, name, NULL, error);
-}
-
-static int roll_back(struct pool *pool, const char *name, struct error *error)
-{
-	struct volume *snapshot, *volume;
-	int result = find_snapshot(pool, name, &snapshot, error) ?:
-		     volumes_find_writable(pool, volume_description(snapshot)->name, &volume, error) ?:
-			      volumes_check_ids(pool, error);
-
-	if (result)
-		return result;
-
-	struct layer *const old = volume_layer(volume);
-	const struct placement placement = *layer_placement(old);
-	const uint64_t size_blocks =
-		divide_up(volume_description(snapshot)->size_bytes, BLOCK_BYTES);
-	const struct layer_description next =
-		layer_describe_new(volume_set_take_id(&pool->set), 0, volume_layer(snapshot),
-				   &placement, layer_handling(old));
-
-	if (volume_description(volume)->reserved &&
-	    account_free_blocks(&pool->set, old) +
-			    divide_up(volume_description(volume)->size_bytes, BLOCK_BYTES) <
-		    size_blocks)
-		return pool_explain(pool, -ENOSPC, "reserve the volume's old size", error);
-
-	struct layer *const top = layer_add(&pool->set, &next);
-
-	result = volumes_check_unused(pool, volume, error);
-	if (result) {
-		layer_reconsider(&pool->set, top);
-		return result;
-	}
-	volume_pause(volume);
-	volume_set_size(volume, volume_description(snapshot)->size_bytes);
-	volume_attach_layer(volume, top);
-	mark_branch(MARK_BRANCH_HELD, layer_branch(top));
-	layer_reconsider(&pool->set, old);
-	note_erase(&pool->set, next.id, &placement);
-	result = volumes_commit(pool);
-	mark_branch(MARK_BRANCH_RELEASED, layer_branch(top));
-	volume_resume(volume);
-	if (!result)
-		jobs_erase(pool->scheduler);
-	return pool_explain(pool, result, "roll back", error);
-}
-
-int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error)
-{
-	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, roll_back(pool, snapshot, error));
 }
 
 int pool_measure_volume(struct pool *pool, struct volume *volume, struct volume_usage *usage,

@@ -2,7 +2,9 @@
 #include <stdio.h>
 
 #include "pool/admin/create.h"
+#include "pool/admin/defaults.h"
 #include "pool/admin/handling.h"
+#include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
 #include "pool/checkpoint/compact.h"
 #include "runtime/platform.h"
@@ -13,30 +15,12 @@
 #include "volume/note.h"
 #include "volume/write.h"
 
-/* The first group, and so the fastest, that is wide enough. */
-static int default_group(const struct pool *pool, struct parity parity)
-{
-	const struct store *const store = &pool->store;
-	int widest = -ENOENT;
-
-	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++) {
-		if (!store_present_members(store, index))
-			continue;
-		if (pool_group_members(pool, index) >= parity_width(parity))
-			return index;
-		if (widest < 0 ||
-		    pool_group_members(pool, index) > pool_group_members(pool, (uint8_t)widest))
-			widest = index;
-	}
-	return widest;
-}
-
 static int choose_group(struct pool *pool, const struct volume_design *design,
 			struct volume_description *volume, struct error *error)
 {
 	const struct store *const store = &pool->store;
 	const int index = design->group ? pool_find_group(pool, design->group)
-					: default_group(pool, design->parity);
+					: defaults_group(pool, design->parity);
 
 	if (index < 0)
 		return error_set(error, index,
@@ -117,17 +101,22 @@ int volumes_check_name(const struct pool *pool, const char *name, struct error *
 		if (!strcmp(volume_description(volume_at(&pool->set, i))->name, name))
 			return error_set(
 				error, -EEXIST,
-				"snapshots of a former %s/%s still exist; remove them, or choose another name",
-				store_name(&pool->store), name);
+				"snapshots of a former %s/%s still exist; remove them, choose another name, or restore it with 'shale volume rollback %s/%s@SNAP'",
+				store_name(&pool->store), name, store_name(&pool->store), name);
 	return 0;
 }
 
-int volumes_check_new(const struct pool *pool, const char *name, struct error *error)
+int volumes_check_count(const struct pool *pool, struct error *error)
 {
 	if (volume_count(&pool->set) - volume_set_snapshot_count(&pool->set) == MAX_VOLUMES)
 		return error_set(error, -EMLINK,
 				 "a pool holds %u volumes at most; remove one first", MAX_VOLUMES);
-	return volumes_check_name(pool, name, error) ?: volumes_check_ids(pool, error);
+	return volumes_check_ids(pool, error);
+}
+
+int volumes_check_new(const struct pool *pool, const char *name, struct error *error)
+{
+	return volumes_check_count(pool, error) ?: volumes_check_name(pool, name, error);
 }
 
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error)
@@ -142,20 +131,21 @@ int volumes_check_unused(const struct pool *pool, const struct volume *volume, s
 			 store_name(&pool->store), name);
 }
 
-static int no_such_volume(const struct pool *pool, const char *name, struct error *error)
+int volumes_find(struct pool *pool, const char *name, struct volume **volume, struct error *error)
 {
-	return error_set(error, -ENOENT, "there is no volume %s/%s; 'shale volume list' shows them",
-			 store_name(&pool->store), name);
+	*volume = pool_find_volume(pool, name);
+	if (*volume)
+		return 0;
+	error_set(error, -ENOENT, "there is no volume %s/%s; 'shale volume list' shows them",
+		  store_name(&pool->store), name);
+	return -ENOENT;
 }
 
 int volumes_find_writable(struct pool *pool, const char *name, struct volume **volume,
 			  struct error *error)
 {
-	*volume = pool_find_volume(pool, name);
-	if (!*volume) {
-		no_such_volume(pool, name, error);
+	if (volumes_find(pool, name, volume, error))
 		return -ENOENT;
-	}
 	if (volume_is_snapshot(volume_description((*volume))))
 		return error_set(error, -EROFS,
 				 "%s/%s is a snapshot, and cannot change; clone it first",
@@ -166,7 +156,7 @@ int volumes_find_writable(struct pool *pool, const char *name, struct volume **v
 static int describe(struct pool *pool, const struct volume_design *design,
 		    struct volume_description *volume, struct error *error)
 {
-	const int result = volumes_check_new(pool, design->name, error);
+	int result = volumes_check_new(pool, design->name, error);
 	char affinity[NAME_BYTES];
 
 	if (result)
@@ -180,9 +170,13 @@ static int describe(struct pool *pool, const struct volume_design *design,
 						       design->sector_bytes ?: REQUEST_SECTOR_BYTES,
 					       .reserved = design->reserve == RESERVE_YES };
 	snprintf(volume->name, NAME_BYTES, "%s", design->name);
-	return check_size(volume->size_bytes, volume->sector_bytes, error) ?:
-	       choose_group(pool, design, volume, error) ?: handling_choose(pool, design, volume, error) ?:
-			volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id, volume, error);
+	result = check_size(volume->size_bytes, volume->sector_bytes, error)
+			 ?: tags_apply(pool, design->tags, 0, &volume->extensions, error);
+	result = result ?: choose_group(pool, design, volume, error);
+	result = result ?: handling_choose(pool, design, volume, error);
+	return result
+		       ?: volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id,
+						  volume, error);
 }
 
 /* The metadata must survive all that the volume's parity does, before the volume takes a write. */
@@ -271,10 +265,10 @@ int pool_create_volume(struct pool *pool, const struct volume_design *design, st
 
 static int remove_volume(struct pool *pool, const char *name, struct error *error)
 {
-	struct volume *const volume = pool_find_volume(pool, name);
+	struct volume *volume;
 
-	if (!volume)
-		return no_such_volume(pool, name, error);
+	if (volumes_find(pool, name, &volume, error))
+		return -ENOENT;
 	if (volumes_check_unused(pool, volume, error))
 		return -EBUSY;
 
@@ -331,7 +325,8 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 	if (!parity_width(design.parity) && group >= 0)
 		design.parity = parity_after_move(pool, (uint8_t)group, old->parity);
 	if ((!stays && choose_group(pool, &design, description, error)) ||
-	    handling_choose(pool, &design, description, error))
+	    handling_choose(pool, &design, description, error) ||
+	    tags_apply(pool, design.tags, old->extensions.bytes, &description->extensions, error))
 		return error->code;
 	if (design.reserve != RESERVE_DEFAULT)
 		description->reserved = design.reserve == RESERVE_YES;
@@ -446,9 +441,35 @@ static int rename_volume(struct pool *pool, const char *name, const char *new_na
 	return result ?: pool_explain(pool, volumes_commit(pool), "rename the volume", error);
 }
 
+static int rename_snapshot(struct pool *pool, const char *name, const char *new_name,
+			   struct error *error)
+{
+	char full[FULL_NAME_BYTES];
+	struct volume *snapshot;
+
+	if (volumes_find(pool, name, &snapshot, error))
+		return -ENOENT;
+	if (pool_check_name("snapshot", new_name, error))
+		return -EINVAL;
+	snprintf(full, sizeof(full), "%s@%s", volume_description(snapshot)->name, new_name);
+	if (pool_find_volume(pool, full))
+		return error_set(error, -EEXIST,
+				 "snapshot %s/%s already exists; choose another name",
+				 store_name(&pool->store), full);
+	if (volumes_check_unused(pool, snapshot, error))
+		return -EBUSY;
+	volume_rename_snapshot(snapshot, new_name);
+	return pool_explain(pool, volumes_commit(pool), "rename the snapshot", error);
+}
+
 int pool_rename_volume(struct pool *pool, const char *name, const char *new_name,
 		       struct error *error)
 {
-	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, rename_volume(pool, name, new_name, error));
+	const int result = pool_begin_change(pool, error);
+
+	if (result)
+		return result;
+	return pool_end_change(pool, strchr(name, '@')
+					     ? rename_snapshot(pool, name, new_name, error)
+					     : rename_volume(pool, name, new_name, error));
 }

@@ -3,14 +3,16 @@
 
 #include "pool/internal.h"
 
-/* A volume, as opposed to a snapshot. */
+/* The second finds only a volume, as opposed to a snapshot. */
+int volumes_find(struct pool *pool, const char *name, struct volume **volume, struct error *error);
 int volumes_find_writable(struct pool *pool, const char *name, struct volume **volume,
 			  struct error *error);
 
 int volumes_check_ids(const struct pool *pool, struct error *error);
 int volumes_check_name(const struct pool *pool, const char *name, struct error *error);
 
-/* Both of those, and that there is room in the table. */
+/* That there are ids, and room in the table; the second checks the name too. */
+int volumes_check_count(const struct pool *pool, struct error *error);
 int volumes_check_new(const struct pool *pool, const char *name, struct error *error);
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error);
 

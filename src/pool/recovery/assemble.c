@@ -216,9 +216,15 @@ int assemble_members(struct pool *pool, const struct assembly *assembly, const s
 {
 	const struct membership *const membership = &root->membership;
 	struct store *const store = &pool->store;
+	const struct findings *latest = assembly->findings;
+	char name[NAME_BYTES];
 
-	store_set_identity(store, &assembly->findings[0].pool,
-			   assembly->findings[0].label.pool_name, membership->spare_percent,
+	for (uint32_t i = 1; i < assembly->count; i++)
+		if (assembly->findings[i].label.generation > latest->label.generation)
+			latest = &assembly->findings[i];
+	memcpy(name, latest->label.pool_name, NAME_BYTES);
+	root_correct_name(root, name);
+	store_set_identity(store, &latest->pool, name, membership->spare_percent,
 			   membership->cache_copies);
 
 	const int result = unite_features(pool, assembly, error) ?: obey_features(pool, error);
@@ -259,6 +265,7 @@ int pool_identify(struct device *device, struct pool_identity *identity, struct 
 					    .device = found.label.device,
 					    .generation = found.root.generation };
 	memcpy(identity->name, found.label.pool_name, NAME_BYTES);
+	root_correct_name(&found.root, identity->name);
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
 		if (member_in_service(&found.root.membership.members[slot]))
 			identity->members[identity->member_count++] =

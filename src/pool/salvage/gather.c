@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "pool/admin/create.h"
+#include "pool/admin/defaults.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
 #include "segment/read/tail.h"
@@ -64,7 +64,7 @@ static void invent_root(const struct assembly *assembly, struct root *root)
 		if (!count || kind == DEVICE_CACHE)
 			continue;
 		snprintf(membership->groups[next].name, NAME_BYTES, "%s", device_kind_name(kind));
-		membership->groups[next++].parity = create_choose_parity(count);
+		membership->groups[next++].parity = defaults_parity(count, 0);
 	}
 }
 
