@@ -4,6 +4,10 @@
  * It is split so that a client that stops reading or writing cannot starve the rest. Clients of the
  * NBD socket and attachments draw on separate shares, no account gets more than a third of its
  * share, and the rare large request takes one of two buffers that are kept for the purpose.
+ *
+ * Each volume is entitled to an equal part of a share. What others hold cannot be taken from them,
+ * so a volume that finds its part gone is served at once from a reserve. That is twice the total,
+ * and is resident only while it is in use.
  */
 #pragma once
 
@@ -15,10 +19,18 @@
 enum buffer_share {
 	BUFFER_SHARE_SOCKET,
 	BUFFER_SHARE_ATTACHED,
+	BUFFER_SHARES,
 };
 
-/* One consumer. It starts zeroed, with its share and callbacks set. */
+/* What all the accounts of one volume hold. Starts zeroed. */
+struct buffer_owner {
+	size_t small_bytes[BUFFER_SHARES];
+	size_t large_bytes[BUFFER_SHARES];
+};
+
+/* One consumer. It starts zeroed, with its owner, share and callbacks set. */
 struct buffer_account {
+	struct buffer_owner *owner;
 	enum buffer_share share;
 	/* A refused buffer_take() is worth repeating. Must only arrange that for later. */
 	void (*retry)(struct buffer_account *account);

@@ -1,12 +1,17 @@
 /* The published volumes by name, and who uses each: the rule of one writer is kept here. */
 #pragma once
 
+#include "export/buffer.h"
 #include "export/export.h"
+
+/* Half of what the socket takes, so that one volume's clients cannot shut the others' out. */
+#define PUBLISHED_MAX_CLIENTS 256
 
 struct published {
 	char name[EXPORT_NAME_BYTES];
 	struct uuid uuid;
 	struct volume *volume;
+	struct buffer_owner buffers;
 	uint32_t clients; /* of the NBD socket */
 	uint32_t writers; /* those of them that may write */
 	bool attached;	  /* so new clients may only read */

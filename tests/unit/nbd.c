@@ -352,7 +352,8 @@ static void one_stalled_client_holds_up_no_other(void **state)
 
 static void many_stalled_clients_are_named_and_spare_the_attachments(void **state)
 {
-	struct buffer_account attachment = { .share = BUFFER_SHARE_ATTACHED };
+	struct buffer_account attachment = { .owner = &published->buffers,
+					     .share = BUFFER_SHARE_ATTACHED };
 	struct nbd_mock stalled[4];
 	uint8_t *buffer;
 
@@ -378,9 +379,98 @@ static void many_stalled_clients_are_named_and_spare_the_attachments(void **stat
 	assert_int_equal(take_simple_reply(&client, 0), 0);
 }
 
+static void start_stalled_writer(struct nbd_mock *mock, uint32_t length)
+{
+	greet(mock);
+	go(mock);
+	send_header(mock, NBD_COMMAND_WRITE, 0, 0, length);
+	nbd_mock_send(mock, pattern, 100);
+}
+
+static void assert_served_at_once(struct buffer_account *account, size_t bytes)
+{
+	uint8_t *const buffer = buffer_take(account, bytes);
+
+	assert_non_null(buffer);
+	buffer[0] = buffer[bytes - 1] = 1;
+	buffer_give(account, buffer, bytes);
+}
+
+static void stalled_clients_of_one_volume_hold_up_no_other(void **state)
+{
+	static const uint32_t lengths[] = { 64 * KIB, MIB, 4 * MIB, REQUEST_MAX_BYTES };
+	struct buffer_owner other = { 0 };
+	struct buffer_account bystander = { .owner = &other };
+	struct nbd_mock stalled[32];
+
+	(void)state;
+	go(&client);
+	for (size_t i = 0; i < 2 * ARRAY_COUNT(lengths); i++) {
+		for (size_t j = 0; j < ARRAY_COUNT(stalled); j++)
+			(i % 2 ? start_stalled_reader : start_stalled_writer)(&stalled[j],
+									      lengths[i / 2]);
+		for (size_t j = 0; j < ARRAY_COUNT(lengths); j++)
+			assert_served_at_once(&bystander, lengths[j]);
+		check_round_trip(&client, 0, 128 * KIB);
+		for (size_t j = 0; j < ARRAY_COUNT(stalled); j++)
+			nbd_mock_close(&stalled[j]);
+	}
+}
+
+static void ignore_retry(struct buffer_account *account)
+{
+	(void)account;
+}
+
+static void many_stalled_volumes_leave_room_within_a_bound(void **state)
+{
+	static const size_t sizes[] = { 4 * MIB, REQUEST_MAX_BYTES };
+	struct buffer_owner owners[101] = { 0 };
+	struct buffer_account accounts[ARRAY_COUNT(owners)];
+	uint8_t *buffers[ARRAY_COUNT(owners)];
+
+	(void)state;
+	for (size_t round = 0; round < BUFFER_SHARES * ARRAY_COUNT(sizes); round++) {
+		const size_t bytes = sizes[round / BUFFER_SHARES];
+		size_t held_bytes = 0;
+
+		for (size_t i = 0; i < ARRAY_COUNT(owners); i++) {
+			accounts[i] = (struct buffer_account){ .owner = &owners[i],
+							       .share = round % BUFFER_SHARES,
+							       .retry = ignore_retry };
+			buffers[i] = i ? buffer_take(&accounts[i], bytes) : NULL;
+			held_bytes += buffers[i] ? bytes : 0;
+		}
+		assert_in_range(held_bytes, BUFFER_MINIMUM_BYTES, 3 * BUFFER_MINIMUM_BYTES);
+		assert_served_at_once(&accounts[0], bytes / 2);
+		for (size_t i = 0; i < ARRAY_COUNT(owners); i++) {
+			buffer_stop_waiting(&accounts[i]);
+			if (buffers[i])
+				buffer_give(&accounts[i], buffers[i], bytes);
+		}
+	}
+}
+
+static void one_volume_cannot_have_every_connection(void **state)
+{
+	static struct nbd_mock crowd[PUBLISHED_MAX_CLIENTS];
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_COUNT(crowd); i++) {
+		greet(&crowd[i]);
+		go(&crowd[i]);
+	}
+	assert_int_equal(ASK(&client, NBD_OPTION_GO, GO_DATA), NBD_ANSWER_POLICY);
+	for (size_t i = 0; i < ARRAY_COUNT(crowd); i++)
+		nbd_mock_close(&crowd[i]);
+	go(&client);
+}
+
 static void a_waiter_is_told_when_memory_comes_back(void **state)
 {
-	struct buffer_account holders[2] = { 0 };
+	struct buffer_owner stranger = { 0 };
+	struct buffer_account holders[2] = { { .owner = &published->buffers },
+					     { .owner = &stranger } };
 	uint8_t *buffers[ARRAY_COUNT(holders)];
 
 	(void)state;
@@ -413,6 +503,9 @@ int main(void)
 		TEST(half_a_write_is_never_applied),
 		TEST(a_write_past_the_limit_ends_the_connection),
 		TEST(one_stalled_client_holds_up_no_other),
+		TEST(stalled_clients_of_one_volume_hold_up_no_other),
+		TEST(many_stalled_volumes_leave_room_within_a_bound),
+		TEST(one_volume_cannot_have_every_connection),
 		TEST(a_waiter_is_told_when_memory_comes_back),
 		TEST(many_stalled_clients_are_named_and_spare_the_attachments),
 	};

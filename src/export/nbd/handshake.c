@@ -95,6 +95,11 @@ static struct published *find_volume(const struct nbd_handshake *handshake, cons
 	return published && !published->hidden ? published : NULL;
 }
 
+static bool is_crowded(const struct nbd_handshake *handshake, const struct published *published)
+{
+	return !handshake->own && published->clients >= PUBLISHED_MAX_CLIENTS;
+}
+
 static bool may_write(const struct nbd_handshake *handshake, const struct published *published)
 {
 	return handshake->own ? !volume_read_only(published->volume)
@@ -145,7 +150,7 @@ static void handle_export_name(struct nbd_handshake *handshake, struct reader *r
 
 	read_string(reader, reader->left, name);
 	published = find_volume(handshake, name);
-	if (!published) {
+	if (!published || is_crowded(handshake, published)) {
 		handshake->state = NBD_HANDSHAKE_FAILED;
 		return;
 	}
@@ -167,6 +172,10 @@ static void handle_info(struct nbd_handshake *handshake, struct reader *reader)
 	published = accept_option(handshake, reader, name);
 	if (!published)
 		return;
+	if (handshake->option == NBD_OPTION_GO && is_crowded(handshake, published)) {
+		conclude(handshake, NBD_ANSWER_POLICY, "the volume has too many clients");
+		return;
+	}
 	answer(handshake, NBD_ANSWER_INFO, NBD_INFO_EXPORT, 2, "", 10);
 	emit_size_and_flags(handshake, published);
 	answer(handshake, NBD_ANSWER_INFO, NBD_INFO_BLOCK_SIZE, 2, "", 12);

@@ -197,14 +197,27 @@ static int serve(int fd, struct published *own, bool negotiated)
 	return 0;
 }
 
+static uint32_t count_newcomers(void)
+{
+	uint32_t count = 0;
+
+	list_for_each(link, &connections) {
+		const struct connection *const connection =
+			CONTAINER_OF(link, struct connection, link);
+
+		count += !connection->own && !nbd_session_volume(connection->session);
+	}
+	return count;
+}
+
 static void accept_client(struct listener *listener, int fd)
 {
 	(void)listener;
-	if (client_count < NBD_SERVER_MAX_CLIENTS) {
+	if (client_count < NBD_SERVER_MAX_CLIENTS && count_newcomers() < NBD_SERVER_MAX_NEWCOMERS) {
 		serve(fd, NULL, false);
 		return;
 	}
-	log_warning("refused an NBD client: %d are connected", NBD_SERVER_MAX_CLIENTS);
+	log_warning("refused an NBD client: %u are connected", client_count);
 	close(fd);
 }
 

@@ -3,8 +3,9 @@
 
 #include "export/published.h"
 
-/* On the public socket. Further clients are closed at once. */
-#define NBD_SERVER_MAX_CLIENTS 256
+/* On the public socket: in all, and yet to choose a volume. Further clients are closed at once. */
+#define NBD_SERVER_MAX_CLIENTS (2 * PUBLISHED_MAX_CLIENTS)
+#define NBD_SERVER_MAX_NEWCOMERS 256
 #define NBD_SERVER_HANDSHAKE_NS (30 * SECOND_NS)
 
 int nbd_server_start(const char *path, struct error *error);

@@ -127,6 +127,7 @@ static bool take_header(struct nbd_session *session)
 
 static bool take_buffer(struct nbd_session *session, struct nbd_call *call)
 {
+	session->account.owner = &nbd_session_volume(session)->buffers;
 	if (call->buffer_bytes && !call->buffer)
 		nbd_call_set_buffer(call, buffer_take(&session->account, call->buffer_bytes));
 	return !call->buffer_bytes || call->buffer;

@@ -231,7 +231,7 @@ static void fetch_all(struct ublk_queues *queues, const struct ublksrv_ctrl_dev_
 	loop_submit();
 }
 
-int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct volume *volume,
+int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published *published,
 		     struct ublk_queues **opened)
 {
 	const size_t tag_count = (size_t)info->nr_hw_queues * info->queue_depth;
@@ -243,7 +243,8 @@ int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct volume *vo
 	queues = calloc(1, sizeof(*queues) + tag_count * sizeof(struct tag));
 	if (!queues)
 		return -ENOMEM;
-	queues->volume = volume;
+	queues->volume = published->volume;
+	queues->account.owner = &published->buffers;
 	queues->account.share = BUFFER_SHARE_ATTACHED;
 	queues->account.retry = retry_buffer;
 	queues->service.run = service;

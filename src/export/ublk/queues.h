@@ -6,12 +6,12 @@
 
 #include <linux/ublk_cmd.h>
 
-#include "volume/request.h"
+#include "export/published.h"
 
 struct ublk_queues;
 
 /* Fetches on every tag. Returns 0 or a negative errno. */
-int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct volume *volume,
+int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published *published,
 		     struct ublk_queues **opened);
 
 /* Waits until the driver has aborted every tag, which stopping the device makes it do. */

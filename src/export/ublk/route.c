@@ -116,7 +116,7 @@ static int open_queues(struct attachment *attachment, const struct ublksrv_ctrl_
 	lowered[CAP_TO_INDEX(CAP_SYS_ADMIN)].effective &= ~CAP_TO_MASK(CAP_SYS_ADMIN);
 	loop_submit();
 	syscall(SYS_capset, &header, lowered);
-	result = ublk_queues_open(info, attachment->published->volume, &queues);
+	result = ublk_queues_open(info, attachment->published, &queues);
 	syscall(SYS_capset, &header, held);
 	if (!result)
 		attachment->state = queues;

@@ -309,6 +309,7 @@ void vhost_block_init(struct vhost_block *block, struct published *published,
 	block->published = published;
 	block->changed = changed;
 	block->context = context;
+	block->account.owner = &published->buffers;
 	block->account.share = BUFFER_SHARE_ATTACHED;
 	block->account.retry = retry_buffer;
 	list_init(&block->free_slots);
