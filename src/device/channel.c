@@ -23,6 +23,8 @@
 /* Submitting direct I/O takes about this many times less work than copying its bytes would. */
 #define DIRECT_TO_COPY_RATIO 4
 
+#define SHORTAGE_PAUSE_NS (20 * MILLISECOND_NS)
+
 /* Lives in `device_io.backend`. */
 struct __attribute__((may_alias)) transfer {
 	struct loop_op op;
@@ -77,6 +79,22 @@ static struct piece next_piece(struct transfer *transfer)
 	return piece;
 }
 
+static void end_pause(struct loop_op *op, int32_t result, uint32_t flags)
+{
+	(void)result;
+	(void)flags;
+	queue_piece(CONTAINER_OF(op, struct transfer, op), true);
+}
+
+/* The kernel had no memory or no thread for the piece, which is no fault of the device's. */
+static void repeat_after_pause(struct transfer *transfer)
+{
+	static struct __kernel_timespec pause = { .tv_nsec = SHORTAGE_PAUSE_NS };
+
+	transfer->op.completed = end_pause;
+	io_uring_prep_timeout(loop_prepare(&transfer->op), &pause, 0, 0);
+}
+
 static void end_piece(struct loop_op *op, int32_t result, uint32_t flags)
 {
 	struct transfer *const transfer = CONTAINER_OF(op, struct transfer, op);
@@ -85,6 +103,10 @@ static void end_piece(struct loop_op *op, int32_t result, uint32_t flags)
 	(void)flags;
 	if (result == -EAGAIN || result == -EINTR) {
 		queue_piece(transfer, true);
+		return;
+	}
+	if (result == -ENOMEM || result == -ENOBUFS || result == -ECANCELED) {
+		repeat_after_pause(transfer);
 		return;
 	}
 	if (result <= 0) {

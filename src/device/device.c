@@ -115,6 +115,12 @@ void device_set_software_zones(struct device *device, uint32_t zone_size_blocks)
 		(uint32_t)min_u64(geometry->size_blocks / zone_size_blocks, UINT32_MAX);
 }
 
+void device_remeasure(struct device *device)
+{
+	if (device->backend->remeasure)
+		device->backend->remeasure(device);
+}
+
 void device_close(struct device *device)
 {
 	if (device)
@@ -126,4 +132,11 @@ const char *device_kind_name(enum device_kind kind)
 	static const char *const names[DEVICE_KINDS] = { "cache", "qlc", "zns", "smr" };
 
 	return kind < DEVICE_KINDS ? names[kind] : "unknown";
+}
+
+const char *device_defect_name(enum device_defect defect)
+{
+	static const char *const names[] = { "sound", "moved", "deleted", "shortened", "emptied" };
+
+	return names[defect];
 }

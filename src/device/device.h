@@ -104,9 +104,19 @@ struct device_counters {
 		stalls; /* operations that took seconds; shingled drives do, so it proves nothing */
 };
 
+/* What someone has done to an image file while it was open. The later, the worse. */
+enum device_defect {
+	DEVICE_SOUND,
+	DEVICE_MOVED,	  /* its path no longer leads to it; this alone can be undone */
+	DEVICE_DELETED,	  /* it can be read until it is closed */
+	DEVICE_SHORTENED, /* what is left of it can be read */
+	DEVICE_EMPTIED,
+};
+
 struct device_backend {
 	void (*submit)(struct device *device, struct device_io *io);
 	void (*close)(struct device *device);
+	void (*remeasure)(struct device *device); /* optional */
 };
 
 /* Back ends embed this. */
@@ -117,6 +127,8 @@ struct device {
 	struct device_counters counters;
 	struct countdown in_flight;
 	bool vanished; /* it has given -ENODEV */
+	enum device_defect defect;
+	enum device_defect noticed_defect; /* the one that its pool has acted on */
 };
 
 void device_submit(struct device *device, struct device_io *io);
@@ -141,6 +153,9 @@ void device_await_idle(struct device *device);
 /* Divides a conventional device anew. The size is a power of two. */
 void device_set_software_zones(struct device *device, uint32_t zone_size_blocks);
 
+/* Notices that a conventional device has grown. It never gives up zones. Waits. */
+void device_remeasure(struct device *device);
+
 /*
  * The unit in which a device of this kind is written. A cache is written a block at a time: common
  * drives prefer 128 KiB or more, take 4 KiB well, and would have every commit padded.
@@ -154,3 +169,4 @@ static inline uint32_t device_write_unit_blocks(enum device_kind kind, uint32_t 
 void device_close(struct device *device);
 
 const char *device_kind_name(enum device_kind kind);
+const char *device_defect_name(enum device_defect defect);

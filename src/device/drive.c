@@ -77,6 +77,16 @@ static int do_errand(void *argument)
 	return discarding ? 0 : result;
 }
 
+static int run_errand(struct device_io *io)
+{
+	const bool is_command = !((const struct errand *)io->backend)->failure;
+	int result;
+
+	while ((result = loop_offload(do_errand, io)) == -ENOMEM && is_command)
+		wait_for_memory();
+	return result;
+}
+
 static void run_errands(void *argument)
 {
 	struct drive *const drive = argument;
@@ -90,7 +100,7 @@ static void run_errands(void *argument)
 		}
 
 		struct device_io *const io = CONTAINER_OF(link, struct device_io, backend);
-		const int result = drive->host.gone ? -ENODEV : loop_offload(do_errand, io);
+		const int result = drive->host.gone ? -ENODEV : run_errand(io);
 
 		if (result == -ENODEV && !drive->host.gone) {
 			log_error("%s has gone from this machine", drive->path);
@@ -159,6 +169,7 @@ static void close_drive(struct device *device)
 {
 	struct drive *const drive = drive_of(device);
 
+	watch_stop(device);
 	drive->closing = true;
 	condition_broadcast(&drive->errand_came);
 	countdown_wait(&drive->runner);
@@ -177,7 +188,7 @@ static int open_probe(void *argument)
 int drive_open(const char *path, enum device_access access, struct device **device,
 	       struct error *error)
 {
-	static const struct device_backend backend = { submit, close_drive };
+	static const struct device_backend backend = { submit, close_drive, watch_remeasure };
 	const size_t path_bytes = strlen(path) + 1;
 	struct drive *const drive = calloc(1, sizeof(*drive) + path_bytes);
 	struct opening opening = { drive, access, error };
@@ -208,5 +219,7 @@ int drive_open(const char *path, enum device_access access, struct device **devi
 	countdown_add(&drive->runner);
 	wait_spawn(run_errands, drive);
 	*device = &drive->host.device;
+	if (access != DEVICE_PEEK && drive->probe.geometry.software_zones)
+		watch_start(*device);
 	return 0;
 }

@@ -151,8 +151,8 @@ static void look_for_appends(struct drive_probe *probe, const char *path)
 		log_debug("%s cannot take Zone Append: %s", path, obstacle);
 }
 
-int drive_probe_open(struct drive_probe *probe, const char *path, enum device_access access,
-		     struct error *error)
+static int open_and_measure(struct drive_probe *probe, const char *path, enum device_access access,
+			    struct error *error)
 {
 	struct drive_summary summary;
 	struct stat status;
@@ -187,6 +187,22 @@ int drive_probe_open(struct drive_probe *probe, const char *path, enum device_ac
 	if (!result && access == DEVICE_READ_WRITE && summary.kind == DEVICE_ZNS)
 		look_for_appends(probe, path);
 	return result;
+}
+
+/* Whatever was concluded from attributes that could not be read is void. */
+int drive_probe_open(struct drive_probe *probe, const char *path, enum device_access access,
+		     struct error *error)
+{
+	sysfs_take_shortage();
+
+	const int result = open_and_measure(probe, path, access, error);
+	const int shortage = sysfs_take_shortage();
+
+	if (!shortage)
+		return result;
+	if (!result)
+		drive_probe_close(probe);
+	return host_explain_open(path, shortage, error);
 }
 
 void drive_probe_close(struct drive_probe *probe)

@@ -3,11 +3,13 @@
 
 #include "device/channel.h"
 #include "device/open.h"
+#include "device/watch.h"
 
 /* Both embed this. Every device that device_open() gives is one. */
 struct host_device {
 	struct device device;
 	struct channel channel;
+	struct watch watch;
 	uint64_t base_bytes; /* where zone 0 starts in the file */
 	bool is_drive;
 	bool writable;

@@ -44,8 +44,7 @@ static struct image *image_of(struct device *device)
 /* A file that was emptied or overwritten under us would take writes, and never open again. */
 static void complete(struct image *image, struct device_io *io, int result)
 {
-	if (!image->host.gone &&
-	    memcmp(image->metadata.memory, IMAGE_MAGIC, IMAGE_MAGIC_BYTES) != 0) {
+	if (!image->host.gone && !image_header_has_magic(image->metadata.memory)) {
 		log_error("%s was cut short or overwritten, or its disk failed, while in use",
 			  image->path);
 		image->host.gone = true;
@@ -127,12 +126,23 @@ static void close_image(struct device *device)
 {
 	struct image *const image = image_of(device);
 
+	watch_stop(device);
 	list_remove(&image->appender.link);
 	image_zones_exit(&image->zones);
 	mapping_close(&image->metadata);
 	if (image->host.channel.fd >= 0)
 		loop_offload(close_file, image);
 	free(image);
+}
+
+/* A conventional image grows with its file. */
+static void take_gain(struct image_layout *layout, uint64_t file_bytes)
+{
+	struct device device = { .geometry = layout->geometry };
+
+	device.geometry.size_blocks = (file_bytes - image_data_offset_bytes(layout)) / BLOCK_BYTES;
+	device_set_software_zones(&device, device.geometry.zone_size_blocks);
+	layout->geometry = device.geometry;
 }
 
 static int read_layout(int fd, const char *path, struct image_layout *layout, struct error *error)
@@ -157,6 +167,8 @@ static int read_layout(int fd, const char *path, struct image_layout *layout, st
 			"image %s is truncated: it has %jd of its %" PRIu64
 			" bytes; restore the file from a copy, or replace it with a new image",
 			path, (intmax_t)status.st_size, image_file_bytes(layout));
+	if (!result && layout->geometry.software_zones)
+		take_gain(layout, (uint64_t)status.st_size);
 	return result;
 }
 
@@ -254,7 +266,7 @@ static int load_zones(struct image *image, const struct image_layout *layout, st
 int image_open(const char *path, enum device_access access, struct device **device,
 	       struct error *error)
 {
-	static const struct device_backend backend = { submit, close_image };
+	static const struct device_backend backend = { submit, close_image, watch_remeasure };
 	const size_t path_bytes = strlen(path) + 1;
 	struct image *const image = calloc(1, sizeof(*image) + path_bytes);
 	struct opening opening = { .image = image, .access = access, .error = error };
@@ -265,6 +277,7 @@ int image_open(const char *path, enum device_access access, struct device **devi
 	image->host = (struct host_device){
 		.device = { .backend = &backend, .path = memcpy(image->path, path, path_bytes) },
 		.channel.ended = end_transfer,
+		.watch.header = &image->metadata,
 		.writable = access == DEVICE_READ_WRITE,
 	};
 	list_init(&image->appends);
@@ -272,9 +285,12 @@ int image_open(const char *path, enum device_access access, struct device **devi
 	result = loop_offload(open_file, &opening);
 	if (!result)
 		result = load_zones(image, &opening.layout, error);
-	if (result)
+	if (result) {
 		close_image(&image->host.device);
-	else
-		*device = &image->host.device;
-	return result;
+		return result;
+	}
+	*device = &image->host.device;
+	if (access != DEVICE_PEEK)
+		watch_start(*device);
+	return 0;
 }

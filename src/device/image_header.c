@@ -123,7 +123,7 @@ int image_header_decode(const void *block, const char *path, struct image_layout
 	struct header header;
 
 	memcpy(&header, block, sizeof(header));
-	if (memcmp(header.magic, IMAGE_MAGIC, IMAGE_MAGIC_BYTES) != 0)
+	if (!image_header_has_magic(block))
 		return error_set(
 			error, -EMEDIUMTYPE,
 			"%s is not a Shale image; give a drive, or a file made by 'shale image create'",

@@ -1,6 +1,8 @@
 /* The first block of an image file, which says what the rest is. docs/drives.md has the format. */
 #pragma once
 
+#include <string.h>
+
 #include "device/device.h"
 #include "util/error.h"
 
@@ -23,6 +25,11 @@ uint64_t image_metadata_bytes(const struct image_layout *layout);
 /* Where zone 0 starts, and where the file ends. */
 uint64_t image_data_offset_bytes(const struct image_layout *layout);
 uint64_t image_file_bytes(const struct image_layout *layout);
+
+static inline bool image_header_has_magic(const void *block)
+{
+	return memcmp(block, IMAGE_MAGIC, IMAGE_MAGIC_BYTES) == 0;
+}
 
 void image_header_encode(const struct image_layout *layout, void *block);
 

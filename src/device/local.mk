@@ -20,4 +20,5 @@ libhost_a_SOURCES += src/device/geometry.h \
 	src/device/scan.c src/device/scan.h \
 	src/device/signature.c src/device/signature.h \
 	src/device/sysfs.c src/device/sysfs.h \
+	src/device/watch.c src/device/watch.h \
 	src/device/zoned.c src/device/zoned.h

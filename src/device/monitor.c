@@ -6,6 +6,7 @@
 
 #include "device/scan.h"
 #include "device/sysfs.h"
+#include "device/watch.h"
 #include "runtime/loop.h"
 #include "runtime/wait.h"
 
@@ -48,9 +49,11 @@ static void start_poll(struct source *source)
 			       POLLIN);
 }
 
+/* In doubt it is one: an event is only a reason to look. */
 static int is_candidate(void *number)
 {
-	return sysfs_is_candidate(*(const dev_t *)number);
+	sysfs_take_shortage();
+	return sysfs_is_candidate(*(const dev_t *)number) || sysfs_take_shortage();
 }
 
 static void pass_on(const struct drive_monitor *monitor, struct udev_device *device)
@@ -61,6 +64,8 @@ static void pass_on(const struct drive_monitor *monitor, struct udev_device *dev
 
 	if (!action || !path)
 		return;
+	if (udev_device_get_property_value(device, "RESIZE"))
+		watch_request();
 	if (strcmp(action, "remove") == 0)
 		monitor->notify(monitor->context, DRIVE_WENT, path);
 	else if (loop_offload(is_candidate, &number))

@@ -29,6 +29,16 @@ enum device_access {
 int device_open(const char *path, enum device_access access, struct device **device,
 		struct error *error);
 
+/* Whether an error tells of a lack of descriptors or memory, and so of nothing about a device. */
+static inline bool device_is_shortage(int code)
+{
+	return code == -EMFILE || code == -ENFILE || code == -ENOMEM || code == -ENOBUFS ||
+	       code == -ENOLCK || code == -EAGAIN;
+}
+
+/* `notify` runs whenever an open device's `defect` has changed, and must not wait. */
+void device_report_defects_to(void (*notify)(void));
+
 /*
  * Looks for what other software left: a filesystem, a partition table, written zones. Returns 0 if
  * there is none, or 1 and a phrase such as "an ext4 filesystem". Waits.

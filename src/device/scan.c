@@ -30,10 +30,18 @@ struct identity_query {
 static int add_drive(struct listing *listing, struct udev *udev, const char *system_path)
 {
 	struct udev_device *const device = udev_device_new_from_syspath(udev, system_path);
-	const dev_t number = device ? udev_device_get_devnum(device) : 0;
 	struct drive_summary drive, *larger;
 
+	if (!device)
+		return device_is_shortage(-errno) ? -errno : 0;
+	errno = 0;
+
+	const dev_t number = udev_device_get_devnum(device);
+	const int failure = number ? 0 : -errno;
+
 	udev_device_unref(device);
+	if (device_is_shortage(failure))
+		return failure;
 	if (!number || !sysfs_is_candidate(number) || !sysfs_summarize(number, &drive))
 		return 0;
 	identity_read(number, &drive.identity);
@@ -60,17 +68,18 @@ static int list_drives(void *argument)
 	int result = search ? udev_enumerate_add_match_subsystem(search, "block") : -ENOMEM;
 	struct udev_list_entry *entry;
 
+	sysfs_take_shortage();
 	if (result >= 0)
 		result = udev_enumerate_scan_devices(search);
 	if (result >= 0)
 		udev_list_entry_foreach(entry, udev_enumerate_get_list_entry(search))
-			if (add_drive(listing, udev, udev_list_entry_get_name(entry)))
-				result = -ENOMEM;
+			result =
+				add_drive(listing, udev, udev_list_entry_get_name(entry)) ?: result;
 	udev_enumerate_unref(search);
 	udev_unref(udev);
 	if (listing->count)
 		qsort(listing->drives, listing->count, sizeof(*listing->drives), compare_paths);
-	return result < 0 ? result : 0;
+	return result < 0 ? result : sysfs_take_shortage();
 }
 
 int scan_list(struct drive_summary **drives, uint32_t *count, struct error *error)
@@ -81,8 +90,8 @@ int scan_list(struct drive_summary **drives, uint32_t *count, struct error *erro
 	if (result) {
 		free(listing.drives);
 		listing = (struct listing){ 0 };
-		error_set(error, result, "cannot list the drives: %s; check that /sys is mounted",
-			  strerror(-result));
+		error_set(error, result, "cannot list the drives: %s; %s", strerror(-result),
+			  device_is_shortage(result) ? "try again" : "check that /sys is mounted");
 	}
 	*drives = listing.drives;
 	*count = listing.count;

@@ -10,11 +10,27 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "device/open.h"
 #include "util/text.h"
 
 #define MAX_STACK_DEPTH 8
 
 static const char *root_folder = "/sys";
+static _Thread_local int shortage;
+
+static void note_failure(void)
+{
+	if (device_is_shortage(-errno))
+		shortage = -errno;
+}
+
+int sysfs_take_shortage(void)
+{
+	const int result = shortage;
+
+	shortage = 0;
+	return result;
+}
 
 void sysfs_use_root(const char *folder)
 {
@@ -49,6 +65,8 @@ static size_t read_bytes(const char *path, void *bytes, size_t most_bytes)
 	if (file) {
 		length = fread(bytes, 1, most_bytes, file);
 		fclose(file);
+	} else {
+		note_failure();
 	}
 	return length;
 }
@@ -193,8 +211,10 @@ bool sysfs_any_device(sysfs_visit_fn *test, void *context)
 	const struct dirent *entry;
 	bool found = false;
 
-	if (!entries)
+	if (!entries) {
+		note_failure();
 		return false;
+	}
 	while (!found && (entry = readdir(entries)))
 		found = entry->d_name[0] != '.' &&
 			test(entry->d_name,
@@ -211,8 +231,10 @@ bool sysfs_any_relative(dev_t number, const char *folder, sysfs_visit_fn *test, 
 	const struct dirent *entry;
 	bool found = false;
 
-	if (!entries)
+	if (!entries) {
+		note_failure();
 		return false;
+	}
 	while (!found && (entry = readdir(entries))) {
 		snprintf(entry_folder, sizeof(entry_folder), "%s/%s", folder, entry->d_name);
 
@@ -301,8 +323,10 @@ static bool find_in_table(const char *table, dev_t number, char *folder, size_t 
 	struct mntent entry;
 	bool found = false;
 
-	if (!file)
+	if (!file) {
+		note_failure();
 		return false;
+	}
 	while (!found && getmntent_r(file, &entry, line, sizeof(line)))
 		found = names_device(entry.mnt_fsname, number);
 	if (found)

@@ -10,6 +10,12 @@
 /* For tests: reads a tree of their own in place of /sys. */
 void sysfs_use_root(const char *folder);
 
+/*
+ * An attribute that cannot be opened reads as if it were not there. This tells whether that has
+ * happened to the thread for want of descriptors or memory since it last asked: 0, or the errno.
+ */
+int sysfs_take_shortage(void);
+
 bool sysfs_exists(dev_t number);
 
 /* Whether the kernel has given the drive up, although it still lists it. */

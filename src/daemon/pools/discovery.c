@@ -17,10 +17,15 @@
 /* Sightings that outlasted their discovery. Their devices are not asked again meanwhile. */
 static struct discovery hung = { .sightings = { &hung.sightings, &hung.sightings } };
 
+static uint32_t looking;
+static struct condition look_ended = { { &look_ended.waiters, &look_ended.waiters } };
+static struct turn alone = { .waiters = { &alone.waiters, &alone.waiters } };
+
 void discovery_init(struct discovery *discovery)
 {
 	list_init(&discovery->sightings);
 	discovery->pending = 0;
+	discovery->shortage.code = 0;
 }
 
 void discovery_free(struct discovery *discovery)
@@ -62,17 +67,47 @@ const struct sighting *discovery_find_device(const struct discovery *discovery,
 	return NULL;
 }
 
+static int read_label(struct sighting *sighting, struct error *error)
+{
+	struct device *device;
+	int result;
+
+	looking++;
+	result = device_open(sighting->path, DEVICE_PEEK, &device, error);
+	if (!result) {
+		result = pool_identify(device, &sighting->identity, error);
+		device_close(device);
+	}
+	looking--;
+	condition_broadcast(&look_ended);
+	return result;
+}
+
+/* The other looks may be what has used the descriptors up, so each tries once more by itself. */
+static int read_label_alone(struct sighting *sighting, struct error *error)
+{
+	const uint64_t deadline_ns = platform_now_ns() + SECOND_NS;
+
+	turn_take(&alone);
+	for (uint64_t now_ns; looking && (now_ns = platform_now_ns()) < deadline_ns;)
+		condition_wait_for(&look_ended, deadline_ns - now_ns);
+
+	const int result = read_label(sighting, error);
+
+	turn_release(&alone);
+	return result;
+}
+
 static void look(void *argument)
 {
 	struct sighting *const sighting = argument;
 	struct error error = { 0 };
-	struct device *device;
-	int result = device_open(sighting->path, DEVICE_PEEK, &device, &error);
+	int result = read_label(sighting, &error);
 
-	if (!result) {
-		result = pool_identify(device, &sighting->identity, &error);
-		device_close(device);
-	}
+	if (device_is_shortage(result))
+		result = read_label_alone(sighting, &error);
+	if (device_is_shortage(result) && sighting->discovery)
+		sighting->discovery->shortage = error;
 	sighting->awaits_map = !result && scan_is_for_multipath(sighting->path);
 	sighting->error = error;
 	sighting->error.code = result;
@@ -117,7 +152,10 @@ void discovery_add_everything(struct discovery *discovery)
 	if (daemon_paths()->rooted)
 		return;
 	if (scan_list(&drives, &count, &error)) {
-		log_warning("%s", error.text);
+		if (device_is_shortage(error.code))
+			discovery->shortage = error;
+		else
+			log_warning("%s", error.text);
 		return;
 	}
 	for (uint32_t i = 0; i < count; i++)
@@ -148,6 +186,11 @@ uint32_t discovery_count(const struct discovery *discovery, const struct uuid *p
 	return count;
 }
 
+static int blame_shortage(const struct discovery *discovery, struct error *error)
+{
+	return error_set(error, discovery->shortage.code, "%s", discovery->shortage.text);
+}
+
 int discovery_find_pool(const struct discovery *discovery, const char *name, struct uuid *pool,
 			struct error *error)
 {
@@ -169,6 +212,8 @@ int discovery_find_pool(const struct discovery *discovery, const char *name, str
 				name, document_format_uuid(&first->identity.pool).text, first->path,
 				document_format_uuid(&seen->identity.pool).text, seen->path);
 	}
+	if (!first && discovery->shortage.code)
+		return blame_shortage(discovery, error);
 	if (!first && other)
 		return error_set(
 			error, -ENOENT,
@@ -232,6 +277,8 @@ int discovery_roster(const struct discovery *discovery, const struct uuid *pool,
 		     struct roster *roster, struct error *error)
 {
 	*roster = (struct roster){ 0 };
+	if (discovery->shortage.code)
+		return blame_shortage(discovery, error);
 	for (const struct sighting *seen = NULL; (seen = discovery_next(discovery, seen));) {
 		const int result = belongs(seen, pool) ? enrol(roster, seen, error) : 0;
 

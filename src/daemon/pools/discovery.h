@@ -1,6 +1,7 @@
 /*
  * Reads the labels of many devices at once, and works out which of them make up a pool. A device
- * that hangs costs one timeout, and is then taken as absent.
+ * that hangs costs one timeout, and is then taken as absent. One that the daemon lacks the
+ * descriptors or the memory to look at never is.
  */
 #pragma once
 
@@ -19,6 +20,7 @@ struct sighting {
 struct discovery {
 	struct list sightings;
 	uint32_t pending;
+	struct error shortage; /* code 0 unless one has kept some device from being seen */
 };
 
 /* One pool's devices. The pointers are into the discovery. */
@@ -50,7 +52,10 @@ uint32_t discovery_count(const struct discovery *discovery, const struct uuid *p
 int discovery_find_pool(const struct discovery *discovery, const char *name, struct uuid *pool,
 			struct error *error);
 
-/* -ENODEV if no device was seen; -ENOTUNIQ if two claim to be the same member. Waits. */
+/*
+ * -ENODEV if no device was seen; -ENOTUNIQ if two claim to be the same member; the shortage, if
+ * there was one. Waits.
+ */
 int discovery_roster(const struct discovery *discovery, const struct uuid *pool,
 		     struct roster *roster, struct error *error);
 
