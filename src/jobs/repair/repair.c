@@ -83,7 +83,8 @@ static int rewrite(struct round *round, struct segment *segment)
 }
 
 /*
- * With no member to take a column, the blocks go to narrower stripes; failing that, it is given up.
+ * With no member to take a column, the blocks go to narrower stripes. Failing that, it is given up,
+ * unless its member may come back.
  */
 static int do_without(struct round *round, struct segment *segment, uint32_t column)
 {
@@ -97,7 +98,7 @@ static int do_without(struct round *round, struct segment *segment, uint32_t col
 	if (member_working(member) ||
 	    (narrows && (member || !store_awaited_members(store, placement->group))))
 		return rewrite(round, segment);
-	if (!member)
+	if (!member || member_awaited(member))
 		return -ENODEV;
 	segment_set_column(store, segment, column, (struct column){ SLOT_NONE, 0 });
 	return 0;
