@@ -2,6 +2,7 @@
 #include "jobs/migrate/convert.h"
 #include "jobs/move/sources.h"
 #include "jobs/repair/tail_relocation.h"
+#include "pool/checkpoint/compact.h"
 #include "pool/internal.h"
 #include "pool/recovery/replay.h"
 #include "pool_helpers.h"
@@ -173,6 +174,23 @@ static void a_broken_segment_is_emptied_though_another_device_fails_a_flush(void
 	assert_int_not_equal(first_segment(volume)->shape.id, id);
 }
 
+/* A start needs a new zone for its own checkpoint, and frees none before that. */
+static void a_checkpoint_that_may_take_the_last_zone_frees_another(void **state)
+{
+	struct member *const member = &pool->store.members[0];
+	const struct segment *const segment =
+		table_segment(&pool->store, pool->root.runs[0].shape.id);
+	const uint32_t free_zones = member->free_zones;
+
+	(void)state;
+	compact_metadata(pool, UINT32_MAX);
+	assert_true(segment_is_open(segment));
+	member->free_zones = 1;
+	compact_metadata(pool, UINT32_MAX);
+	member->free_zones = free_zones;
+	assert_false(segment_is_open(segment));
+}
+
 static int make_pool(void **state)
 {
 	(void)state;
@@ -197,6 +215,9 @@ static int run_groups(void)
 						make_pool, stop_pool),
 		cmocka_unit_test_setup_teardown(
 			a_broken_segment_is_emptied_though_another_device_fails_a_flush, make_pool,
+			stop_pool),
+		cmocka_unit_test_setup_teardown(
+			a_checkpoint_that_may_take_the_last_zone_frees_another, make_pool,
 			stop_pool),
 	};
 
