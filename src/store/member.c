@@ -410,13 +410,11 @@ void member_note_stale_copy(struct member *member, uint32_t zone)
 
 void member_begin_rebuild(struct member *member, uint32_t zone)
 {
-	member_hold_slot(member, zone);
 	member->rebuilding_zone = zone;
 }
 
 void member_end_rebuild(struct member *member)
 {
-	member_park_zone(member, member->rebuilding_zone);
 	member->rebuilding_zone = 0;
 }
 

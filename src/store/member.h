@@ -56,7 +56,7 @@ struct member {
 	bool both_labels_active;
 	bool finishing, slot_is_awaited; /* for the finisher */
 	struct member_finishes finishes;
-	uint32_t rebuilding_zone; /* holds a slot outside any stream; 0 for none */
+	uint32_t rebuilding_zone; /* taken for a column, and in no segment yet; or 0 */
 	uint32_t columns;	  /* of segments, that lie on it; and zones of the read cache */
 
 	/* Readings of the store's clock. */
@@ -279,7 +279,7 @@ int member_ready_zone(struct member *member, uint32_t zone);
 void member_claim_zone(struct member *member, uint32_t zone);
 void member_give_back_zone(struct member *member, uint32_t zone);
 void member_note_stale_copy(struct member *member, uint32_t zone);
-/* Holds a slot for a zone that is written outside any stream, and parks it. 0 stands for none. */
+/* Between the two, checkpoints list the zone, so that recovery finds a copy that was cut short. */
 void member_begin_rebuild(struct member *member, uint32_t zone);
 void member_end_rebuild(struct member *member);
 uint32_t member_rebuilding_zone(const struct member *member);

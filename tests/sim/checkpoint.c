@@ -89,6 +89,15 @@ static bool read_table_page(struct checkpoint *checkpoint, const struct manifest
 	return true;
 }
 
+static void set_grants(struct checkpoint *checkpoint, const struct column *grants, uint32_t count)
+{
+	checkpoint->grants = world_make_room(checkpoint->grants, &checkpoint->grant_room, count,
+					     sizeof(*grants));
+	checkpoint->grant_count = count;
+	for (uint32_t i = 0; i < count; i++)
+		checkpoint->grants[i] = grants[i];
+}
+
 void checkpoint_read(struct checkpoint *checkpoint, const struct root *root,
 		     const struct uuid *pool)
 {
@@ -98,6 +107,7 @@ void checkpoint_read(struct checkpoint *checkpoint, const struct root *root,
 	checkpoint->count = 0;
 	checkpoint->known = root->run_count && read_manifest(&manifest, root, pool);
 	checkpoint->next_serial = manifest.next_serial;
+	set_grants(checkpoint, manifest.grants, manifest.counts.grants);
 	for (uint32_t i = 0; i < manifest.counts.metadata_segments; i++)
 		add(checkpoint, &manifest.metadata_segments[i]);
 	for (uint32_t i = 0; i < manifest.counts.table_pages; i++)
@@ -112,6 +122,7 @@ void checkpoint_copy(struct checkpoint *to, const struct checkpoint *from)
 	to->known = from->known;
 	to->next_serial = from->next_serial;
 	to->count = 0;
+	set_grants(to, from->grants, from->grant_count);
 	for (uint32_t i = 0; i < from->count; i++)
 		add(to, &from->segments[i]);
 }

@@ -9,6 +9,8 @@ struct checkpoint {
 	uint64_t next_serial;
 	struct segment_description *segments;
 	uint32_t count, room;
+	struct column *grants;
+	uint32_t grant_count, grant_room;
 };
 
 void checkpoint_read(struct checkpoint *checkpoint, const struct root *root,

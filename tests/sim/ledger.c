@@ -184,7 +184,8 @@ static bool is_padded_for_cache(const struct shape *shape)
 	return shape->header_rows > 1 || shape->chunk_rows > 1;
 }
 
-static void note_header(struct ledger_zone *zone, const void *block)
+static void note_header(const struct drive *drive, const struct device_io *io,
+			struct ledger_zone *zone, const void *block)
 {
 	struct header header;
 
@@ -193,7 +194,7 @@ static void note_header(struct ledger_zone *zone, const void *block)
 	zone->rebuilt = zone->segment->seen_columns >> header.column & 1;
 	zone->segment->seen_columns |= UINT32_C(1) << header.column;
 	if (zone->rebuilt)
-		rules_column_rebuilt(zone->segment);
+		rules_column_rebuilt(zone->segment, drive, io->zone);
 	else if (!rig.design.pads_cache)
 		EXPECT(!is_padded_for_cache(&header.shape),
 		       "rule: a new segment on the cache is padded to %u blocks",
@@ -235,7 +236,7 @@ static void read_frames(struct drive *drive, const struct device_io *io)
 		rules_root_written(first, &address.pool);
 		break;
 	case BLOCK_HEADER:
-		note_header(zone, first);
+		note_header(drive, io, zone, first);
 		break;
 	case BLOCK_FOOTER:
 		if (zone->segment && !zone->rebuilt)

@@ -131,8 +131,21 @@ void rules_closed(const struct drive *drive)
 		       drive->name);
 }
 
-void rules_column_rebuilt(const struct ledger_segment *segment)
+static bool grants(const struct checkpoint *checkpoint, const struct drive *drive, uint32_t zone)
 {
+	for (uint32_t i = 0; i < checkpoint->grant_count; i++)
+		if (ledger_drive_in(checkpoint->grants[i].slot) == drive &&
+		    checkpoint->grants[i].zone == zone)
+			return true;
+	return !checkpoint->known;
+}
+
+void rules_column_rebuilt(const struct ledger_segment *segment, const struct drive *drive,
+			  uint32_t zone)
+{
+	EXPECT(grants(&rules.durable, drive, zone),
+	       "rule: a column is rebuilt in %s zone %u, where recovery would not look",
+	       drive->name, zone);
 	EXPECT(!rules.durable.known || segment->shape.serial < rules.durable.next_serial,
 	       "rule: a column of segment %u is rebuilt before a checkpoint holds the segment",
 	       segment->shape.id);

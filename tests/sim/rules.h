@@ -15,7 +15,8 @@ void rules_submitted(const struct drive *drive, const struct device_io *io);
 void rules_landed(const struct drive *drive, const struct device_io *io, int result,
 		  uint64_t covered);
 void rules_closed(const struct drive *drive);
-void rules_column_rebuilt(const struct ledger_segment *segment);
+void rules_column_rebuilt(const struct ledger_segment *segment, const struct drive *drive,
+			  uint32_t zone);
 void rules_root_written(const void *block, const struct uuid *pool);
 void rules_footer_written(const struct ledger_segment *segment, const void *block);
 

@@ -194,10 +194,10 @@ static int write_column(const struct rebuild *rebuild)
 	stream_make_slot(store, member);
 	if (!member_zone_is(member, rebuild->zone, ZONE_BLANK))
 		return -EIO;
-	member_begin_rebuild(member, rebuild->zone);
+	member_hold_slot(member, rebuild->zone);
 	result = write_zone(rebuild);
 	mark(MARK_COLUMN_WRITTEN);
-	member_end_rebuild(member);
+	member_park_zone(member, rebuild->zone);
 	if (result)
 		return result;
 	finisher_wake(member, false);
@@ -264,7 +264,11 @@ static int move_column(struct round *round, struct segment *segment, uint32_t co
 	rebuild.member = store_member(store, place->slot);
 	rebuild.zone = place->zone;
 	member_count_columns(rebuild.member, 1);
+	member_begin_rebuild(rebuild.member, place->zone);
 	result = write_column(&rebuild);
+	if (result)
+		release_wipe_zone(store, *place);
+	member_end_rebuild(rebuild.member);
 	if (result)
 		release_zone(store, *place);
 	else
