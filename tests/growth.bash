@@ -54,8 +54,8 @@ every_label_lists() {
 	dump_holds "all(.labels[]; .features | keys == [\"$1\"])"
 }
 
-# The root's record 1 is the default affinity.
+# The root's records 1 and 3 are the default affinity and the parity that was asked for.
 everything_has_its_record() {
-	dump_holds '[(.root | del(.extensions."1")), .volumes[], .layers[], (.segments[] | select(.class != "metadata"))] |
+	dump_holds '[(.root | del(.extensions["1", "3"])), .volumes[], .layers[], (.segments[] | select(.class != "metadata"))] |
 		length > 6 and all(.extensions == {"7": "cafe"})'
 }

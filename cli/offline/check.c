@@ -66,12 +66,17 @@ static enum exit_status check(const struct members *members, void *context)
 	}
 	if (!json)
 		print_summary(&report);
-	if (!report.errors && !report.repairable)
-		return remote_finish(invocation, describe(&report));
-	fflush(stdout);
-	terminal_fail(&(struct error){
-		-EUCLEAN, "the pool is not clean; start it, and run 'shale pool scrub'" });
-	return remote_finish_failed(invocation, describe(&report));
+
+	static const struct error unclean = {
+		-EUCLEAN, "the pool is not clean; start it, and run 'shale pool scrub'"
+	};
+	json_object *const result = describe(&report);
+	const bool clean = !report.errors && !report.repairable;
+
+	if (!clean)
+		document_add(result, "error", document_describe_error(&unclean));
+	remote_finish(invocation, result);
+	return clean ? EXIT_DONE : EXIT_FAILED;
 }
 
 enum exit_status offline_check(struct invocation *invocation)

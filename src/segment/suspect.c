@@ -92,10 +92,13 @@ void suspect_cut(struct store *store, struct segment *segment)
 void suspect_give_up(struct store *store, struct segment *segment)
 {
 	struct segment_set *const set = store_segments(store);
+	/* While the cache keeps a fixed number of copies, any volume's writes may have been here.
+	 */
+	const uint32_t most_redundancy =
+		store_cache_copies(store) ? MAX_PARITY : segment->shape.placement.parity.redundancy;
 
 	segment->state.damaged_columns = rows_all_columns(&segment->shape);
-	set->last_failed_relocation[segment->shape.placement.parity.redundancy] =
-		++set->failed_relocations;
+	set->last_failed_relocation[most_redundancy] = ++set->failed_relocations;
 	store_report(
 		store, "data-at-risk", NULL,
 		"some recent writes could not be made safe after a device's failure; run 'shale pool scrub %s'",

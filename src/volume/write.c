@@ -413,14 +413,13 @@ bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *bl
 /*
  * Whether a tail that was given up could have held writes of this volume. It could not if its
  * segment was asked for with less redundancy than the volume's, unless the volume is being
- * converted or the cache keeps a fixed number of copies.
+ * converted.
  */
 static bool may_have_lost(const struct volume *volume, uint32_t known_failures)
 {
 	const struct store *const store = volume->set->store;
-	const uint32_t least = volume->layer->converting || store_cache_copies(store)
-				       ? 0
-				       : volume->description.parity.redundancy;
+	const uint32_t least =
+		volume->layer->converting ? 0 : volume->description.parity.redundancy;
 
 	return suspect_failed_since(store, known_failures, least);
 }

@@ -33,5 +33,5 @@ read_without_shale() {
 	shale pool salvage --yes tank?.img
 	every_label_lists ignored
 	dump_holds '[.root, (.volumes[] | select(.name == "db"))] | map(.extensions."7") == ["cafe", "cafe", "cafe"]'
-	dump_holds '.root.extensions == {"1": "6175746f", "7": "cafe"}'
+	dump_holds '.root.extensions == {"1": "6175746f", "3": "0201", "7": "cafe"}'
 }

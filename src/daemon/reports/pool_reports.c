@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "util/text.h"
+#include "util/units.h"
 
 #define NEARLY_FULL_PERCENT 90
 
@@ -113,19 +114,35 @@ static void add_device_problem(json_object *report, json_object *device)
 		document_text(device, document_get(device, "path") ? "path" : "uuid");
 	const char *const state = document_text(device, "state");
 	const bool missing = strcmp(state, "missing") == 0;
-	char cause[PATH_MAX + 32], action[PATH_MAX + 256];
+	char cause[PATH_MAX + 32], action[2 * PATH_MAX + 256], revival[PATH_MAX + 128];
 
 	snprintf(cause, sizeof(cause), "device %s is %s", name, state);
+	snprintf(revival, sizeof(revival),
+		 "; if it is sound again, 'shale device online %s %s' takes it back",
+		 document_text(report, "name"), name);
 	snprintf(
 		action, sizeof(action),
 		"%srun 'shale device replace POOL %s NEW', or 'shale pool rebuild %s' to do without it%s",
 		missing ? "connect it again, or " : "", name, document_text(report, "name"),
-		missing ? "" : "; if it is sound again, 'shale device online' takes it back");
+		missing ? "" : revival);
 	if (text_has_word("missing failed", state))
 		add_problem(report, cause, "what it held has that much less redundancy", action);
 	else if (text_has_word("leaving abandoned", state))
 		add_problem(report, cause, "its data is going to the other devices",
 			    "nothing; an event tells when that is done");
+}
+
+static void add_growth_problem(json_object *report, json_object *device)
+{
+	const char *const path = document_text(device, "path");
+	char cause[PATH_MAX + 32], action[PATH_MAX + 32];
+
+	if (!document_number(device, "growth"))
+		return;
+	snprintf(cause, sizeof(cause), "device %s has grown by %s", path,
+		 units_format_size(document_number(device, "growth")).text);
+	snprintf(action, sizeof(action), "run 'shale device grow POOL %s'", path);
+	add_problem(report, cause, "the new room is not in use", action);
 }
 
 /* By what is free, since reservations take room too. */
@@ -171,10 +188,13 @@ static void add_problems(json_object *report, const struct known_pool *known,
 			    "their data has less redundancy than was asked for",
 			    "run 'shale device add POOL DEV'");
 	if (status->cache_copies_unsafe)
-		add_problem(report, "--cache-copies keeps fewer copies than the parity asks for",
-			    "recent writes can be lost with a cache device",
-			    "'shale pool drain POOL --wait' protects all that is written so far");
+		add_problem(
+			report, "--cache-copies keeps fewer copies than the parity asks for",
+			"recent writes can be lost with a cache device",
+			"run 'shale pool set POOL --cache-copies 0'; 'shale pool drain' protects all that is written so far");
 	add_cache_problem(report, status->caches_lacking);
+	document_for_each(device, document_get(report, "devices"))
+		add_growth_problem(report, device);
 	for (uint32_t i = 0; i < status->group_count; i++)
 		add_space_problem(report, &status->groups[i]);
 }

@@ -76,8 +76,11 @@ static int tag_volume(struct pool *pool, const char *name, struct tag_changes ch
 	if (result)
 		return result;
 	volume_set_extensions(volume, &list);
-	volume_outdate_note(volume);
-	return pool_explain(pool, volumes_commit(pool), "change the tags", error);
+
+	const struct extension_owner owner = { EXTENSION_OF_VOLUME,
+					       volume_description(volume)->id };
+
+	return pool_explain(pool, commit(pool, owner), "change the tags", error);
 }
 
 int pool_tag_volume(struct pool *pool, const char *name, struct tag_changes changes,

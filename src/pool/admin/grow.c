@@ -32,6 +32,7 @@ static int take_zones(struct pool *pool, struct member *member, struct error *er
 			error, -ENXIO,
 			"only a device that is online can grow; see 'shale pool status %s'",
 			store_name(&pool->store));
+	device_remeasure(member_device(member));
 	if (!count_new_zones(member))
 		return error_set(
 			error, -EALREADY,

@@ -495,7 +495,7 @@ static int online_device(struct pool *pool, const struct uuid *uuid, struct devi
 			store_name(&pool->store));
 	if (device)
 		return return_device(pool, device, member, error);
-	if (member_readable(member))
+	if (member_readable(member) && member_device(member)->defect < DEVICE_DELETED)
 		return return_own_device(pool, member, error);
 	return error_set(error, -ENODEV,
 			 "that device was not found; connect it, or give the path that it has now");

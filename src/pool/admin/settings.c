@@ -1,6 +1,8 @@
 /* A running pool's name and settings. All are in the root, and so change in one step. */
 #include "pool/admin/create.h"
 #include "pool/checkpoint/roots.h"
+#include "segment/suspect.h"
+#include "store/flush.h"
 #include "volume/account.h"
 
 /* With a NULL name, removes the record. */
@@ -97,8 +99,12 @@ static int set(struct pool *pool, const struct pool_changes *changes, struct err
 	    create_check_cache_copies(changes->cache_copies, pool_group_members(pool, CACHE_GROUP),
 				      error))
 		return -EINVAL;
-	if (pauses)
+	if (pauses) {
 		pause_writers(pool, true);
+		/* A flush that fails is blamed on volumes by the settings, too. */
+		flush_user_writes(&pool->store);
+		suspect_await_relocation(&pool->store);
+	}
 
 	const int result = commit(pool, changes, error);
 
