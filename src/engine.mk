@@ -73,6 +73,7 @@ libengine_a_SOURCES += \
 
 libengine_a_SOURCES += \
 	src/volume/account.c src/volume/account.h \
+	src/volume/census.c src/volume/census.h \
 	src/volume/dispatch.c src/volume/dispatch.h \
 	src/volume/layer.c src/volume/layer.h \
 	src/volume/merge.c src/volume/merge.h \
@@ -80,6 +81,7 @@ libengine_a_SOURCES += \
 	src/volume/prefetch.c src/volume/prefetch.h \
 	src/volume/read.c src/volume/read.h \
 	src/volume/request.c src/volume/request.h \
+	src/volume/usage.c src/volume/usage.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h \
@@ -155,12 +157,14 @@ libengine_a_SOURCES += \
 	src/pool/checkpoint/checkpoint.c src/pool/checkpoint/checkpoint.h \
 	src/pool/checkpoint/compact.c src/pool/checkpoint/compact.h \
 	src/pool/checkpoint/dismiss.c src/pool/checkpoint/dismiss.h \
+	src/pool/checkpoint/figures.c src/pool/checkpoint/figures.h \
 	src/pool/checkpoint/freeze.c src/pool/checkpoint/freeze.h \
 	src/pool/checkpoint/roots.c src/pool/checkpoint/roots.h \
 	src/pool/inspect/check.c \
 	src/pool/inspect/dump.c \
 	src/pool/inspect/invariants.c \
 	src/pool/inspect/status.c \
+	src/pool/inspect/usage.c \
 	src/pool/recovery/assemble.c src/pool/recovery/assemble.h \
 	src/pool/recovery/load.c src/pool/recovery/load.h \
 	src/pool/recovery/relocate.c src/pool/recovery/relocate.h \

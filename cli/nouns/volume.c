@@ -19,6 +19,7 @@ static const struct column columns[] = {
 	{ "used", COLUMN_SIZE, COLUMN_USUAL },
 	{ "exclusive", COLUMN_SIZE, COLUMN_USUAL },
 	{ "shared", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "counting", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },

@@ -29,7 +29,9 @@ static struct clause describe_data(json_object *volume, bool alone)
 	const struct units_text used = units_format_size(document_number(volume, "used"));
 	struct clause out = { "its data, which cannot be measured" };
 
-	if (document_number(volume, "shared"))
+	if (document_flag(volume, "counting"))
+		snprintf(out.text, sizeof(out.text), "its data, which is still being counted");
+	else if (document_number(volume, "shared"))
 		snprintf(out.text, sizeof(out.text),
 			 "%s of its %s of data (the other %s %s snapshots or clones)",
 			 units_format_size(document_number(volume, "exclusive")).text, used.text,

@@ -1,9 +1,12 @@
 #include "daemon/control.h"
 
+#include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "daemon/commands/commands.h"
 #include "daemon/core/daemon.h"
+#include "daemon/pools/registry.h"
 #include "export/listener.h"
 
 static const struct {
@@ -58,17 +61,34 @@ static const struct {
 static struct listener listener;
 static uint32_t connections;
 
+/* The pool may be given by its UUID, and may be renamed while the call waits. */
+static int take_turn(struct call *call)
+{
+	const char *const given = call->request.volume ?: call->request.pool ?: "";
+	const char *const new_name = call->request.volume ? NULL : call->request.name;
+	char typed[NAME_BYTES];
+	int result = 0;
+
+	snprintf(typed, sizeof(typed), "%.*s", (int)strcspn(given, "/"), given);
+	while (!result) {
+		const struct known_pool *const known = registry_lookup(typed);
+		const char *const name = known ? known->name : typed;
+
+		if (call_has_turn(call, name, new_name))
+			break;
+		result = call_take_turn(call, name, new_name);
+	}
+	return result;
+}
+
 static int dispatch(struct call *call)
 {
-	const bool takes_turn = handlers[call->request.command].takes_turn;
+	const enum protocol_command command = call->request.command;
 	int result =
-		takes_turn ? daemon_take_turn(&call->error) : daemon_check_running(&call->error);
+		handlers[command].takes_turn ? take_turn(call) : daemon_check_running(&call->error);
 
-	if (result)
-		return result;
-	result = handlers[call->request.command].run(call);
-	if (takes_turn)
-		daemon_release_turn();
+	result = result ?: handlers[command].run(call);
+	daemon_release_turn(&call->turn);
 	return result;
 }
 

@@ -31,6 +31,7 @@ shaled_SOURCES = \
 	src/daemon/commands/volume.c \
 	src/daemon/commands/volume_changes.c \
 	src/daemon/commands/volume_hint.c \
+	src/daemon/commands/volume_list.c \
 	src/daemon/commands/volume_query.c src/daemon/commands/volume_query.h \
 	src/daemon/core/call.c src/daemon/core/call.h \
 	src/daemon/core/daemon.c src/daemon/core/daemon.h \

@@ -17,7 +17,7 @@
 #include "daemon/pools/autostart.h"
 #include "daemon/pools/events.h"
 #include "daemon/pools/lifecycle.h"
-#include "daemon/reports/usage.h"
+#include "runtime/platform.h"
 #include "runtime/spin.h"
 #include "runtime/workers.h"
 #include "util/files.h"
@@ -31,8 +31,9 @@
 #define LOCK_PAUSE_US 20000
 
 struct reload {
-	struct config config;
+	struct config config, before;
 	struct error error;
+	char (*pools)[NAME_BYTES];
 };
 
 static int signal_fd = -1;
@@ -77,32 +78,63 @@ static int load_config(void *argument)
 	return config_load(daemon_paths()->config_file, false, &reload->config, &reload->error);
 }
 
+static int replace_config(struct reload *reload)
+{
+	daemon_take_config_turn();
+
+	const int result = loop_offload(load_config, reload);
+
+	if (!result) {
+		reload->before = *daemon_config();
+		*daemon_config() = reload->config;
+		log_set_level(reload->config.log_level);
+		config_warn(&reload->config);
+		lifecycle_divide_memory();
+		if (daemon_check_running(NULL) == 0)
+			follow_thread_settings();
+	}
+	daemon_release_config_turn();
+	return result;
+}
+
+static void attach_newly_persistent(void *context, uint32_t index)
+{
+	const struct reload *const reload = context;
+	struct named_turn turn;
+
+	if (daemon_take_turn(&turn, reload->pools[index], NULL, NULL))
+		return;
+
+	const struct known_pool *const known = registry_lookup(reload->pools[index]);
+
+	if (known && known->pool)
+		attachments_restore(known, &reload->before, NULL);
+	daemon_release_turn(&turn);
+}
+
 static void reload_config(void *unused)
 {
-	struct reload reload;
+	struct reload reload = { 0 };
+	size_t capacity = 0;
+	uint32_t count = 0;
 
 	(void)unused;
-	if (daemon_take_turn(NULL))
-		return;
-	if (loop_offload(load_config, &reload)) {
+	if (replace_config(&reload)) {
 		log_error("%s; keeping the old settings", reload.error.text);
-		daemon_release_turn();
 		return;
 	}
+	for (const struct known_pool *known;
+	     (known = registry_after(count ? reload.pools[count - 1] : ""));) {
+		char name[NAME_BYTES];
 
-	struct config before = *daemon_config();
-
-	*daemon_config() = reload.config;
-	log_set_level(reload.config.log_level);
-	config_warn(&reload.config);
-	lifecycle_divide_memory();
-	follow_thread_settings();
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
-		if (known->pool)
-			attachments_restore(known, &before, NULL);
-	config_free(&before);
+		memcpy(name, known->name, NAME_BYTES);
+		reload.pools = wait_grow(reload.pools, &capacity, count + 1, NAME_BYTES);
+		memcpy(reload.pools[count++], name, NAME_BYTES);
+	}
+	wait_each(attach_newly_persistent, &reload, count);
+	platform_free(reload.pools);
+	config_free(&reload.before);
 	log_info("reloaded %s", daemon_paths()->config_file);
-	daemon_release_turn();
 }
 
 static void serve_until_told_to_stop(void)
@@ -259,7 +291,6 @@ int main(int argc, char **argv)
 	log_set_level(config.log_level);
 	config_warn(&config);
 	daemon_init(&paths, &config);
-	usage_init();
 	if (loop_run(run, NULL)) {
 		log_error("out of memory");
 		exit_status = EXIT_FAILURE;

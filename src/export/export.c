@@ -8,17 +8,19 @@
 #include "export/buffer.h"
 #include "export/host.h"
 #include "export/nbd/server.h"
-#include "runtime/wait.h"
+#include "runtime/named_turn.h"
 
 /* A client that has just closed its connection should not get in the way of the next command. */
 #define CLIENT_LINGER_NS SECOND_NS
+
+#define WITHDRAWAL_STEPS 32
 
 static char run_folder[PATH_MAX], dev_folder[PATH_MAX], socket_path[PATH_MAX];
 static const struct export_settings folders = { .run_folder = run_folder,
 						.dev_folder = dev_folder };
 
-/* Held by whoever adds or removes a volume or an attachment. */
-static struct turn changes;
+/* Whoever adds or removes a volume or an attachment has the turn of its pool. */
+static struct named_turns changes;
 
 int export_start(const struct export_settings *settings, struct error *error)
 {
@@ -43,66 +45,61 @@ int export_start(const struct export_settings *settings, struct error *error)
 		buffer_exit();
 		return result;
 	}
-	turn_init(&changes);
-	turn_take(&changes);
+	named_turns_init(&changes);
 	attach_load(&folders);
-	turn_release(&changes);
 	return 0;
 }
 
 void export_stop(void)
 {
-	turn_take(&changes);
+	named_turns_drain(&changes);
 	nbd_server_stop();
 	attach_pause_all();
 	while (published_at(0))
 		published_remove(published_at(0));
 	buffer_exit();
-	turn_release(&changes);
 }
 
 int export_publish(const char *name, const struct uuid *uuid, struct volume *volume,
 		   struct error *error)
 {
+	struct named_turn turn;
 	int result;
 
 	volume_hold(volume);
-	turn_take(&changes);
+	named_turn_take(&changes, &turn, name, NULL);
 	result = published_add(name, uuid, volume);
 	volume_release(volume);
 	if (!result)
 		attach_resume(published_find(name));
-	turn_release(&changes);
+	named_turn_release(&changes, &turn);
 	return result ? error_set(error, result, "cannot serve %s: %s", name, strerror(-result))
 		      : 0;
 }
 
-/* The next volume from `*index` on that `name` means, itself or by its pool. */
-static struct published *next_named(const char *name, uint32_t *index)
+/* The next volume that `name` means, itself or by its pool. After NULL comes the first. */
+static struct published *next_named(const char *name, struct published *published)
 {
 	const size_t length = strlen(name);
-	struct published *published;
 
-	for (; (published = published_at(*index)); ++*index)
-		if (strncmp(published->name, name, length) == 0 &&
-		    (!published->name[length] || published->name[length] == '/'))
-			break;
+	if (strchr(name, '/'))
+		return published ? NULL : published_find(name);
+	while ((published = published_next(published)) &&
+	       (strncmp(published->name, name, length) != 0 ||
+		(published->name[length] && published->name[length] != '/')))
+		continue;
 	return published;
 }
 
 static void hide(const char *name, bool hidden)
 {
-	struct published *published;
-
-	for (uint32_t i = 0; (published = next_named(name, &i)); i++)
+	for (struct published *published = NULL; (published = next_named(name, published));)
 		published->hidden = hidden;
 }
 
 static int check_withdrawal(const char *name, bool disconnect, struct error *error)
 {
-	const struct published *published;
-
-	for (uint32_t i = 0; (published = next_named(name, &i)); i++) {
+	for (struct published *published = NULL; (published = next_named(name, published));) {
 		const int result = attach_check_absent(published, error);
 
 		if (result)
@@ -120,18 +117,21 @@ static int check_withdrawal(const char *name, bool disconnect, struct error *err
 
 int export_withdraw(const char *name, bool disconnect, struct error *error)
 {
-	struct published *published;
+	struct published *published, *next;
+	struct named_turn turn;
 	int result;
 
-	turn_take(&changes);
+	named_turn_take(&changes, &turn, name, NULL);
 	hide(name, true);
 	result = check_withdrawal(name, disconnect, error);
-	for (uint32_t i = 0; !result && (published = next_named(name, &i));) {
+	for (published = next_named(name, NULL); published && !result; published = next) {
 		nbd_server_disconnect(published, false);
+		next = next_named(name, published);
 		published_remove(published);
+		wait_pace(WITHDRAWAL_STEPS);
 	}
 	hide(name, false);
-	turn_release(&changes);
+	named_turn_release(&changes, &turn);
 	return result;
 }
 
@@ -139,9 +139,10 @@ int export_attach(const char *name, enum export_route route, struct export_attac
 		  struct error *error)
 {
 	struct published *published;
+	struct named_turn turn;
 	int result;
 
-	turn_take(&changes);
+	named_turn_take(&changes, &turn, name, NULL);
 	published = published_find(name);
 	result = published
 			 ? attach_volume(published, route, error)
@@ -149,17 +150,18 @@ int export_attach(const char *name, enum export_route route, struct export_attac
 				     "there is no volume %s; 'shale volume list' shows them", name);
 	if (!result)
 		export_find_attachment(name, attachment);
-	turn_release(&changes);
+	named_turn_release(&changes, &turn);
 	return result;
 }
 
 static int detach(const char *name, bool force, struct error *error)
 {
+	struct named_turn turn;
 	int result;
 
-	turn_take(&changes);
+	named_turn_take(&changes, &turn, name, NULL);
 	result = attach_end(name, force, error);
-	turn_release(&changes);
+	named_turn_release(&changes, &turn);
 	return result;
 }
 
@@ -175,11 +177,12 @@ int export_force_detach(const char *name, struct error *error)
 
 int export_announce_size(const char *name, struct error *error)
 {
+	struct named_turn turn;
 	int result;
 
-	turn_take(&changes);
+	named_turn_take(&changes, &turn, name, NULL);
 	result = attach_announce_size(name, error);
-	turn_release(&changes);
+	named_turn_release(&changes, &turn);
 	if (!result && export_client_count(name))
 		return error_set(error, -ENOTSUP,
 				 "NBD clients of %s see its old size until they connect again",

@@ -1,9 +1,16 @@
 #include "export/published.h"
 
+#include <search.h>
 #include <stdlib.h>
 #include <string.h>
 
 static struct list catalog = { &catalog, &catalog };
+static void *by_name; /* a tsearch(3) tree of the names in it */
+
+static int compare_names(const void *a, const void *b)
+{
+	return strcmp(a, b);
+}
 
 int published_add(const char *name, const struct uuid *uuid, struct volume *volume)
 {
@@ -18,6 +25,10 @@ int published_add(const char *name, const struct uuid *uuid, struct volume *volu
 	if (!published)
 		return -ENOMEM;
 	memcpy(published->name, name, length + 1);
+	if (!tsearch(published->name, &by_name, compare_names)) {
+		free(published);
+		return -ENOMEM;
+	}
 	published->uuid = *uuid;
 	published->volume = volume;
 	volume_hold(volume);
@@ -28,6 +39,7 @@ int published_add(const char *name, const struct uuid *uuid, struct volume *volu
 void published_remove(struct published *published)
 {
 	ASSERT(!published->clients);
+	tdelete(published->name, &by_name, compare_names);
 	list_remove(&published->link);
 	volume_release(published->volume);
 	free(published);
@@ -35,13 +47,16 @@ void published_remove(struct published *published)
 
 struct published *published_find(const char *name)
 {
-	list_for_each(link, &catalog) {
-		struct published *const published = CONTAINER_OF(link, struct published, link);
+	char *const *const found = tfind(name, &by_name, compare_names);
 
-		if (strcmp(published->name, name) == 0)
-			return published;
-	}
-	return NULL;
+	return found ? CONTAINER_OF(*found, struct published, name) : NULL;
+}
+
+struct published *published_next(const struct published *published)
+{
+	struct list *const link = published ? published->link.next : catalog.next;
+
+	return link == &catalog ? NULL : CONTAINER_OF(link, struct published, link);
 }
 
 struct published *published_at(uint32_t index)

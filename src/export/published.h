@@ -23,8 +23,9 @@ struct published {
 int published_add(const char *name, const struct uuid *uuid, struct volume *volume);
 void published_remove(struct published *published);
 
-/* Both return NULL if there is none. */
+/* These return NULL if there is none. After NULL comes the first. */
 struct published *published_find(const char *name);
+struct published *published_next(const struct published *published);
 struct published *published_at(uint32_t index);
 
 /* Whether a client that joined now could write. */

@@ -21,7 +21,8 @@
 #define EXTENSION_POOL_NAME 4	     /* once it has been renamed */
 
 /* A volume's. */
-#define EXTENSION_TAGS 5 /* KEY=VALUE and a zero byte for each, by rising key */
+#define EXTENSION_TAGS 5   /* KEY=VALUE and a zero byte for each, by rising key */
+#define EXTENSION_USAGE 20 /* in a manifest only */
 
 /* What a list belongs to. */
 enum extension_kind {

@@ -194,29 +194,3 @@ int jobs_clean(struct scheduler *scheduler, struct job_progress *progress)
 	progress->total_blocks = clean_backlog(scheduler, &cleaning.selection);
 	return run_errand(scheduler, &cleaning);
 }
-
-struct measuring {
-	struct volume *volume;
-	struct usage *usage;
-};
-
-static void let_others_run(void *round)
-{
-	scheduler_attend(round);
-}
-
-static int measure(struct round *round)
-{
-	const struct measuring *const measuring = round->state;
-
-	return merge_measure(measuring->volume, measuring->usage,
-			     &(struct pause){ .pause = let_others_run, .context = round });
-}
-
-int jobs_measure(struct scheduler *scheduler, struct volume *volume, struct usage *usage)
-{
-	static const struct job job = { .run = measure };
-
-	return scheduler_call(scheduler, &job,
-			      (struct round){ .state = &(struct measuring){ volume, usage } });
-}

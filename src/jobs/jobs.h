@@ -7,7 +7,6 @@
 #include "jobs/totals.h"
 
 struct scheduler;
-struct usage;
 
 const struct job_totals *jobs_totals(const struct scheduler *scheduler);
 /* Makes the calls below return -ESHUTDOWN after their present round. */
@@ -25,5 +24,3 @@ int jobs_erase(struct scheduler *scheduler);
 int jobs_drain(struct scheduler *scheduler, struct job_progress *progress);
 /* Finishes with removed snapshots, and cleans all from before the call that is worth cleaning. */
 int jobs_clean(struct scheduler *scheduler, struct job_progress *progress);
-/* merge_measure(), with the layers held still. */
-int jobs_measure(struct scheduler *scheduler, struct volume *volume, struct usage *usage);

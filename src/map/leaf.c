@@ -72,6 +72,26 @@ struct extent leaf_lookup(const struct page *leaf, uint64_t address, uint64_t en
 	return extent;
 }
 
+struct extent leaf_lookup_alike(const struct page *leaf, uint64_t address)
+{
+	if (!leaf->dense) {
+		uint32_t run = page_find_run(leaf, address);
+		const location_t location = run_location_at(leaf, run, address);
+
+		while (run + 1 < leaf->runs &&
+		       leaf_alike(page_run_location(leaf, run + 1), location))
+			run++;
+		return (struct extent){ page_run_end(leaf, run) - address, location };
+	}
+
+	struct extent extent = { 1, page_dense_location(leaf, address) };
+
+	while (address + extent.blocks < leaf->end &&
+	       leaf_alike(page_dense_location(leaf, address + extent.blocks), extent.location))
+		extent.blocks++;
+	return extent;
+}
+
 static bool dense_run_begins(const struct page *leaf, uint64_t address)
 {
 	return address == leaf->first ||

@@ -11,6 +11,13 @@ struct extent {
 	location_t location;
 };
 
+/* There are three kinds of address: holes, data, and those that hide what is below with no data. */
+static inline bool leaf_alike(location_t a, location_t b)
+{
+	return location_is_data(a) == location_is_data(b) &&
+	       (a == LOCATION_HOLE) == (b == LOCATION_HOLE);
+}
+
 /* The run of a sparse page that holds `address`. */
 uint32_t page_find_run(const struct page *page, uint64_t address);
 
@@ -25,6 +32,8 @@ void page_join(struct page *page, const struct page *right);
 
 /* The extent at `address`, cut off at `end`, which is within the leaf. */
 struct extent leaf_lookup(const struct page *leaf, uint64_t address, uint64_t end);
+/* The same up to the leaf's end, joined with the extents after it that are of its kind. */
+struct extent leaf_lookup_alike(const struct page *leaf, uint64_t address);
 void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t location);
 
 /* How many extents of data begin from `address` to `last`, inclusive. */

@@ -1,12 +1,14 @@
 #include "map/reshape.h"
 
-#define LEAVES_BETWEEN_PAUSES 256
+#define EDIT_STEPS 4
+#define BLOCKS_IN_A_STEP 16 /* of a dense leaf */
 
 int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent)
 {
 	struct node *leaf;
 	const int result = node_find(map, address, 0, &leaf);
 
+	work_count(1);
 	*extent = (struct extent){ blocks, LOCATION_HOLE };
 	if (result)
 		extent->blocks = min_u64(blocks, node_unreadable_end(map, address) - address);
@@ -14,6 +16,19 @@ int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent
 		*extent = leaf_lookup(&leaf->page, address,
 				      min_u64(address + blocks, leaf->page.end));
 	return result;
+}
+
+int map_lookup_alike(struct map *map, uint64_t address, struct extent *extent)
+{
+	struct node *leaf;
+	const int result = node_find(map, address, 0, &leaf);
+
+	*extent = (struct extent){ PAGE_ADDRESS_END - address, LOCATION_HOLE };
+	if (result || !leaf)
+		return result;
+	*extent = leaf_lookup_alike(&leaf->page, address);
+	work_count(1 + min_u64(extent->blocks, leaf->page.runs) / BLOCKS_IN_A_STEP);
+	return 0;
 }
 
 void map_prefetch(const struct map *map, uint64_t address)
@@ -63,6 +78,9 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 		const struct extent old = leaf_lookup(leaf, at, end);
 
 		account(map, old.location, -(int64_t)old.blocks);
+		if (!leaf_alike(old.location, location))
+			map->changed_at = map_set_tick(map->set);
+		work_count(1);
 		at += old.blocks;
 	}
 	map->description.extents -= leaf_count_extents(leaf, address, end);
@@ -77,14 +95,11 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 static int change(struct map *map, uint64_t address, uint64_t end, const location_t *from,
 		  location_t to)
 {
-	uint32_t steps = 0;
-
 	for (uint64_t at = address, next; at < end; at = next) {
 		const struct extent coming = { end - at, location_after(to, at - address) };
 		struct node *leaf;
 
-		if (++steps % LEAVES_BETWEEN_PAUSES == 0)
-			wait_briefly();
+		wait_pace(EDIT_STEPS);
 		wait_for_dirty_room(map->set);
 
 		const int result = reshape_find_roomy_leaf(map, at, coming, &leaf);
@@ -140,6 +155,8 @@ int map_each_page(struct map *map,
 	struct node *leaf;
 
 	for (uint64_t address = 0; address < PAGE_ADDRESS_END; address = leaf->page.end) {
+		wait_pace(PAGE_STEPS);
+
 		const int result = node_find(map, address, 0, &leaf);
 
 		if (result || !leaf)

@@ -18,8 +18,9 @@
 struct map_set {
 	struct store *store;
 	uint32_t dirty_pages;
-	uint32_t dirty_limit; /* 0 while no checkpoint could help */
-	struct list frozen;   /* pages in the checkpoint under way */
+	uint32_t dirty_limit;	      /* 0 while no checkpoint could help */
+	struct list uncopied, frozen; /* pages in the checkpoint under way */
+	uint64_t clock;		      /* advances whenever an address of any map changes its kind */
 	struct list loading;
 	struct condition loaded;
 	struct node *spares[2];		       /* a leaf, and a page above */
@@ -32,6 +33,7 @@ struct map {
 	struct map_description description;
 	struct node *root; /* NULL if it is not in memory */
 	uint64_t data_blocks;
+	uint64_t changed_at; /* by the set's clock */
 };
 
 void map_set_init(struct map_set *set, struct store *store);
@@ -48,6 +50,9 @@ void map_free(struct map *map);
  * -EIO it is a hole as long as the page that could not be read, which may be most of the map.
  */
 int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent);
+
+/* The same, but it goes on through the following extents of its kind, wherever they lie. */
+int map_lookup_alike(struct map *map, uint64_t address, struct extent *extent);
 
 /* Starts bringing what a look-up will need into the processor's cache. Changes nothing. */
 void map_prefetch(const struct map *map, uint64_t address);
@@ -70,11 +75,15 @@ int map_each_page(struct map *map,
 int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget);
 
 /*
- * For checkpoints; none of these waits. Freezing hands each dirty page to `place`, children first.
- * The pages then stay in memory until map_set_settle() is told whether they became durable.
+ * For checkpoints. Freezing gets each dirty page a location and a block from `place`, children
+ * first. It does not wait, and so copies nothing: map_set_copy_frozen() fills the blocks, and a
+ * page that changes before then is copied first. The pages stay in memory until map_set_settle() is
+ * told whether they became durable.
  */
-typedef location_t map_place_fn(void *context, struct page *page);
+typedef location_t map_place_fn(void *context, uint8_t **block);
 void map_freeze(struct map *map, map_place_fn *place, void *context);
+/* Waits. */
+void map_set_copy_frozen(struct map_set *set);
 void map_set_settle(struct map_set *set, bool durable);
 
 static inline uint32_t map_layer(const struct map *map)
@@ -87,9 +96,31 @@ static inline uint64_t map_data_blocks(const struct map *map)
 	return map->data_blocks;
 }
 
+/* When an address last became, or ceased to be, a hole or data. To move a block is no change. */
+static inline uint64_t map_changed_at(const struct map *map)
+{
+	return map->changed_at;
+}
+
+/* Whether any look-up would have to read a page. */
+static inline bool map_is_cold(const struct map *map)
+{
+	return !map->root && map->description.pages;
+}
+
 static inline const struct map_description *map_description(const struct map *map)
 {
 	return &map->description;
+}
+
+static inline uint64_t map_set_clock(const struct map_set *set)
+{
+	return set->clock;
+}
+
+static inline uint64_t map_set_tick(struct map_set *set)
+{
+	return ++set->clock;
 }
 
 static inline uint32_t map_set_dirty_pages(const struct map_set *set)

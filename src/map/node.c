@@ -94,8 +94,16 @@ struct node *node_make(struct map *map, uint32_t level)
 	return node;
 }
 
+void node_copy_out(struct node *node)
+{
+	if (node->owed_block)
+		page_encode(&node->page, node->owed_block);
+	node->owed_block = NULL;
+}
+
 void node_destroy(struct node *node)
 {
+	node_copy_out(node);
 	segment_account(node->map->set->store, node->location, -1);
 	node->map->description.pages--;
 	release_memory(node);
@@ -104,6 +112,7 @@ void node_destroy(struct node *node)
 void node_dirty(struct node *node)
 {
 	for (; node && !node->dirty; node = node->parent) {
+		node_copy_out(node);
 		segment_account(node->map->set->store, node->location, -1);
 		node->location = LOCATION_HOLE;
 		node->dirty = true;
@@ -254,7 +263,8 @@ uint64_t node_unreadable_end(struct map *map, uint64_t address)
 
 void map_set_init(struct map_set *set, struct store *store)
 {
-	*set = (struct map_set){ .store = store };
+	*set = (struct map_set){ .store = store, .clock = 1 };
+	list_init(&set->uncopied);
 	list_init(&set->frozen);
 	list_init(&set->loading);
 	condition_init(&set->loaded);

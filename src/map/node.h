@@ -3,14 +3,17 @@
 
 #include "map/map.h"
 
+#define PAGE_STEPS 8 /* the work of searching a whole page */
+
 /* A dirty node's parent is dirty, and a resident node's parent is resident. */
 struct node {
-	struct cache_entry
-		cached; /* its link is in the cache, in `frozen`, or while dirty in none */
+	/* Its link is in the cache, in `uncopied` or `frozen`, or while it is dirty in none. */
+	struct cache_entry cached;
 	struct map *map;
 	struct node *parent;
 	struct node **shortcut; /* the only one that may point to it, or NULL */
 	location_t location;	/* a hole while it is dirty */
+	uint8_t *owed_block;	/* in a checkpoint that is yet to get its copy, or NULL */
 	bool dirty;
 	uint32_t resident_children;
 	struct page page;
@@ -35,7 +38,11 @@ struct node *node_make(struct map *map, uint32_t level);
 /* Gives up a node that is no longer in the tree, and its place on disk. */
 void node_destroy(struct node *node);
 
+/* Before its page is changed. */
 void node_dirty(struct node *node);
+
+/* Gives the checkpoint under way its copy of the page, if that is still owed. */
+void node_copy_out(struct node *node);
 
 /* Where a leaf for the address may be found with no search. It may hold any other leaf, or none. */
 static inline struct node **node_shortcut(const struct map *map, uint64_t address)

@@ -1,6 +1,8 @@
 /* The maps' part in checkpoints. */
 #include "map/node.h"
 
+#define COPY_STEPS 32 /* of a page, to memory that may be new */
+
 /* NOLINTNEXTLINE(misc-no-recursion): as deep as the tree */
 static void freeze(struct node *node, map_place_fn *place, void *context)
 {
@@ -14,10 +16,11 @@ static void freeze(struct node *node, map_place_fn *place, void *context)
 		if (child)
 			page_set_run(&node->page, run, child->page.first, child->location);
 	}
-	node->location = place(context, &node->page);
+	node->location = place(context, &node->owed_block);
+	work_count(2);
 	node->dirty = false;
 	set->dirty_pages--;
-	list_append(&set->frozen, &node->cached.link);
+	list_append(&set->uncopied, &node->cached.link);
 }
 
 void map_freeze(struct map *map, map_place_fn *place, void *context)
@@ -29,10 +32,19 @@ void map_freeze(struct map *map, map_place_fn *place, void *context)
 	map->description.root_level = map->root->page.level;
 }
 
+void map_set_copy_frozen(struct map_set *set)
+{
+	for (struct list *link; (link = list_pop(&set->uncopied)); wait_pace(COPY_STEPS)) {
+		node_copy_out(CONTAINER_OF(link, struct node, cached.link));
+		list_append(&set->frozen, link);
+	}
+}
+
 void map_set_settle(struct map_set *set, bool durable)
 {
 	struct list *link;
 
+	ASSERT(list_empty(&set->uncopied));
 	while ((link = list_pop(&set->frozen))) {
 		if (durable)
 			list_append(&store_cache(set->store)->entries, link);
@@ -61,8 +73,15 @@ int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget)
 {
 	int failure = 0;
 
+	/* Most snapshots have one page, and thousands of them may be cold. */
+	if (!map->root && !map->description.root_level &&
+	    location_segment(map->description.root) != segment)
+		return 0;
 	for (uint64_t address = 0; address < PAGE_ADDRESS_END && *budget;) {
 		struct node *node;
+
+		wait_pace(PAGE_STEPS);
+
 		const int result = node_find(map, address, 1, &node);
 
 		if (result || !node)

@@ -98,6 +98,7 @@ static void make_room(struct node *node, uint64_t address, struct extent coming)
 {
 	struct map *const map = node->map;
 
+	node_copy_out(node);
 	if (leaf_make_dense(&node->page, coming)) {
 		node_dirty(node);
 		return;

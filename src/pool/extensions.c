@@ -1,5 +1,6 @@
 #include "pool/extensions.h"
 
+#include "pool/checkpoint/figures.h"
 #include "segment/table.h"
 #include "space/space.h"
 
@@ -172,6 +173,8 @@ int pool_load_extensions(struct pool *pool, const struct manifest *manifest)
 
 		if (!old || old->bytes || pool_replace_extensions(pool, found->owner, &found->list))
 			return -EBADMSG;
+		wait_pace(2);
 	}
+	figures_load(pool, manifest);
 	return 0;
 }

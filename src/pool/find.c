@@ -12,18 +12,17 @@ struct volume *pool_find_volume(const struct pool *pool, const char *name)
 {
 	const size_t length = strcspn(name, "@");
 	const char *const snapshot = name[length] ? &name[length + 1] : "";
+	char owner[NAME_BYTES] = "";
 
-	for (uint32_t i = 0;
-	     i < volume_count(&pool->set) && length < NAME_BYTES && !name[length] == !*snapshot;
-	     i++) {
-		const struct volume_description *const volume =
-			volume_description(volume_at(&pool->set, i));
+	if (length >= NAME_BYTES || (name[length] && !*snapshot))
+		return NULL;
+	memcpy(owner, name, length);
+	return volume_find(&pool->set, owner, snapshot);
+}
 
-		if (!strncmp(volume->name, name, length) && !volume->name[length] &&
-		    !strcmp(volume->snapshot, snapshot))
-			return volume_at(&pool->set, i);
-	}
-	return NULL;
+void pool_get_volume_name(const struct volume *volume, char name[FULL_NAME_BYTES])
+{
+	volume_full_name(volume_description(volume), name);
 }
 
 int pool_find_group(const struct pool *pool, const char *name)

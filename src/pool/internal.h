@@ -98,5 +98,7 @@ int pool_abandon_absent(struct pool *pool, struct error *error);
 
 /* Returns when the jobs have repaired all that they can. `progress` may be NULL. */
 int pool_await_repair(struct pool *pool, struct job_progress *progress);
+/* The same for a group that is leaving, which does not wait for the repair of others. */
+int pool_await_departure(struct pool *pool, uint8_t group);
 /* Gives -EIO if one has had to be put off. */
 int pool_await_conversions(struct pool *pool, struct job_progress *progress);

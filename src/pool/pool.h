@@ -351,6 +351,12 @@ struct volume_status {
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
 
+/*
+ * The jobs free the space that a removal or a rollback leaves. This waits for them, and holds up no
+ * other change.
+ */
+void pool_await_erasure(struct pool *pool);
+
 /* Changes whatever `design` gives, other than the sizes. The data follows in the background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 
@@ -393,15 +399,23 @@ int pool_hint_volume(struct pool *pool, const char *name, const struct pool_rang
 struct volume_usage {
 	uint64_t referenced_bytes; /* all that reads as data */
 	uint64_t exclusive_bytes;  /* the part that removing it would free */
+	bool counting;		   /* so these are only the last figures that are known */
 };
 
-/* Needs the volume held. Where there are snapshots it walks their maps. */
-int pool_measure_volume(struct pool *pool, struct volume *volume, struct volume_usage *usage,
-			struct error *error);
+/*
+ * Brings the usage of a volume, or with NULL of all, up to date. That waits for no job, but may
+ * read the maps that have changed. At the deadline it returns, and the count goes on. It holds no
+ * volume.
+ */
+int pool_count_usage(struct pool *pool, const struct volume *volume, uint64_t deadline_ns,
+		     struct error *error);
+/* Gives -EIO if the last count could not read a map. */
+int pool_get_usage(const struct volume *volume, struct volume_usage *usage);
 
 /* Snapshots too, in order of creation. NULL if there is none. Hold the result before waiting. */
 struct volume *pool_find_volume(const struct pool *pool, const char *name);
 struct volume *pool_volume_at(const struct pool *pool, uint32_t index);
+void pool_get_volume_name(const struct volume *volume, char name[FULL_NAME_BYTES]);
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status);
 
 /* Checks the name of a pool, group, volume, snapshot or label; `what` says which. */

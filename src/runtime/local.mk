@@ -3,12 +3,14 @@ libengine_a_SOURCES += src/runtime/platform.h \
 	src/runtime/sort.c src/runtime/sort.h \
 	src/runtime/task.c src/runtime/task.h \
 	src/runtime/timer.c src/runtime/timer.h \
-	src/runtime/wait.c src/runtime/wait.h
+	src/runtime/wait.c src/runtime/wait.h \
+	src/runtime/work.h
 libhost_a_SOURCES += src/runtime/platform.c \
 	src/runtime/heap.c src/runtime/heap.h \
 	src/runtime/loop.c src/runtime/loop.h \
 	src/runtime/mailbox.c src/runtime/mailbox.h \
 	src/runtime/mapping.c src/runtime/mapping.h \
+	src/runtime/named_turn.c src/runtime/named_turn.h \
 	src/runtime/offload.c src/runtime/offload.h \
 	src/runtime/ring.c src/runtime/ring.h \
 	src/runtime/spin.c src/runtime/spin.h \

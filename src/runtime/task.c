@@ -8,6 +8,8 @@
 #include <sys/mman.h>
 #include <ucontext.h>
 
+#include "runtime/work.h"
+
 #if defined(__SANITIZE_ADDRESS__)
 #define TRACK_STACKS 1
 #elif defined(__has_feature)
@@ -45,8 +47,9 @@ struct task {
 	const void *stack;
 	size_t stack_bytes;
 	bool entered;
-	void *fiber;	    /* ThreadSanitizer's name for it */
-	struct task *older; /* every task ever made */
+	uint64_t pass, stretch; /* the last in which it ran, and its work in that one */
+	void *fiber;		/* ThreadSanitizer's name for it */
+	struct task *older;	/* every task ever made */
 };
 
 static struct list ready = { &ready, &ready };
@@ -54,6 +57,9 @@ static struct list spare = { &spare, &spare };
 static struct task scheduler = { .entered = true };
 static struct task *running, *newest;
 static uint32_t unfinished, made;
+static uint64_t passes;
+
+struct work_meter work_meter = { .slice = WORK_SLICE_STEPS };
 
 static void announce_departure(void **saved, const struct task *to)
 {
@@ -159,6 +165,7 @@ int task_spawn(task_fn *function, void *argument)
 	task = CONTAINER_OF(list_pop(&spare), struct task, link);
 	task->function = function;
 	task->argument = argument;
+	task->stretch = 0;
 	unfinished++;
 	list_append(&ready, &task->link);
 	return 0;
@@ -189,12 +196,28 @@ void task_wake(struct task *task)
 		list_append(&ready, &task->link);
 }
 
+/* To wait for another task does not end a stretch, unless the loop gets control meanwhile. */
+static void run_metered(struct task *task)
+{
+	const uint64_t before = task->pass == passes ? task->stretch : 0;
+
+	work_meter.stretch = before;
+	switch_stacks(&scheduler, task);
+	task->pass = passes;
+	task->stretch = work_meter.stretch;
+	work_meter.others += task->stretch - before;
+	work_meter.total += task->stretch - before;
+	work_meter.longest = max_u64(work_meter.longest, task->stretch);
+}
+
 void task_run_ready(void)
 {
 	ASSERT(!running);
+	passes++;
+	work_meter.others = 0;
 	while (!list_empty(&ready)) {
 		running = CONTAINER_OF(list_pop(&ready), struct task, link);
-		switch_stacks(&scheduler, running);
+		run_metered(running);
 		/* First in line, while its stack is still in the processor's cache. */
 		if (!running->function)
 			list_append(spare.next, &running->link);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime/task.h"
+#include "runtime/work.h"
 
 /* Tasks that wait for something to change. Waiters loop on their own condition. */
 struct condition {
@@ -39,6 +40,14 @@ void wait_ns(uint64_t delay_ns);
 
 /* Lets the thread serve I/O in the middle of a long computation. */
 void wait_briefly(void);
+
+/* In a long loop: counts some work, and waits briefly once the task has had its slice. */
+static inline void wait_pace(uint64_t steps)
+{
+	work_count(steps);
+	if (work_is_overdue())
+		wait_briefly();
+}
 
 /* The platform's allocators and task_spawn(), waiting out a shortage instead of failing. */
 void *wait_allocate(size_t bytes);

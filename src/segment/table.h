@@ -44,5 +44,6 @@ static inline uint32_t table_id_limit(const struct store *store)
 /* NULL if there is none. */
 static inline struct segment *table_segment(const struct store *store, uint32_t id)
 {
+	work_count(1);
 	return id < table_id_limit(store) ? store_segments(store)->table.segments[id] : NULL;
 }

@@ -4,6 +4,8 @@
 #include "volume/account.h"
 #include "volume/write_queue.h"
 
+#define ADDING_STEPS 16
+
 static size_t index_by_id(const struct volume_set *set, uint32_t id)
 {
 	size_t low = 0;
@@ -48,6 +50,13 @@ struct layer *layer_find(const struct volume_set *set, uint32_t id)
 		       : NULL;
 }
 
+struct layer *layer_before(const struct volume_set *set, uint32_t id)
+{
+	const size_t index = index_by_id(set, id);
+
+	return index ? set->layers[index - 1] : NULL;
+}
+
 struct layer *layer_of_entry(const struct volume_set *set, const struct entry *entry)
 {
 	const size_t index = index_by_span(set, entry->branch, entry->sequence);
@@ -88,6 +97,23 @@ bool layer_is_cold(const struct layer *layer, const struct segment *segment)
 	       layer->destination.cold_queue->class == segment_class(segment);
 }
 
+static void set_parent(struct layer *layer, struct layer *parent)
+{
+	const uint64_t now = map_set_tick(&layer->set->maps);
+
+	if (layer->parent) {
+		list_remove(&layer->sibling_link);
+		layer->parent->children--;
+		layer->parent->usage.children_changed_at = now;
+	}
+	layer->parent = parent;
+	if (parent) {
+		list_append(&parent->child_list, &layer->sibling_link);
+		parent->children++;
+		parent->usage.children_changed_at = now;
+	}
+}
+
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
 {
 	const struct placement placement = { SEGMENT_DATA, description->group, description->parity,
@@ -113,11 +139,10 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 	layer->set = set;
 	layer->branch = description->branch;
 	layer->end_sequence = description->end_sequence;
-	layer->parent = description->parent ? layer_find(set, description->parent) : NULL;
+	list_init(&layer->child_list);
+	set_parent(layer, description->parent ? layer_find(set, description->parent) : NULL);
 	layer->tree =
 		layer->parent ? layer->parent->tree : (uint8_t)(description->id % LAYER_TREES);
-	if (layer->parent)
-		layer->parent->children++;
 	layer->placement = placement;
 	account_move_layer(set, layer, &destination);
 	account_settle(set, layer);
@@ -158,6 +183,11 @@ void layer_unpin(struct volume_set *set, struct layer *layer)
 {
 	if (--layer->pins == 0 && !layer->volume)
 		store_note_progress(set->store);
+}
+
+void layer_note_restacking(const struct layer *layer)
+{
+	layer->set->restackings[layer->tree]++;
 }
 
 bool layer_hold(const struct layer *layer, uint64_t *held)
@@ -230,6 +260,8 @@ static void condemn(struct volume_set *set, struct layer *layer)
 
 void layer_reconsider(struct volume_set *set, struct layer *layer)
 {
+	if (layer)
+		layer_note_restacking(layer);
 	while (layer && !layer->volume && !layer->erasing && !layer->merge_target &&
 	       !layer->children) {
 		struct layer *const parent = layer->parent;
@@ -241,18 +273,15 @@ void layer_reconsider(struct volume_set *set, struct layer *layer)
 			if (other->merge_target == layer && other != parent)
 				condemn(set, other);
 		}
-		layer->parent = NULL;
-		if (parent) {
-			parent->children--;
+		set_parent(layer, NULL);
+		if (parent)
 			parent->merge_target = NULL;
-		}
 		layer = parent;
 	}
 	if (layer && !layer->volume && layer->children) {
 		layer->pruned = false;
 		set->merges_wanted = true;
 	}
-	set->restackings++;
 	store_call_attention(set->store);
 }
 
@@ -298,9 +327,9 @@ int layer_retire(struct volume_set *set, struct layer *layer)
 	account_settle(set, layer);
 	if (result || !merge_target)
 		return result;
-	merge_target->parent = layer->parent;
-	layer->parent = NULL;
-	layer->children = 0;
+	layer_note_restacking(layer);
+	set_parent(merge_target, layer->parent);
+	set_parent(layer, NULL);
 	layer->converting = false;
 	for (size_t i = 0; i < set->layer_count; i++)
 		if (set->layers[i]->merge_target == layer)
@@ -391,6 +420,7 @@ void layer_end_conversion(struct layer *layer, bool done)
 void layer_freeze(struct layer *layer)
 {
 	layer->end_sequence = table_take_sequence(layer->set->store);
+	layer->usage.last_written_at = map_changed_at(&layer->map);
 }
 
 void layer_want_merges(struct volume_set *set)
@@ -404,6 +434,7 @@ int layer_load_all(struct volume_set *set, const struct layer_description *layer
 		if (layers[i].parent && !layer_find(set, layers[i].parent))
 			return -EBADMSG;
 		layer_add(set, &layers[i]);
+		wait_pace(ADDING_STEPS);
 	}
 	for (uint32_t i = 0; i < count; i++) {
 		const uint32_t target = layers[i].merge_target;
@@ -422,5 +453,6 @@ size_t layer_count(const struct volume_set *set)
 
 struct layer *layer_at(const struct volume_set *set, size_t index)
 {
+	work_count(1);
 	return set->layers[index];
 }

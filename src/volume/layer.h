@@ -24,6 +24,20 @@ struct destination {
 	struct handling handling;
 };
 
+/* Some blocks that were counted, and when by the maps' clock the count began: 0 for never. */
+struct figure {
+	uint64_t blocks, counted_at;
+};
+
+/* What usage.c keeps of a layer. The times are by the maps' clock. */
+struct layer_usage {
+	struct figure referenced, exclusive;
+	uint64_t last_written_at; /* of a frozen layer */
+	uint64_t children_changed_at;
+	uint64_t asked_at; /* 0 if nobody has */
+	bool unreadable;
+};
+
 struct layer {
 	struct volume_set *set;
 	struct map map;
@@ -33,7 +47,8 @@ struct layer {
 	uint8_t tree; /* below LAYER_TREES; a number that it shares with all the layers of its
 			 stacks */
 	uint32_t children;
-	struct volume *volume; /* or snapshot; NULL once that is removed */
+	struct list child_list, sibling_link; /* the newest child is last */
+	struct volume *volume;		      /* or snapshot; NULL once that is removed */
 
 	/*
 	 * The child that it is being merged into. If that is of another branch, the layer stays
@@ -55,11 +70,14 @@ struct layer {
 	struct charge charge;
 	bool inheriting; /* it counts some blocks that its parent is still charged for */
 
-	uint64_t referenced_blocks; /* by a snapshot, plus one; 0 until someone asks */
+	struct layer_usage usage;
 };
 
 /* NULL if there is none. */
 struct layer *layer_find(const struct volume_set *set, uint32_t id);
+
+/* The one with the highest id below `id`, or NULL: for walks that wait while layers come and go. */
+struct layer *layer_before(const struct volume_set *set, uint32_t id);
 
 /*
  * The layer whose span an entry falls in, or NULL. Its merge target may hold the entry's blocks
@@ -90,6 +108,9 @@ void destination_put(const struct destination *destination);
 bool layer_is_cold(const struct layer *layer, const struct segment *segment);
 
 void layer_unpin(struct volume_set *set, struct layer *layer);
+
+/* Before extents leave a layer, or layers leave a stack: walks of its tree begin again. */
+void layer_note_restacking(const struct layer *layer);
 
 /*
  * A job holds the layers that it uses while it waits, and none of their tree is merged or erased
@@ -175,6 +196,14 @@ static inline uint64_t layer_end_sequence(const struct layer *layer)
 static inline struct layer *layer_parent(const struct layer *layer)
 {
 	return layer->parent;
+}
+
+/* From the newest to the oldest; NULL gives the first, and ends them. */
+static inline struct layer *layer_next_child(const struct layer *layer, const struct layer *child)
+{
+	struct list *const link = (child ? &child->sibling_link : &layer->child_list)->previous;
+
+	return link == &layer->child_list ? NULL : CONTAINER_OF(link, struct layer, sibling_link);
 }
 
 static inline bool layer_has_children(const struct layer *layer)

@@ -1,21 +1,10 @@
-
 #include "volume/merge.h"
 
 #include "runtime/platform.h"
 #include "store/mark.h"
 #include "volume/account.h"
-#include "volume/view.h"
 
 #define EXTENTS_PER_ROUND 2048
-
-static struct layer *next_child(const struct volume_set *set, const struct layer *layer,
-				uint32_t after_id)
-{
-	for (size_t i = 0; i < set->layer_count; i++)
-		if (set->layers[i]->parent == layer && map_layer(&set->layers[i]->map) > after_id)
-			return set->layers[i];
-	return NULL;
-}
 
 static int hand_up(struct volume_set *set, struct layer *layer, struct layer *merge_target)
 {
@@ -34,7 +23,7 @@ static int hand_up(struct volume_set *set, struct layer *layer, struct layer *me
 		end += result ? 0 : extent.blocks;
 	}
 	mark(MARK_LAYER_MERGING);
-	set->restackings++;
+	layer_note_restacking(layer);
 	result = map_assign(&layer->map, start, end - start, LOCATION_HOLE) ?: result;
 	layer->merged_to = result ? 0 : end;
 	merge_target->inheriting = false;
@@ -46,7 +35,7 @@ static int hand_up(struct volume_set *set, struct layer *layer, struct layer *me
 static int merge(struct volume_set *set, struct layer *layer)
 {
 	if (!layer->merge_target) {
-		layer->merge_target = next_child(set, layer, 0);
+		layer->merge_target = layer_next_child(layer, NULL);
 		layer->merged_to = 0;
 	}
 
@@ -67,13 +56,13 @@ struct children {
 	uint32_t count;
 };
 
-static struct children list_children(struct volume_set *set, const struct layer *layer)
+static struct children list_children(const struct layer *layer)
 {
 	const uint32_t most = layer->children;
 	struct children children = { wait_allocate(most * sizeof(void *)), 0 };
 
-	for (struct layer *child = next_child(set, layer, 0); child && children.count < most;
-	     child = next_child(set, layer, map_layer(&child->map)))
+	for (struct layer *child = layer_next_child(layer, NULL); child && children.count < most;
+	     child = layer_next_child(layer, child))
 		children.layers[children.count++] = child;
 	return children;
 }
@@ -104,7 +93,7 @@ static int next_stretch(struct layer *layer, const struct children *children, ui
 
 static int prune(struct volume_set *set, struct layer *layer)
 {
-	const struct children children = list_children(set, layer);
+	const struct children children = list_children(layer);
 	uint64_t blocks;
 	bool hidden;
 	int result = 0;
@@ -112,9 +101,10 @@ static int prune(struct volume_set *set, struct layer *layer)
 	for (uint32_t count = 0;
 	     count < EXTENTS_PER_ROUND && layer->merged_to < MAX_VOLUME_BLOCKS && !result;
 	     count++) {
+		wait_pace(1);
 		result = next_stretch(layer, &children, layer->merged_to, &blocks, &hidden);
 		if (!result && hidden) {
-			set->restackings++;
+			layer_note_restacking(layer);
 			result = map_assign(&layer->map, layer->merged_to, blocks, LOCATION_HOLE);
 		}
 		layer->merged_to += blocks;
@@ -133,7 +123,7 @@ static bool may_merge(struct volume_set *set, const struct layer *layer)
 	if (layer->merge_target || layer->children != 1)
 		return layer->merge_target != NULL;
 
-	const struct layer *const child = next_child(set, layer, 0);
+	const struct layer *const child = layer_next_child(layer, NULL);
 
 	return charge_may_hand_over(&layer->charge, &child->charge,
 				    account_free_blocks(set, child) * BLOCK_BYTES);
@@ -173,77 +163,4 @@ struct layer *merge_choose(struct volume_set *set)
 int merge_step(struct volume_set *set, struct layer *layer)
 {
 	return (may_merge(set, layer) ? merge : prune)(set, layer);
-}
-
-static void pause_now_and_then(struct pause *pause)
-{
-	if (++pause->steps % EXTENTS_PER_ROUND == 0)
-		pause->pause(pause->context);
-}
-
-/* How many of the blocks below a layer it hides. */
-static int count_covered(struct volume_set *set, struct pause *pause, struct layer *layer,
-			 uint64_t *covered)
-{
-	struct layer *const parent = layer->parent;
-	struct extent own, below;
-
-	*covered = 0;
-	for (uint64_t address = 0; parent && address < MAX_VOLUME_BLOCKS;
-	     pause_now_and_then(pause)) {
-		if (map_lookup(&layer->map, address, MAX_VOLUME_BLOCKS - address, &own))
-			return -EIO;
-		below = own;
-		if (own.location != LOCATION_HOLE &&
-		    view_lookup_once(set, &parent, address, own.blocks, &below))
-			return -EIO;
-		*covered += location_is_data(below.location) ? below.blocks : 0;
-		address += below.blocks;
-	}
-	return 0;
-}
-
-/*
- * What a snapshot references never changes, so the count starts from the nearest that has been
- * counted.
- */
-static int count_referenced(struct volume_set *set, struct pause *pause, struct layer *top,
-			    uint64_t *referenced)
-{
-	const bool frozen = top->end_sequence != SEQUENCE_OPEN;
-	struct layer *layer = top;
-	uint64_t covered;
-
-	*referenced = 0;
-	for (; layer && !(layer->volume && layer->referenced_blocks); layer = layer->parent) {
-		if (count_covered(set, pause, layer, &covered))
-			return -EIO;
-		*referenced += map_data_blocks(&layer->map) - covered;
-	}
-	*referenced += layer ? layer->referenced_blocks - 1 : 0;
-	if (frozen)
-		top->referenced_blocks = *referenced + 1;
-	return 0;
-}
-
-int merge_measure(struct volume *volume, struct usage *usage, struct pause *pause)
-{
-	struct layer *const layer = volume->layer;
-	uint64_t blocks;
-	bool hidden;
-	int result = count_referenced(volume->set, pause, layer, &usage->referenced_blocks);
-
-	usage->exclusive_blocks = layer->children ? 0 : map_data_blocks(&layer->map);
-	if (result || !layer->children)
-		return result;
-
-	const struct children children = list_children(volume->set, layer);
-
-	for (uint64_t address = 0; address < MAX_VOLUME_BLOCKS && !result; address += blocks) {
-		result = next_stretch(layer, &children, address, &blocks, &hidden);
-		usage->exclusive_blocks += !result && hidden ? blocks : 0;
-		pause_now_and_then(pause);
-	}
-	platform_free(children.layers);
-	return result;
 }

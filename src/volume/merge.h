@@ -13,18 +13,3 @@
 struct layer *merge_choose(struct volume_set *set);
 /* May free the layer. Waits. */
 int merge_step(struct volume_set *set, struct layer *layer);
-
-/* Called between the steps of a long walk of the maps. May wait. */
-struct pause {
-	void (*pause)(void *context);
-	void *context;
-	uint32_t steps;
-};
-
-struct usage {
-	uint64_t referenced_blocks; /* all that the volume or snapshot reads as data */
-	uint64_t exclusive_blocks;  /* those that nothing else does, and that removal would free */
-};
-
-/* Waits, unless the volume has neither snapshots nor an origin. */
-int merge_measure(struct volume *volume, struct usage *usage, struct pause *pause);

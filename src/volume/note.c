@@ -2,6 +2,8 @@
 
 #include "volume/write_queue.h"
 
+#define NOTES_AT_ONCE 64
+
 /*
  * Nothing is charged for a class that holds only notes, so there must be few. A note has its
  * group's parity, or is mirrored if that would protect it less than its volume.
@@ -89,6 +91,7 @@ int note_write(struct volume *volume)
 				 .data = block };
 	struct note note;
 
+	wait_pace(volume->set->layer_count / 4);
 	describe(volume, &note);
 	if (note.cut_short)
 		store_report(
@@ -147,9 +150,31 @@ void note_drop_orphans(struct volume_set *set)
 	}
 }
 
+struct refresh {
+	struct volume_set *set;
+	uint32_t next;
+};
+
+static void write_stale(void *context, uint32_t unused)
+{
+	struct refresh *const refresh = context;
+	struct volume_set *const set = refresh->set;
+
+	(void)unused;
+	while (refresh->next < set->volume_count && !store_halted(set->store)) {
+		struct volume *const volume = volume_at(set, refresh->next++);
+
+		if (volume->description.note_stale)
+			note_write(volume);
+	}
+}
+
+/* To rename a volume outdates the note of each snapshot, so they are written in batches. */
 void note_refresh(struct volume_set *set)
 {
-	for (uint32_t i = 0; i < set->volume_count && !store_halted(set->store); i++)
-		if (set->volumes[i]->description.note_stale)
-			note_write(set->volumes[i]);
+	uint32_t stale = 0;
+
+	for (uint32_t i = 0; i < set->volume_count; i++)
+		stale += set->volumes[i]->description.note_stale;
+	wait_each(write_stale, &(struct refresh){ set, 0 }, min_u32(stale, NOTES_AT_ONCE));
 }

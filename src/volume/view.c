@@ -59,16 +59,18 @@ void view_free_regions(struct volume_set *set)
 static int look_in(struct volume_set *set, struct layer *layer, uint64_t address, uint64_t blocks,
 		   struct extent *extent)
 {
-	const uint64_t restackings = set->restackings;
+	const uint8_t tree = layer->tree;
+	const uint64_t restackings = set->restackings[tree];
 
 	layer->pins++;
 
 	const int result = map_lookup(&layer->map, address, blocks, extent);
 
 	layer_unpin(set, layer);
-	return restackings == set->restackings ? result : -EAGAIN;
+	return restackings == set->restackings[tree] ? result : -EAGAIN;
 }
 
+/* It never gives way between layers, or a long merge could make it begin again for ever. */
 static int look_down(struct volume_set *set, struct layer *layer, uint64_t address,
 		     struct extent *extent)
 {
@@ -84,10 +86,15 @@ static int look_down(struct volume_set *set, struct layer *layer, uint64_t addre
 
 static int fill_index(struct volume_set *set, struct layer *layer, struct region_index *index)
 {
+	const uint8_t tree = layer->tree;
+	const uint64_t restackings = set->restackings[tree];
 	uint32_t unowned = REGION_BLOCKS;
 	struct extent extent;
 
 	for (; layer && unowned; layer = layer->parent) {
+		wait_pace(1);
+		if (restackings != set->restackings[tree])
+			return -EAGAIN;
 		for (uint32_t at = 0; at < REGION_BLOCKS; at += (uint32_t)extent.blocks) {
 			const uint64_t address = index->region * REGION_BLOCKS + at;
 			const int result =
@@ -95,6 +102,7 @@ static int fill_index(struct volume_set *set, struct layer *layer, struct region
 
 			if (result)
 				return result;
+			work_count(extent.location == LOCATION_HOLE ? 0 : extent.blocks / 32);
 			for (uint32_t i = 0; extent.location != LOCATION_HOLE && i < extent.blocks;
 			     i++) {
 				if (index->owners[at + i] != NO_OWNER)
@@ -145,7 +153,8 @@ static bool missed_before(struct volume_set *set, uint32_t layer, uint64_t regio
 	uint32_t *const slot = &set->missed_regions[tag % ARRAY_COUNT(set->missed_regions)];
 	const bool again = *slot == tag;
 
-	*slot = tag;
+	/* An index that could not be made is not tried for again at once. */
+	*slot = again ? ~tag : tag;
 	return again;
 }
 
@@ -214,6 +223,8 @@ static int lookup(struct volume_set *set, struct layer *const *top, uint64_t add
 	int result;
 
 	do {
+		wait_pace(0);
+
 		struct layer *const layer = *top;
 
 		result = look_in(set, layer, address, blocks, extent);

@@ -17,6 +17,7 @@ void volume_set_init(struct volume_set *set, struct store *store)
 	set->region_buckets = cache_bucket_count(store_cache(store));
 	list_init(&set->write_queues);
 	condition_init(&set->trees_changed);
+	condition_init(&set->counted);
 	dispatch_init(set);
 }
 
@@ -45,20 +46,114 @@ void volume_set_free(struct volume_set *set)
 
 struct volume *volume_find_id(const struct volume_set *set, uint32_t id)
 {
+	uint32_t low = 0;
+
+	for (uint32_t high = set->volume_count; low < high;) {
+		const uint32_t middle = (low + high) / 2;
+
+		if (set->volumes[middle]->description.id < id)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	if (low < set->volume_count && set->volumes[low]->description.id == id)
+		return set->volumes[low];
+	/* Ids rise in order of creation, but the format does not promise that. */
 	for (uint32_t i = 0; i < set->volume_count; i++)
-		if (set->volumes[i]->description.id == id)
+		if (volume_at(set, i)->description.id == id)
 			return set->volumes[i];
 	return NULL;
 }
 
+static uint32_t hash_text(uint32_t hash, const char *text)
+{
+	for (; *text; text++)
+		hash = (hash ^ (uint8_t)*text) * UINT32_C(0x01000193);
+	return hash;
+}
+
+static struct volume **bucket_of(const struct volume_set *set, const char *name,
+				 const char *snapshot)
+{
+	return (struct volume **)&set
+		->by_name[hash_text(hash_text(1, name), snapshot) % VOLUME_NAME_BUCKETS];
+}
+
+static void add_name(struct volume *volume)
+{
+	struct volume **link =
+		bucket_of(volume->set, volume->description.name, volume->description.snapshot);
+
+	while (*link)
+		link = &(*link)->next_by_name;
+	*link = volume;
+	volume->next_by_name = NULL;
+}
+
+/* Returns whether the volume was listed. */
+static bool drop_name(const struct volume *volume)
+{
+	struct volume **link =
+		bucket_of(volume->set, volume->description.name, volume->description.snapshot);
+
+	while (*link && *link != volume)
+		link = &(*link)->next_by_name;
+	if (!*link)
+		return false;
+	*link = volume->next_by_name;
+	return true;
+}
+
+struct volume *volume_find(const struct volume_set *set, const char *name, const char *snapshot)
+{
+	struct volume *volume = *bucket_of(set, name, snapshot);
+
+	while (volume && (strcmp(volume->description.name, name) != 0 ||
+			  strcmp(volume->description.snapshot, snapshot) != 0))
+		volume = volume->next_by_name;
+	return volume;
+}
+
+static bool related(const struct volume *a, const struct volume *b)
+{
+	return !strcmp(a->description.name, b->description.name);
+}
+
+/*
+ * Each volume remembers the answer until the catalog next changes, and shares it with those of its
+ * snapshots that it passes. So a list of them all goes down a stack once.
+ */
+const struct volume *volume_origin(const struct volume *volume)
+{
+	const uint64_t changes = volume->set->catalog_changes;
+	const struct layer *end = volume->layer;
+
+	while (end && (!end->volume ||
+		       (related(end->volume, volume) && end->volume->origin_found_at != changes))) {
+		work_count(1);
+		end = end->parent;
+	}
+
+	const struct volume *const origin = !end			   ? NULL
+					    : related(end->volume, volume) ? end->volume->origin
+									   : end->volume;
+
+	for (const struct layer *layer = volume->layer; layer != end; layer = layer->parent) {
+		if (layer->volume) {
+			layer->volume->origin = origin;
+			layer->volume->origin_found_at = changes;
+		}
+	}
+	return origin;
+}
+
+/* A layer with no volume is kept only for its children's sake, so any of them leads to a reader. */
 struct volume *volume_reading(const struct volume_set *set, const struct layer *layer)
 {
-	for (uint32_t i = 0; i < set->volume_count && !layer->volume; i++)
-		for (const struct layer *below = set->volumes[i]->layer; below;
-		     below = below->parent)
-			if (below == layer)
-				return set->volumes[i];
-	return layer->volume;
+	ASSERT(layer->set == set);
+	while (layer && !layer->volume)
+		layer = layer_next_child(layer, NULL);
+	return layer ? layer->volume : NULL;
 }
 
 struct placement volume_placement(const struct volume_description *description)
@@ -90,6 +185,7 @@ void volume_attach_layer(struct volume *volume, struct layer *layer)
 		admission_guarantee(volume->set->store, &volume->layer->charge, 0);
 	}
 	volume->layer = layer;
+	volume->set->catalog_changes++;
 	if (!layer)
 		return;
 	layer->volume = volume;
@@ -105,6 +201,7 @@ void volume_list(struct volume *volume)
 
 	ASSERT(set->volume_count < ARRAY_COUNT(set->volumes));
 	set->volumes[set->volume_count++] = volume;
+	add_name(volume);
 	set->snapshot_count += volume_is_snapshot(&volume->description);
 }
 
@@ -117,7 +214,7 @@ void volume_discard(struct volume *volume)
 	for (uint32_t i = 0; i < set->volume_count; i++)
 		if (set->volumes[i] != volume)
 			set->volumes[kept++] = set->volumes[i];
-	set->snapshot_count -= kept < set->volume_count && volume_is_snapshot(&volume->description);
+	set->snapshot_count -= drop_name(volume) && volume_is_snapshot(&volume->description);
 	set->volume_count = kept;
 	objects_drop(&set->objects, volume->description.id, 0, MAX_VOLUME_BLOCKS);
 	volume_attach_layer(volume, NULL);
@@ -136,11 +233,6 @@ void volume_resume(struct volume *volume)
 {
 	volume->paused = false;
 	condition_broadcast(&volume->change_ended);
-}
-
-static bool related(const struct volume *a, const struct volume *b)
-{
-	return !strcmp(a->description.name, b->description.name);
 }
 
 static void mark_foreign_readers(struct volume *volume)
@@ -292,16 +384,25 @@ void volume_outdate_note(struct volume *volume)
 	volume->description.note_stale = true;
 }
 
+static void change_name(struct volume *volume, char part[NAME_BYTES], const char *name)
+{
+	const bool listed = drop_name(volume);
+
+	strncpy(part, name, NAME_BYTES - 1);
+	if (listed)
+		add_name(volume);
+	volume->description.note_stale = true;
+	volume->set->catalog_changes++;
+}
+
 void volume_rename(struct volume *volume, const char *name)
 {
-	strncpy(volume->description.name, name, NAME_BYTES - 1);
-	volume->description.note_stale = true;
+	change_name(volume, volume->description.name, name);
 }
 
 void volume_rename_snapshot(struct volume *snapshot, const char *name)
 {
-	strncpy(snapshot->description.snapshot, name, NAME_BYTES - 1);
-	snapshot->description.note_stale = true;
+	change_name(snapshot, snapshot->description.snapshot, name);
 }
 
 void volume_set_size(struct volume *volume, uint64_t size_bytes)
@@ -380,6 +481,7 @@ uint32_t volume_count(const struct volume_set *set)
 
 struct volume *volume_at(const struct volume_set *set, uint32_t index)
 {
+	work_count(1);
 	return set->volumes[index];
 }
 

@@ -11,6 +11,8 @@
 #include "volume/prefetch.h"
 #include "volume/request.h"
 
+#define VOLUME_NAME_BUCKETS 1024
+
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
 	struct list waiting, link;
@@ -21,6 +23,9 @@ struct volume {
 	struct volume_description description;
 	struct volume_set *set;
 	struct layer *layer;
+	struct volume *next_by_name; /* in its bucket */
+	const struct volume *origin;
+	uint64_t origin_found_at; /* the set's `catalog_changes` then */
 	uint32_t holds, requests;
 	struct traffic reads, writes;
 	bool paused;
@@ -61,7 +66,7 @@ struct volume_set {
 	struct layer **layers; /* by id; the first holds the notes */
 	struct layer **spans;  /* the same, by branch and then by sequence number */
 	size_t layer_count, layer_capacity, span_capacity;
-	uint64_t restackings; /* counts the moments at which extents left a layer for another */
+	uint64_t restackings[LAYER_TREES]; /* how often layer_note_restacking() was called */
 	struct region_index **regions;
 	uint32_t region_buckets;
 	/* An index is made only for a region that is asked for twice. */
@@ -73,7 +78,11 @@ struct volume_set {
 	uint32_t tree_holds[LAYER_TREES];
 	uint64_t rearranged_trees; /* a bit for each */
 	struct condition trees_changed;
+	uint64_t counting_trees, asked_trees; /* a bit for each: see usage.c */
+	struct condition counted;
 	struct volume *volumes[MAX_VOLUMES + MAX_SNAPSHOTS];
+	struct volume *by_name[VOLUME_NAME_BUCKETS];
+	uint64_t catalog_changes; /* counts the times that a volume changed its layer or its name */
 	uint32_t volume_count, snapshot_count; /* the first includes the second */
 
 	struct objects objects;
@@ -101,6 +110,12 @@ void volume_set_drain(struct volume_set *set);
 
 /* NULL if there is none. */
 struct volume *volume_find_id(const struct volume_set *set, uint32_t id);
+
+/* The same. `snapshot` is empty for a volume. */
+struct volume *volume_find(const struct volume_set *set, const char *name, const char *snapshot);
+
+/* The snapshot of another volume that this one was cloned from, if it is still there. */
+const struct volume *volume_origin(const struct volume *volume);
 
 /* A volume or snapshot that reads through a layer, or NULL. */
 struct volume *volume_reading(const struct volume_set *set, const struct layer *layer);

@@ -29,18 +29,33 @@ memory_kib() {
 	(($(memory_kib VmRSS) - before <= 32 << 10))
 }
 
-@test "volumes are listed while another command is stuck" {
+@test "a stuck command holds up no report, and no other pool" {
 	small_pool tank
+	small_pool other
 	shale volume snapshot tank/db@one
+	shale volume attach tank/db --via vhost-user --persist
+	rm etc/shale/shale.conf
+	mkfifo etc/shale/shale.conf
+	in_background shale volume detach tank/db --persist
+	# Returns once the daemon is reading its settings, which it does with the pool's turn.
+	exec {settings}>etc/shale/shale.conf
+	run -124 timeout 0.3 shale volume create tank/late --size 1G
+	run -0 timeout 60 sh -ec 'shale volume snapshot other/db@one; shale pool rename other new
+		shale pool stop new; shale pool start new; shale volume remove new/db --yes'
+	run timeout 10 shale volume list tank -o name,used --bytes --no-headings
+	exec {settings}>&-
+	[[ $(xargs <<<"$output") == "tank/db 3149824 tank/db@one 3149824" ]]
+}
+
+@test "volumes are changed while the settings are being read" {
+	small_pool tank
 	rm etc/shale/shale.conf
 	mkfifo etc/shale/shale.conf
 	kill -HUP "$DAEMON_PID"
-	# Returns once the daemon is reading its settings, which it does with the turn.
 	exec {settings}>etc/shale/shale.conf
-	run -124 timeout 0.3 shale volume create tank/late --size 1G
-	run timeout 10 shale volume list -o name,used --bytes --no-headings
+	run timeout 60 shale volume snapshot tank/db@one
 	exec {settings}>&-
-	[[ $(xargs <<<"$output") == "tank/db 3149824 tank/db@one 3149824" ]]
+	((status == 0))
 }
 
 @test "listing does not get in the way of changes to the volumes" {

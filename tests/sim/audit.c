@@ -59,10 +59,11 @@ static void audit_sharing(const struct subject *subject, uint64_t allocated_byte
 {
 	struct volume_usage usage;
 	struct error error;
-	const int result = pool_measure_volume(rig.pool, pool_find_volume(rig.pool, subject->name),
-					       &usage, &error);
+	const struct volume *const volume = pool_find_volume(rig.pool, subject->name);
+	const int result = pool_count_usage(rig.pool, volume, TIMER_NEVER, &error)
+				   ?: pool_get_usage(volume, &usage);
 
-	EXPECT(client_excuses(result), "cannot measure %s: %s", subject->name, error.text);
+	EXPECT(client_excuses(result), "cannot measure %s: %s", subject->name, strerror(-result));
 	EXPECT(result || !rig_is_up() || usage.referenced_bytes == allocated_bytes,
 	       "account: %s has %" PRIu64 " bytes in extents, and references %" PRIu64,
 	       subject->name, allocated_bytes, usage.referenced_bytes);

@@ -157,6 +157,7 @@ void client_remove(struct subject *subject)
 		return;
 	rules_catalog_changed(moment);
 	drop_subject(subject);
+	pool_await_erasure(rig.pool);
 }
 
 void clients_restart(void)

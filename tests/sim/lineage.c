@@ -139,6 +139,7 @@ void lineage_roll_back(struct subject *snapshot, struct step *step)
 			model_free(subject->model);
 			subject->model = model_copy(snapshot->model, subject->name, 0);
 			subject->presence = VOLUME_PRESENT;
+			pool_await_erasure(rig.pool);
 		}
 	}
 	snapshot->in_flight--;

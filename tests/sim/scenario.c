@@ -1,11 +1,14 @@
 #include "scenario.h"
 
+#include <inttypes.h>
+
 #include "aim.h"
 #include "client.h"
 #include "faults.h"
 #include "mixture.h"
 #include "runtime/platform.h"
 #include "runtime/task.h"
+#include "runtime/work.h"
 #include "steps.h"
 #include "story.h"
 #include "trials.h"
@@ -61,6 +64,13 @@ static uint64_t count_progress(void)
 	return count;
 }
 
+static void check_stretches(void)
+{
+	EXPECT(work_meter.longest <= WORK_MOST_STEPS,
+	       "stall: a task did %" PRIu64 " steps of work without giving way",
+	       work_meter.longest);
+}
+
 bool scenario_play(enum scenario scenario, uint64_t step)
 {
 	struct play play = { .scenario = scenario, .step = step };
@@ -70,6 +80,7 @@ bool scenario_play(enum scenario scenario, uint64_t step)
 	for (task_run_ready(); !play.over; task_run_ready()) {
 		const uint64_t due_ns = drives_next_event_ns();
 
+		check_stretches();
 		if (progress != count_progress()) {
 			progress = count_progress();
 			progress_ns = platform_now_ns();
@@ -79,6 +90,7 @@ bool scenario_play(enum scenario scenario, uint64_t step)
 		EXPECT(turns++ < PATIENCE_TURNS, "no progress: the engine is busy in vain");
 		drives_run_until(due_ns);
 	}
+	check_stretches();
 	totals->runs++;
 	return play.reached;
 }

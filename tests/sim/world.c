@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "runtime/platform.h"
+#include "runtime/work.h"
 
 #define GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
 #define FIRST_WALL_SECOND UINT64_C(1700000000)
@@ -27,12 +28,19 @@ void world_begin(uint64_t seed, const char *replay)
 	world_set_timing(seed);
 }
 
+/* Few tasks of a small pool would ever use up a real slice, and so give way where they may. */
+static uint64_t choose_slice(uint64_t chance)
+{
+	return chance % 4 ? WORK_SLICE_STEPS : UINT64_C(16) << chance / 4 % 6;
+}
+
 void world_set_timing(uint64_t timing)
 {
 	world.now_ns = SECOND_NS;
 	world.digest = 0;
 	world.draws = scramble(timing);
 	world.engine_chance = scramble(~timing);
+	work_meter.slice = choose_slice(scramble(world.engine_chance));
 }
 
 void world_advance(uint64_t to_ns)

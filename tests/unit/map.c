@@ -160,6 +160,7 @@ static void checkpoint(bool succeeds, uint32_t changes_meanwhile)
 	frozen.description = map.description;
 	frozen.model = model;
 	churn(changes_meanwhile);
+	map_set_copy_frozen(&set);
 	if (!succeeds)
 		audit_image(&frozen);
 
@@ -188,6 +189,7 @@ static void write_out(void)
 	if (!set.dirty_pages)
 		return;
 	map_store_freeze(&map);
+	map_set_copy_frozen(&set);
 	map_set_settle(&set, true);
 }
 
@@ -351,6 +353,7 @@ static void a_tall_tree_is_erased_under_a_checkpoint(void **state)
 	frozen.description = map.description;
 	frozen.model = model;
 	erase();
+	map_set_copy_frozen(&set);
 	audit_image(&frozen);
 	map_set_settle(&set, false);
 	map_store_discard(segment);

@@ -116,12 +116,12 @@ void map_store_during_reads(void (*function)(void))
 	during_reads = function;
 }
 
-static location_t place(void *context, struct page *page)
+static location_t place(void *context, uint8_t **block)
 {
 	struct shelf *const shelf = context;
 
 	ASSERT(shelf->length < shelf->capacity);
-	page_encode(page, shelf->blocks + (size_t)shelf->length * BLOCK_BYTES);
+	*block = shelf->blocks + (size_t)shelf->length * BLOCK_BYTES;
 	shelf->counts.live_blocks++;
 	return location_make((uint32_t)(shelf - shelves), shelf->length++);
 }

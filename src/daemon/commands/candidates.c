@@ -61,16 +61,33 @@ static int check_paths(struct candidates *set)
 	return 0;
 }
 
+/* Each comparison waits, and the pool may go meanwhile. */
+static bool is_in_pool(const char *path, const char *pool)
+{
+	const struct known_pool *known;
+	char member[PATH_MAX];
+
+	for (uint32_t i = 0;
+	     (known = registry_lookup(pool)) && known->pool && i < known->member_count; i++) {
+		snprintf(member, sizeof(member), "%s", known->members[i].path ?: "");
+		if (*member && discovery_same_device(member, path))
+			return true;
+	}
+	return false;
+}
+
 static int explain_busy(const char *path, struct error *error)
 {
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
-		for (uint32_t i = 0; known->pool && i < known->member_count; i++)
-			if (known->members[i].path &&
-			    discovery_same_device(known->members[i].path, path))
-				return error_set(
-					error, -EBUSY,
-					"%s is in use by pool %s; choose another device, or if it has failed there and is sound again, run 'shale device online %s %s'",
-					path, known->name, known->name, path);
+	char pool[NAME_BYTES] = "";
+
+	for (const struct known_pool *known; (known = registry_after(pool));) {
+		memcpy(pool, known->name, NAME_BYTES);
+		if (is_in_pool(path, pool))
+			return error_set(
+				error, -EBUSY,
+				"%s is in use by pool %s; choose another device, or if it has failed there and is sound again, run 'shale device online %s %s'",
+				path, pool, pool, path);
+	}
 	return -EBUSY;
 }
 

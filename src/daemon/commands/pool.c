@@ -207,6 +207,23 @@ static int check_name_is_free(struct call *call, const char *name, const struct 
 	return 0;
 }
 
+/* Only its devices say which pool it is, and so which name it has here and which it is to have. */
+static int take_turns(struct call *call, const struct roster *roster)
+{
+	int result = 0;
+
+	while (!result) {
+		const struct known_pool *const known = registry_lookup_uuid(&roster->newest->pool);
+		const char *const name = choose_name(&call->request, known, roster);
+		const char *const old_name = known ? known->name : NULL;
+
+		if (call_has_turn(call, name, old_name))
+			break;
+		result = call_take_turn(call, name, old_name);
+	}
+	return result;
+}
+
 static int start_roster(struct call *call, const struct discovery *discovery,
 			const struct roster *roster)
 {
@@ -250,7 +267,7 @@ int command_pool_start(struct call *call)
 	if (!result)
 		result = discovery_roster(&discovery, &pool, &roster, &call->error);
 	if (!result)
-		result = start_roster(call, &discovery, &roster);
+		result = take_turns(call, &roster) ?: start_roster(call, &discovery, &roster);
 	discovery_free(&discovery);
 	return result;
 }

@@ -98,14 +98,19 @@ static bool took_every_member(const struct creation *creation, const struct know
 	return taken && taken >= known->member_count;
 }
 
-/* Or every later start would wait for a pool that is no more. */
+/* Or every later start would wait for a pool that is no more. It takes each one's turn. */
 static void forget_overwritten(const struct creation *creation)
 {
+	char name[NAME_BYTES] = "";
 	struct error error;
 
-	for (struct known_pool *known = registry_next(NULL), *next; known; known = next) {
-		next = registry_next(known);
-		if (!known->pool && took_every_member(creation, known) &&
+	for (struct known_pool *known; (known = registry_after(name));) {
+		memcpy(name, known->name, NAME_BYTES);
+		if (known->pool || !took_every_member(creation, known) ||
+		    call_take_turn(creation->call, name, NULL))
+			continue;
+		known = registry_lookup(name);
+		if (known && !known->pool && took_every_member(creation, known) &&
 		    registry_forget(known, &error))
 			call_note(creation->call, "%s", error.text);
 	}
@@ -126,10 +131,10 @@ static int write_pool(struct creation *creation)
 		return result;
 	}
 
-	forget_overwritten(creation);
 	known->pool = pool;
 	lifecycle_serve(known, creation->call);
 	creation->call->result = pool_reports_status(known);
+	forget_overwritten(creation);
 	return 0;
 }
 

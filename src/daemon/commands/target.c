@@ -135,10 +135,17 @@ int target_answer(struct call *call, const struct known_pool *known, const char 
 	const int result = volume ? lifecycle_publish(known, volume, &call->error) : 0;
 
 	if (volume && !result) {
+		usage_refresh(call, known, volume);
 		call->result = target_describe(known, volume);
-		usage_add(call->result, true);
+		usage_add(call, call->result, volume);
 	}
 	return result;
+}
+
+void target_await_space(struct call *call, const struct known_pool *known)
+{
+	daemon_release_turn(&call->turn);
+	pool_await_erasure(known->pool);
 }
 
 bool target_is_there(const struct call *call, const struct known_pool *known,

@@ -29,6 +29,9 @@ json_object *target_describe(const struct known_pool *known, const struct volume
  * Waits. */
 int target_answer(struct call *call, const struct known_pool *known, const char *short_name);
 
+/* The last thing that a removal or a rollback does. It gives up the pool's turn first. Waits. */
+void target_await_space(struct call *call, const struct known_pool *known);
+
 /* For `if_not_exists`: whether that was given and the volume exists, and the answer if so. */
 bool target_is_there(const struct call *call, const struct known_pool *known,
 		     const char *short_name);

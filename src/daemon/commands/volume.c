@@ -3,7 +3,6 @@
 #include "daemon/commands/commands.h"
 #include "daemon/commands/target.h"
 #include "daemon/commands/unchanged.h"
-#include "daemon/commands/volume_query.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/lifecycle.h"
@@ -63,58 +62,19 @@ int command_volume_uri(struct call *call)
 	return 0;
 }
 
-int command_volume_list(struct call *call)
-{
-	struct known_pool *only = NULL;
-	struct volume *volume;
-
-	if (volume_query_check(call, &only))
-		return call->error.code;
-	call->result = json_object_new_array();
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
-		if (known->phase != KNOWN_RUNNING || (only && known != only))
-			continue;
-		for (uint32_t i = 0; (volume = pool_volume_at(known->pool, i)); i++)
-			if (volume_query_selects(&call->request, volume))
-				document_add(call->result, NULL, target_describe(known, volume));
-	}
-	for (size_t i = document_length(call->result); i-- > 0;)
-		if (!usage_add(document_at(call->result, i), false))
-			json_object_array_del_idx(call->result, i, 1);
-	return volume_query_sort(call);
-}
-
-/* For completion, which cannot wait for maps to be read. */
-int command_volume_names(struct call *call)
-{
-	char name[EXPORT_NAME_BYTES];
-	const struct volume *volume;
-	struct volume_status status;
-
-	call->result = json_object_new_array();
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
-		for (uint32_t i = 0;
-		     known->phase == KNOWN_RUNNING && (volume = pool_volume_at(known->pool, i));
-		     i++) {
-			pool_get_volume_status(volume, &status);
-			snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
-			document_add_text(document_add_object(call->result, NULL), "name", name);
-		}
-	}
-	return 0;
-}
-
 int command_volume_show(struct call *call)
 {
 	struct target target;
-	const int result = target_find(call, &target);
+	int result = target_find(call, &target);
 
 	if (result)
 		return result;
+	usage_refresh(call, target.known, target.volume);
+	result = target_find(call, &target);
+	if (result)
+		return result;
 	call->result = target_describe(target.known, target.volume);
-	if (!usage_add(call->result, false))
-		return error_set(&call->error, -ENOENT, "%s has just gone; see 'shale volume list'",
-				 target.name);
+	usage_add(call, call->result, target.volume);
 	return 0;
 }
 
@@ -126,7 +86,7 @@ int command_volume_remove(struct call *call)
 
 	if (result)
 		return unchanged_if_absent(call, result);
-	result = usage_withdraw(target.name, call->request.force, &call->error);
+	result = export_withdraw(target.name, call->request.force, &call->error);
 	if (result)
 		return result;
 	result = pool_remove_volume(target.known->pool, target.short_name, &call->error);
@@ -134,6 +94,8 @@ int command_volume_remove(struct call *call)
 	if (target.volume ? lifecycle_publish(target.known, target.volume, &error)
 			  : attachments_unpersist(target.name, &error))
 		call_note(call, "%s", error.text);
+	if (!result)
+		target_await_space(call, target.known);
 	return result;
 }
 

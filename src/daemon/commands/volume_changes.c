@@ -6,7 +6,6 @@
 #include "daemon/commands/target.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
-#include "daemon/reports/usage.h"
 
 /* Those may change on a snapshot too. */
 static bool asks_only_for_tags(const struct protocol_request *request)
@@ -46,7 +45,7 @@ int command_volume_resize(struct call *call)
 				 "that would shrink %s, which was not agreed to; try again",
 				 target.name);
 	if (bytes < old_bytes)
-		result = usage_withdraw(target.name, false, &call->error);
+		result = export_withdraw(target.name, false, &call->error);
 	result = result
 			 ?: pool_resize_volume(target.known->pool, target.short_name, bytes,
 					       &call->error);
@@ -78,7 +77,7 @@ static int withdraw_family(struct call *call, const struct target *target)
 				&call->error, -EBUSY,
 				"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
 				name, name);
-		result = usage_withdraw(name, call->request.force, &call->error);
+		result = export_withdraw(name, call->request.force, &call->error);
 	}
 	return result;
 }
@@ -193,9 +192,12 @@ int command_volume_rollback(struct call *call)
 	if (!pool_find_volume(target.known->pool, owner))
 		return restore(call, &target, owner);
 	snprintf(name, sizeof(name), "%s/%s", target.known->name, owner);
-	result = usage_withdraw(name, call->request.force, &call->error)
+	result = export_withdraw(name, call->request.force, &call->error)
 			 ?: pool_rollback_volume(target.known->pool, target.short_name,
 						 &call->error);
 	lifecycle_publish_all(target.known, call);
-	return result ?: target_answer(call, target.known, owner);
+	result = result ?: target_answer(call, target.known, owner);
+	if (!result)
+		target_await_space(call, target.known);
+	return result;
 }

@@ -9,6 +9,7 @@
 #include "util/text.h"
 
 #define MAX_SORT_KEYS 8
+#define COMPARISON_STEPS 4
 
 struct order {
 	char text[256];
@@ -27,10 +28,10 @@ struct row {
 /* A volume's name stands for its snapshots too. */
 static bool has_name(const struct volume *volume, const char *name)
 {
-	struct volume_status status;
+	char own[FULL_NAME_BYTES];
 
-	pool_get_volume_status(volume, &status);
-	return text_starts_with(status.name, name) && strchr("@", status.name[strlen(name)]);
+	pool_get_volume_name(volume, own);
+	return text_starts_with(own, name) && strchr("@", own[strlen(name)]);
 }
 
 static int find_family(struct call *call, struct known_pool **known)
@@ -131,6 +132,8 @@ static int compare_rows(const void *first, const void *second, void *context)
 	const struct row *const a = first, *const b = second;
 	const struct order *const order = context;
 
+	/* Each task has its own stack, and nothing else can see the rows. */
+	wait_pace(COMPARISON_STEPS);
 	for (uint32_t i = 0; i < order->count; i++) {
 		const char *const name = order->keys[i].name;
 		const int result = compare_values(document_get(a->object, name),

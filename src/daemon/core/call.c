@@ -11,6 +11,8 @@
 #include "runtime/loop.h"
 #include "runtime/platform.h"
 
+#define ELEMENT_STEPS 256 /* the work of printing and freeing one report */
+
 /* Waits in short spells, so that an idle client cannot hold up the daemon's exit. */
 static int await_socket(struct call *call, uint32_t events, uint64_t deadline_ns,
 			struct error *error)
@@ -68,6 +70,19 @@ int call_receive(struct call *call)
 	return result;
 }
 
+bool call_has_turn(const struct call *call, const char *pool, const char *other)
+{
+	return named_turn_has(&call->turn, pool) && named_turn_has(&call->turn, other ?: pool);
+}
+
+int call_take_turn(struct call *call, const char *pool, const char *other)
+{
+	if (call_has_turn(call, pool, other))
+		return 0;
+	daemon_release_turn(&call->turn);
+	return daemon_take_turn(&call->turn, pool, other, &call->error);
+}
+
 void call_note(struct call *call, const char *format, ...)
 {
 	char text[1024];
@@ -91,13 +106,39 @@ void call_drop_notes(struct call *call)
 	call->notes = NULL;
 }
 
-/* The caller frees the line. */
+static void print_value(FILE *stream, json_object *value)
+{
+	const size_t count = document_length(value);
+
+	if (!count) {
+		fputs(document_print(value, false), stream);
+		return;
+	}
+	for (size_t i = 0; i < count; i++) {
+		fputc(i ? ',' : '[', stream);
+		fputs(document_print(document_at(value, i), false), stream);
+		json_object_array_put_idx(value, i, NULL);
+		wait_pace(ELEMENT_STEPS);
+	}
+	fputc(']', stream);
+}
+
+/* The caller frees the line. An array is emptied as it is printed, and that waits if it is long. */
 static char *format_line(const char *kind, json_object *value)
 {
-	char *line;
+	char *line = NULL;
+	size_t length;
+	FILE *const stream = open_memstream(&line, &length);
 
-	if (asprintf(&line, "{\"%s\":%s}\n", kind, document_print(value, false)) < 0)
-		line = NULL;
+	if (stream) {
+		fprintf(stream, "{\"%s\":", kind);
+		print_value(stream, value);
+		fputs("}\n", stream);
+		if (ferror(stream) | fclose(stream)) {
+			free(line);
+			line = NULL;
+		}
+	}
 	json_object_put(value);
 	return line;
 }

@@ -3,6 +3,7 @@
 
 #include "daemon/protocol/document.h"
 #include "daemon/protocol/protocol.h"
+#include "runtime/named_turn.h"
 
 #define CALL_TICK_NS (200 * MILLISECOND_NS) /* how often a long call looks up from its waiting */
 
@@ -10,6 +11,9 @@ struct call {
 	int fd;
 	bool broken;
 	struct protocol_request request;
+	struct named_turn turn;
+	uint64_t usage_due_ns; /* when it stops waiting for figures; 0 until it begins to */
+	bool told_of_counting;
 	json_object *notes;
 	json_object *result; /* an empty object, unless the command sets one */
 	struct error error;
@@ -17,6 +21,13 @@ struct call {
 
 /* Reads and parses the request. Waits. */
 int call_receive(struct call *call);
+
+/*
+ * Takes a pool's turn, and that of `other` if the pool is to get that name. A call that had other
+ * turns gives them up first, and can no longer rely on what it had looked up. Waits.
+ */
+int call_take_turn(struct call *call, const char *pool, const char *other);
+bool call_has_turn(const struct call *call, const char *pool, const char *other);
 
 /* Keeps a sentence for the user until the answer. With a NULL call it is logged. Never waits. */
 void call_note(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);

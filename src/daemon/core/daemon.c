@@ -12,7 +12,8 @@ struct spawned {
 static struct {
 	struct paths paths;
 	struct config config;
-	struct turn turn;
+	struct turn config_turn;
+	struct named_turns pool_turns;
 	struct condition changed;
 	struct countdown tasks;
 	bool stopping;
@@ -22,7 +23,8 @@ void daemon_init(const struct paths *paths, const struct config *config)
 {
 	state.paths = *paths;
 	state.config = *config;
-	turn_init(&state.turn);
+	turn_init(&state.config_turn);
+	named_turns_init(&state.pool_turns);
 	condition_init(&state.changed);
 }
 
@@ -41,17 +43,28 @@ struct config *daemon_config(void)
 	return &state.config;
 }
 
-int daemon_take_turn(struct error *error)
+void daemon_take_config_turn(void)
 {
-	turn_take(&state.turn);
+	turn_take(&state.config_turn);
+}
+
+void daemon_release_config_turn(void)
+{
+	turn_release(&state.config_turn);
+}
+
+int daemon_take_turn(struct named_turn *turn, const char *pool, const char *other,
+		     struct error *error)
+{
+	named_turn_take(&state.pool_turns, turn, pool, other);
 	if (state.stopping)
-		turn_release(&state.turn);
+		daemon_release_turn(turn);
 	return daemon_check_running(error);
 }
 
-void daemon_release_turn(void)
+void daemon_release_turn(struct named_turn *turn)
 {
-	turn_release(&state.turn);
+	named_turn_release(&state.pool_turns, turn);
 }
 
 static void run_spawned(void *argument)
@@ -100,8 +113,7 @@ void daemon_begin_stopping(void)
 {
 	state.stopping = true;
 	daemon_announce();
-	turn_take(&state.turn);
-	turn_release(&state.turn);
+	named_turns_drain(&state.pool_turns);
 }
 
 void daemon_wait_for_tasks(void)

@@ -99,12 +99,20 @@ int attachments_detach(const char *name, bool force, struct error *error)
 void attachments_restore(const struct known_pool *known, const struct config *before,
 			 struct call *call)
 {
-	const struct config *const config = daemon_config();
+	/* A copy, since another pool's command may replace the list while an attachment is made. */
+	const uint32_t count = daemon_config()->volume_count;
+	struct config_volume *const volumes = calloc(count + 1, sizeof(*volumes));
 	struct export_attachment attachment;
 	struct error error;
 
-	for (uint32_t i = 0; i < config->volume_count; i++) {
-		const struct config_volume *const volume = &config->volumes[i];
+	if (!volumes) {
+		call_note(call, "cannot attach the volumes of pool %s: out of memory", known->name);
+		return;
+	}
+	for (uint32_t i = 0; i < count; i++)
+		volumes[i] = daemon_config()->volumes[i];
+	for (uint32_t i = 0; i < count; i++) {
+		const struct config_volume *const volume = &volumes[i];
 		const struct config_volume *const old =
 			before ? config_find_volume(before, volume->name) : NULL;
 
@@ -115,6 +123,7 @@ void attachments_restore(const struct known_pool *known, const struct config *be
 			call_note(call, "cannot attach %s, as line %u of %s asks: %s", volume->name,
 				  volume->attach_line, daemon_paths()->config_file, error.text);
 	}
+	free(volumes);
 }
 
 static int edit_config(void *argument)
@@ -132,14 +141,18 @@ static int edit_config(void *argument)
 static int change_persistence(struct persistence *change)
 {
 	struct config *const config = daemon_config();
+
+	daemon_take_config_turn();
+
 	const int result = loop_offload(edit_config, change);
 
-	if (result)
-		return result;
-	config_free(config);
-	config->volumes = change->config.volumes;
-	config->volume_count = change->config.volume_count;
-	return 0;
+	if (!result) {
+		config_free(config);
+		config->volumes = change->config.volumes;
+		config->volume_count = change->config.volume_count;
+	}
+	daemon_release_config_turn();
+	return result;
 }
 
 int attachments_persist(const char *name, enum export_route route, struct error *error)

@@ -1,5 +1,7 @@
 #include "daemon/pools/autostart.h"
 
+#include <stdlib.h>
+#include <string.h>
 #include <systemd/sd-daemon.h>
 
 #include "daemon/core/daemon.h"
@@ -13,6 +15,16 @@
 /* Image files appear without a word from udev, so a waiting pool is also polled for. */
 #define POLL_NS (500 * MILLISECOND_NS)
 
+/* A task that looks after one pool, so that one which is busy or slow holds up no other. */
+struct minder {
+	struct list link;
+	char pool[NAME_BYTES];
+	char new_name[NAME_BYTES]; /* that its devices give it, or empty */
+	struct named_turn turn;
+	bool called, drives_changed;
+};
+
+static struct list minders = { &minders, &minders };
 static struct drive_monitor *monitor;
 static bool drives_changed;
 static bool settled;
@@ -47,7 +59,8 @@ static int open_by_own_name(struct known_pool *known, const struct roster *roste
 	return lifecycle_open_as(known, name, roster, false, error);
 }
 
-static void try_to_start(struct known_pool *known, const struct discovery *discovery)
+static void try_to_start(struct minder *minder, struct known_pool *known,
+			 const struct discovery *discovery)
 {
 	struct roster roster;
 	struct error error;
@@ -63,6 +76,12 @@ static void try_to_start(struct known_pool *known, const struct discovery *disco
 		return;
 	}
 	error_set(&known->cause, -EAGAIN, "it is starting");
+	/* It comes back with the turn of that name too. */
+	if (!result && !named_turn_has(&minder->turn, roster.newest->name)) {
+		memcpy(minder->new_name, roster.newest->name, NAME_BYTES);
+		minder->called = true;
+		return;
+	}
 	lifecycle_note_unreadable(known, discovery, NULL);
 	if (!result)
 		result = open_by_own_name(known, &roster, &error);
@@ -75,34 +94,117 @@ static void try_to_start(struct known_pool *known, const struct discovery *disco
 	events_raise(known, "pool-start-failed", error.text);
 }
 
-static void start_what_is_ready(void)
+static void start_if_ready(struct minder *minder, struct known_pool *known)
 {
 	struct discovery discovery;
 
 	discovery_init(&discovery);
 	discovery_add_everything(&discovery);
 	discovery_finish(&discovery);
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
-		const uint32_t sightings = discovery_count(&discovery, &known->uuid);
 
-		/* Drives come back one by one, so the wait begins anew. */
-		if (known->phase == KNOWN_FAILED && sightings != known->sightings)
-			begin_waiting(known);
-		known->sightings = sightings;
-		if (known->phase == KNOWN_WAITING && daemon_check_running(NULL) == 0)
-			try_to_start(known, &discovery);
-	}
+	const uint32_t sightings = discovery_count(&discovery, &known->uuid);
+
+	/* Drives come back one by one, so the wait begins anew. */
+	if (known->phase == KNOWN_FAILED && sightings != known->sightings)
+		begin_waiting(known);
+	known->sightings = sightings;
+	if (known->phase == KNOWN_WAITING && daemon_check_running(NULL) == 0)
+		try_to_start(minder, known, &discovery);
 	discovery_free(&discovery);
 }
 
-static void await_change(bool polling)
+static void look_after(struct minder *minder)
+{
+	struct known_pool *const known = registry_lookup(minder->pool);
+	const bool changed = minder->drives_changed;
+
+	minder->called = minder->drives_changed = false;
+	if (!known)
+		return;
+	if (known->pool)
+		presence_check(known, changed);
+	else if (known->phase == KNOWN_WAITING || (changed && known->phase == KNOWN_FAILED))
+		start_if_ready(minder, known);
+}
+
+static void mind(void *argument)
+{
+	struct minder *const minder = argument;
+
+	while (minder->called &&
+	       daemon_take_turn(&minder->turn, minder->pool,
+				*minder->new_name ? minder->new_name : NULL, NULL) == 0) {
+		look_after(minder);
+		daemon_release_turn(&minder->turn);
+	}
+	list_remove(&minder->link);
+	free(minder);
+	daemon_announce();
+}
+
+/* Finds the pool's, or starts one. NULL if there is no memory. */
+static struct minder *get_minder(const struct known_pool *known)
+{
+	list_for_each(link, &minders)
+		if (strcmp(CONTAINER_OF(link, struct minder, link)->pool, known->name) == 0)
+			return CONTAINER_OF(link, struct minder, link);
+
+	struct minder *const minder = calloc(1, sizeof(*minder));
+
+	if (!minder || daemon_spawn(mind, minder)) {
+		free(minder);
+		return NULL;
+	}
+	memcpy(minder->pool, known->name, NAME_BYTES);
+	list_append(&minders, &minder->link);
+	return minder;
+}
+
+/* Returns false if some pool has been left out. */
+static bool call_minders(void)
+{
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		struct minder *const minder = get_minder(known);
+
+		if (!minder)
+			return false;
+		minder->called = true;
+		minder->drives_changed |= drives_changed;
+	}
+	drives_changed = false;
+	recheck_clear();
+	return true;
+}
+
+/* Nor does any event mark the end of a rebuild. */
+static bool needs_polling(void)
+{
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
+		if (known->phase == KNOWN_WAITING ||
+		    (known->pool && known->told_state == POOL_REBUILDING))
+			return true;
+	return false;
+}
+
+static void tell_if_settled(void)
+{
+	if (settled || !list_empty(&minders) || any_pool_is(KNOWN_WAITING))
+		return;
+	settled = true;
+	sd_notify(0, "READY=1");
+	log_info("ready");
+	daemon_announce();
+}
+
+static void await_change(void)
 {
 	const uint64_t poll_ns = platform_now_ns() + POLL_NS;
 
 	while (!drives_changed && !recheck_is_requested() && daemon_check_running(NULL) == 0) {
 		const uint64_t now_ns = platform_now_ns();
 
-		if (!polling && settled && !any_pool_is(KNOWN_WAITING))
+		tell_if_settled();
+		if (!needs_polling())
 			daemon_wait(UINT64_MAX);
 		else if (now_ns < poll_ns)
 			daemon_wait(poll_ns - now_ns);
@@ -114,24 +216,11 @@ static void await_change(bool polling)
 static void run(void *unused)
 {
 	(void)unused;
-	while (daemon_take_turn(NULL) == 0) {
-		const bool changed = drives_changed;
-
-		drives_changed = false;
-		recheck_clear();
-
-		const bool rebuilding = presence_check(changed);
-
-		if (any_pool_is(KNOWN_WAITING) || (changed && any_pool_is(KNOWN_FAILED)))
-			start_what_is_ready();
-		if (!settled && !any_pool_is(KNOWN_WAITING)) {
-			settled = true;
-			sd_notify(0, "READY=1");
-			log_info("ready");
-			daemon_announce();
-		}
-		daemon_release_turn();
-		await_change(rebuilding);
+	while (daemon_check_running(NULL) == 0) {
+		if (call_minders())
+			await_change();
+		else
+			wait_for_memory();
 	}
 }
 

@@ -13,6 +13,8 @@
 #include "runtime/heap.h"
 #include "util/text.h"
 
+#define PUBLISHING_STEPS 32
+
 static uint64_t total_memory_bytes(void)
 {
 	return max_u64(daemon_config()->memory_bytes, CONFIG_LEAST_MEMORY_BYTES);
@@ -187,6 +189,7 @@ int lifecycle_publish(const struct known_pool *known, struct volume *volume, str
 	char name[EXPORT_NAME_BYTES];
 	struct volume_status status;
 
+	wait_pace(PUBLISHING_STEPS);
 	pool_get_volume_status(volume, &status);
 	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
 	return status.holds ? 0 : export_publish(name, &status.uuid, volume, error);

@@ -1,5 +1,5 @@
 /*
- * Takes a pool from its devices to being served, and back. Every call needs the daemon's turn, and
+ * Takes a pool from its devices to being served, and back. Every call needs the pool's turn, and
  * waits. Notes go to `call`, or to the log if it is NULL.
  */
 #pragma once

@@ -125,22 +125,15 @@ static void tell_state(struct known_pool *known)
 	events_raise(known, kind, text);
 }
 
-bool presence_check(bool drives_changed)
+void presence_check(struct known_pool *known, bool drives_changed)
 {
-	bool rebuilding = false;
 	struct error error;
 
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
-		if (!known->pool)
-			continue;
-		if (drives_changed)
-			notice_removals(known);
-		if (drives_changed && !known->read_only && is_missing(known, NULL))
-			look_for_missing(known);
-		if (known->members_changed && presence_record(known, &error))
-			log_warning("%s", error.text);
-		tell_state(known);
-		rebuilding |= known->told_state == POOL_REBUILDING;
-	}
-	return rebuilding;
+	if (drives_changed)
+		notice_removals(known);
+	if (drives_changed && !known->read_only && is_missing(known, NULL))
+		look_for_missing(known);
+	if (known->members_changed && presence_record(known, &error))
+		log_warning("%s", error.text);
+	tell_state(known);
 }

@@ -1,7 +1,7 @@
 /*
  * Follows a running pool's devices: those unplugged before any I/O has failed, those that return,
  * and those that join or leave. An event is only a reason to look, since it may come late or twice.
- * Every call needs the daemon's turn, and waits.
+ * Every call needs the pool's turn, and waits.
  */
 #pragma once
 
@@ -16,5 +16,5 @@ int presence_record(struct known_pool *known, struct error *error);
 void presence_take_back(struct known_pool *known, const struct discovery *discovery,
 			struct call *call);
 
-/* Also raises an event for each change of a pool's state. Returns whether one is rebuilding. */
-bool presence_check(bool drives_changed);
+/* For a pool that runs. Also raises an event for each change of its state. */
+void presence_check(struct known_pool *known, bool drives_changed);

@@ -29,6 +29,15 @@ struct known_pool *registry_next(const struct known_pool *known)
 	return link == &pools ? NULL : CONTAINER_OF(link, struct known_pool, link);
 }
 
+struct known_pool *registry_after(const char *name)
+{
+	struct known_pool *known = registry_next(NULL);
+
+	while (known && strcmp(known->name, name) <= 0)
+		known = registry_next(known);
+	return known;
+}
+
 struct known_pool *registry_lookup(const char *name)
 {
 	struct uuid uuid;

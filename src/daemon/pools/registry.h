@@ -1,7 +1,7 @@
 /*
  * The pools that the daemon knows, running or not, each under a name of its own. A pool is
  * remembered by one file in the state folder, which is only a hint of what to start and where to
- * look: the devices hold the truth. Changes need the daemon's turn.
+ * look: the devices hold the truth. A change needs the turn of the pool's name.
  */
 #pragma once
 
@@ -48,6 +48,9 @@ void registry_exit(void);
 
 /* In order of name; NULL gives the first. */
 struct known_pool *registry_next(const struct known_pool *known);
+
+/* The first whose name comes after `name`: for walks that wait, during which pools come and go. */
+struct known_pool *registry_after(const char *name);
 
 /* These take a name or a UUID. */
 struct known_pool *registry_lookup(const char *name);

@@ -1,21 +1,17 @@
 /*
- * Measures what volumes use, which may mean walking their maps, and needs no turn.
- *
- * Without the turn a volume is measured only while it is served, and whatever would remove or
- * replace one withdraws it first. So usage_withdraw() is all that has to wait for a measurement.
+ * What volumes use, in reports. The pool knows most of it, and counts the rest when it is asked. No
+ * call waits long for that: it then gives the last figures that are known, and says so.
  */
 #pragma once
 
+#include "daemon/core/call.h"
 #include "daemon/pools/registry.h"
-#include "daemon/protocol/document.h"
-
-void usage_init(void);
 
 /*
- * Adds the figures to the report of a volume, which it finds by the report's names. Returns false
- * if there is no such volume by now. Waits.
+ * Brings the figures of a volume up to date, or with NULL those of all the pool's. Without its turn
+ * the volume, and the pool too, may be gone afterwards. Waits.
  */
-bool usage_add(json_object *report, bool has_turn);
+void usage_refresh(struct call *call, const struct known_pool *known, const struct volume *volume);
 
-/* export_withdraw(), after which nothing of the daemon's holds the volume. */
-int usage_withdraw(const char *name, bool disconnect, struct error *error);
+/* A map that cannot be read leaves the figures null, and the rest of the report stands. */
+void usage_add(struct call *call, json_object *report, const struct volume *volume);

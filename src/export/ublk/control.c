@@ -105,7 +105,7 @@ static int open_driver(void *argument)
 	return fd < 0 ? -errno : fd;
 }
 
-int ublk_control_open(void)
+static int open_control(void)
 {
 	uint64_t features = 0;
 
@@ -119,4 +119,16 @@ int ublk_control_open(void)
 	encoded = true;
 	encoded = ublk_control(GET_FEATURES, UINT32_MAX, &features, sizeof(features)) == 0;
 	return 0;
+}
+
+int ublk_control_open(void)
+{
+	static struct turn opening = { .waiters = { &opening.waiters, &opening.waiters } };
+
+	turn_take(&opening);
+
+	const int result = open_control();
+
+	turn_release(&opening);
+	return result;
 }

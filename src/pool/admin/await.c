@@ -20,7 +20,8 @@ static void update_progress(struct job_progress *progress, uint64_t left_blocks)
 	progress->done_blocks = progress->total_blocks - left_blocks;
 }
 
-int pool_await_repair(struct pool *pool, struct job_progress *progress)
+/* With a group, only until that has no members. */
+static int await_repair(struct pool *pool, struct job_progress *progress, const uint8_t *group)
 {
 	struct store *const store = &pool->store;
 	uint64_t measured_ns = 0;
@@ -29,6 +30,8 @@ int pool_await_repair(struct pool *pool, struct job_progress *progress)
 	store_want_repair(store);
 	/* One checkpoint frees what was moved off a member, and the next lets it go. */
 	for (int quiet = 0; quiet < 2 && !(result = result ?: interruption(pool));) {
+		if (group && !pool_group_members(pool, *group))
+			break;
 		if (progress && (!measured_ns || platform_now_ns() - measured_ns >= PROGRESS_NS)) {
 			measured_ns = platform_now_ns();
 			update_progress(progress, repair_backlog(store));
@@ -42,6 +45,17 @@ int pool_await_repair(struct pool *pool, struct job_progress *progress)
 			 !store_repair_is_wanted(store);
 	}
 	return result;
+}
+
+int pool_await_repair(struct pool *pool, struct job_progress *progress)
+{
+	return await_repair(pool, progress, NULL);
+}
+
+int pool_await_departure(struct pool *pool, uint8_t group)
+{
+	store_want_checkpoint(&pool->store);
+	return await_repair(pool, NULL, &group);
 }
 
 int pool_await_conversions(struct pool *pool, struct job_progress *progress)

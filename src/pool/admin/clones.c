@@ -104,8 +104,6 @@ static int roll_back(struct pool *pool, const char *name, struct error *error)
 	result = volumes_commit(pool);
 	mark_branch(MARK_BRANCH_RELEASED, layer_branch(top));
 	volume_resume(volume);
-	if (!result)
-		jobs_erase(pool->scheduler);
 	return pool_explain(pool, result, "roll back", error);
 }
 

@@ -277,7 +277,7 @@ static int remove_group(struct pool *pool, const char *name, struct error *error
 	if (evacuate_group(pool, (uint8_t)index, error))
 		return -ENOSPC;
 
-	const int result = pool_await_repair(pool, NULL);
+	const int result = pool_await_departure(pool, (uint8_t)index);
 
 	if (result || pool_group_members(pool, (uint8_t)index))
 		return pool_explain(pool, result ?: -EIO, "empty the group", error);

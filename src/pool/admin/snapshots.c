@@ -6,7 +6,6 @@
 #include "runtime/platform.h"
 #include "store/mark.h"
 #include "volume/account.h"
-#include "volume/merge.h"
 #include "volume/note.h"
 
 static int check_snapshot(struct pool *pool, const struct volume *volume, const char *name,
@@ -96,21 +95,4 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 {
 	return pool_begin_change(pool, error)
 		       ?: pool_end_change(pool, take_snapshot(pool, name, snapshot, error));
-}
-
-int pool_measure_volume(struct pool *pool, struct volume *volume, struct volume_usage *usage,
-			struct error *error)
-{
-	struct usage blocks = { layer_data_blocks(volume_layer(volume)),
-				layer_data_blocks(volume_layer(volume)) };
-	int result = pool_enter(pool, false, error);
-
-	if (result)
-		return result;
-	if (layer_parent(volume_layer(volume)) || layer_has_children(volume_layer(volume)))
-		result = jobs_measure(pool->scheduler, volume, &blocks);
-	blocks.referenced_blocks = max_u64(blocks.referenced_blocks, blocks.exclusive_blocks);
-	*usage = (struct volume_usage){ blocks.referenced_blocks * BLOCK_BYTES,
-					blocks.exclusive_blocks * BLOCK_BYTES };
-	return pool_leave(pool, pool_explain(pool, result, "measure the volume", error));
 }

@@ -281,11 +281,7 @@ static int remove_volume(struct pool *pool, const char *name, struct error *erro
 
 	if (result)
 		return pool_explain(pool, result, "remove the volume", error);
-	/*
-	 * The volume is gone. What fails from here on is left to the jobs, or costs only salvage.
-	 */
-	if (layer_next_to_erase(&pool->set))
-		jobs_erase(pool->scheduler);
+	/* The volume is gone. What fails from here on costs only salvage. */
 	note_erase(&pool->set, id, &placement);
 	flush_user_writes(&pool->store);
 	return 0;
@@ -295,6 +291,12 @@ int pool_remove_volume(struct pool *pool, const char *name, struct error *error)
 {
 	return pool_begin_change(pool, error)
 		       ?: pool_end_change(pool, remove_volume(pool, name, error));
+}
+
+void pool_await_erasure(struct pool *pool)
+{
+	if (layer_next_to_erase(&pool->set) && !pool_enter(pool, true, NULL))
+		pool_leave(pool, jobs_erase(pool->scheduler));
 }
 
 /*

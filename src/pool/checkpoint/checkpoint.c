@@ -134,6 +134,7 @@ static int take_checkpoint(struct pool *pool, struct stream *stream)
 
 	store_note_frozen(store);
 	mark(MARK_CHECKPOINT_FROZEN);
+	map_set_copy_frozen(volume_set_maps(&pool->set));
 
 	int result = froze ?: write_pages(store, stream, &frozen);
 

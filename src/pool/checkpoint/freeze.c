@@ -1,5 +1,6 @@
 #include "pool/checkpoint/freeze.h"
 
+#include "pool/checkpoint/figures.h"
 #include "pool/extensions.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
@@ -50,6 +51,7 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 			counts.metadata_segments += class_segment_count(class);
 	}
 	pool_list_extensions(pool, &counts, NULL);
+	figures_list(pool, &counts, NULL);
 	*stretches = pages / least_rows + ROOT_MAX_RUNS + 2;
 	counts.metadata_segments += *stretches;
 	return counts;
@@ -141,13 +143,9 @@ static location_t place(struct frozen *frozen, enum block_type type, uint8_t **b
 	return location;
 }
 
-static location_t place_map_page(void *context, struct page *page)
+static location_t place_map_page(void *context, uint8_t **block)
 {
-	uint8_t *block;
-	const location_t location = place(context, BLOCK_MAP, &block);
-
-	page_encode(page, block);
-	return location;
+	return place(context, BLOCK_MAP, block);
 }
 
 static void condemn(struct frozen *frozen, bool metadata)
@@ -282,6 +280,7 @@ static void fill_manifest(struct frozen *frozen)
 		manifest->object_ranges[manifest->counts.object_ranges++] =
 			*objects_at(volume_set_objects(&pool->set), i);
 	pool_list_extensions(pool, &manifest->counts, manifest->extension_lists);
+	figures_list(pool, &manifest->counts, manifest->extension_lists);
 	manifest_encode(manifest, frozen->manifest_bytes,
 			frozen->manifest_blocks * BLOCK_PAYLOAD_BYTES);
 	for (size_t i = 0; i < frozen->manifest_blocks; i++)

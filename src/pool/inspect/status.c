@@ -224,22 +224,12 @@ void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_p
 					    blocks->total_blocks * BLOCK_BYTES };
 }
 
-/* The snapshot of another volume that this one was cloned from, if it is still there. */
-static const struct volume *find_origin(const struct volume *volume)
-{
-	for (const struct layer *layer = volume_layer(volume); layer; layer = layer_parent(layer))
-		if (layer_volume(layer) && strcmp(volume_description(layer_volume(layer))->name,
-						  volume_description(volume)->name) != 0)
-			return layer_volume(layer);
-	return NULL;
-}
-
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status)
 {
 	const struct volume_description *const description = volume_description(volume);
 	const struct map *const map = layer_map(volume_layer(volume));
 	const struct store *const store = volume_set_store(volume_set_of(volume));
-	const struct volume *const origin = find_origin(volume);
+	const struct volume *const origin = volume_origin(volume);
 
 	*status = (struct volume_status){ .uuid = description->uuid,
 					  .size_bytes = description->size_bytes,

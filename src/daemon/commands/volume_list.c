@@ -1,0 +1,98 @@
+/* volume.list and volume.names. They take no turn, and give way as they go. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "daemon/commands/commands.h"
+#include "daemon/commands/target.h"
+#include "daemon/commands/volume_query.h"
+#include "daemon/reports/usage.h"
+
+#define REPORT_STEPS 256
+
+typedef void list_fn(struct call *call, const struct known_pool *known,
+		     const struct volume *volume);
+
+static const struct known_pool *find_running(const char *name)
+{
+	const struct known_pool *const known = registry_lookup(name);
+
+	return known && known->phase == KNOWN_RUNNING ? known : NULL;
+}
+
+/* It goes by name, and leaves out the volumes that go meanwhile. */
+static int list_pool(struct call *call, const char *pool, list_fn *add)
+{
+	const struct known_pool *known = find_running(pool);
+	uint32_t count = 0;
+
+	while (known && pool_volume_at(known->pool, count))
+		count++;
+
+	char(*const names)[FULL_NAME_BYTES] = calloc(count + 1, sizeof(*names));
+
+	if (!names)
+		return error_set(&call->error, -ENOMEM, "shaled is out of memory");
+	for (uint32_t i = 0; i < count; i++)
+		pool_get_volume_name(pool_volume_at(known->pool, i), names[i]);
+	for (uint32_t i = 0; i < count && (known = find_running(pool)); i++) {
+		const struct volume *const volume = pool_find_volume(known->pool, names[i]);
+
+		if (volume && volume_query_selects(&call->request, volume))
+			add(call, known, volume);
+		wait_pace(REPORT_STEPS);
+	}
+	free(names);
+	return 0;
+}
+
+static int list_pools(struct call *call, bool with_usage, list_fn *add)
+{
+	char pool[NAME_BYTES] = "", only[NAME_BYTES] = "";
+	struct known_pool *known = NULL;
+	int result = volume_query_check(call, &known);
+
+	if (result)
+		return result;
+	if (known)
+		memcpy(only, known->name, NAME_BYTES);
+	call->result = json_object_new_array();
+	while (!result && (known = registry_after(pool))) {
+		memcpy(pool, known->name, NAME_BYTES);
+		if (known->phase != KNOWN_RUNNING || (*only && strcmp(pool, only) != 0))
+			continue;
+		if (with_usage)
+			usage_refresh(call, known, NULL);
+		result = list_pool(call, pool, add);
+	}
+	return result;
+}
+
+static void add_report(struct call *call, const struct known_pool *known,
+		       const struct volume *volume)
+{
+	json_object *const report = target_describe(known, volume);
+
+	usage_add(call, report, volume);
+	document_add(call->result, NULL, report);
+}
+
+int command_volume_list(struct call *call)
+{
+	return list_pools(call, true, add_report) ?: volume_query_sort(call);
+}
+
+static void add_name(struct call *call, const struct known_pool *known, const struct volume *volume)
+{
+	char name[EXPORT_NAME_BYTES], short_name[FULL_NAME_BYTES];
+
+	pool_get_volume_name(volume, short_name);
+	snprintf(name, sizeof(name), "%s/%s", known->name, short_name);
+	document_add_text(document_add_object(call->result, NULL), "name", name);
+}
+
+/* For completion, which cannot wait for maps to be read. */
+int command_volume_names(struct call *call)
+{
+	return list_pools(call, false, add_name);
+}
