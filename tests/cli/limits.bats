@@ -41,8 +41,9 @@ memory_kib() {
 	exec {settings}>etc/shale/shale.conf
 	run -124 timeout 0.3 shale volume create tank/late --size 1G
 	run -0 timeout 60 sh -ec 'shale volume snapshot other/db@one; shale pool rename other new
-		shale pool stop new; shale pool start new; shale volume remove new/db --yes'
+		shale pool stop new; shale pool start new; shale volume create new/v --size 1G'
 	run timeout 10 shale volume list tank -o name,used --bytes --no-headings
+	rm etc/shale/shale.conf
 	exec {settings}>&-
 	[[ $(xargs <<<"$output") == "tank/db 3149824 tank/db@one 3149824" ]]
 }

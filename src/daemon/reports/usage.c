@@ -3,10 +3,11 @@
 #include "runtime/platform.h"
 #include "util/log.h"
 
-#define REPORT_PATIENCE_NS (400 * MILLISECOND_NS) /* however many pools it covers */
-#define CHANGE_PATIENCE_NS (100 * MILLISECOND_NS) /* it has the pool's turn meanwhile */
-#define LEAST_PATIENCE_NS (20 * MILLISECOND_NS) /* with one pool, if another has used up the rest  \
-						 */
+/* Of a report, however many pools it covers; and of a change, which has the pool's turn. */
+#define REPORT_PATIENCE_NS (400 * MILLISECOND_NS)
+#define CHANGE_PATIENCE_NS (100 * MILLISECOND_NS)
+/* With one pool, if another has used up the rest. */
+#define LEAST_PATIENCE_NS (20 * MILLISECOND_NS)
 
 static bool is_report(const struct call *call)
 {
