@@ -7,8 +7,10 @@
 #include "audit.h"
 #include "faults.h"
 #include "format/label.h"
+#include "pool/internal.h"
 #include "pool/offline.h"
 #include "runtime/wait.h"
+#include "segment/table.h"
 #include "users.h"
 #include "world.h"
 
@@ -248,6 +250,21 @@ static void lose_cache(bool drained)
 	rig.owed = drained ? KEEP_ANSWERED : KEEP_NOTHING;
 }
 
+static uint32_t count_segments_with_data(void)
+{
+	const struct store *const store = &rig.pool->store;
+	uint32_t count = 0;
+
+	for (uint32_t id = 0; id < table_id_limit(store); id++) {
+		const struct segment *const segment = table_segment(store, id);
+
+		count += segment && segment_role(segment) == SEGMENT_DATA &&
+			 segment_live_blocks(segment);
+	}
+	return count;
+}
+
+/* With `spread`, the data may come to lie in at most that many more segments than before. */
 void trials_salvage(struct step *step)
 {
 	enum {
@@ -261,6 +278,8 @@ void trials_salvage(struct step *step)
 	const uint32_t loss =
 		CHOOSE_WORD(step, "without", losses,
 			    pick_between(0, has_cache && pick_one_in(2) ? CACHE : ROOTS));
+	const uint32_t spread = (uint32_t)choose(step, "spread", 0);
+	const uint32_t most_segments = spread ? count_segments_with_data() + spread : UINT32_MAX;
 	struct error error;
 
 	if (faults_ever_harmed() || (loss > ROOTS && !has_cache))
@@ -285,6 +304,9 @@ void trials_salvage(struct step *step)
 	totals->salvages++;
 	rig.salvaged = true;
 	EXPECT(audit_start(), "the pool does not start after salvage");
+	EXPECT(!rig_is_up() || count_segments_with_data() <= most_segments,
+	       "space: a salvage spreads the data over %u segments, and %u were allowed",
+	       count_segments_with_data(), most_segments);
 	audit_contents(true);
 	audit_accounts();
 }

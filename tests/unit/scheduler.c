@@ -261,6 +261,21 @@ static void a_gate_that_is_closed_to_all_waits_for_long_rounds_to_end(void **sta
 	assert_string_equal(log_text, "eslCOesl");
 }
 
+static void a_gate_that_is_closed_to_all_waits_for_a_round_that_had_stepped_aside(void **state)
+{
+	static struct gate gate;
+
+	(void)state;
+	gate_init(&gate);
+	wait_spawn(pass_gate, &gate);
+	await_letter('e');
+	gate_close(&gate, false);
+	gate_open(&gate);
+	gate_close(&gate, true);
+	assert_string_equal(log_text, "esl");
+	gate_open(&gate);
+}
+
 static bool is_even(const void *context, uint32_t id)
 {
 	(void)context;
@@ -318,6 +333,7 @@ static int run_groups(void)
 		TEST(a_long_round_steps_aside_until_the_gate_opens),
 		TEST(only_one_task_at_a_time_has_the_gate_closed),
 		TEST(a_gate_that_is_closed_to_all_waits_for_long_rounds_to_end),
+		TEST(a_gate_that_is_closed_to_all_waits_for_a_round_that_had_stepped_aside),
 		cmocka_unit_test(a_record_lasts_as_long_as_its_stamp),
 	};
 

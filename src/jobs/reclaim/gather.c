@@ -24,7 +24,7 @@ struct gathering {
 	uint64_t counted_at_serial; /* when none was worth a round */
 };
 
-static bool may_wait(const struct round *round, const struct layer *layer)
+static bool may_gather(const struct round *round, const struct layer *layer)
 {
 	return layer_queue(layer) && layer_placement(layer)->group == round->group &&
 	       layer_placement(layer)->affinity && !layer_is_erasing(layer) &&
@@ -66,7 +66,7 @@ static struct backlog *find_longest(struct round *round, struct gathering *gathe
 	struct backlog *longest = NULL;
 
 	for (size_t i = 0; i < layer_count(round->set); i++)
-		if (may_wait(round, layer_at(round->set, i)))
+		if (may_gather(round, layer_at(round->set, i)))
 			side_table_get(table, sizeof(struct backlog),
 				       layer_placement(layer_at(round->set, i))->affinity, 0);
 	for (size_t i = 0; i < table->count; i++) {
@@ -77,7 +77,7 @@ static struct backlog *find_longest(struct round *round, struct gathering *gathe
 	for (size_t i = layer_count(round->set); i-- > 0;) {
 		const struct layer *const layer = layer_at(round->set, i);
 		struct backlog *const backlog =
-			may_wait(round, layer)
+			may_gather(round, layer)
 				? find_backlog(gathering, layer_placement(layer)->affinity)
 				: NULL;
 
@@ -144,7 +144,7 @@ static int gather_from(struct round *round, struct write_queue *queue, bool stay
 	for (size_t i = layer_count(round->set); i-- > 0 && move.range_count < MOST_LAYERS;) {
 		const struct layer *const layer = layer_at(round->set, i);
 
-		if (may_wait(round, layer) && layer_queue(layer) == queue && warm_blocks(layer))
+		if (may_gather(round, layer) && layer_queue(layer) == queue && warm_blocks(layer))
 			ranges[move.range_count++] =
 				(struct layer_range){ layer_id(layer), 0, MAX_VOLUME_BLOCKS };
 	}
