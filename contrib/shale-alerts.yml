@@ -31,10 +31,22 @@ groups:
           summary: "The rebuild of pool {{ $labels.pool }} makes no progress; see 'shale pool events'"
 
       - alert: ShaleDataLost
-        expr: shale_pool_scrub_unrecoverable_blocks > 0
+        expr: shale_pool_data_lost == 1
         labels: { severity: critical }
         annotations:
-          summary: "Pool {{ $labels.pool }} has lost blocks; 'shale pool scrub --wait' lists them"
+          summary: "Pool {{ $labels.pool }} has lost blocks; 'shale pool status' lists them"
+
+      - alert: ShaleWritesInDoubt
+        expr: shale_pool_volumes_in_doubt > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Volumes of pool {{ $labels.pool }} may have lost writes; check them, then run 'shale pool clear'"
+
+      - alert: ShaleScrubOverdue
+        expr: time() - (shale_pool_scrub_finished_timestamp_seconds != 0) > 45 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "No scrub of pool {{ $labels.pool }} has finished for 45 days; see 'shale pool status'"
 
       - alert: ShaleGroupFilling
         expr: shale_group_free_bytes / shale_group_size_bytes < 0.2
@@ -44,10 +56,10 @@ groups:
           summary: "Group {{ $labels.pool }}/{{ $labels.group }} is over 80% full; trim, remove or add a device"
 
       - alert: ShaleGroupNearlyFull
-        expr: shale_group_free_bytes / shale_group_size_bytes < 0.05
+        expr: shale_group_free_bytes / shale_group_size_bytes < 0.05 or shale_group_full == 1
         labels: { severity: critical }
         annotations:
-          summary: "Group {{ $labels.pool }}/{{ $labels.group }} is about to refuse new data"
+          summary: "Group {{ $labels.pool }}/{{ $labels.group }} refuses new data, or is about to"
 
       - alert: ShaleDeviceErrors
         expr: >-

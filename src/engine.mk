@@ -10,6 +10,7 @@ libengine_a_SOURCES += \
 	src/format/label.c src/format/label.h \
 	src/format/limits.h \
 	src/format/location.h \
+	src/format/logbook.c src/format/logbook.h \
 	src/format/manifest.c src/format/manifest.h \
 	src/format/order.c src/format/order.h \
 	src/format/page.c src/format/page.h \
@@ -86,6 +87,9 @@ libengine_a_SOURCES += \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h \
 	src/volume/write_queue.c src/volume/write_queue.h \
+	src/volume/loss/losses.c src/volume/loss/losses.h \
+	src/volume/loss/probe.c src/volume/loss/probe.h \
+	src/volume/loss/report.c src/volume/loss/report.h \
 	src/volume/placement/appetite.c src/volume/placement/appetite.h \
 	src/volume/placement/lease.c src/volume/placement/lease.h \
 	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
@@ -134,6 +138,7 @@ libengine_a_SOURCES += \
 	src/pool/extensions.c src/pool/extensions.h \
 	src/pool/find.c \
 	src/pool/internal.h \
+	src/pool/logbook.h \
 	src/pool/name.c \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
@@ -165,6 +170,11 @@ libengine_a_SOURCES += \
 	src/pool/inspect/invariants.c \
 	src/pool/inspect/status.c \
 	src/pool/inspect/usage.c \
+	src/pool/logbook/history.c src/pool/logbook/history.h \
+	src/pool/logbook/keeper.c src/pool/logbook/keeper.h \
+	src/pool/logbook/pages.c src/pool/logbook/pages.h \
+	src/pool/logbook/scrubber.c src/pool/logbook/scrubber.h \
+	src/pool/logbook/state.h \
 	src/pool/recovery/assemble.c src/pool/recovery/assemble.h \
 	src/pool/recovery/load.c src/pool/recovery/load.h \
 	src/pool/recovery/relocate.c src/pool/recovery/relocate.h \

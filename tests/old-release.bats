@@ -47,6 +47,18 @@ setup() {
 	dump_holds '[.. | .extensions? // empty] == []'
 }
 
+@test "it opens and checks a pool that has a logbook, and drops that" {
+	PATH=$SHALE_BUILD:$PATH start_daemon
+	"$SHALE_BUILD/shale" pool start tank tank?.img
+	"$SHALE_BUILD/shale" pool scrub tank --wait
+	"$SHALE_BUILD/shale" pool stop tank --forget
+	stop_daemon
+	shale pool check tank?.img
+	opens_whole
+	shale pool check tank?.img
+	"$SHALE_BUILD/shale" pool check tank?.img
+}
+
 @test "it salvages a pool whose notes have records" {
 	grow-pool records tank?.img
 	shale pool salvage --yes tank?.img

@@ -25,6 +25,15 @@ static const struct metric pool_metrics[] = {
 	  "Overhead for maps, and the records of trims." },
 	{ "journal_bytes", "journal", "Live data that waits to be destaged." },
 	{ "rebuild_bytes", "to_rebuild", "Left to write, to restore all redundancy." },
+	{ "data_lost", "data_lost", "1 while any data is known to be lost." },
+	{ "lost_bytes", "lost_bytes", "Data that is known to be lost." },
+	{ "volumes_in_doubt", "doubt_count", "Volumes and snapshots that may have lost writes." },
+	{ "scrub_running", "scrub_running", "1 while a scrub runs." },
+	{ "scrub_paused", "scrub_paused", "1 while a scrub is paused." },
+	{ "scrub_done_bytes", "scrub_done", "Read by the present or the last scrub." },
+	{ "scrub_size_bytes", "scrub_total", "All that it has to read." },
+	{ "scrub_finished_timestamp_seconds", "scrub_finished_at",
+	  "When a scrub last finished; 0 if none has." },
 	{ "scrub_repaired_blocks", "scrub_repaired", "Repaired by the last scrub." },
 	{ "scrub_unrecoverable_blocks", "scrub_unrecoverable", "Found lost by the last scrub." },
 	{ "written_bytes_total", "user_bytes_written", "Written by users." },
@@ -48,6 +57,7 @@ static const struct metric group_metrics[] = {
 	{ "size_bytes", "size", "Room for users' data, at the group's parity." },
 	{ "free_bytes", "free", "Room that can still be written." },
 	{ "overhead_bytes", "overhead", "Room that is neither used nor free." },
+	{ "full", "full", "1 while it refuses new data." },
 	{ 0 },
 };
 
@@ -92,7 +102,7 @@ static const struct subject {
 	{ "pool",
 	  NULL,
 	  { { NULL } },
-	  "healthy degraded rebuilding read-only failed waiting stopped",
+	  "healthy damaged degraded rebuilding read-only failed waiting stopped",
 	  pool_metrics,
 	  NULL },
 	{ "group", "groups", { { "group", "name" } }, NULL, group_metrics, NULL },
@@ -197,6 +207,22 @@ static void add_counters(json_object *pool)
 	json_object_put(stats);
 }
 
+/* A metric is one key of its subject. */
+static void flatten_logbook(json_object *pool)
+{
+	json_object *const scrub = document_get(pool, "scrub");
+	const char *const state = document_text(scrub, "state");
+
+	if (!scrub)
+		return;
+	document_add_number(pool, "doubt_count", document_length(document_get(pool, "in_doubt")));
+	document_add_number(pool, "scrub_running", strcmp(state, "running") == 0);
+	document_add_number(pool, "scrub_paused", strcmp(state, "paused") == 0);
+	document_add_number(pool, "scrub_done", document_number(scrub, "done"));
+	document_add_number(pool, "scrub_total", document_number(scrub, "total"));
+	document_add_number(pool, "scrub_finished_at", document_number(scrub, "finished_at"));
+}
+
 static enum exit_status run_metrics(struct invocation *invocation)
 {
 	static const struct metric state[] = {
@@ -208,6 +234,8 @@ static enum exit_status run_metrics(struct invocation *invocation)
 		add_counters(pool);
 	if (!pools || invocation->style.json)
 		return remote_finish(invocation, pools);
+	document_for_each(pool, pools)
+		flatten_logbook(pool);
 	printf("# HELP shale_info The daemon answers.\n# TYPE shale_info gauge\nshale_info{version=\"%s\"} 1\n",
 	       PACKAGE_VERSION);
 	for (const struct subject *subject = subjects; subject < subjects + ARRAY_COUNT(subjects);

@@ -5,6 +5,7 @@
 #include "cli/command/terminal.h"
 #include "cli/nouns/nouns.h"
 #include "cli/offline/offline.h"
+#include "cli/views/logbook.h"
 #include "cli/views/views.h"
 #include "util/text.h"
 #include "util/units.h"
@@ -24,6 +25,8 @@ static const struct column pool_columns[] = {
 	{ "default_affinity", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "journal", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "to_rebuild", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "lost_bytes", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "scrub", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "volume_count", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "spare", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "cache_copies", COLUMN_NUMBER, COLUMN_ON_REQUEST },
@@ -102,6 +105,12 @@ static const struct column event_columns[] = {
 	{ 0 },
 };
 
+static const struct column history_columns[] = {
+	{ "time", COLUMN_TIME, COLUMN_USUAL },	       { "event", COLUMN_TEXT, COLUMN_USUAL },
+	{ "user", COLUMN_TEXT, COLUMN_USUAL },	       { "message", COLUMN_TEXT, COLUMN_USUAL },
+	{ "command", COLUMN_TEXT, COLUMN_ON_REQUEST }, { 0 },
+};
+
 static enum exit_status run_create(struct invocation *invocation)
 {
 	json_object *const pool = remote_call_own(invocation);
@@ -164,11 +173,13 @@ static void print_status(const struct table_style *style, json_object *pool)
 {
 	json_object *const overhead = take_overhead(pool);
 
+	logbook_phrase_scrub(pool);
 	table_print_properties(style, pool_columns, pool);
 	table_print_detail(style, overhead_columns, overhead);
 	json_object_put(overhead);
 	table_print_detail(style, group_columns, document_get(pool, "groups"));
 	table_print_detail(style, member_columns, document_get(pool, "devices"));
+	logbook_print_tables(style, pool);
 	print_problems(document_get(pool, "problems"));
 }
 
@@ -176,9 +187,13 @@ static enum exit_status judge(json_object *pool)
 {
 	const char *const state = document_text(pool, "state");
 
-	if (strcmp(state, "healthy") == 0)
-		return EXIT_DONE;
-	return text_has_word("degraded rebuilding", state) ? EXIT_DEGRADED : EXIT_WORSE;
+	if (document_flag(pool, "data_lost") ||
+	    !text_has_word("healthy degraded rebuilding", state))
+		return EXIT_WORSE;
+	document_for_each(group, document_get(pool, "groups"))
+		if (document_flag(group, "full"))
+			return EXIT_DEGRADED;
+	return strcmp(state, "healthy") == 0 ? EXIT_DONE : EXIT_DEGRADED;
 }
 
 static enum exit_status run_status(struct invocation *invocation)
@@ -222,19 +237,22 @@ static enum exit_status run_stats(struct invocation *invocation)
 
 static enum exit_status run_scrub(struct invocation *invocation)
 {
-	static const struct column lost_columns[] = {
-		{ "volume", COLUMN_TEXT, COLUMN_USUAL },
-		{ "offset", COLUMN_NUMBER, COLUMN_USUAL },
-		{ "length", COLUMN_NUMBER, COLUMN_USUAL },
-		{ 0 },
-	};
+	json_object *const arguments = invocation->arguments;
+
+	if (document_flag(arguments, "wait") + document_flag(arguments, "pause") +
+		    document_flag(arguments, "stop") >
+	    1) {
+		terminal_refuse("give only one of --wait, --pause and --stop");
+		return EXIT_USAGE;
+	}
+
 	json_object *const scrub = remote_call_own(invocation);
 	const bool lost = document_number(scrub, "unrecoverable");
 
 	if (document_flag(scrub, "finished") && !invocation->style.json) {
 		printf("Blocks repaired: %s. Unrecoverable: %s.\n",
 		       document_text(scrub, "repaired"), document_text(scrub, "unrecoverable"));
-		table_print_detail(&invocation->style, lost_columns, document_get(scrub, "lost"));
+		logbook_print_lost(&invocation->style, scrub);
 	}
 	if (!lost)
 		return remote_finish(invocation, scrub);
@@ -294,7 +312,7 @@ static const struct flag create_flags[] = {
 };
 
 static const struct flag status_flags[] = {
-	{ "check", VALUE_NONE, NULL, "exit with 3 if degraded or rebuilding, and 4 if worse",
+	{ "check", VALUE_NONE, NULL, "exit with 3 if degraded, rebuilding or full, and 4 if worse",
 	  FLAG_LOCAL, 0 },
 	{ 0 },
 };
@@ -353,6 +371,13 @@ static const struct flag job_flags[] = {
 	{ 0 },
 };
 
+static const struct flag scrub_flags[] = {
+	{ "wait", VALUE_NONE, NULL, "return only when it is done, and show progress", 0, 0 },
+	{ "pause", VALUE_NONE, NULL, "keep its place; the next scrub goes on from there", 0, 0 },
+	{ "stop", VALUE_NONE, NULL, "end it unfinished", 0, 0 },
+	{ 0 },
+};
+
 static const struct flag dump_flags[] = {
 	{ "verbose", VALUE_NONE, NULL, "add every entry and extent", FLAG_LOCAL, 'v' },
 	{ 0 },
@@ -375,6 +400,9 @@ static const struct command commands[] = {
 	{ "map", "POOL", "Draw the zones of its devices", map_run, map_flags, NULL },
 	{ "events", "[POOL]", "Show what has happened lately", remote_run_table, events_flags,
 	  event_columns },
+	{ "history", "POOL", "Show its commands and events", remote_run_table, NULL,
+	  history_columns },
+	{ "clear", "POOL [DEV]", "Zero its devices' error counts", remote_run, NULL, NULL },
 	{ "set", "POOL", "Change its settings", remote_run, set_flags, NULL },
 	{ "rename", "POOL NAME", "Give it another name", remote_run, rename_flags, NULL },
 	{ "start", "POOL [DEV...]", "Find its devices and serve its volumes", remote_run,
@@ -384,7 +412,7 @@ static const struct command commands[] = {
 	{ "drain", "POOL", "Empty the journal", remote_run, job_flags, NULL },
 	{ "clean", "POOL", "Reclaim dead space now", remote_run, job_flags, NULL },
 	{ "rebuild", "POOL", "Restore redundancy with no spare", remote_run, job_flags, NULL },
-	{ "scrub", "POOL", "Verify and repair all data", run_scrub, job_flags, NULL },
+	{ "scrub", "POOL", "Verify and repair all data", run_scrub, scrub_flags, NULL },
 	{ "check", "DEV...", "Verify a stopped pool, and write nothing", offline_check, NULL,
 	  NULL },
 	{ "dump", "DEV...", "Print a stopped pool's structures", offline_dump, dump_flags, NULL },

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "daemon/commands/commands.h"
+#include "daemon/commands/history.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/registry.h"
 #include "export/listener.h"
@@ -20,6 +21,8 @@ static const struct {
 	[PROTOCOL_POOL_STATS] = { command_pool_stats, false },
 	[PROTOCOL_POOL_MAP] = { command_pool_map, false },
 	[PROTOCOL_POOL_EVENTS] = { command_pool_events, false },
+	[PROTOCOL_POOL_HISTORY] = { command_pool_history, false },
+	[PROTOCOL_POOL_CLEAR] = { command_pool_clear, true },
 	[PROTOCOL_POOL_SET] = { command_pool_set, true },
 	[PROTOCOL_POOL_RENAME] = { command_pool_rename, true },
 	[PROTOCOL_POOL_START] = { command_pool_start, true },
@@ -81,13 +84,39 @@ static int take_turn(struct call *call)
 	return result;
 }
 
+/* Every change takes the turn, but for the long jobs. */
+static bool goes_in_history(const struct protocol_request *request)
+{
+	const enum protocol_command command = request->command;
+
+	return !request->dry_run &&
+	       (handlers[command].takes_turn || command == PROTOCOL_POOL_DRAIN ||
+		command == PROTOCOL_POOL_CLEAN || command == PROTOCOL_POOL_REBUILD ||
+		command == PROTOCOL_POOL_SCRUB);
+}
+
+static int run(struct call *call)
+{
+	const bool noted = goes_in_history(&call->request);
+	struct history_note note;
+
+	if (noted)
+		history_begin(&note, call);
+
+	const int result = handlers[call->request.command].run(call);
+
+	if (noted)
+		history_end(&note, call, result);
+	return result;
+}
+
 static int dispatch(struct call *call)
 {
 	const enum protocol_command command = call->request.command;
 	int result =
 		handlers[command].takes_turn ? take_turn(call) : daemon_check_running(&call->error);
 
-	result = result ?: handlers[command].run(call);
+	result = result ?: run(call);
 	daemon_release_turn(&call->turn);
 	return result;
 }

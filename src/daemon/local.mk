@@ -4,6 +4,7 @@ libparsers_a_SOURCES = \
 	src/daemon/config/config.c src/daemon/config/config.h \
 	src/daemon/config/config_edit.c \
 	src/daemon/config/encoding.c src/daemon/config/encoding.h \
+	src/daemon/protocol/command_line.c src/daemon/protocol/command_line.h \
 	src/daemon/protocol/document.c src/daemon/protocol/document.h \
 	src/daemon/protocol/names.c src/daemon/protocol/names.h \
 	src/daemon/protocol/protocol.c src/daemon/protocol/protocol.h
@@ -17,6 +18,7 @@ shaled_SOURCES = \
 	src/daemon/commands/commands.h \
 	src/daemon/commands/daemon_wait.c \
 	src/daemon/commands/device_list.c \
+	src/daemon/commands/history.c src/daemon/commands/history.h \
 	src/daemon/commands/jobs.c \
 	src/daemon/commands/members.c \
 	src/daemon/commands/pool.c \
@@ -44,6 +46,8 @@ shaled_SOURCES = \
 	src/daemon/pools/recheck.c src/daemon/pools/recheck.h \
 	src/daemon/pools/registry.c src/daemon/pools/registry.h \
 	src/daemon/pools/discovery.c src/daemon/pools/discovery.h \
+	src/daemon/reports/logbook_reports.c src/daemon/reports/logbook_reports.h \
 	src/daemon/reports/pool_reports.c src/daemon/reports/pool_reports.h \
+	src/daemon/reports/problems.c src/daemon/reports/problems.h \
 	src/daemon/reports/usage.c src/daemon/reports/usage.h
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

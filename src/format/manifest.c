@@ -7,6 +7,7 @@
 #define GRANT_BYTES 5
 #define LAYER_BYTES (58 + 5 * MAX_GROUPS)
 #define EXTENSION_COUNT_BYTES 4
+#define LOGBOOK_LENGTH_BYTES 4
 #define EXTENSION_OWNER_BYTES 7 /* with the length of the list */
 
 static void *allocate_array(uint32_t count, size_t element_bytes)
@@ -61,7 +62,7 @@ static size_t bytes_without_segments(const struct manifest_counts *counts)
 
 static size_t bytes_of_extensions(const struct manifest_counts *counts)
 {
-	if (!counts->extension_lists)
+	if (!counts->extension_lists && !counts->logbook_bytes)
 		return 0;
 	return EXTENSION_COUNT_BYTES + (size_t)counts->extension_lists * EXTENSION_OWNER_BYTES +
 	       counts->extension_bytes;
@@ -70,6 +71,7 @@ static size_t bytes_of_extensions(const struct manifest_counts *counts)
 size_t manifest_most_bytes(const struct manifest_counts *counts)
 {
 	return bytes_without_segments(counts) + bytes_of_extensions(counts) +
+	       (counts->logbook_bytes ? LOGBOOK_LENGTH_BYTES + counts->logbook_bytes : 0) +
 	       (size_t)counts->metadata_segments * METADATA_SEGMENT_MOST_BYTES;
 }
 
@@ -155,6 +157,16 @@ static void code_extension_lists(struct codec *codec, struct manifest *manifest)
 	}
 }
 
+static void code_logbook(struct codec *codec, struct manifest *manifest)
+{
+	struct manifest_counts *const counts = &manifest->counts;
+
+	if (codec->room - codec->used >= LOGBOOK_LENGTH_BYTES || counts->logbook_bytes)
+		CODEC_FIELD(codec, counts->logbook_bytes, LOGBOOK_LENGTH_BYTES);
+	if (codec_require(codec, counts->logbook_bytes <= sizeof(manifest->logbook)))
+		codec_bytes(codec, manifest->logbook, counts->logbook_bytes);
+}
+
 void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 {
 	struct codec codec = codec_writer(bytes, count);
@@ -163,6 +175,7 @@ void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 	code_lists(&codec, manifest);
 	code_extension_count(&codec, &manifest->counts);
 	code_extension_lists(&codec, manifest);
+	code_logbook(&codec, manifest);
 	ASSERT(!codec.failed);
 }
 
@@ -183,5 +196,6 @@ int manifest_decode(struct manifest *manifest, const void *bytes, size_t count)
 	if (allocate_extension_lists(manifest, manifest->counts.extension_lists))
 		return -ENOMEM;
 	code_extension_lists(&codec, manifest);
+	code_logbook(&codec, manifest);
 	return codec_result(&codec);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "format/catalog.h"
+#include "format/logbook.h"
 #include "format/shape.h"
 
 struct manifest_counts {
@@ -13,6 +14,7 @@ struct manifest_counts {
 	uint32_t volumes;
 	uint32_t object_ranges;
 	uint32_t extension_lists, extension_bytes; /* the second is of all their records */
+	uint32_t logbook_bytes;
 };
 
 /* Of a volume, a layer or a segment. It is never empty. */
@@ -36,6 +38,7 @@ struct manifest {
 	struct volume_description *volumes;
 	struct object_range *object_ranges; /* by volume, then address */
 	struct owned_extensions *extension_lists;
+	uint8_t logbook[LOGBOOK_MOST_HEAD_BYTES]; /* its head */
 };
 
 /* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */

@@ -4,7 +4,7 @@
 #include "format/label.h"
 #include "format/manifest.h"
 #include "jobs/jobs.h"
-#include "jobs/repair/scrub.h"
+#include "pool/logbook/state.h"
 #include "pool/pool.h"
 #include "runtime/side_table.h"
 
@@ -46,7 +46,7 @@ struct pool {
 	bool stopping;
 	struct turn job_turns[POOL_JOBS];
 	struct job_progress progress[POOL_JOBS];
-	struct scrub_result scrub;
+	struct logbook logbook;
 };
 
 /* A pool with no members. Waits. */

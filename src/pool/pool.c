@@ -1,6 +1,10 @@
 /* A pool's life in memory, from pool_new() to pool_free(). */
 #include "pool/checkpoint/checkpoint.h"
 #include "pool/checkpoint/roots.h"
+#include "pool/logbook.h"
+#include "pool/logbook/history.h"
+#include "pool/logbook/keeper.h"
+#include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/setup.h"
 #include "segment/suspect.h"
@@ -16,10 +20,11 @@
 static void pass_on_event(struct store *store, const char *kind, const struct member *member,
 			  const char *text)
 {
-	const struct pool *const pool = CONTAINER_OF(store, struct pool, store);
+	struct pool *const pool = CONTAINER_OF(store, struct pool, store);
 	const struct pool_event event = { kind, member ? &member_description(member)->uuid : NULL,
 					  text };
 
+	pool_note_event(pool, kind, text);
 	if (pool->settings.event)
 		pool->settings.event(pool->settings.event_context, &event);
 }
@@ -35,6 +40,7 @@ struct pool *pool_new(const struct pool_settings *settings)
 		LEAST_CHECKPOINT_BYTES);
 
 	pool->settings = *settings;
+	logbook_init(pool);
 	store_init(&pool->store,
 		   &(struct store_settings){ settings->read_only, settings->zone_append,
 					     memory_bytes, checkpoint_bytes, pass_on_event });
@@ -86,6 +92,7 @@ int pool_start_serving(struct pool *pool, struct error *error)
 static void stop_tasks(struct pool *pool)
 {
 	store_halt(&pool->store, -ESHUTDOWN, NULL);
+	keeper_stop(pool);
 	jobs_stop(pool->scheduler);
 	checkpoint_stop(pool);
 }
@@ -99,6 +106,7 @@ void pool_free(struct pool *pool)
 		devices[slot] =
 			pool->owns_devices ? member_device(store_member(&pool->store, slot)) : NULL;
 	jobs_free(pool->scheduler);
+	history_free(pool);
 	side_table_free(&pool->compactions);
 	side_table_free(&pool->layer_extensions);
 	side_table_free(&pool->segment_extensions);
@@ -117,9 +125,10 @@ void pool_free(struct pool *pool)
 /* Requests and calls may need the jobs and checkpoints in order to end, so those go last. */
 static void quiesce(struct pool *pool)
 {
-	pool->stopping = true;
+	pool->stopping = pool->logbook.scrubber.interrupted = true;
 	jobs_cancel(pool->scheduler);
 	store_note_progress(&pool->store);
+	keeper_stop(pool);
 	countdown_wait(&pool->calls);
 	volume_set_drain(&pool->set);
 	jobs_stop(pool->scheduler);

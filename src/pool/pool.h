@@ -67,8 +67,10 @@ struct pool_overhead {
 
 struct pool_group_status {
 	char name[NAME_BYTES];
-	struct parity parity;
+	struct parity parity; /* of its stripes, which may be narrower than designed */
+	struct parity designed_parity;
 	uint32_t device_count;
+	bool full;
 	uint64_t size_bytes, used_bytes, free_bytes; /* users' bytes, at the group's parity */
 	struct pool_overhead overhead;
 };
@@ -121,6 +123,7 @@ void pool_notice_removal(struct pool *pool, const struct uuid *device);
 
 enum pool_state {
 	POOL_HEALTHY,
+	POOL_DAMAGED, /* it has all its devices, and has lost data */
 	POOL_DEGRADED,
 	POOL_REBUILDING,
 	POOL_READ_ONLY,
@@ -187,7 +190,7 @@ enum pool_job {
 	POOL_JOB_CLEAN,	  /* reclaims the dead space that is worth reclaiming */
 	POOL_JOB_REBUILD, /* gives up the absent members, and restores their data on the others */
 	POOL_JOB_SETTLE,  /* only waits for the removals, replacements and repairs under way */
-	POOL_JOB_SCRUB,	  /* succeeds even if it finds losses: see pool_get_scrub() */
+	POOL_JOB_SCRUB,	  /* joins one that is running, and succeeds even if it finds losses */
 	POOL_JOB_CONVERT, /* only waits for the conversions under way */
 	POOL_JOBS,
 };
@@ -197,23 +200,9 @@ struct pool_progress {
 	uint64_t done_bytes, total_bytes;
 };
 
-/* Returns when the job is done. A second call for the same job waits its turn. */
+/* Returns when the job is done. A second call for any job but a scrub waits its turn. */
 int pool_run_job(struct pool *pool, enum pool_job job, struct error *error);
 void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_progress *progress);
-
-/* What the last scrub found, in blocks. Only the first few hundred losses are listed. */
-struct pool_scrub {
-	uint64_t repaired, unrecoverable;
-	uint32_t loss_count;
-};
-
-struct pool_loss {
-	const char *volume;
-	uint64_t offset_bytes, bytes;
-};
-
-void pool_get_scrub(const struct pool *pool, struct pool_scrub *scrub);
-struct pool_loss pool_get_loss(const struct pool *pool, uint32_t index);
 
 /*
  * These take devices that are open for writing, overwrite them, and own them if they succeed. With

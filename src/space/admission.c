@@ -7,6 +7,9 @@
 #define CROWDED_PERCENT 80
 /* A threshold that has been reported is armed again this far below it. */
 #define REARMING_PERCENT 3
+/* The last of a group's room is too little for a large write, and so seldom gets used. */
+#define FULL_PERCENT_FREE 2
+#define FULL_MOST_FREE_BYTES (32 * MIB)
 
 static void book(const struct store *store, const struct charge *charge, int64_t sign)
 {
@@ -50,11 +53,13 @@ static uint64_t free_bytes(const struct group_space *group, bool another_class)
 
 int admission_reserve(struct store *store, struct charge *charge, uint64_t bytes)
 {
-	const struct group_space *const group = space_of(store, charge->placement.group);
+	struct group_space *const group = space_of(store, charge->placement.group);
+	const uint64_t cost = capacity_cost_bytes(bytes, charge->price);
 
-	if (!charge->guaranteed_bytes && capacity_cost_bytes(bytes, charge->price) >
-						 free_bytes(group, charge_would_add_class(charge)))
+	if (!charge->guaranteed_bytes && cost > free_bytes(group, charge_would_add_class(charge))) {
+		group->refused_bytes = cost;
 		return -ENOSPC;
+	}
 	book(store, charge, -1);
 	charge->reserved_bytes += bytes;
 	book(store, charge, 1);
@@ -115,6 +120,10 @@ struct room admission_room(const struct store *store, uint8_t group, struct pari
 		capacity_user_bytes(capacity_overflow_bytes(&state->capacity, &state->commitments),
 				    price));
 	room.class_bytes = rest - room.overflow_bytes;
+	room.full = room.size_bytes &&
+		    (room.free_bytes < min_u64(room.size_bytes / 100 * FULL_PERCENT_FREE,
+					       FULL_MOST_FREE_BYTES) ||
+		     free_bytes(state, another_class) < state->refused_bytes);
 	return room;
 }
 
@@ -185,6 +194,8 @@ bool admission_watch(struct store *store, uint8_t group, bool refused)
 
 	if (!store_is_serving(store))
 		return false;
+	if (!refused && free_bytes(state, false) >= state->refused_bytes)
+		state->refused_bytes = 0;
 	while (state->alarm &&
 	       taken < one_percent * (percents[state->alarm - 1] - REARMING_PERCENT))
 		state->alarm--;

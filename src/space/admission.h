@@ -16,6 +16,7 @@
 struct room {
 	uint64_t size_bytes, used_bytes, free_bytes;
 	uint64_t reserved_bytes, class_bytes, overflow_bytes; /* these make up the rest */
+	bool full; /* it has refused new data, or is about to */
 };
 
 /* Opens a charge, or carries it over to another class. It is not checked that it fits. */

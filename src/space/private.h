@@ -18,7 +18,8 @@ struct group_space {
 	bool fits; /* its data fits on the members that are to stay */
 
 	struct commitments commitments;
-	uint32_t alarm; /* how many thresholds of fullness have been reported */
+	uint64_t refused_bytes; /* the cost of the last write refused, until that much is free */
+	uint32_t alarm;		/* how many thresholds of fullness have been reported */
 
 	/* Zones on each of enough members for the widest stripe. */
 	uint32_t free_zones;

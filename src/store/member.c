@@ -484,6 +484,11 @@ void member_count_errors(struct member *member, struct member_errors errors)
 	member->errors.checksums += errors.checksums;
 }
 
+void member_clear_errors(struct member *member)
+{
+	member->errors = (struct member_errors){ 0 };
+}
+
 const struct member_errors *member_errors(const struct member *member)
 {
 	return &member->errors;

@@ -29,6 +29,7 @@ enum zone_flag {
 	ZONE_LEFT = 1 << 11,	  /* of the label zones, the one that is not being written */
 };
 
+/* Since they were last cleared. */
 struct member_errors {
 	uint64_t reads, writes, checksums;
 };
@@ -302,5 +303,6 @@ void member_set_group(struct member *member, uint8_t group);
 void member_detach(struct member *member, struct device *device);
 /* For errors that say nothing of the drive as a whole, and so never fail it. */
 void member_count_errors(struct member *member, struct member_errors errors);
+void member_clear_errors(struct member *member);
 const struct member_errors *member_errors(const struct member *member);
 uint32_t member_write_cache_losses(const struct member *member);

@@ -80,7 +80,10 @@ static int read_range(struct reading *reading, uint64_t address, uint64_t blocks
 		else
 			memset(part, 0, extent.blocks * BLOCK_BYTES);
 	}
-	return reader_finish(&reading->reader) ?: result;
+	result = reader_finish(&reading->reader) ?: result;
+	if (result)
+		losses_suspect(*reading->top, address, blocks);
+	return result;
 }
 
 int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,

@@ -18,6 +18,7 @@ void volume_set_init(struct volume_set *set, struct store *store)
 	list_init(&set->write_queues);
 	condition_init(&set->trees_changed);
 	condition_init(&set->counted);
+	losses_init(&set->losses);
 	dispatch_init(set);
 }
 
@@ -36,6 +37,7 @@ void volume_set_free(struct volume_set *set)
 		free_volume(set->volumes[i]);
 	prefetch_free(&set->prefetcher);
 	view_free_regions(set);
+	losses_free(&set->losses);
 	objects_free(&set->objects);
 	heat_free(&set->tracker.heat);
 	layer_free_all(set);

@@ -3,6 +3,7 @@
 
 #include "runtime/timer.h"
 #include "volume/layer.h"
+#include "volume/loss/losses.h"
 #include "volume/placement/appetite.h"
 #include "volume/placement/lifetime.h"
 #include "volume/placement/objects.h"
@@ -85,6 +86,7 @@ struct volume_set {
 	uint64_t catalog_changes; /* counts the times that a volume changed its layer or its name */
 	uint32_t volume_count, snapshot_count; /* the first includes the second */
 
+	struct losses losses;
 	struct objects objects;
 	struct promotion_tracker tracker;
 	uint64_t write_count_bytes;

@@ -6,6 +6,7 @@
 
 #include "faults.h"
 #include "growth.h"
+#include "logbook.h"
 #include "pool/internal.h"
 #include "pool/offline.h"
 #include "rules.h"
@@ -136,6 +137,7 @@ void audit_accounts(void)
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
 		if (subjects[i].presence == VOLUME_PRESENT)
 			audit_volume(&subjects[i]);
+	logbook_audit_clean();
 	if (!rig_is_up())
 		return;
 
@@ -237,6 +239,7 @@ bool audit_start(void)
 	rig.quiet = true;
 	clients_restart();
 	growth_audit();
+	logbook_audit_start();
 	rig.quiet = was_quiet;
 	return true;
 }

@@ -6,6 +6,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/client.c tests/sim/client.h \
 	tests/sim/drive.c tests/sim/drive.h \
 	tests/sim/faults.c tests/sim/faults.h \
+	tests/sim/logbook.c tests/sim/logbook.h \
 	tests/sim/growth.c tests/sim/growth.h \
 	tests/sim/hardware.c tests/sim/hardware.h \
 	tests/sim/holds.c tests/sim/holds.h \

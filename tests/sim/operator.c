@@ -7,6 +7,7 @@
 #include "aim.h"
 #include "faults.h"
 #include "growth.h"
+#include "pool/logbook.h"
 #include "rules.h"
 #include "workload.h"
 #include "world.h"
@@ -32,13 +33,15 @@ static int run_job(enum pool_job job)
 	if (!rig_is_up())
 		return -ESHUTDOWN;
 	TRACE("job %d", job);
+	pool_get_scrub(rig.pool, &scrub);
 	result = note_outcome("job", moment, pool_run_job(rig.pool, job, &error), &error);
 	EXPECT(client_excuses(result) || result == -ENOSPC ||
+		       (job == POOL_JOB_SCRUB && result == -ECANCELED) ||
 		       (restores && (faults_ever_harmed() || rig.reshaped)),
 	       "job %d failed: %s", job, error.text);
 	if (result || job != POOL_JOB_SCRUB || !rig_is_up())
 		return result;
-	if (!faults_ever_harmed() && !rig.reshaped)
+	if (!faults_ever_harmed() && !rig.reshaped && scrub.state != POOL_SCRUB_RUNNING)
 		rules_scrub_answered(moment);
 	pool_get_scrub(rig.pool, &scrub);
 	EXPECT(!scrub.unrecoverable || client_ever_exposed(), "scrub finds %" PRIu64 " blocks lost",
@@ -282,6 +285,9 @@ void operator_heal(void)
 		if (strcmp(member.state, "missing") == 0 || strcmp(member.state, "failed") == 0)
 			bring_in(member.kind, &member.uuid);
 	}
+	/* One that is under way has passed some of the harm. */
+	if (rig_is_up())
+		pool_stop_scrub(rig.pool, &(struct error){ 0 });
 	if (!run_job(POOL_JOB_SETTLE) && !run_job(POOL_JOB_SCRUB) && !run_job(POOL_JOB_SETTLE) &&
 	    rig_is_up() && rig_status()->state == POOL_HEALTHY)
 		faults_forget_harm();

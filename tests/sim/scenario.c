@@ -5,6 +5,7 @@
 #include "aim.h"
 #include "client.h"
 #include "faults.h"
+#include "logbook.h"
 #include "mixture.h"
 #include "runtime/platform.h"
 #include "runtime/task.h"
@@ -31,6 +32,7 @@ static void direct(void *argument)
 	faults_begin();
 	aim_begin();
 	clients_begin();
+	logbook_begin();
 	if (play->scenario == SCENARIO_SCRIPT) {
 		mixture_pick(false);
 		steps_replay();

@@ -8,6 +8,7 @@
 #include "growth.h"
 #include "hardware.h"
 #include "lineage.h"
+#include "logbook.h"
 #include "operator.h"
 #include "trials.h"
 #include "users.h"
@@ -31,6 +32,8 @@ const struct step_kind step_kinds[] = {
 	{ "remove", STEP_ORDINARY, 2, .on_volume = workload_remove, .on_snapshots = true },
 	{ "create", STEP_ORDINARY, 3, .with_values = workload_create },
 	{ "job", STEP_ORDINARY, 4, .with_values = operator_run_job },
+	{ "steer-scrub", STEP_ORDINARY, 2, .with_values = logbook_steer_scrub },
+	{ "note-commands", STEP_ORDINARY, 3, .with_values = logbook_note_commands },
 	{ "pause", STEP_ORDINARY, 30, .with_values = workload_pause },
 	{ "idle", STEP_ORDINARY, 4, .with_values = workload_idle },
 	{ "enable-feature", STEP_ORDINARY, 2, .with_values = growth_enable_feature },
@@ -81,6 +84,7 @@ const struct step_kind step_kinds[] = {
 	{ "check", .need = NEEDS_STOPPED, .plain = audit_offline },
 	{ "verify", .need = NEEDS_QUIET, .with_values = trials_verify },
 	{ "audit-accounts", .need = NEEDS_QUIET, .plain = audit_accounts },
+	{ "audit-losses", .need = NEEDS_QUIET, .with_values = logbook_audit_losses },
 	{ "heal", .need = NEEDS_QUIET, .plain = operator_heal },
 	{ "empty", .need = NEEDS_QUIET, .plain = trials_empty },
 	{ "fill-up", .need = NEEDS_QUIET, .plain = trials_fill_up },

@@ -184,6 +184,29 @@ static void end_in_ruin(void)
 		play("unplug");
 	play("users");
 	play("verify everything=1");
+	play("audit-losses");
+	end_plainly();
+}
+
+/* P8: what has been found lost stays listed, through a crash, until it is overwritten or gone. */
+static void end_with_losses(void)
+{
+	play("stop");
+	play("allow-harm drives=%u", rig.drive_count);
+	play("start");
+	for (uint32_t i = rig.drive_count * pick_scale(2); i; i--)
+		play("damage");
+	for (uint32_t life = 0; life < 2; life++) {
+		play("stop");
+		play("start");
+		if (life)
+			play("users steps=%u", pick_scale(64));
+		play("audit-losses scrub=%u", pick_one_in(2));
+		play("crash");
+		play("stop");
+		play("start");
+		play("audit-losses restarted=1");
+	}
 	end_plainly();
 }
 
@@ -214,6 +237,7 @@ void story_tell_long(enum scenario scenario)
 		end_with_unknown_feature,
 		end_read_only,
 		end_in_ruin,
+		end_with_losses,
 		end_by_overreaching,
 		end_by_overreaching,
 		end_plainly,

@@ -167,7 +167,8 @@ static void a_scrub_examines_the_drive_and_not_an_earlier_window(void **state)
 	pool->store.cache.limit_bytes = limit_bytes;
 	window_close(window);
 	assert_int_equal(result, 0);
-	assert_int_equal(pool->scrub.damaged_blocks + pool->scrub.lost_blocks, 0);
+	assert_int_equal(pool->logbook.scrubber.record.last.repaired_blocks, 0);
+	assert_int_equal(pool->logbook.scrubber.record.last.lost_blocks, 0);
 }
 
 static int make_pool(void **state)

@@ -26,6 +26,9 @@ int command_pool_map(struct call *call);
 /* pool_events.c */
 int command_pool_events(struct call *call);
 
+/* history.c */
+int command_pool_history(struct call *call);
+
 /* pool_settings.c */
 int command_pool_set(struct call *call);
 int command_pool_rename(struct call *call);
@@ -50,6 +53,7 @@ int command_device_online(struct call *call);
 int command_device_grow(struct call *call);
 int command_device_remove(struct call *call);
 int command_group_remove(struct call *call);
+int command_pool_clear(struct call *call);
 
 /* device_list.c */
 int command_device_list(struct call *call);

@@ -5,6 +5,7 @@
 #include "daemon/commands/commands.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/events.h"
+#include "daemon/reports/logbook_reports.h"
 #include "runtime/platform.h"
 
 #define MAX_JOBS 64
@@ -29,34 +30,29 @@ static void free_job(struct job *job)
 
 static void describe_scrub(json_object *report, const struct pool *pool)
 {
-	json_object *const lost = document_add_array(report, "lost");
 	struct pool_scrub scrub;
 
 	pool_get_scrub(pool, &scrub);
+	logbook_reports_add_lost(report, pool, "");
 	document_add_number(report, "repaired", scrub.repaired);
 	document_add_number(report, "unrecoverable", scrub.unrecoverable);
-	for (uint32_t i = 0; i < scrub.loss_count; i++) {
-		const struct pool_loss loss = pool_get_loss(pool, i);
-		json_object *const range = document_add_object(lost, NULL);
-
-		document_add_text(range, "volume", loss.volume);
-		document_add_number(range, "offset", loss.offset_bytes);
-		document_add_number(range, "length", loss.bytes);
-	}
 }
 
+/* A scrub has the engine's own task, which also tells of its failure. */
 static void run(void *argument)
 {
 	struct job *const job = argument;
+	const bool scrubs = job->kind == POOL_JOB_SCRUB;
 	struct known_pool *known;
 
 	job->result = registry_find_running(job->pool, &known, &job->error);
 	if (!job->result)
-		job->result = pool_run_job(known->pool, job->kind, &job->error);
+		job->result = scrubs ? pool_await_scrub(known->pool, &job->error)
+				     : pool_run_job(known->pool, job->kind, &job->error);
 	known = registry_lookup(job->pool);
-	if (job->result && job->result != -ESHUTDOWN && known)
+	if (job->result && job->result != -ESHUTDOWN && known && !scrubs)
 		events_raise(known, "job-failed", job->error.text);
-	if (!job->result && job->kind == POOL_JOB_SCRUB &&
+	if (!job->result && scrubs &&
 	    !(job->result = registry_find_running(job->pool, &known, &job->error)))
 		describe_scrub(job->report, known->pool);
 	job->finished = true;
@@ -150,7 +146,18 @@ int command_pool_rebuild(struct call *call)
 
 int command_pool_scrub(struct call *call)
 {
-	return start_job(call, POOL_JOB_SCRUB);
+	const struct protocol_request *const request = &call->request;
+	struct known_pool *known;
+
+	if (request->wait + request->pause + request->stop > 1)
+		return error_set(&call->error, -EINVAL,
+				 "give only one of --wait, --pause and --stop");
+	if (registry_find_writable(request->pool, &known, &call->error))
+		return call->error.code;
+	if (request->pause || request->stop)
+		return (request->pause ? pool_pause_scrub : pool_stop_scrub)(known->pool,
+									     &call->error);
+	return pool_start_scrub(known->pool, &call->error) ?: start_job(call, POOL_JOB_SCRUB);
 }
 
 int command_pool_settle(struct call *call)

@@ -6,6 +6,7 @@
 #include "daemon/commands/unchanged.h"
 #include "daemon/pools/presence.h"
 #include "device/open.h"
+#include "pool/logbook.h"
 
 static bool goes_by(const struct known_pool *known, const struct pool_device_status *member,
 		    const char *name)
@@ -180,6 +181,16 @@ int command_device_fail(struct call *call)
 int command_device_grow(struct call *call)
 {
 	return change_member(call, pool_grow_device);
+}
+
+int command_pool_clear(struct call *call)
+{
+	struct known_pool *known;
+
+	if (call->request.device)
+		return change_member(call, pool_clear);
+	return registry_find_running(call->request.pool, &known, &call->error)
+		       ?: conclude(call, known, pool_clear(known->pool, NULL, &call->error));
 }
 
 /* By its label if it can be read, since a drive may come back under another path. */

@@ -155,6 +155,20 @@ static bool is_read_only(const struct known_pool *known)
 	       (volume && volume_read_only(volume));
 }
 
+/* A failed pool goes on running, so that what can still be read may be copied off. */
+static int answer_start(struct call *call, const struct known_pool *known)
+{
+	call->result = pool_reports_status(known);
+	if (strcmp(document_text(call->result, "state"), pool_state_name(POOL_FAILED)) != 0)
+		return 0;
+
+	json_object *const problem = document_at(document_get(call->result, "problems"), 0);
+
+	return error_set(&call->error, -EIO, "pool %s is running, but has failed: %s; %s",
+			 known->name, document_text(problem, "cause"),
+			 document_text(problem, "action"));
+}
+
 static int confirm_running(struct call *call, struct known_pool *known,
 			   const struct discovery *discovery)
 {
@@ -173,8 +187,7 @@ static int confirm_running(struct call *call, struct known_pool *known,
 	call_note(call, "pool %s is already running", known->name);
 	if (!read_only)
 		presence_take_back(known, discovery, call);
-	call->result = pool_reports_status(known);
-	return 0;
+	return answer_start(call, known);
 }
 
 /* One that was started read-only under another name keeps that for as long as it is read-only. */
@@ -246,13 +259,13 @@ static int start_roster(struct call *call, const struct discovery *discovery,
 	if (result) {
 		call_drop_notes(call);
 		known->read_only = was_read_only;
+		known->start_failure = call->error;
 		if (!remembered)
 			registry_free(known);
 		return result;
 	}
 	lifecycle_serve(known, call);
-	call->result = pool_reports_status(known);
-	return 0;
+	return answer_start(call, known);
 }
 
 int command_pool_start(struct call *call)

@@ -1,6 +1,7 @@
 /* pool.stats: the counters behind `pool stats`, `pool top` and `metrics`. Nothing here waits. */
 #include "daemon/commands/commands.h"
 #include "daemon/reports/pool_reports.h"
+#include "pool/logbook.h"
 #include "runtime/platform.h"
 
 static void add_requests(json_object *report, const struct traffic *reads,

@@ -4,6 +4,7 @@
 
 #include "daemon/core/daemon.h"
 #include "daemon/pools/hook.h"
+#include "pool/logbook.h"
 #include "runtime/platform.h"
 
 #define EVENTS_KEPT 1024
@@ -33,6 +34,8 @@ void events_raise(const struct known_pool *known, const char *kind, const char *
 {
 	log_message(strstr(kind, "failed") ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "pool %s: %s",
 		    known->name, text);
+	if (known->pool)
+		pool_note_event(known->pool, kind, text);
 	events_record(known, kind, NULL, text);
 }
 

@@ -10,6 +10,7 @@
 #include "daemon/pools/recheck.h"
 #include "device/open.h"
 #include "export/buffer.h"
+#include "pool/logbook.h"
 #include "runtime/heap.h"
 #include "util/text.h"
 
@@ -216,6 +217,7 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 			  known->name);
 	lifecycle_publish_all(known, call);
 	known->phase = KNOWN_RUNNING;
+	known->start_failure.code = 0;
 	lifecycle_divide_memory();
 
 	attachments_restore(known, NULL, call);
@@ -224,7 +226,8 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	recheck_request();
 	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
 	events_raise(known, "pool-started", text);
-	if (status.state != POOL_HEALTHY && !(known->read_only && status.state == POOL_READ_ONLY))
+	if (status.state != POOL_HEALTHY && !(call && status.state == POOL_FAILED) &&
+	    !(known->read_only && status.state == POOL_READ_ONLY))
 		call_note(call, "pool %s is %s; see 'shale pool status %s'", known->name,
 			  pool_state_name(status.state), known->name);
 }
@@ -247,6 +250,7 @@ int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
 {
 	struct pool *const pool = known->pool;
 
+	pool_note_event(pool, "pool-stopped", "stopped");
 	/* From here on no call can reach the pool. */
 	known->pool = NULL;
 	known->phase = KNOWN_STOPPED;

@@ -34,6 +34,7 @@ struct known_pool {
 	enum known_phase phase;
 	struct pool *pool;	    /* while it runs */
 	struct error cause;	    /* why it is waiting, or failed */
+	struct error start_failure; /* of the last start by a command, until it next runs */
 	enum pool_state told_state; /* as the last event gave it */
 	bool members_changed;
 	/* Closing a refused drive raises an event, which must not offer it again. */

@@ -24,6 +24,8 @@ static const struct command {
 	[PROTOCOL_POOL_STATS] = { "pool.stats", "pool", "" },
 	[PROTOCOL_POOL_MAP] = { "pool.map", "pool", "cells" },
 	[PROTOCOL_POOL_EVENTS] = { "pool.events", "", "pool follow" },
+	[PROTOCOL_POOL_HISTORY] = { "pool.history", "pool", "" },
+	[PROTOCOL_POOL_CLEAR] = { "pool.clear", "pool", "device" },
 	[PROTOCOL_POOL_SET] = { "pool.set", "pool",
 				"spare cache_copies default_group default_affinity" },
 	[PROTOCOL_POOL_RENAME] = { "pool.rename", "pool name", "force" },
@@ -33,7 +35,7 @@ static const struct command {
 	[PROTOCOL_POOL_DRAIN] = { "pool.drain", "pool", "wait" },
 	[PROTOCOL_POOL_CLEAN] = { "pool.clean", "pool", "wait" },
 	[PROTOCOL_POOL_REBUILD] = { "pool.rebuild", "pool", "wait" },
-	[PROTOCOL_POOL_SCRUB] = { "pool.scrub", "pool", "wait" },
+	[PROTOCOL_POOL_SCRUB] = { "pool.scrub", "pool", "wait pause stop" },
 	[PROTOCOL_POOL_SETTLE] = { "pool.settle", "pool", "wait" },
 	[PROTOCOL_POOL_CONVERT] = { "pool.convert", "pool", "wait" },
 	[PROTOCOL_DEVICE_LIST] = { "device.list", "", "pool" },
@@ -269,6 +271,8 @@ static const struct argument arguments[] = {
 	{ "shrink", read_flag, FIELD(shrink), 0 },
 	{ "if_exists", read_flag, FIELD(if_exists), 0 },
 	{ "if_not_exists", read_flag, FIELD(if_not_exists), 0 },
+	{ "pause", read_flag, FIELD(pause), 0 },
+	{ "stop", read_flag, FIELD(stop), 0 },
 	{ "wait", read_flag, FIELD(wait), 0 },
 };
 

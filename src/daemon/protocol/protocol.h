@@ -22,6 +22,8 @@ enum protocol_command {
 	PROTOCOL_POOL_STATS,
 	PROTOCOL_POOL_MAP,
 	PROTOCOL_POOL_EVENTS,
+	PROTOCOL_POOL_HISTORY,
+	PROTOCOL_POOL_CLEAR,
 	PROTOCOL_POOL_SET,
 	PROTOCOL_POOL_RENAME,
 	PROTOCOL_POOL_START,
@@ -84,7 +86,7 @@ struct protocol_request {
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
 	uint64_t cold_after_seconds;
-	bool dry_run, force, forget, follow, persist, read_only, wait;
+	bool dry_run, force, forget, follow, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
 	struct json_object *document; /* owns the strings */
 };

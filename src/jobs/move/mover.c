@@ -157,6 +157,9 @@ static struct cursor make_pieces(struct mover *mover, uint32_t read)
 			good++;
 		if (good)
 			add_piece(mover, cursor, good, &loaded);
+		else
+			losses_suspect(layer_find(mover->set, item_at(mover, cursor)->layer),
+				       entry->address + cursor.offset, 1);
 		cursor = survey_advance(&mover->survey, cursor, max_u64(good, 1));
 	}
 	return cursor;

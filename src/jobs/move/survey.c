@@ -163,8 +163,10 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 		struct item part = *item;
 
 		if (map_lookup(layer_map(layer), item->entry.address + done,
-			       item->entry.blocks - done, &extent))
+			       item->entry.blocks - done, &extent)) {
+			losses_suspect(layer, item->entry.address + done, extent.blocks);
 			return -EIO;
+		}
 		if (extent.location != location_after(location, done))
 			continue;
 		if (item->entry.kind == ENTRY_ZERO) {
@@ -298,6 +300,8 @@ static int survey_segment(struct survey *survey, struct volume_set *set, struct 
 	const bool with_zeroings = !survey->page && segment_state(segment)->zeroed_blocks;
 	int result = list_part(set, segment, &survey->page, list);
 
+	if (result && !health_awaits_members(volume_set_store(set), segment_shape(segment)))
+		losses_note_unindexed(set, segment);
 	result = add_entries(survey, set, segment, move, list, ENTRY_DATA) ?: result;
 	for (uint32_t page = survey->page; with_zeroings;) {
 		result = add_entries(survey, set, segment, move, list, ENTRY_ZERO) ?: result;

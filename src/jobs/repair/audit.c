@@ -21,7 +21,10 @@ static void report_entry(struct layer *layer, const struct segment *segment,
 			run++;
 		} else if (run) {
 			audit->lost_blocks += run;
-			audit->lost(audit->context, layer, entry->address + i - run, run);
+			audit->lost(
+				audit->context, layer, entry->address + i - run,
+				(struct extent){ run, location_make(segment_id(segment),
+								    position - (uint32_t)run) });
 			run = 0;
 		}
 	}
@@ -33,8 +36,8 @@ static void report_losses(struct volume_set *set, struct segment *segment, const
 	struct entry_list list = { 0 };
 	uint64_t held = 0;
 
-	index_entries(volume_set_store(set), segment, &list);
-	for (size_t i = 0; i < list.count; i++)
+	audit->unindexed |= index_entries(volume_set_store(set), segment, &list) != 0;
+	for (size_t i = 0; i < list.count; i++, wait_pace(1))
 		for (struct layer *layer = NULL;
 		     (layer = layer_hold_next(set, &list.entries[i], layer, &held));)
 			report_entry(layer, segment, &list.entries[i], lost, audit);
@@ -50,6 +53,22 @@ static void count_wrong(struct audit *audit, uint32_t columns)
 	}
 }
 
+/* Parity may vouch for such a block, but a user's read of it fails. */
+static bool lacks_checksums(const struct segment *segment,
+			    const struct reconstruction *reconstruction)
+{
+	const uint32_t data = segment_shape(segment)->parity.data;
+	const uint32_t first = reconstruction->rows.first * data;
+	const uint32_t end =
+		min_u32(first + reconstruction->rows.count * data, segment_length(segment));
+
+	for (uint32_t position = first; position < end && segment_role(segment) != SEGMENT_METADATA;
+	     position++)
+		if (!reconstruction->checksums[position - first])
+			return true;
+	return false;
+}
+
 void audit_segment(struct volume_set *set, struct segment *segment, struct audit *audit)
 {
 	const struct shape *const shape = segment_shape(segment);
@@ -60,7 +79,8 @@ void audit_segment(struct volume_set *set, struct segment *segment, struct audit
 	if (audit->round)
 		scheduler_begin_stretch(audit->round, segment_group(segment));
 	reconstruct_init(&reconstruction, volume_set_store(set), segment);
-	while (reconstruct_next(&reconstruction)) {
+	while (!(audit->interrupted && *audit->interrupted) && reconstruct_next(&reconstruction)) {
+		audit->unindexed |= lacks_checksums(segment, &reconstruction);
 		for (uint32_t row = 0; row < reconstruction.rows.count; row++) {
 			count_wrong(audit, reconstruction.wrong[row]);
 			for (uint32_t bits = reconstruction.lost[row]; bits; bits &= bits - 1) {

@@ -4,15 +4,18 @@
 #include "jobs/job.h"
 
 struct audit {
-	/* Called for live blocks that cannot be had. Must not wait. */
-	void (*lost)(void *context, const struct layer *layer, uint64_t address, uint64_t blocks);
+	/* Called for live blocks that cannot be had. The layer is held. */
+	void (*lost)(void *context, const struct layer *layer, uint64_t address,
+		     struct extent extent);
 	void *context;
 
-	struct round *round; /* to give way to users; may be NULL */
+	struct round *round;	 /* to give way to users; may be NULL */
+	const bool *interrupted; /* ends it early; may be NULL */
 
 	uint32_t wrong_by_column[MAX_WIDTH];
 	uint64_t wrong_blocks; /* on the members, and repairable */
 	uint64_t lost_blocks;
+	bool unindexed; /* some entries or checksums are unreadable, so more may be lost */
 };
 
 /* The caller keeps the segment pinned, and its columns in place. Waits. */

@@ -3,68 +3,82 @@
  */
 #include "jobs/repair/scrub.h"
 
-#include <inttypes.h>
-
 #include "jobs/move/sources.h"
 #include "jobs/repair/audit.h"
 #include "jobs/scheduler.h"
 #include "segment/write/stream.h"
+#include "store/health.h"
+
+/* A crash costs a scrub a 32nd of its work, within these bounds. */
+#define SAVES_PER_PASS 32
+#define LEAST_BLOCKS_BETWEEN_SAVES (16 * MIB / BLOCK_BYTES)
+#define MOST_BLOCKS_BETWEEN_SAVES (16 * GIB / BLOCK_BYTES)
 
 struct scrubbing {
-	struct round *round;
-	struct scrub_result *result;
-	struct job_progress *progress;
-	uint32_t id;
-	uint64_t before_serial;
+	struct scrub_pass *pass;
+	const bool *interrupted;
+	uint64_t unsaved_blocks;
 };
 
-static void name_loss(void *context, const struct layer *layer, uint64_t address, uint64_t blocks)
+static void list_loss(void *context, const struct layer *layer, uint64_t address,
+		      struct extent extent)
 {
-	const struct scrubbing *const scrubbing = context;
-	struct scrub_result *const result = scrubbing->result;
-	const struct volume *const volume = volume_reading(scrubbing->round->set, layer);
-
-	if (!volume)
-		return;
-	result->lost_blocks += blocks;
-	if (result->loss_count == SCRUB_MOST_LOSSES)
-		return;
-
-	struct scrub_loss *const loss = &result->losses[result->loss_count++];
-
-	volume_full_name(volume_description(volume), loss->volume);
-	loss->address = address;
-	loss->blocks = blocks;
-	store_report(scrubbing->round->store, "data-lost", NULL,
-		     "volume %s has lost %" PRIu64 " bytes at offset %" PRIu64, loss->volume,
-		     blocks * BLOCK_BYTES, address * BLOCK_BYTES);
+	(void)context;
+	losses_note_damage(layer, address, extent);
 }
 
-static void scrub_segment(struct scrubbing *scrubbing, struct segment *segment)
+static void note_findings(struct round *round, struct segment *segment, const struct audit *audit)
 {
-	struct job_progress *const progress = scrubbing->progress;
-	struct round *const round = scrubbing->round;
-	struct store *const store = round->store;
-	struct audit audit = { .lost = name_loss, .context = scrubbing, .round = round };
+	const struct shape *const shape = segment_shape(segment);
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		if (!audit->wrong_by_column[column])
+			continue;
+		member_count_errors(
+			store_column_member(round->store, shape, column),
+			(struct member_errors){ .checksums = audit->wrong_by_column[column] });
+		segment_note_damage(round->store, segment, column);
+	}
+	if (audit->unindexed && !health_awaits_members(round->store, shape))
+		losses_note_unindexed(round->set, segment);
+}
+
+static void advance(struct round *round, const struct segment *segment, const struct audit *audit)
+{
+	struct scrubbing *const scrubbing = round->state;
+	struct scrub_figures *const figures = &scrubbing->pass->figures;
+
+	scrubbing->pass->next_id = segment_id(segment) + 1;
+	figures->repaired_blocks += audit->wrong_blocks;
+	figures->lost_blocks += audit->lost_blocks;
+	figures->done_blocks =
+		min_u64(figures->done_blocks + segment_length(segment), figures->total_blocks);
+	scrubbing->unsaved_blocks += segment_length(segment);
+	if (scrubbing->unsaved_blocks >= clamp_u64(figures->total_blocks / SAVES_PER_PASS,
+						   LEAST_BLOCKS_BETWEEN_SAVES,
+						   MOST_BLOCKS_BETWEEN_SAVES)) {
+		scrubbing->unsaved_blocks = 0;
+		store_want_checkpoint(round->store);
+	}
+}
+
+static void scrub_segment(struct round *round, struct segment *segment)
+{
+	const struct scrubbing *const scrubbing = round->state;
+	struct audit audit = { .lost = list_loss,
+			       .round = round,
+			       .interrupted = scrubbing->interrupted };
 
 	segment_claim(segment);
 	/* A checkpoint gives out a metadata segment's positions before it writes them. */
 	if (segment_is_open(segment) && segment_role(segment) == SEGMENT_METADATA)
-		stream_close_segment(store, segment);
+		stream_close_segment(round->store, segment);
 	if (!segment_is_open(segment) || segment_role(segment) != SEGMENT_METADATA)
 		audit_segment(round->set, segment, &audit);
-	for (uint32_t column = 0; column < parity_width(segment_shape(segment)->parity); column++) {
-		if (!audit.wrong_by_column[column])
-			continue;
-		member_count_errors(
-			store_column_member(store, segment_shape(segment), column),
-			(struct member_errors){ .checksums = audit.wrong_by_column[column] });
-		segment_note_damage(store, segment, column);
-	}
-	scrubbing->result->damaged_blocks += audit.wrong_blocks;
-	progress->done_blocks =
-		min_u64(progress->done_blocks + segment_length(segment), progress->total_blocks);
-	segment_unclaim(store, segment);
+	note_findings(round, segment, &audit);
+	if (!*scrubbing->interrupted)
+		advance(round, segment, &audit);
+	segment_unclaim(round->store, segment);
 }
 
 static struct segment *to_scrub(const struct store *store, uint32_t id, uint64_t before_serial)
@@ -78,37 +92,43 @@ static struct segment *to_scrub(const struct store *store, uint32_t id, uint64_t
 
 static int scrub_next(struct round *round)
 {
-	struct scrubbing *const scrubbing = round->state;
+	const struct scrubbing *const scrubbing = round->state;
+	struct scrub_pass *const pass = scrubbing->pass;
 
-	scrubbing->round = round;
-	for (; scrubbing->id < table_id_limit(round->store); scrubbing->id++) {
+	for (; !*scrubbing->interrupted && pass->next_id < table_id_limit(round->store);
+	     pass->next_id++) {
 		struct segment *const segment =
-			to_scrub(round->store, scrubbing->id, scrubbing->before_serial);
+			to_scrub(round->store, pass->next_id, pass->before_serial);
 
 		if (!segment)
 			continue;
 		if (!segment_is_open(segment) && sources_is_busy(round, segment))
 			return ROUND_IDLE;
-		scrubbing->id++;
-		scrub_segment(scrubbing, segment);
+		scrub_segment(round, segment);
 		return ROUND_WORKED;
 	}
 	return ROUND_IDLE;
 }
 
-int scrub_run(struct scheduler *scheduler, struct job_progress *progress,
-	      struct scrub_result *result)
+static void begin_pass(struct scheduler *scheduler, struct scrub_pass *pass)
+{
+	const struct store *const store = scheduler->store;
+
+	pass->before_serial = table_next_serial(store);
+	pass->unlisted = losses_unlisted(scheduler->set);
+	losses_forget(scheduler->set, LOSS_UNINDEXED);
+	for (uint32_t id = 0; id < table_id_limit(store); id++)
+		if (to_scrub(store, id, pass->before_serial))
+			pass->figures.total_blocks += segment_length(table_segment(store, id));
+}
+
+int scrub_run(struct scheduler *scheduler, struct scrub_pass *pass, const bool *interrupted)
 {
 	static const struct job job = { .run = scrub_next, .scope = SCOPE_NONE };
-	struct store *const store = scheduler->store;
-	struct scrubbing scrubbing = { .result = result,
-				       .progress = progress,
-				       .before_serial = table_next_serial(store) };
+	struct scrubbing scrubbing = { pass, interrupted, 0 };
 
-	result->damaged_blocks = result->lost_blocks = result->loss_count = 0;
-	for (uint32_t id = 0; id < table_id_limit(store); id++)
-		if (to_scrub(store, id, scrubbing.before_serial))
-			progress->total_blocks += segment_length(table_segment(store, id));
+	if (!pass->before_serial)
+		begin_pass(scheduler, pass);
 	while (!scheduler_interruption(scheduler) &&
 	       scheduler_call(scheduler, &job, (struct round){ .state = &scrubbing }))
 		continue;

@@ -4,6 +4,7 @@
 
 #include "pool/admin/defaults.h"
 #include "pool/checkpoint/checkpoint.h"
+#include "pool/logbook/keeper.h"
 #include "pool/recovery/assemble.h"
 #include "pool/recovery/start.h"
 #include "runtime/platform.h"
@@ -296,6 +297,8 @@ int pool_create(const struct pool_design *design, struct device *const *devices,
 	made->owns_devices = !result;
 	if (result)
 		pool_free(made);
+	else
+		keeper_start(made);
 	*pool = result ? NULL : made;
 	return result;
 }

@@ -4,6 +4,7 @@
 #include "pool/checkpoint/dismiss.h"
 #include "pool/checkpoint/freeze.h"
 #include "pool/checkpoint/roots.h"
+#include "pool/logbook/pages.h"
 #include "segment/release.h"
 #include "segment/write/stream.h"
 #include "segment/write/stripe.h"
@@ -101,6 +102,7 @@ static void reap(struct pool *pool, const struct frozen *frozen)
 	const struct manifest *const manifest = &frozen->manifest;
 
 	map_set_settle(volume_set_maps(&pool->set), true);
+	logbook_settle(pool, true);
 	table_note_checkpointed(store, manifest->next_serial);
 	release_segments(store, frozen->dying, frozen->dying_count);
 	for (uint32_t i = 0; i < manifest->counts.grants; i++)

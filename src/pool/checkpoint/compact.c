@@ -1,5 +1,6 @@
 #include "pool/checkpoint/compact.h"
 
+#include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
 #include "segment/write/stream.h"
@@ -104,6 +105,7 @@ static int rewrite_pages(struct pool *pool, uint32_t id, uint32_t *budget)
 	for (uint32_t page = 0; page < table_page_count(store); page++)
 		if (location_segment(table_page(store, page).location) == id)
 			table_dirty_page(store, page);
+	logbook_rewrite_pages(pool, id);
 	for (size_t i = 0; i < layer_count(set) && *budget; i++) {
 		struct layer *const layer = layer_at(set, i);
 

@@ -2,6 +2,7 @@
 
 #include "pool/checkpoint/figures.h"
 #include "pool/extensions.h"
+#include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
 
@@ -52,6 +53,7 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 	}
 	pool_list_extensions(pool, &counts, NULL);
 	figures_list(pool, &counts, NULL);
+	counts.logbook_bytes = logbook_manifest_bytes(pool);
 	*stretches = pages / least_rows + ROOT_MAX_RUNS + 2;
 	counts.metadata_segments += *stretches;
 	return counts;
@@ -72,7 +74,8 @@ static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 {
 	struct pool *const pool = frozen->pool;
 	const uint32_t table_pages = count_dirty_table_pages(&pool->store);
-	const uint32_t pages = map_set_dirty_pages(volume_set_maps(&pool->set)) + table_pages;
+	const uint32_t pages = map_set_dirty_pages(volume_set_maps(&pool->set)) + table_pages +
+			       logbook_count_dirty(pool);
 	const struct manifest_counts counts = bound_counts(pool, pages, most_stretches);
 
 	frozen->manifest.counts.table_pages = counts.table_pages;
@@ -146,6 +149,11 @@ static location_t place(struct frozen *frozen, enum block_type type, uint8_t **b
 static location_t place_map_page(void *context, uint8_t **block)
 {
 	return place(context, BLOCK_MAP, block);
+}
+
+static location_t place_logbook_page(void *context, uint8_t **block)
+{
+	return place(context, BLOCK_MANIFEST, block);
 }
 
 static void condemn(struct frozen *frozen, bool metadata)
@@ -281,6 +289,7 @@ static void fill_manifest(struct frozen *frozen)
 			*objects_at(volume_set_objects(&pool->set), i);
 	pool_list_extensions(pool, &manifest->counts, manifest->extension_lists);
 	figures_list(pool, &manifest->counts, manifest->extension_lists);
+	logbook_fill_manifest(pool, manifest);
 	manifest_encode(manifest, frozen->manifest_bytes,
 			frozen->manifest_blocks * BLOCK_PAYLOAD_BYTES);
 	for (size_t i = 0; i < frozen->manifest_blocks; i++)
@@ -320,6 +329,7 @@ int freeze(struct pool *pool, struct stream *stream, struct frozen *frozen)
 		return result;
 	for (size_t i = 0; i < layer_count(&pool->set); i++)
 		map_freeze(layer_map(layer_at(&pool->set, i)), place_map_page, frozen);
+	logbook_freeze(pool, place_logbook_page, frozen);
 	condemn(frozen, false);
 	for (uint32_t page = 0; page < frozen->manifest.counts.table_pages; page++)
 		if (table_page(&pool->store, page).dirty)
@@ -340,6 +350,7 @@ void frozen_undo(struct frozen *frozen)
 	for (uint32_t i = 0; i < frozen->dying_count; i++)
 		segment_reprieve(frozen->dying[i]);
 	map_set_settle(volume_set_maps(&pool->set), false);
+	logbook_settle(pool, false);
 	for (uint32_t i = 0; i < frozen->table_page_count; i++) {
 		const uint32_t number = frozen->table_pages[i];
 

@@ -138,6 +138,8 @@ static void tally_checkpoint(struct check *check)
 		tally(check,
 		      location_make(pool->root.runs[i].shape.id, pool->root.runs[i].position),
 		      pool->root.runs[i].blocks);
+	for (size_t i = 0; i < ARRAY_COUNT(pool->logbook.pages); i++)
+		tally(check, pool->logbook.pages[i].location, 1);
 }
 
 /* Any volume's blocks may wait on the cache, or in a group's shared journal. */
@@ -189,14 +191,15 @@ static void check_entries(struct check *check, struct segment *segment, struct e
 	check->report->data_blocks += mapped;
 }
 
-static void name_loss(void *context, const struct layer *layer, uint64_t address, uint64_t blocks)
+static void name_loss(void *context, const struct layer *layer, uint64_t address,
+		      struct extent extent)
 {
 	struct check *const check = context;
 
 	if (layer_is_erasing(layer))
 		return;
 	find(check->report, false, "volume %s has lost %" PRIu64 " bytes at offset %" PRIu64,
-	     owner_of(check, layer), blocks * BLOCK_BYTES, address * BLOCK_BYTES);
+	     owner_of(check, layer), extent.blocks * BLOCK_BYTES, address * BLOCK_BYTES);
 }
 
 static void check_segment(struct check *check, struct segment *segment, struct entry_list *list)

@@ -3,6 +3,8 @@
 #include "jobs/repair/repair.h"
 #include "pool/admin/handling.h"
 #include "pool/internal.h"
+#include "pool/logbook.h"
+#include "pool/logbook/keeper.h"
 #include "store/health.h"
 #include "volume/account.h"
 
@@ -13,8 +15,8 @@ const char *pool_name(const struct pool *pool)
 
 const char *pool_state_name(enum pool_state state)
 {
-	static const char *const names[] = { "healthy", "degraded", "rebuilding", "read-only",
-					     "failed" };
+	static const char *const names[] = { "healthy",	   "damaged",	"degraded",
+					     "rebuilding", "read-only", "failed" };
 
 	return names[state];
 }
@@ -49,14 +51,18 @@ static void describe_group(struct pool *pool, uint8_t index, struct pool_status 
 {
 	const struct group_description *const description = store_group(&pool->store, index);
 	const struct room room = account_room(&pool->set, index, description->parity);
+	const uint32_t members = space_capacity(&pool->store, index)->lasting_members;
 	struct pool_group_status *const group = &status->groups[status->group_count++];
 
-	*group = (struct pool_group_status){ .parity = description->parity,
-					     .size_bytes = room.size_bytes,
-					     .used_bytes = room.used_bytes,
-					     .free_bytes = room.free_bytes,
-					     .overhead = { room.reserved_bytes, room.class_bytes,
-							   room.overflow_bytes } };
+	*group =
+		(struct pool_group_status){ .parity = capacity_narrow(description->parity, members),
+					    .designed_parity = description->parity,
+					    .full = room.full,
+					    .size_bytes = room.size_bytes,
+					    .used_bytes = room.used_bytes,
+					    .free_bytes = room.free_bytes,
+					    .overhead = { room.reserved_bytes, room.class_bytes,
+							  room.overflow_bytes } };
 	memcpy(group->name, description->name, NAME_BYTES);
 	for (uint32_t i = 0; i < status->device_count; i++)
 		group->device_count += !strcmp(status->devices[i].group, group->name);
@@ -113,7 +119,9 @@ static enum pool_state find_state(struct pool *pool, const char **cause)
 	if (store_is_evacuating(store) ||
 	    (degraded && !awaiting && repair_is_under_way(pool->scheduler)))
 		return POOL_REBUILDING;
-	return degraded ? POOL_DEGRADED : POOL_HEALTHY;
+	if (degraded)
+		return POOL_DEGRADED;
+	return keeper_knows_of_loss(pool) ? POOL_DAMAGED : POOL_HEALTHY;
 }
 
 static uint32_t count_lasting(const struct store *store, uint8_t group, enum device_kind kind)
@@ -219,9 +227,15 @@ void pool_get_stats(const struct pool *pool, struct pool_stats *stats)
 void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_progress *progress)
 {
 	const struct job_progress *const blocks = &pool->progress[job];
+	struct pool_scrub scrub;
 
 	*progress = (struct pool_progress){ blocks->running, blocks->done_blocks * BLOCK_BYTES,
 					    blocks->total_blocks * BLOCK_BYTES };
+	if (job != POOL_JOB_SCRUB)
+		return;
+	pool_get_scrub(pool, &scrub);
+	*progress = (struct pool_progress){ scrub.state == POOL_SCRUB_RUNNING, scrub.done_bytes,
+					    scrub.total_bytes };
 }
 
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status)

@@ -1,6 +1,7 @@
 #include "pool/recovery/load.h"
 
 #include "pool/extensions.h"
+#include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/read/fetch.h"
 
@@ -151,5 +152,5 @@ int load_checkpoint(struct pool *pool, struct manifest *manifest)
 	table_skip_to(store, manifest->next_serial, manifest->next_sequence);
 	table_note_checkpointed(store, manifest->next_serial);
 	pool->clean = manifest->clean;
-	return load_catalog(pool, manifest) ?: pool_load_extensions(pool, manifest);
+	return load_catalog(pool, manifest) ?: pool_load_extensions(pool, manifest) ?: logbook_load(pool, manifest);
 }

@@ -63,6 +63,19 @@ int replay_find_segments(struct pool *pool, const struct manifest *manifest)
 	return result;
 }
 
+/* A summary that is beyond repair no longer says whose writes it described. */
+static void doubt_writers(struct pool *pool, const struct placement *placement)
+{
+	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+		const struct volume *const volume = volume_at(&pool->set, i);
+		const struct volume_description *const description = volume_description(volume);
+
+		if (!volume_is_snapshot(description) &&
+		    (placement->group == CACHE_GROUP || placement->group == description->group))
+			losses_doubt(volume_layer(volume), pool->root.destaged_until);
+	}
+}
+
 void replay_scan(struct pool *pool, struct replay *replay)
 {
 	struct store *const store = &pool->store;
@@ -78,7 +91,8 @@ void replay_scan(struct pool *pool, struct replay *replay)
 		    tail_lacks_a_header(store, segment_shape(segment)))
 			segment_suspect(store, segment, 0);
 		list.count = 0;
-		tail_recover(store, segment, segment_unapplied_from(segment), false, &list);
+		if (!tail_recover(store, segment, segment_unapplied_from(segment), false, &list))
+			doubt_writers(pool, &segment_shape(segment)->placement);
 		for (size_t i = 0; i < list.count; i++)
 			if (!is_orphan_note(&pool->set, &list.entries[i]))
 				replay_add(replay, &list.entries[i], id);
@@ -168,6 +182,17 @@ uint32_t replay_mark_doubtful(struct pool *pool)
 		count += volume_is_doubtful(volume);
 	}
 	return count;
+}
+
+void replay_give_up_doubtful(struct pool *pool)
+{
+	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+		struct volume *const volume = volume_at(&pool->set, i);
+
+		if (volume_is_doubtful(volume))
+			losses_doubt(volume_layer(volume), pool->root.destaged_until);
+		volume_set_doubtful(volume, false);
+	}
 }
 
 static uint64_t sequence_key(const void *element)

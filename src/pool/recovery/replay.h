@@ -23,6 +23,8 @@ void replay_scan(struct pool *pool, struct replay *replay);
 
 /* Marks the volumes that may have had writes on members that have since gone. Returns how many. */
 uint32_t replay_mark_doubtful(struct pool *pool);
+/* Lets those volumes be used, and leaves the doubt in the logbook. Waits. */
+void replay_give_up_doubtful(struct pool *pool);
 
 /* Applies the changes in the order that they were made, and empties the list. Waits. */
 int replay_apply(struct pool *pool, struct replay *replay);

@@ -2,6 +2,8 @@
 #include "pool/recovery/start.h"
 
 #include "pool/checkpoint/checkpoint.h"
+#include "pool/logbook/keeper.h"
+#include "pool/logbook/scrubber.h"
 #include "pool/recovery/assemble.h"
 #include "pool/recovery/load.h"
 #include "pool/recovery/relocate.h"
@@ -80,8 +82,12 @@ static int judge_losses(struct startup *startup)
 {
 	struct pool *const pool = startup->pool;
 
-	if (pool->settings.accept_loss || !replay_mark_doubtful(pool) || startup->doubted)
+	if (!replay_mark_doubtful(pool) || startup->doubted)
 		return 0;
+	if (pool->settings.accept_loss) {
+		replay_give_up_doubtful(pool);
+		return 0;
+	}
 	startup->doubted = true;
 	store_make_read_only(&pool->store);
 	pool->read_only_cause =
@@ -268,5 +274,7 @@ int pool_open(struct device *const *devices, uint32_t count, const struct pool_s
 		if (!member)
 			device_close(devices[i]);
 	}
+	keeper_start(*pool);
+	scrubber_resume(*pool);
 	return 0;
 }

@@ -7,6 +7,8 @@
 #include <stdio.h>
 
 #include "pool/checkpoint/checkpoint.h"
+#include "pool/logbook.h"
+#include "pool/logbook/scrubber.h"
 #include "pool/offline.h"
 #include "pool/recovery/start.h"
 #include "pool/salvage/catalog.h"
@@ -15,6 +17,7 @@
 #include "segment/read/reader.h"
 #include "store/mark.h"
 #include "volume/account.h"
+#include "volume/loss/probe.h"
 #include "volume/view.h"
 
 #define PROBE_BLOCKS 64
@@ -141,32 +144,6 @@ static int build_maps(struct salvage *salvage)
 	return result;
 }
 
-static int rebuild(struct salvage *salvage, struct error *error)
-{
-	struct pool *const pool = salvage->pool;
-
-	account_declare(&pool->set);
-	/*
-	 * This root names no checkpoint, so nothing but salvage will open the pool until it is
-	 * done.
-	 */
-	if (start_claim(pool, error))
-		return -EIO;
-	pool->salvaging = true;
-	replay_leap(pool);
-	start_ready_zones(pool);
-	checkpoint_start(pool);
-
-	const int result = build_maps(salvage);
-
-	if (result)
-		return pool_explain(pool, result, "salvage", error);
-	mark(MARK_SALVAGE_APPLIED);
-	replay_finish(pool);
-	pool->salvaging = false;
-	return pool_start_serving(pool, error);
-}
-
 static uint32_t most_absent(const struct gathered *gathered,
 			    const struct volume_description *volume)
 {
@@ -189,6 +166,80 @@ static bool seems_complete(const struct salvage *salvage, const struct volume_de
 	       others <= volume->parity.redundancy && (!caches || caches + others < copies);
 }
 
+/* Wall-clock seconds: the writes that were flushed before then are all there. 0 if that is unknown.
+ */
+static uint64_t current_until(const struct salvage *salvage,
+			      const struct volume_description *volume)
+{
+	if (seems_complete(salvage, volume))
+		return platform_wall_seconds();
+	return most_absent(&salvage->gathered, volume) <= volume->parity.redundancy &&
+			       !salvage->reorder.has_gaps
+		       ? salvage->destaged_until
+		       : 0;
+}
+
+/* A snapshot has had no writes since it was taken. */
+static bool is_in_doubt(const struct salvage *salvage, const struct volume *volume)
+{
+	const struct volume_description *const description = volume_description(volume);
+
+	return !seems_complete(salvage, description) &&
+	       !(volume_is_snapshot(description) &&
+		 description->created < current_until(salvage, description));
+}
+
+/* The old logbook went with the old checkpoint. A scrub finds again the damage that it listed. */
+static void start_logbook(const struct salvage *salvage)
+{
+	struct pool *const pool = salvage->pool;
+
+	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+		const struct volume *const volume = volume_at(&pool->set, i);
+		const struct layer *const parent = layer_parent(volume_layer(volume));
+
+		/* A doubt holds for every layer above. */
+		if (is_in_doubt(salvage, volume) &&
+		    !(parent && layer_volume(parent) && is_in_doubt(salvage, layer_volume(parent))))
+			losses_doubt(volume_layer(volume),
+				     current_until(salvage, volume_description(volume)));
+	}
+	if (salvage->gathered.broken_groups)
+		probe_maps(&pool->set, &(bool){ false });
+	/* A salvage reads freed zones too, which owe nobody their contents. */
+	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++)
+		member_clear_errors(store_member(&pool->store, slot));
+	pool_note_event(pool, "pool-salvaged", "salvaged; any earlier history is lost");
+	scrubber_request(pool);
+}
+
+static int rebuild(struct salvage *salvage, struct error *error)
+{
+	struct pool *const pool = salvage->pool;
+
+	account_declare(&pool->set);
+	/*
+	 * This root names no checkpoint, so nothing but salvage will open the pool until it is
+	 * done.
+	 */
+	if (start_claim(pool, error))
+		return -EIO;
+	pool->salvaging = true;
+	replay_leap(pool);
+	start_ready_zones(pool);
+	checkpoint_start(pool);
+
+	const int result = build_maps(salvage);
+
+	if (result)
+		return pool_explain(pool, result, "salvage", error);
+	mark(MARK_SALVAGE_APPLIED);
+	replay_finish(pool);
+	start_logbook(salvage);
+	pool->salvaging = false;
+	return pool_start_serving(pool, error);
+}
+
 static void report_volumes(const struct salvage *salvage, bool preview)
 {
 	const struct volume_set *const set = &salvage->pool->set;
@@ -196,10 +247,6 @@ static void report_volumes(const struct salvage *salvage, bool preview)
 	for (uint32_t i = 0; i < volume_count(set) && salvage->report->volume; i++) {
 		const struct volume_description *const description =
 			volume_description(volume_at(set, i));
-		const bool complete = seems_complete(salvage, description);
-		const bool only_cache_lost = most_absent(&salvage->gathered, description) <=
-						     description->parity.redundancy &&
-					     !salvage->reorder.has_gaps;
 		char name[FULL_NAME_BYTES];
 		const struct salvage_volume volume = {
 			.name = name,
@@ -209,13 +256,15 @@ static void report_volumes(const struct salvage *salvage, bool preview)
 					: layer_data_blocks(volume_layer(volume_at(set, i))) *
 						  BLOCK_BYTES,
 			.lost_bytes = salvage->lost_blocks[i] * BLOCK_BYTES,
-			.complete = complete,
-			.current_until = complete	   ? platform_wall_seconds()
-					 : only_cache_lost ? salvage->destaged_until
-							   : 0,
+			.complete = seems_complete(salvage, description),
+			.current_until = current_until(salvage, description),
 		};
 
 		volume_full_name(description, name);
+		if (is_in_doubt(salvage, volume_at(set, i)))
+			say(salvage,
+			    "%s/%s may have lost writes, and show older data in their place",
+			    store_name(&salvage->pool->store), name);
 		salvage->report->volume(salvage->report->context, &volume);
 	}
 }

@@ -17,6 +17,14 @@ bool fetch_block_valid(const struct store *store, const struct fetch *fetch, uin
 	return block_verify(block, &address) != BLOCK_INVALID;
 }
 
+/* What a crash or a failed flush tore there was never the drive's to keep. It may since be cut off.
+ */
+static bool is_in_torn_tail(const struct segment *segment, uint32_t position)
+{
+	return position >= segment->state.suspect_from ||
+	       (position >= segment->state.length && !segment->state.has_footer);
+}
+
 /* Blames the columns that should have given the block, and did not. */
 static void blame(struct store *store, const struct fetch *fetch, const struct rows *rows,
 		  uint32_t row, uint32_t index)
@@ -70,7 +78,8 @@ static uint32_t decode_rows(struct store *store, const struct fetch *fetch, stru
 		if (!(wanted >> row & 1) || !decode_block(store, fetch, rows, row, index + row))
 			continue;
 		wanted &= ~(UINT32_C(1) << row);
-		if (!fetch->probing)
+		if (!fetch->probing &&
+		    !is_in_torn_tail(fetch->segment, fetch->position + index + row))
 			blame(store, fetch, rows, row, index + row);
 	}
 	return wanted;
