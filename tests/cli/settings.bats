@@ -112,7 +112,7 @@ small_flash() {
 	says "less redundancy" shale pool set tank --default-group qlc
 	shale pool destroy tank --yes
 
-	shale pool create tank zns?.img --parity 3+1 --cache ssd?.img
+	says "put --cache before each" shale pool create tank zns?.img --parity 3+1 --cache ssd?.img
 	restart_after_crash
 	holds '.parity == "3+1" and .group == "zns"' volume create tank/db --size 1G
 }

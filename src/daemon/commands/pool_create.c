@@ -154,6 +154,9 @@ static void note_risks(const struct creation *creation)
 				creation->call,
 				"group %s has no redundancy: losing one of its devices loses data%s",
 				group->name, cache_advice(creation, group));
+		else if (creation->request->cache.count == 1 && *cache_advice(creation, group))
+			call_note(creation->call, "%u devices hold volumes as the group %s%s",
+				  group->device_count, group->name, cache_advice(creation, group));
 	}
 	if (creation->plan.caches_lacking)
 		call_note(
