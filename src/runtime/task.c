@@ -57,7 +57,6 @@ static struct list spare = { &spare, &spare };
 static struct task scheduler = { .entered = true };
 static struct task *running, *newest;
 static uint32_t unfinished, made;
-static uint64_t passes;
 
 struct work_meter work_meter = { .slice = WORK_SLICE_STEPS };
 
@@ -199,11 +198,11 @@ void task_wake(struct task *task)
 /* To wait for another task does not end a stretch, unless the loop gets control meanwhile. */
 static void run_metered(struct task *task)
 {
-	const uint64_t before = task->pass == passes ? task->stretch : 0;
+	const uint64_t before = task->pass == work_meter.passes ? task->stretch : 0;
 
 	work_meter.stretch = before;
 	switch_stacks(&scheduler, task);
-	task->pass = passes;
+	task->pass = work_meter.passes;
 	task->stretch = work_meter.stretch;
 	work_meter.others += task->stretch - before;
 	work_meter.total += task->stretch - before;
@@ -213,7 +212,7 @@ static void run_metered(struct task *task)
 void task_run_ready(void)
 {
 	ASSERT(!running);
-	passes++;
+	work_meter.passes++;
 	work_meter.others = 0;
 	while (!list_empty(&ready)) {
 		running = CONTAINER_OF(list_pop(&ready), struct task, link);

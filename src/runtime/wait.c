@@ -118,6 +118,17 @@ void wait_briefly(void)
 	wait_ns(0);
 }
 
+void wait_give_way(void)
+{
+	static struct turn queue = { .waiters = { &queue.waiters, &queue.waiters } };
+	const uint64_t pass = work_meter.passes;
+
+	turn_take(&queue);
+	if (pass == work_meter.passes || work_is_crowded())
+		wait_briefly();
+	turn_release(&queue);
+}
+
 void wait_for_memory(void)
 {
 	wait_ns(SHORTAGE_PAUSE_NS);

@@ -41,12 +41,15 @@ void wait_ns(uint64_t delay_ns);
 /* Lets the thread serve I/O in the middle of a long computation. */
 void wait_briefly(void);
 
-/* In a long loop: counts some work, and waits briefly once the task has had its slice. */
+/* The same, in a queue from which only a few slices of work go on each time that the loop polls. */
+void wait_give_way(void);
+
+/* In a long loop: counts some work, and gives way once the task has had its slice. */
 static inline void wait_pace(uint64_t steps)
 {
 	work_count(steps);
 	if (work_is_overdue())
-		wait_briefly();
+		wait_give_way();
 }
 
 /* The platform's allocators and task_spawn(), waiting out a shortage instead of failing. */

@@ -13,6 +13,7 @@
 struct work_meter {
 	uint64_t stretch;	 /* of the running task */
 	uint64_t others;	 /* of those that have run before it since the loop had control */
+	uint64_t passes;	 /* how often the loop has had it */
 	uint64_t slice;		 /* only tests change it */
 	uint64_t longest, total; /* of the stretches so far */
 };
@@ -25,10 +26,13 @@ static inline void work_count(uint64_t steps)
 	work_meter.stretch += steps;
 }
 
-/* Slices shrink when many tasks are busy at once, since a bystander waits for them all. */
+/* Whether many tasks are busy at once. A bystander waits for them all. */
+static inline bool work_is_crowded(void)
+{
+	return work_meter.others >= 4 * work_meter.slice;
+}
+
 static inline bool work_is_overdue(void)
 {
-	const bool crowded = work_meter.others >= 4 * WORK_SLICE_STEPS;
-
-	return work_meter.stretch >= (crowded ? work_meter.slice / 16 : work_meter.slice);
+	return work_meter.stretch >= (work_is_crowded() ? work_meter.slice / 16 : work_meter.slice);
 }

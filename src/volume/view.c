@@ -223,7 +223,9 @@ static int lookup(struct volume_set *set, struct layer *const *top, uint64_t add
 	int result;
 
 	do {
-		wait_pace(0);
+		/* A walk down a deep stack is long, and hundreds of requests may begin one. */
+		if (work_is_overdue() || (work_is_crowded() && is_deep(*top)))
+			wait_give_way();
 
 		struct layer *const layer = *top;
 

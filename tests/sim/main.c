@@ -200,6 +200,7 @@ int main(int argc, char **argv)
 			return EXIT_USAGE;
 	setvbuf(stdout, NULL, _IOLBF, 0);
 	tracing = options.trace;
+	most_stretch_steps = options.stretch_steps;
 	log_set_sink(trace_log);
 	log_set_level(tracing ? LOG_LEVEL_DEBUG : LOG_LEVEL_ERROR);
 	/* Memory that went back to the kernel would have to be faulted in again by every run. */

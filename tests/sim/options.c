@@ -7,6 +7,8 @@
 #include <string.h>
 #include <sys/random.h>
 
+#include "runtime/work.h"
+
 #define MOST_JOBS 1024
 #define USUAL_LIMIT_SECONDS 300
 /* A soak starts among so many, above any that were typed by hand. */
@@ -28,6 +30,7 @@ static const char usage[] =
 	"  --jobs N         run so many at once\n"
 	"  --keep-going     go on to the next seed after a failure\n"
 	"  --limit SECONDS  of processor time, after which a run is taken to spin\n"
+	"  --stretch STEPS  of counted work, beyond which a task must have given way\n"
 	"  --marks          say how often each mark was reached, and fail if one never was\n"
 	"  --digest         print a digest of each run's device operations\n"
 	"  --trace          print every step, request, device operation and fault\n";
@@ -98,6 +101,8 @@ static bool parse_option(struct options *options, int option)
 		return parse_count(optarg, MOST_JOBS, &options->jobs);
 	case 'l':
 		return parse_count(optarg, INT32_MAX, &options->limit_seconds);
+	case 'T':
+		return parse_count(optarg, WORK_MOST_STEPS, &options->stretch_steps);
 	case 'S':
 		return plan_soak(options, optarg);
 	case 'r':
@@ -118,6 +123,7 @@ static bool parse(struct options *options, int argc, char **argv)
 		{ "step", required_argument, NULL, 's' },
 		{ "jobs", required_argument, NULL, 'j' },
 		{ "limit", required_argument, NULL, 'l' },
+		{ "stretch", required_argument, NULL, 'T' },
 		{ "soak", required_argument, NULL, 'S' },
 		{ "script", required_argument, NULL, 'r' },
 		{ "save", required_argument, NULL, 'w' },
@@ -148,8 +154,9 @@ static bool parse(struct options *options, int argc, char **argv)
 
 bool options_parse(struct options *options, int argc, char **argv)
 {
-	*options =
-		(struct options){ .steps.last = UINT64_MAX, .limit_seconds = USUAL_LIMIT_SECONDS };
+	*options = (struct options){ .steps.last = UINT64_MAX,
+				     .limit_seconds = USUAL_LIMIT_SECONDS,
+				     .stretch_steps = WORK_MOST_STEPS };
 	if (parse(options, argc, argv))
 		return true;
 	fputs(usage, stderr);

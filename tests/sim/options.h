@@ -14,7 +14,7 @@ struct options {
 	enum scenario scenario;
 	struct range seeds[MOST_RANGES], steps;
 	uint32_t range_count;
-	uint32_t jobs, limit_seconds;
+	uint32_t jobs, limit_seconds, stretch_steps;
 	const char *script, *save;
 	bool soak, keep_going, digest, trace, marks;
 };

@@ -68,7 +68,7 @@ static uint64_t count_progress(void)
 
 static void check_stretches(void)
 {
-	EXPECT(work_meter.longest <= WORK_MOST_STEPS,
+	EXPECT(work_meter.longest <= most_stretch_steps,
 	       "stall: a task did %" PRIu64 " steps of work without giving way",
 	       work_meter.longest);
 }

@@ -33,6 +33,11 @@ sweep() {
 	[[ $output == *"NEVER REACHED"* ]]
 }
 
+@test "a task that goes on for too long fails its run" {
+	run -1 sim 1 1 --stretch 100
+	[[ $output == *"stall: a task did"* ]]
+}
+
 @test "every fault that was fixed stays fixed" {
 	local case
 	for case in "$BATS_TEST_DIRNAME"/cases/*.case; do

@@ -14,6 +14,7 @@
 
 struct totals *totals;
 bool tracing;
+uint64_t most_stretch_steps;
 
 static struct {
 	const char *replay;
@@ -40,6 +41,7 @@ void world_set_timing(uint64_t timing)
 	world.digest = 0;
 	world.draws = scramble(timing);
 	world.engine_chance = scramble(~timing);
+	work_meter.longest = 0;
 	work_meter.slice = choose_slice(scramble(world.engine_chance));
 }
 

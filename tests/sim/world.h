@@ -20,6 +20,7 @@ struct totals {
 
 extern struct totals *totals;
 extern bool tracing;
+extern uint64_t most_stretch_steps;
 
 /* `replay` holds the arguments that repeat this run. */
 void world_begin(uint64_t seed, const char *replay);

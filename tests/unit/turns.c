@@ -7,6 +7,7 @@
 
 #define VOLUME_BLOCKS 4096
 #define MANY_SNAPSHOTS 4000
+#define FRAGMENTED_BLOCKS 32768
 #define MODEL_BLOCKS 96
 #define MODEL_VOLUMES 40
 #define MEMBERS 2
@@ -144,6 +145,49 @@ static void thousands_of_snapshots_are_counted_once_and_in_short_stretches(void 
 	assert_int_equal(pool_rename_volume(pool, "v", "w", NULL), 0);
 	assert_in_range(counters(0)->writes.count - writes, 1, MANY_SNAPSHOTS / 4);
 	assert_in_range(work_meter.longest, 1, WORK_MOST_STEPS);
+}
+
+static void a_fragmented_map_is_counted_merged_and_erased_in_slices(void **state)
+{
+	struct volume *const volume = make_shared_volume("v", FRAGMENTED_BLOCKS * BLOCK_BYTES);
+
+	(void)state;
+	for (uint64_t block = 0; block < FRAGMENTED_BLOCKS; block += 8)
+		change_blocks(volume, REQUEST_WRITE, block, 8);
+	for (uint64_t block = 0; block < FRAGMENTED_BLOCKS; block += 2)
+		assert_int_equal(map_assign(&volume->layer->map, block, 1, LOCATION_HOLE), 0);
+	wait_briefly();
+	work_meter.longest = 0;
+	assert_int_equal(pool_snapshot_volume(pool, "v", "a", NULL), 0);
+	change_blocks(volume, REQUEST_ZERO, 0, FRAGMENTED_BLOCKS / 2);
+	assert_int_equal(pool_count_usage(pool, NULL, TIMER_NEVER, NULL), 0);
+	expect_usage(pool_find_volume(pool, "v@a"), FRAGMENTED_BLOCKS / 2, FRAGMENTED_BLOCKS / 4);
+	assert_int_equal(pool_remove_volume(pool, "v@a", NULL), 0);
+	assert_int_equal(pool_run_job(pool, POOL_JOB_CLEAN, NULL), 0);
+	assert_int_equal(pool_remove_volume(pool, "v", NULL), 0);
+	pool_await_erasure(pool);
+	assert_in_range(work_meter.longest, WORK_SLICE_STEPS, 3 * WORK_SLICE_STEPS);
+}
+
+static void look_through_stack(void *most_steps, uint32_t index)
+{
+	struct extent extent;
+
+	view_lookup_once(&pool->set, &pool_volume_at(pool, 0)->layer, index, 1, &extent);
+	*(uint64_t *)most_steps = max_u64(*(uint64_t *)most_steps, work_meter.others);
+}
+
+static void a_crowd_of_requests_to_a_deep_stack_lets_the_loop_poll(void **state)
+{
+	struct volume *const volume = make_shared_volume("v", VOLUME_BLOCKS * BLOCK_BYTES);
+	uint64_t most_steps = 0;
+
+	(void)state;
+	for (uint32_t i = 0; i < MANY_SNAPSHOTS; i++)
+		snapshot_quickly(volume, i);
+	wait_briefly();
+	wait_each(look_through_stack, &most_steps, 256);
+	assert_in_range(most_steps, WORK_SLICE_STEPS, 5 * WORK_SLICE_STEPS);
 }
 
 /* With the gate closed, any call that needed a job would never return. */
@@ -284,6 +328,12 @@ static int run_groups(void)
 		cmocka_unit_test(only_tasks_that_share_a_name_wait_for_each_other),
 		cmocka_unit_test_setup_teardown(changes_and_reports_need_no_job, make_pool,
 						stop_pool),
+		cmocka_unit_test_setup_teardown(
+			a_fragmented_map_is_counted_merged_and_erased_in_slices, make_pool,
+			stop_pool),
+		cmocka_unit_test_setup_teardown(
+			a_crowd_of_requests_to_a_deep_stack_lets_the_loop_poll, make_pool,
+			stop_pool),
 		cmocka_unit_test_setup_teardown(kept_figures_follow_every_change, make_pool,
 						stop_pool),
 		cmocka_unit_test_setup_teardown(

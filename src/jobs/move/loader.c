@@ -13,6 +13,7 @@
 #define TASKS 4
 #define NO_CLAIM UINT64_MAX
 #define ITEMS_AHEAD 2
+#define COPY_STEPS 16 /* of a block that is in memory, and so needs no wait */
 /* What the processor's cache holds. Disks get the longest batches that there are. */
 #define FLASH_BATCH_BLOCKS 256
 
@@ -337,6 +338,7 @@ static void keep_loading(void *argument)
 		if (loaded_to(loader) >= loader->loads[0].end)
 			close_load(&loader->loads[0]);
 		condition_broadcast(&loader->changed);
+		wait_pace((end - first.number) * COPY_STEPS);
 	}
 	countdown_done(&loader->tasks);
 }
