@@ -19,6 +19,7 @@ struct completion {
 	const struct flag *awaited; /* the option whose value is next */
 	const char *operands;	    /* those that remain */
 	char pool[NAME_BYTES];
+	const char *named; /* the last operand that starts with a pool */
 	const char *partial;
 	size_t kept; /* how much of it comes before the candidate, as --via= does */
 };
@@ -71,6 +72,15 @@ static void offer_groups(const struct completion *completion)
 	json_object_put(groups);
 }
 
+static void offer_holds(const struct completion *completion)
+{
+	json_object *const volume = remote_ask("volume.show", "volume", completion->named);
+
+	document_for_each(tag, document_get(volume, "holds"))
+		offer(completion, json_object_get_string(tag), "");
+	json_object_put(volume);
+}
+
 static void offer_operand(const struct completion *completion)
 {
 	const char *const verb = completion->command->verb, *rest = completion->operands;
@@ -93,6 +103,8 @@ static void offer_operand(const struct completion *completion)
 		offer_rows(completion, remote_ask("pool.list", NULL, NULL), "name", "/");
 	else if (strcmp(name, "POOL/GROUP") == 0)
 		offer_groups(completion);
+	else if (strcmp(name, "TAG") == 0 && strcmp(verb, "release") == 0)
+		offer_holds(completion);
 	else if (strcmp(verb, "snapshot") == 0 && *name)
 		offer_volumes(completion, true, false, "@");
 	else if (strchr(name, '/'))
@@ -167,9 +179,11 @@ static bool take_word(struct completion *completion, const char *word)
 			completion->awaited =
 				find_valued_flag(completion->command, word, strlen(word));
 	} else if (completion->command) {
-		if (strncmp(command_next_operand(&completion->operands).name, "POOL", 4) == 0)
-			snprintf(completion->pool, sizeof(completion->pool), "%.*s",
-				 (int)strcspn(word, "/"), word);
+		if (strncmp(command_next_operand(&completion->operands).name, "POOL", 4) != 0)
+			return true;
+		snprintf(completion->pool, sizeof(completion->pool), "%.*s",
+			 (int)strcspn(word, "/"), word);
+		completion->named = word;
 	} else if (completion->noun || strcmp(word, "help") != 0) {
 		const bool is_verb = completion->noun;
 

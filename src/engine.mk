@@ -149,11 +149,13 @@ libengine_a_SOURCES += \
 	src/pool/admin/defaults.c src/pool/admin/defaults.h \
 	src/pool/admin/evacuate.c \
 	src/pool/admin/extend.c src/pool/admin/extend.h \
-	src/pool/admin/features.c \
+	src/pool/admin/features.c src/pool/admin/features.h \
 	src/pool/admin/grow.c \
 	src/pool/admin/handling.c src/pool/admin/handling.h \
 	src/pool/admin/hints.c \
+	src/pool/admin/holds.c \
 	src/pool/admin/join.c \
+	src/pool/admin/removal.c \
 	src/pool/admin/settings.c \
 	src/pool/admin/snapshots.c \
 	src/pool/admin/tags.c src/pool/admin/tags.h \

@@ -304,6 +304,8 @@ static int take_operand(struct invocation *invocation, const char **pattern, con
 		document_add(invocation->arguments, "device", member_path(word));
 	else if (strcmp(name, "NAME") == 0)
 		document_add_text(invocation->arguments, "name", word);
+	else if (strcmp(name, "TAG") == 0)
+		document_add_text(invocation->arguments, "tag", word);
 	else
 		document_add_text(invocation->local, "path", word);
 	return 0;

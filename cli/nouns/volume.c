@@ -40,6 +40,7 @@ static const struct column columns[] = {
 	{ "map_bytes", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
 	{ "tags", COLUMN_TAGS, COLUMN_ON_REQUEST },
+	{ "holds", COLUMN_LIST, COLUMN_IF_ANY },
 	{ "via", COLUMN_TEXT, COLUMN_USUAL },
 	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -153,6 +154,17 @@ static enum exit_status run_resize(struct invocation *invocation)
 	return status == EXIT_DONE ? remote_run(invocation) : status;
 }
 
+/* One name gives one volume as its result, and several give an array. */
+static enum exit_status run_snapshot(struct invocation *invocation)
+{
+	json_object *const names = document_get(invocation->local, "volumes");
+	const bool several = document_length(names) > 1;
+
+	document_add(invocation->arguments, several ? "volumes" : "volume",
+		     json_object_get(several ? names : document_at(names, 0)));
+	return remote_run(invocation);
+}
+
 /* A volume that has been removed has nothing to lose. */
 static enum exit_status confirm_rollback(const struct invocation *invocation, const char *snapshot)
 {
@@ -260,6 +272,16 @@ static const struct flag clone_flags[] = { AFFINITY_FLAG, TAG_FLAG, FLAG_IF_NOT_
 
 static const struct flag snapshot_flags[] = { FLAG_IF_NOT_EXISTS, { 0 } };
 
+static const struct flag hold_flags[] = {
+	{ "if-not-exists", VALUE_NONE, NULL, "succeed if it has that hold already", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag release_flags[] = {
+	{ "if-exists", VALUE_NONE, NULL, "succeed if there is no such hold or snapshot", 0, 0 },
+	{ 0 },
+};
+
 static const struct flag list_flags[] = {
 	{ "type", VALUE_CHOICE, "volume|snapshot|all", "which to list; all by default", 0, 0 },
 	{ "tag", VALUE_TAG, "KEY[=VALUE]", "only those with this tag", 0, 0 },
@@ -316,8 +338,11 @@ static const struct command commands[] = {
 	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
 	{ "rename", "POOL/VOL NAME", "Rename a volume or a snapshot", remote_run, rename_flags,
 	  NULL },
-	{ "snapshot", "POOL/VOL@SNAP", "Keep a volume as it is now", remote_run, snapshot_flags,
+	{ "snapshot", "POOL/VOL@SNAP...", "Keep volumes as they are at one instant", run_snapshot,
+	  snapshot_flags, NULL },
+	{ "hold", "POOL/VOL@SNAP TAG", "Keep a snapshot from being removed", remote_run, hold_flags,
 	  NULL },
+	{ "release", "POOL/VOL@SNAP TAG", "End a hold", remote_run, release_flags, NULL },
 	{ "clone", "POOL/VOL@SNAP POOL/NEW", "Make a volume from a snapshot", remote_run,
 	  clone_flags, NULL },
 	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,

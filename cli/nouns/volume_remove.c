@@ -98,6 +98,19 @@ static bool is_in_use(const struct invocation *invocation, json_object *volume)
 	return error.code && terminal_fail(&error);
 }
 
+static bool is_held(json_object *volume)
+{
+	const char *const name = document_text(volume, "name");
+	json_object *const tag = document_at(document_get(volume, "holds"), 0);
+	struct error error;
+
+	if (!tag)
+		return false;
+	error_set(&error, -EBUSY, "%s is held; run 'shale volume release %s %s' first", name, name,
+		  json_object_get_string(tag));
+	return terminal_fail(&error);
+}
+
 static enum exit_status gather(const struct invocation *invocation, json_object *doomed)
 {
 	json_object *const names = document_get(invocation->local, "volumes");
@@ -111,7 +124,8 @@ static enum exit_status gather(const struct invocation *invocation, json_object 
 
 		json_object *const volume = remote_ask("volume.show", "volume", name);
 
-		if (!volume || (document_length(names) > 1 && is_in_use(invocation, volume))) {
+		if (!volume || is_held(volume) ||
+		    (document_length(names) > 1 && is_in_use(invocation, volume))) {
 			json_object_put(volume);
 			return EXIT_FAILED;
 		}

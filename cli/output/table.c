@@ -74,7 +74,8 @@ static json_object *row_at(json_object *rows, size_t index)
 static bool is_shown(const struct column *column, json_object *rows)
 {
 	for (size_t i = 0; column->use == COLUMN_IF_ANY && i < row_count(rows); i++)
-		if (document_flag(row_at(rows, i), column->key))
+		if (document_flag(row_at(rows, i), column->key) ||
+		    document_length(document_get(row_at(rows, i), column->key)))
 			return true;
 	return column->use == COLUMN_USUAL;
 }
@@ -115,6 +116,16 @@ static void format_pairs(const struct table_style *style, enum column_kind kind,
 	}
 }
 
+static void format_list(json_object *list, struct cell *cell)
+{
+	size_t used = 0;
+
+	document_for_each(item, list)
+		if (used < sizeof(cell->text))
+			used += snprintf(cell->text + used, sizeof(cell->text) - used, "%s%s",
+					 used ? "," : "", json_object_get_string(item));
+}
+
 /* An empty cell is a dash, so that a line always splits into as many fields. */
 static const char *format_cell(const struct table_style *style, const struct column *column,
 			       json_object *row, struct cell *cell)
@@ -130,6 +141,8 @@ static const char *format_cell(const struct table_style *style, const struct col
 		text_copy(cell->text, sizeof(cell->text), format_size(style, value).text);
 	} else if (json_object_is_type(value, json_type_object)) {
 		format_pairs(style, column->kind, value, cell);
+	} else if (column->kind == COLUMN_LIST) {
+		format_list(value, cell);
 	} else if (column->kind == COLUMN_SECONDS) {
 		text_copy(cell->text, sizeof(cell->text),
 			  units_format_time(json_object_get_uint64(value) * SECOND_NS).text);

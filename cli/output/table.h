@@ -12,6 +12,7 @@ enum column_kind {
 	COLUMN_SIZE,
 	COLUMN_SIZES, /* an object of them */
 	COLUMN_TAGS,  /* an object of texts */
+	COLUMN_LIST,  /* an array of texts */
 	COLUMN_SECONDS,
 	COLUMN_TIME, /* seconds since 1970 */
 };

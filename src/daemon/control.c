@@ -53,6 +53,8 @@ static const struct {
 	[PROTOCOL_VOLUME_RESIZE] = { command_volume_resize, true },
 	[PROTOCOL_VOLUME_RENAME] = { command_volume_rename, true },
 	[PROTOCOL_VOLUME_SNAPSHOT] = { command_volume_snapshot, true },
+	[PROTOCOL_VOLUME_HOLD] = { command_volume_hold, true },
+	[PROTOCOL_VOLUME_RELEASE] = { command_volume_release, true },
 	[PROTOCOL_VOLUME_CLONE] = { command_volume_clone, true },
 	[PROTOCOL_VOLUME_ROLLBACK] = { command_volume_rollback, true },
 	[PROTOCOL_VOLUME_HINT] = { command_volume_hint, false },

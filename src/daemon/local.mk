@@ -28,6 +28,7 @@ shaled_SOURCES = \
 	src/daemon/commands/pool_settings.c \
 	src/daemon/commands/pool_stats.c \
 	src/daemon/commands/pool_status.c \
+	src/daemon/commands/snapshots.c \
 	src/daemon/commands/target.c src/daemon/commands/target.h \
 	src/daemon/commands/unchanged.c src/daemon/commands/unchanged.h \
 	src/daemon/commands/volume.c \

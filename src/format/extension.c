@@ -48,6 +48,17 @@ bool extensions_find_name(const struct extensions *list, uint16_t tag, char name
 	return true;
 }
 
+const char *extensions_next_text(const struct extensions *list, uint16_t tag, const char *text)
+{
+	const struct extension record = extensions_find(list, tag);
+	const char *const first = record.value;
+
+	if (!record.bytes || first[record.bytes - 1])
+		return NULL;
+	text = text ? text + strlen(text) + 1 : first;
+	return text < first + record.bytes ? text : NULL;
+}
+
 static void write_record(struct codec *codec, struct extension record)
 {
 	codec_number(codec, record.tag, 2);

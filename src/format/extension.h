@@ -23,6 +23,7 @@
 /* A volume's. */
 #define EXTENSION_TAGS 5   /* KEY=VALUE and a zero byte for each, by rising key */
 #define EXTENSION_USAGE 20 /* in a manifest only */
+#define EXTENSION_HOLDS (EXTENSION_UNINHERITED | 40) /* a tag and a zero byte for each */
 
 /* What a list belongs to. */
 enum extension_kind {
@@ -55,6 +56,10 @@ struct extension extensions_find(const struct extensions *list, uint16_t tag);
 
 /* For a record that is a name. Returns false, and leaves `name` alone, if there is none such. */
 bool extensions_find_name(const struct extensions *list, uint16_t tag, char name[NAME_BYTES]);
+
+/* For a record of texts that each end with a zero byte. NULL gives the first, and follows the last.
+ */
+const char *extensions_next_text(const struct extensions *list, uint16_t tag, const char *text);
 
 /* Adds or replaces a record, or with no value removes it. -EINVAL and -E2BIG change nothing. */
 int extensions_set(struct extensions *list, struct extension record);

@@ -21,6 +21,13 @@ struct feature {
 	char name[FEATURE_NAME_BYTES];
 };
 
+/* clang-format off */
+#define FEATURE_RETENTION { FEATURE_READ_ONLY_COMPATIBLE, "retention" }
+
+/* A new feature is listed here, and described in docs/format.md. */
+#define OWN_FEATURES FEATURE_RETENTION
+/* clang-format on */
+
 /* It only ever grows, and at its end. */
 struct feature_list {
 	uint32_t count;

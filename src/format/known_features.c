@@ -3,8 +3,7 @@
 
 const struct feature *known_features(void)
 {
-	/* A new feature gets a row here, and its description in docs/format.md. */
-	static const struct feature features[] = { { 0 } };
+	static const struct feature features[] = { OWN_FEATURES, { 0 } };
 
 	return features;
 }

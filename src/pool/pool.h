@@ -336,9 +336,12 @@ struct volume_status {
 	} by_group[MAX_GROUPS];
 };
 
-/* Both are durable when they return. Removal gives -EBUSY while the volume is held. */
+/* Both are durable when they return. Removal gives -EBUSY while the volume is in use or held. */
 int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 int pool_remove_volume(struct pool *pool, const char *name, struct error *error);
+/* With one checkpoint. It stops at the first that it cannot remove, and those before that go. */
+int pool_remove_volumes(struct pool *pool, const char *const *names, uint32_t count,
+			struct error *error);
 
 /*
  * The jobs free the space that a removal or a rollback leaves. This waits for them, and holds up no
@@ -368,6 +371,28 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct volume_design *design,
 			struct error *error);
 int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
+
+struct snapshot_design {
+	const char *volume;
+	const char *name; /* the part after the @ */
+};
+
+/* Snapshots several volumes at one instant. Neither an error nor a crash leaves only some. */
+int pool_snapshot_volumes(struct pool *pool, const struct snapshot_design *designs, uint32_t count,
+			  struct error *error);
+
+/*
+ * A snapshot cannot be removed until each of its holds is released. Both are durable on return.
+ * They give -EEXIST for a tag that it has already, and -ENOENT for one that it lacks.
+ */
+int pool_hold_snapshot(struct pool *pool, const char *name, const char *tag, struct error *error);
+int pool_release_snapshot(struct pool *pool, const char *name, const char *tag,
+			  struct error *error);
+
+/* The oldest first. NULL gives the first, and follows the last. Good until the caller waits. */
+const char *pool_next_hold(const struct volume *volume, const char *tag);
+/* Refuses with -EBUSY, as removal would. Does not wait. */
+int pool_check_unheld(const struct pool *pool, const struct volume *volume, struct error *error);
 
 /* For a snapshot too. New snapshots and clones start with a copy of their source's tags. */
 int pool_tag_volume(struct pool *pool, const char *name, struct tag_changes changes,

@@ -88,6 +88,16 @@ uint64_t account_free_blocks(const struct volume_set *set, const struct layer *l
 	return account_room(set, charged->group, charged->parity).free_bytes / BLOCK_BYTES;
 }
 
+bool account_affords_copy(const struct layer *layer, uint64_t promised_bytes[MAX_GROUPS])
+{
+	const struct placement *const charged = account_placement(layer);
+	const uint64_t price =
+		capacity_price(space_capacity(layer->set->store, charged->group), charged->parity);
+
+	promised_bytes[charged->group] += layer_data_blocks(layer) * price;
+	return account_free_blocks(layer->set, layer) * price >= promised_bytes[charged->group];
+}
+
 uint64_t account_borrowed_bytes(const struct volume_set *set, uint8_t group)
 {
 	const struct capacity *const capacity = space_capacity(set->store, group);

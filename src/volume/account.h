@@ -41,3 +41,9 @@ void account_move_layer(struct volume_set *set, struct layer *layer,
 			const struct destination *destination);
 /* Reports the thresholds that metadata has crossed; `refused` if something was refused for that. */
 void account_watch(struct volume_set *set, bool refused);
+
+/*
+ * Whether there is room to write all of a layer's blocks once more, beside what the layers that
+ * were asked about before would take. It adds its own to `promised_bytes`, which starts zeroed.
+ */
+bool account_affords_copy(const struct layer *layer, uint64_t promised_bytes[MAX_GROUPS]);

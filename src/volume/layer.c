@@ -114,20 +114,35 @@ static void set_parent(struct layer *layer, struct layer *parent)
 	}
 }
 
-struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
+struct layer *layer_make(struct volume_set *set, const struct layer_description *description)
 {
 	const struct placement placement = { SEGMENT_DATA, description->group, description->parity,
 					     description->affinity };
 	struct layer *const layer = wait_allocate(sizeof(*layer));
-	const struct destination destination =
-		description->id == NOTES_LAYER
-			? (struct destination){ 0 }
-			: destination_get(set, &placement, &description->handling);
-	const size_t count = set->layer_count + 1;
+
+	layer->set = set;
+	layer->placement = placement;
+	if (description->id != NOTES_LAYER)
+		layer->destination = destination_get(set, &placement, &description->handling);
+
+	const size_t count = set->layer_count + ++set->uninserted_layers;
 
 	set->layers = wait_grow(set->layers, &set->layer_capacity, count, sizeof(void *));
 	set->spans = wait_grow(set->spans, &set->span_capacity, count, sizeof(void *));
+	return layer;
+}
 
+void layer_unmake(struct layer *layer)
+{
+	layer->set->uninserted_layers--;
+	destination_put(&layer->destination);
+	platform_free(layer);
+}
+
+void layer_insert(struct layer *layer, const struct layer_description *description)
+{
+	struct volume_set *const set = layer->set;
+	const struct destination destination = layer->destination;
 	const size_t span = index_by_span(set, description->branch, SEQUENCE_OPEN);
 
 	ASSERT(index_by_id(set, description->id) == set->layer_count);
@@ -135,19 +150,25 @@ struct layer *layer_add(struct volume_set *set, const struct layer_description *
 		(set->layer_count - span) * sizeof(void *));
 	set->spans[span] = set->layers[set->layer_count++] = layer;
 	set->next_id = max_u32(set->next_id, description->id + 1);
+	set->uninserted_layers--;
 	map_init(&layer->map, &set->maps, description->id, &description->map);
-	layer->set = set;
 	layer->branch = description->branch;
 	layer->end_sequence = description->end_sequence;
 	list_init(&layer->child_list);
 	set_parent(layer, description->parent ? layer_find(set, description->parent) : NULL);
 	layer->tree =
 		layer->parent ? layer->parent->tree : (uint8_t)(description->id % LAYER_TREES);
-	layer->placement = placement;
 	account_move_layer(set, layer, &destination);
 	account_settle(set, layer);
 	if (description->converting)
 		layer_convert(set, layer);
+}
+
+struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
+{
+	struct layer *const layer = layer_make(set, description);
+
+	layer_insert(layer, description);
 	return layer;
 }
 

@@ -90,6 +90,12 @@ struct layer *layer_of_entry(const struct volume_set *set, const struct entry *e
  * caller. Waits.
  */
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description);
+
+/* The same in two steps, of which only the first waits. The third undoes the first. */
+struct layer *layer_make(struct volume_set *set, const struct layer_description *description);
+void layer_insert(struct layer *layer, const struct layer_description *description);
+void layer_unmake(struct layer *layer);
+
 struct layer_description layer_describe(const struct layer *layer);
 
 /* A description for a new, empty top layer. With no branch given it starts its own. */

@@ -224,9 +224,14 @@ void volume_discard(struct volume *volume)
 	free_volume(volume);
 }
 
-void volume_pause(struct volume *volume)
+void volume_hold_back(struct volume *volume)
 {
 	volume->paused = true;
+}
+
+void volume_pause(struct volume *volume)
+{
+	volume_hold_back(volume);
 	while (volume->changing)
 		condition_wait(&volume->change_ended);
 }

@@ -67,6 +67,7 @@ struct volume_set {
 	struct layer **layers; /* by id; the first holds the notes */
 	struct layer **spans;  /* the same, by branch and then by sequence number */
 	size_t layer_count, layer_capacity, span_capacity;
+	size_t uninserted_layers;	   /* for which those two have room as well */
 	uint64_t restackings[LAYER_TREES]; /* how often layer_note_restacking() was called */
 	struct region_index **regions;
 	uint32_t region_buckets;
@@ -135,6 +136,8 @@ void volume_discard(struct volume *volume);
 /* Holds back new changes, and waits for those in flight; and lets them go on. */
 void volume_pause(struct volume *volume);
 void volume_resume(struct volume *volume);
+/* The first half of a pause, so that several volumes can wait for their changes together. */
+void volume_hold_back(struct volume *volume);
 
 /*
  * Gives a paused volume another size, placement, handling or reservation, or returns -ENOSPC, or

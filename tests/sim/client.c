@@ -152,6 +152,12 @@ void client_remove(struct subject *subject)
 
 	result = pool_remove_volume(rig.pool, subject->name, &error);
 	TRACE("remove %s: %s", subject->name, result ? error.text : "done");
+	if (result == -EBUSY && (subject->holds || subject->doubtful_holds)) {
+		subject->presence = VOLUME_PRESENT;
+		return;
+	}
+	EXPECT(result || !(subject->holds & ~subject->doubtful_holds),
+	       "%s is held, and was removed", subject->name);
 	EXPECT(client_excuses(result), "cannot remove a volume: %s", error.text);
 	if (rig.crashed || result)
 		return;
@@ -164,6 +170,7 @@ void clients_restart(void)
 {
 	uint32_t count = 0;
 
+	lineage_check_sets();
 	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++) {
 		lineage_find(subject);
 
@@ -180,6 +187,7 @@ void clients_restart(void)
 		}
 		EXPECT(subject->resizing || volume_size_bytes(volume) == subject->size_bytes,
 		       "%s has changed its size", subject->name);
+		lineage_check_holds(subject, volume);
 		subject->presence = VOLUME_PRESENT;
 		model_restart(subject->model, faults_keeping(subject->parity));
 		count++;

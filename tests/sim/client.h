@@ -38,6 +38,10 @@ struct subject {
 	bool resizing;
 	char new_name[NAME_BYTES];
 	struct model *alternative;
+	uint32_t set, set_size; /* a number for the snapshots that were to be taken together */
+
+	uint8_t holds, doubtful_holds; /* a bit for each tag */
+	bool was_in_doubt;	       /* any of them, at a start */
 };
 
 extern struct subject subjects[CLIENT_VOLUMES];

@@ -16,11 +16,13 @@
 #define LONGEST_VALUE 200
 #define INVENTED_GENERATION (UINT64_C(1) << 40) /* of a salvage that found no root */
 
-static const struct feature features[FEATURES + 1] = {
+static const struct feature features[] = {
 	{ FEATURE_COMPATIBLE, "ignored" },
 	{ FEATURE_COMPATIBLE, "also-ignored" },
 	{ FEATURE_READ_ONLY_COMPATIBLE, "only-read" },
 	{ FEATURE_INCOMPATIBLE, "refused" },
+	OWN_FEATURES,
+	{ 0 },
 };
 
 /* So many bytes, made from a number. */

@@ -5,7 +5,10 @@
 
 #include "faults.h"
 #include "rules.h"
+#include "volume/volume.h"
 #include "world.h"
+
+#define MOST_IN_SET 4
 
 static struct subject *find_vacancy(void)
 {
@@ -47,6 +50,7 @@ static void begin_offspring(struct subject *offspring, struct subject *source)
 	offspring->model = offspring->alternative = NULL;
 	offspring->in_flight = 0;
 	offspring->reserved = false;
+	offspring->holds = offspring->doubtful_holds = 0;
 }
 
 /* It holds every change answered before `moment`, and perhaps those that came while it was made. */
@@ -66,23 +70,150 @@ static void end_offspring(struct subject *offspring, struct subject *source, uin
 	offspring->presence = VOLUME_PRESENT;
 }
 
+/* No change to any of them was numbered between the ends of their spans. */
+static void check_instant(struct subject *const *snapshots, uint32_t count)
+{
+	uint64_t first = UINT64_MAX, last = 0;
+
+	for (uint32_t i = 0; i < count; i++) {
+		const uint64_t end = layer_end_sequence(
+			volume_layer(pool_find_volume(rig.pool, snapshots[i]->name)));
+
+		first = min_u64(first, end);
+		last = max_u64(last, end);
+	}
+	EXPECT(last - first == count - 1, "the set of %s is not of one instant",
+	       snapshots[0]->name);
+}
+
+static bool can_join(const struct subject *subject, struct subject *const *sources, uint32_t count)
+{
+	for (uint32_t i = 0; i < count; i++)
+		if (sources[i] == subject)
+			return false;
+	return subject->presence == VOLUME_PRESENT && !subject->frozen && !subject->converting;
+}
+
+/* With up to `others` of the volumes that follow it. */
 void lineage_snapshot(struct subject *subject, struct step *step)
 {
-	struct subject *const snapshot = find_vacancy();
+	const uint32_t most = 1 + choose_between(step, "others", 0, MOST_IN_SET - 1,
+						 pick_one_in(2) ? pick_scale(MOST_IN_SET - 1) : 0);
+	const uint32_t number = client_next_number();
 	const uint64_t moment = model_moment();
+	struct subject *sources[MOST_IN_SET], *snapshots[MOST_IN_SET];
+	struct snapshot_design designs[MOST_IN_SET];
+	uint32_t count = 0;
 	char name[16];
 	struct error error;
 
-	(void)step;
-	if (!snapshot || subject->converting)
+	snprintf(name, sizeof(name), "s%u", number);
+	for (uint32_t i = 0; i < CLIENT_VOLUMES && count < most && find_vacancy(); i++) {
+		struct subject *const source = &subjects[(subject - subjects + i) % CLIENT_VOLUMES];
+
+		if (!can_join(source, sources, count))
+			continue;
+		sources[count] = source;
+		snapshots[count] = find_vacancy();
+		begin_offspring(snapshots[count], source);
+		snapshots[count]->frozen = true;
+		snprintf(snapshots[count]->name, NAME_BYTES, "%.40s@%s", source->name, name);
+		TRACE("snapshot %s", snapshots[count]->name);
+		designs[count++] = (struct snapshot_design){ .volume = source->name, .name = name };
+	}
+	if (!count)
 		return;
-	begin_offspring(snapshot, subject);
-	snapshot->frozen = true;
-	snprintf(name, sizeof(name), "s%u", client_next_number());
-	snprintf(snapshot->name, sizeof(snapshot->name), "%.40s@%s", subject->name, name);
-	TRACE("snapshot %s", snapshot->name);
-	end_offspring(snapshot, subject, moment,
-		      pool_snapshot_volume(rig.pool, subject->name, name, &error), &error);
+
+	const int result = pool_snapshot_volumes(rig.pool, designs, count, &error);
+
+	if (!result && rig_is_up())
+		check_instant(snapshots, count);
+	for (uint32_t i = 0; i < count; i++) {
+		EXPECT(result != -ENOSPC || !rig_is_up() ||
+			       !pool_find_volume(rig.pool, snapshots[i]->name),
+		       "%s exists, though its set was refused", snapshots[i]->name);
+		snapshots[i]->set = number;
+		snapshots[i]->set_size = result || rig.crashed ? count : 0;
+		end_offspring(snapshots[i], sources[i], moment, result, &error);
+	}
+}
+
+/* A salvage knows only of the snapshots whose notes were written. */
+void lineage_check_sets(void)
+{
+	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++) {
+		uint32_t found = 0;
+
+		if (!subject->set_size)
+			continue;
+		for (const struct subject *other = subjects; other < subjects + CLIENT_VOLUMES;
+		     other++)
+			found += other->set_size && other->set == subject->set &&
+				 pool_find_volume(rig.pool, other->name);
+		EXPECT(!found || found == subject->set_size || rig.salvaged,
+		       "%u of the %u snapshots in the set of %s exist", found, subject->set_size,
+		       subject->name);
+	}
+	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++)
+		subject->set_size = 0;
+}
+
+static const char *const hold_tags[] = { "a", "backup:far/away@night", "c" };
+
+/* Takes a hold, or ends it if the snapshot has it. */
+void lineage_hold(struct subject *snapshot, struct step *step)
+{
+	const uint32_t index = choose_between(step, "tag", 0, ARRAY_COUNT(hold_tags) - 1,
+					      pick_scale(ARRAY_COUNT(hold_tags)) - 1);
+	const uint8_t bit = (uint8_t)(1U << index);
+	const uint64_t moment = model_moment();
+	struct error error;
+
+	if (!snapshot->frozen || snapshot->doubtful_holds & bit)
+		return;
+	snapshot->doubtful_holds |= bit;
+	snapshot->in_flight++;
+
+	const int result = (snapshot->holds & bit ? pool_release_snapshot : pool_hold_snapshot)(
+		rig.pool, snapshot->name, hold_tags[index], &error);
+
+	snapshot->in_flight--;
+	if (result == -E2BIG || judge("hold or release", moment, result, &error)) {
+		snapshot->doubtful_holds &= (uint8_t)~bit;
+	} else if (!result && !rig.crashed) {
+		snapshot->doubtful_holds &= (uint8_t)~bit;
+		snapshot->holds ^= bit;
+	}
+}
+
+void lineage_release_all(struct subject *snapshot)
+{
+	struct error error;
+
+	for (uint32_t i = 0; i < ARRAY_COUNT(hold_tags) && rig_is_up(); i++) {
+		const uint8_t bit = (uint8_t)(1U << i);
+
+		if (!((snapshot->holds | snapshot->doubtful_holds) & bit))
+			continue;
+		snapshot->doubtful_holds |= bit;
+		pool_release_snapshot(rig.pool, snapshot->name, hold_tags[i], &error);
+	}
+}
+
+/* A salvage may find the note from before a change that was cut short. */
+void lineage_check_holds(struct subject *subject, const struct volume *volume)
+{
+	uint8_t found = 0;
+
+	for (const char *tag = NULL; (tag = pool_next_hold(volume, tag));)
+		for (uint32_t i = 0; i < ARRAY_COUNT(hold_tags); i++)
+			found |= (uint8_t)(!strcmp(tag, hold_tags[i]) << i);
+	EXPECT(!((found ^ subject->holds) & ~subject->doubtful_holds) ||
+		       (rig.salvaged && (subject->was_in_doubt || client_ever_exposed())),
+	       "%s has the holds %x, and was left with %x", subject->name, found, subject->holds);
+	subject->was_in_doubt |= subject->doubtful_holds != 0;
+	subject->holds = found;
+	subject->doubtful_holds = 0;
 }
 
 void lineage_clone(struct subject *snapshot, struct step *step)

@@ -6,6 +6,8 @@
 #include "script.h"
 
 void lineage_snapshot(struct subject *subject, struct step *step);
+void lineage_hold(struct subject *snapshot, struct step *step);
+void lineage_release_all(struct subject *snapshot);
 void lineage_clone(struct subject *snapshot, struct step *step);
 void lineage_roll_back(struct subject *snapshot, struct step *step);
 /* Of a snapshot or a clone. */
@@ -13,7 +15,11 @@ void lineage_remove(struct subject *subject, struct step *step);
 void lineage_resize(struct subject *subject, struct step *step);
 void lineage_rename(struct subject *subject, struct step *step);
 
-/* After a start: settles which name a subject goes by. */
+/* After a start: a set that was cut short is whole or absent, and holds are as they were left. */
+void lineage_check_sets(void);
+void lineage_check_holds(struct subject *subject, const struct volume *volume);
+
+/* It also settles which name a subject goes by. */
 void lineage_find(struct subject *subject);
 
 /* Then settles a rollback or a resize that was cut short. Returns whether it can be used. Waits. */

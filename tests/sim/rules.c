@@ -18,7 +18,7 @@
 #include "world.h"
 
 #define REMEMBERED_COPIES 64
-#define NO_BRANCH UINT32_MAX
+#define MOST_HELD_BRANCHES 8
 
 /* A change that a map has taken, and that was not durable then. */
 struct applied {
@@ -38,7 +38,7 @@ static struct {
 	uint32_t applied_count, applied_room;
 	struct entry numbered[REMEMBERED_COPIES];
 	uint32_t numbered_count;
-	uint32_t held_branch;
+	uint32_t held_branches[MOST_HELD_BRANCHES], held_count;
 } rules;
 
 void rules_begin_life(void)
@@ -47,7 +47,7 @@ void rules_begin_life(void)
 	rules.named_generation = rules.frozen_at = rules.durable_frozen_at = 0;
 	rules.named_is_durable = true;
 	rules.applied_count = rules.numbered_count = 0;
-	rules.held_branch = NO_BRANCH;
+	rules.held_count = 0;
 }
 
 void rules_begin(void)
@@ -256,7 +256,9 @@ static bool overlap(const struct entry *a, const struct entry *b)
 
 static void check_applied(const struct entry *entry, struct ledger_segment *segment)
 {
-	EXPECT(entry->branch != rules.held_branch, "rule: a write reaches a paused volume");
+	for (uint32_t i = 0; i < rules.held_count; i++)
+		EXPECT(entry->branch != rules.held_branches[i],
+		       "rule: a write reaches a paused volume");
 	for (uint32_t i = 0; i < min_u32(rules.numbered_count, REMEMBERED_COPIES); i++)
 		EXPECT(!overlap(entry, &rules.numbered[i]) ||
 			       entry->sequence > rules.numbered[i].sequence,
@@ -335,8 +337,11 @@ void rules_marked(enum mark mark, const struct entry *entry, uint32_t id)
 		       entry->position);
 		break;
 	case MARK_BRANCH_HELD:
-	case MARK_BRANCH_RELEASED:
-		rules.held_branch = mark == MARK_BRANCH_HELD ? entry->branch : NO_BRANCH;
+		EXPECT(rules.held_count < MOST_HELD_BRANCHES, "too many volumes are paused");
+		rules.held_branches[rules.held_count++] = entry->branch;
+		break;
+	case MARK_BRANCH_RELEASED: /* those of a set go together */
+		rules.held_count = 0;
 		break;
 	default:
 		break;

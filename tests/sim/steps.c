@@ -49,6 +49,7 @@ const struct step_kind step_kinds[] = {
 	{ "fail-drive", STEP_RESHAPING, 1, .with_values = operator_fail_drive },
 	{ "return-drive", STEP_RESHAPING, 4, .plain = operator_return_drive },
 	{ "snapshot", STEP_LAYERING, 12, .on_volume = lineage_snapshot },
+	{ "hold", STEP_LAYERING, 3, .on_volume = lineage_hold, .on_snapshots = true },
 	{ "clone", STEP_LAYERING, 8, .on_volume = lineage_clone, .on_snapshots = true },
 	{ "roll-back", STEP_LAYERING, 8, .on_volume = lineage_roll_back, .on_snapshots = true },
 	{ "remove-offspring", STEP_LAYERING, 8, .on_volume = lineage_remove, .on_snapshots = true },

@@ -7,6 +7,7 @@
 #include "audit.h"
 #include "faults.h"
 #include "format/label.h"
+#include "lineage.h"
 #include "pool/internal.h"
 #include "pool/offline.h"
 #include "runtime/wait.h"
@@ -39,9 +40,12 @@ void trials_verify(struct step *step)
 /* A volume that a full pool did not let grow back is out of the users' hands, and still there. */
 static void remove_all_volumes(void)
 {
-	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
-		if (subjects[i].presence == VOLUME_PRESENT || subjects[i].resizing)
-			client_remove(&subjects[i]);
+	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++) {
+		if (subjects[i].presence != VOLUME_PRESENT && !subjects[i].resizing)
+			continue;
+		lineage_release_all(&subjects[i]);
+		client_remove(&subjects[i]);
+	}
 }
 
 /* A new volume goes to the first group with any room. */

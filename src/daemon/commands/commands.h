@@ -72,9 +72,13 @@ int command_volume_detach(struct call *call);
 int command_volume_set(struct call *call);
 int command_volume_resize(struct call *call);
 int command_volume_rename(struct call *call);
-int command_volume_snapshot(struct call *call);
 int command_volume_clone(struct call *call);
 int command_volume_rollback(struct call *call);
+
+/* snapshots.c */
+int command_volume_snapshot(struct call *call);
+int command_volume_hold(struct call *call);
+int command_volume_release(struct call *call);
 
 /* volume_hint.c */
 int command_volume_hint(struct call *call);

@@ -9,7 +9,7 @@
 #include "daemon/reports/pool_reports.h"
 #include "daemon/reports/usage.h"
 
-static int find_pool(struct call *call, const char *name, struct target *target)
+int target_find_pool_named(struct call *call, const char *name, struct target *target)
 {
 	const char *const slash = strchr(name, '/');
 	char pool[2 * NAME_BYTES];
@@ -32,12 +32,12 @@ static int find_pool(struct call *call, const char *name, struct target *target)
 
 int target_find_pool(struct call *call, struct target *target)
 {
-	return find_pool(call, call->request.volume, target);
+	return target_find_pool_named(call, call->request.volume, target);
 }
 
 int target_find_named(struct call *call, const char *name, struct target *target)
 {
-	const int result = find_pool(call, name, target);
+	const int result = target_find_pool_named(call, name, target);
 
 	if (result)
 		return result;
@@ -51,6 +51,16 @@ int target_find_named(struct call *call, const char *name, struct target *target
 int target_find(struct call *call, struct target *target)
 {
 	return target_find_named(call, call->request.volume, target);
+}
+
+int target_find_owner(struct call *call, const struct target *target, char owner[FULL_NAME_BYTES])
+{
+	const size_t length = strcspn(target->short_name, "@");
+
+	snprintf(owner, FULL_NAME_BYTES, "%.*s", (int)length, target->short_name);
+	if (!target->short_name[length])
+		return error_set(&call->error, -EINVAL, "name the snapshot as POOL/VOL@SNAP");
+	return 0;
 }
 
 static void add_layout(json_object *report, const struct volume_status *status)
@@ -96,6 +106,14 @@ static void add_tags(json_object *report, const struct volume *volume)
 	}
 }
 
+static void add_holds(json_object *report, const struct volume *volume)
+{
+	json_object *const holds = document_add_array(report, "holds");
+
+	for (const char *tag = NULL; (tag = pool_next_hold(volume, tag));)
+		document_add_text(holds, NULL, tag);
+}
+
 json_object *target_describe(const struct known_pool *known, const struct volume *volume)
 {
 	json_object *const report = json_object_new_object();
@@ -125,6 +143,7 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	for (uint32_t i = 0; i < status.group_count; i++)
 		document_add_number(by_group, status.by_group[i].name, status.by_group[i].bytes);
 	add_tags(report, volume);
+	add_holds(report, volume);
 	add_service(report, name);
 	return report;
 }

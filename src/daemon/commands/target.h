@@ -17,7 +17,11 @@ int target_find_pool(struct call *call, struct target *target);
 int target_find(struct call *call, struct target *target);
 
 /* By a name other than the request's, which must last as long as the target. */
+int target_find_pool_named(struct call *call, const char *name, struct target *target);
 int target_find_named(struct call *call, const char *name, struct target *target);
+
+/* Gives the VOL of VOL@SNAP, or refuses a name that is no snapshot's. */
+int target_find_owner(struct call *call, const struct target *target, char owner[FULL_NAME_BYTES]);
 
 /* What the request asks of the volume's layout. */
 int target_design(struct call *call, const struct target *target, struct volume_design *design);

@@ -86,6 +86,8 @@ int command_volume_remove(struct call *call)
 
 	if (result)
 		return unchanged_if_absent(call, result);
+	if (pool_check_unheld(target.known->pool, target.volume, &call->error))
+		return -EBUSY;
 	result = export_withdraw(target.name, call->request.force, &call->error);
 	if (result)
 		return result;

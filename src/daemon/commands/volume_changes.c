@@ -132,31 +132,6 @@ int command_volume_rename(struct call *call)
 	return result ?: target_answer(call, target.known, *snapshot ? snapshot : name);
 }
 
-/* Gives the VOL of VOL@SNAP. */
-static int find_owner(struct call *call, const struct target *target, char owner[FULL_NAME_BYTES])
-{
-	const size_t length = strcspn(target->short_name, "@");
-
-	snprintf(owner, FULL_NAME_BYTES, "%.*s", (int)length, target->short_name);
-	if (!target->short_name[length])
-		return error_set(&call->error, -EINVAL, "name the snapshot as POOL/VOL@SNAP");
-	return 0;
-}
-
-int command_volume_snapshot(struct call *call)
-{
-	char owner[FULL_NAME_BYTES];
-	struct target target;
-	int result = target_find_pool(call, &target) ?: find_owner(call, &target, owner);
-
-	if (!result && target_is_there(call, target.known, target.short_name))
-		return target_answer_unchanged(call, target.known, target.short_name);
-	if (!result)
-		result = pool_snapshot_volume(target.known->pool, owner,
-					      strchr(target.short_name, '@') + 1, &call->error);
-	return result ?: target_answer(call, target.known, target.short_name);
-}
-
 /* The clone may have outlived its snapshot, so `if_not_exists` looks for it first. */
 int command_volume_clone(struct call *call)
 {
@@ -185,7 +160,7 @@ int command_volume_rollback(struct call *call)
 {
 	char owner[FULL_NAME_BYTES], name[EXPORT_NAME_BYTES];
 	struct target target;
-	int result = target_find(call, &target) ?: find_owner(call, &target, owner);
+	int result = target_find(call, &target) ?: target_find_owner(call, &target, owner);
 
 	if (result)
 		return result;

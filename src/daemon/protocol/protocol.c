@@ -59,7 +59,9 @@ static const struct command {
 	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume", VOLUME_LAYOUT " no_reserve" },
 	[PROTOCOL_VOLUME_RESIZE] = { "volume.resize", "volume size", "grow shrink" },
 	[PROTOCOL_VOLUME_RENAME] = { "volume.rename", "volume name", "force" },
-	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "volume", "if_not_exists" },
+	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "", "volume volumes if_not_exists" },
+	[PROTOCOL_VOLUME_HOLD] = { "volume.hold", "volume tag", "if_not_exists" },
+	[PROTOCOL_VOLUME_RELEASE] = { "volume.release", "volume tag", "if_exists" },
 	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name", "affinity tags if_not_exists" },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_HINT] = { "volume.hint", "ranges", "volume device lifetime" },
@@ -201,6 +203,22 @@ static int read_tags(const struct argument *argument, json_object *value, void *
 	return result;
 }
 
+static int read_names(const struct argument *argument, json_object *value, void *field,
+		      struct error *error)
+{
+	const size_t count = document_length(value);
+	const char *name;
+	int result = 0;
+
+	if (!count || count > argument->most)
+		return error_set(error, -EINVAL, "'%s' takes a list of 1 to %" PRIu64 " names",
+				 argument->name, argument->most);
+	for (size_t i = 0; i < count && !result; i++)
+		result = read_name(argument, document_at(value, i), &name, error);
+	*(json_object **)field = value;
+	return result;
+}
+
 static bool is_range(json_object *range)
 {
 	json_object *const offset = document_get(range, "offset"), *const length = document_get(
@@ -234,6 +252,8 @@ static int read_ranges(const struct argument *argument, json_object *value, void
 static const struct argument arguments[] = {
 	{ "pool", read_name, FIELD(pool), 0 },
 	{ "volume", read_name, FIELD(volume), 0 },
+	{ "volumes", read_names, FIELD(volumes), MAX_VOLUMES },
+	{ "tag", read_text, FIELD(tag), 0 },
 	{ "mode", read_word, FIELD(mode), 0 },
 	{ "group", read_text, FIELD(group), 0 },
 	{ "default_group", read_text, FIELD(group), 0 },
@@ -391,6 +411,21 @@ static void drop_pool_prefix(const struct protocol_request *request, const char 
 		*group += length + 1;
 }
 
+/* A command that takes a list of volumes needs that, or a single one. */
+static int settle_volumes(struct protocol_request *request, struct error *error)
+{
+	const struct command *const command = &commands[request->command];
+
+	if (!text_has_word(command->optional, "volumes"))
+		return 0;
+	if (!request->volume == !request->volumes)
+		return error_set(error, -EINVAL, "%s needs 'volume' or 'volumes', and not both",
+				 command->name);
+	if (request->volumes)
+		request->volume = json_object_get_string(document_at(request->volumes, 0));
+	return 0;
+}
+
 static int read_arguments(struct protocol_request *request, struct error *error)
 {
 	const struct command *const command = &commands[request->command];
@@ -415,7 +450,7 @@ static int read_arguments(struct protocol_request *request, struct error *error)
 	}
 	drop_pool_prefix(request, &request->group);
 	drop_pool_prefix(request, &request->cold_group);
-	return result;
+	return result ?: settle_volumes(request, error);
 }
 
 int protocol_parse(const char *bytes, size_t length, struct protocol_request *request,

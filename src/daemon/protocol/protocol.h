@@ -54,6 +54,8 @@ enum protocol_command {
 	PROTOCOL_VOLUME_RESIZE,
 	PROTOCOL_VOLUME_RENAME,
 	PROTOCOL_VOLUME_SNAPSHOT,
+	PROTOCOL_VOLUME_HOLD,
+	PROTOCOL_VOLUME_RELEASE,
 	PROTOCOL_VOLUME_CLONE,
 	PROTOCOL_VOLUME_ROLLBACK,
 	PROTOCOL_VOLUME_HINT,
@@ -77,7 +79,9 @@ struct protocol_tags {
 struct protocol_request {
 	enum protocol_command command;
 	const char *pool;
-	const char *volume; /* POOL/VOL */
+	const char *volume;	     /* POOL/VOL */
+	struct json_object *volumes; /* an array of them, of which `volume` is then the first */
+	const char *tag;	     /* of a hold */
 	const char *mode, *group, *affinity, *via, *device, *name;
 	const char *cleaning, *cold_group, *lifetime, *type, *sort;
 	struct protocol_tags tags;

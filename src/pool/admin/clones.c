@@ -12,23 +12,12 @@
 #include "volume/account.h"
 #include "volume/note.h"
 
-static int find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
-			 struct error *error)
-{
-	*snapshot = pool_find_volume(pool, name);
-	if (*snapshot && volume_is_snapshot(volume_description((*snapshot))))
-		return 0;
-	return error_set(error, -ENOENT,
-			 "there is no snapshot %s/%s; 'shale volume list' shows them",
-			 store_name(&pool->store), name);
-}
-
 static int clone_snapshot(struct pool *pool, const char *snapshot_name,
 			  const struct volume_design *design, struct error *error)
 {
 	struct volume *snapshot;
 
-	if (find_snapshot(pool, snapshot_name, &snapshot, error))
+	if (volumes_find_snapshot(pool, snapshot_name, &snapshot, error))
 		return -ENOENT;
 
 	struct volume_description description = *volume_description(snapshot);
@@ -67,7 +56,7 @@ int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct vo
 static int roll_back(struct pool *pool, const char *name, struct error *error)
 {
 	struct volume *snapshot, *volume;
-	int result = find_snapshot(pool, name, &snapshot, error) ?:
+	int result = volumes_find_snapshot(pool, name, &snapshot, error) ?:
 		     volumes_find_writable(pool, volume_description(snapshot)->name, &volume, error) ?:
 			      volumes_check_ids(pool, error);
 

@@ -5,6 +5,8 @@
  * An older build knows only the labels that it is given, and may start or salvage a pool from one
  * stale member. So a feature that is to keep it out needs every member here.
  */
+#include "pool/admin/features.h"
+
 #include "pool/checkpoint/roots.h"
 
 /* One renews the labels and the next settles the feature. The third is for a drive that faltered.
@@ -66,7 +68,7 @@ static int explain_unfinished(const struct pool *pool, const struct feature *fea
 		feature->name, store_name(&pool->store));
 }
 
-static int enable(struct pool *pool, const struct feature *feature, struct error *error)
+int features_enable(struct pool *pool, const struct feature *feature, struct error *error)
 {
 	if (is_on(pool, feature))
 		return 0;
@@ -86,6 +88,13 @@ static int enable(struct pool *pool, const struct feature *feature, struct error
 	return explain_unfinished(pool, feature, error);
 }
 
+bool features_try(struct pool *pool, const struct feature *feature)
+{
+	struct error unused;
+
+	return features_enable(pool, feature, &unused) == 0;
+}
+
 int pool_enable_feature(struct pool *pool, const char *name, struct error *error)
 {
 	const struct feature *const feature = feature_named(name);
@@ -93,5 +102,5 @@ int pool_enable_feature(struct pool *pool, const char *name, struct error *error
 	if (!feature)
 		return error_set(error, -ENOENT, "this version of Shale has no feature '%s'", name);
 	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, enable(pool, feature, error));
+		       ?: pool_end_change(pool, features_enable(pool, feature, error));
 }

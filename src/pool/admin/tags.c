@@ -40,13 +40,7 @@ static int compare_keys(const char *a, const char *b)
 
 static const char *next_tag(const struct extensions *list, const char *tag)
 {
-	const struct extension record = extensions_find(list, EXTENSION_TAGS);
-	const char *const first = record.value;
-
-	if (!record.bytes || first[record.bytes - 1])
-		return NULL;
-	tag = tag ? tag + strlen(tag) + 1 : first;
-	return tag < first + record.bytes ? tag : NULL;
+	return extensions_next_text(list, EXTENSION_TAGS, tag);
 }
 
 const char *pool_next_tag(const struct volume *volume, const char *tag)

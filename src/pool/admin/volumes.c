@@ -81,13 +81,18 @@ static int check_size(uint64_t size_bytes, uint32_t sector_bytes, struct error *
 	return 0;
 }
 
-int volumes_check_ids(const struct pool *pool, struct error *error)
+int volumes_check_more_ids(const struct pool *pool, uint32_t count, struct error *error)
 {
-	if (volume_set_next_id(&pool->set) < UINT32_MAX - 2)
+	if (volume_set_next_id(&pool->set) < UINT32_MAX - count)
 		return 0;
 	return error_set(error, -EMLINK,
 			 "pool %s has used up its four billion ids; copy its volumes to a new pool",
 			 store_name(&pool->store));
+}
+
+int volumes_check_ids(const struct pool *pool, struct error *error)
+{
+	return volumes_check_more_ids(pool, 2, error);
 }
 
 int volumes_check_name(const struct pool *pool, const char *name, struct error *error)
@@ -151,6 +156,17 @@ int volumes_find_writable(struct pool *pool, const char *name, struct volume **v
 				 "%s/%s is a snapshot, and cannot change; clone it first",
 				 store_name(&pool->store), name);
 	return 0;
+}
+
+int volumes_find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
+			  struct error *error)
+{
+	*snapshot = pool_find_volume(pool, name);
+	if (*snapshot && volume_is_snapshot(volume_description((*snapshot))))
+		return 0;
+	error_set(error, -ENOENT, "there is no snapshot %s/%s; 'shale volume list' shows them",
+		  store_name(&pool->store), name);
+	return -ENOENT;
 }
 
 static int describe(struct pool *pool, const struct volume_design *design,
@@ -261,42 +277,6 @@ int pool_create_volume(struct pool *pool, const struct volume_design *design, st
 			       describe(pool, design, &description, error)
 				       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
 						       "create the volume", error));
-}
-
-static int remove_volume(struct pool *pool, const char *name, struct error *error)
-{
-	struct volume *volume;
-
-	if (volumes_find(pool, name, &volume, error))
-		return -ENOENT;
-	if (volumes_check_unused(pool, volume, error))
-		return -EBUSY;
-
-	const struct placement placement = *layer_placement(volume_layer(volume));
-	const uint32_t id = volume_description(volume)->id;
-
-	volume_discard(volume);
-
-	const int result = pool_commit(pool);
-
-	if (result)
-		return pool_explain(pool, result, "remove the volume", error);
-	/* The volume is gone. What fails from here on costs only salvage. */
-	note_erase(&pool->set, id, &placement);
-	flush_user_writes(&pool->store);
-	return 0;
-}
-
-int pool_remove_volume(struct pool *pool, const char *name, struct error *error)
-{
-	return pool_begin_change(pool, error)
-		       ?: pool_end_change(pool, remove_volume(pool, name, error));
-}
-
-void pool_await_erasure(struct pool *pool)
-{
-	if (layer_next_to_erase(&pool->set) && !pool_enter(pool, true, NULL))
-		pool_leave(pool, jobs_erase(pool->scheduler));
 }
 
 /*

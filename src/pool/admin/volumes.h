@@ -3,12 +3,16 @@
 
 #include "pool/internal.h"
 
-/* The second finds only a volume, as opposed to a snapshot. */
+/* The second finds only a volume, and the third only a snapshot. */
 int volumes_find(struct pool *pool, const char *name, struct volume **volume, struct error *error);
 int volumes_find_writable(struct pool *pool, const char *name, struct volume **volume,
 			  struct error *error);
+int volumes_find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
+			  struct error *error);
 
+/* That there are enough for one change; or so many. */
 int volumes_check_ids(const struct pool *pool, struct error *error);
+int volumes_check_more_ids(const struct pool *pool, uint32_t count, struct error *error);
 int volumes_check_name(const struct pool *pool, const char *name, struct error *error);
 
 /* That there are ids, and room in the table; the second checks the name too. */

@@ -1,0 +1,13 @@
+/* Turning features on in the midst of another change. Both need the turn at administration. */
+#pragma once
+
+#include "pool/internal.h"
+
+/* As pool_enable_feature(). Waits. */
+int features_enable(struct pool *pool, const struct feature *feature, struct error *error);
+
+/*
+ * The same for a change that must work in a degraded pool too, and that goes on without the feature
+ * if it has to. Returns whether the feature is on. Waits.
+ */
+bool features_try(struct pool *pool, const struct feature *feature);
