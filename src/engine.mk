@@ -2,6 +2,7 @@ libengine_a_SOURCES += \
 	src/format/block.c src/format/block.h \
 	src/format/bytes.h \
 	src/format/catalog.c src/format/catalog.h \
+	src/format/catalog_page.c src/format/catalog_page.h \
 	src/format/codec.c src/format/codec.h \
 	src/format/entry.c src/format/entry.h \
 	src/format/extension.c src/format/extension.h \
@@ -90,6 +91,9 @@ libengine_a_SOURCES += \
 	src/volume/loss/losses.c src/volume/loss/losses.h \
 	src/volume/loss/probe.c src/volume/loss/probe.h \
 	src/volume/loss/report.c src/volume/loss/report.h \
+	src/volume/catalog/directory.c src/volume/catalog/directory.h \
+	src/volume/catalog/pages.c src/volume/catalog/pages.h \
+	src/volume/catalog/records.c src/volume/catalog/records.h \
 	src/volume/placement/appetite.c src/volume/placement/appetite.h \
 	src/volume/placement/lease.c src/volume/placement/lease.h \
 	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
@@ -155,6 +159,7 @@ libengine_a_SOURCES += \
 	src/pool/admin/hints.c \
 	src/pool/admin/holds.c \
 	src/pool/admin/join.c \
+	src/pool/admin/limits.c src/pool/admin/limits.h \
 	src/pool/admin/removal.c \
 	src/pool/admin/settings.c \
 	src/pool/admin/snapshots.c \
@@ -178,6 +183,7 @@ libengine_a_SOURCES += \
 	src/pool/logbook/scrubber.c src/pool/logbook/scrubber.h \
 	src/pool/logbook/state.h \
 	src/pool/recovery/assemble.c src/pool/recovery/assemble.h \
+	src/pool/recovery/catalog_pages.c src/pool/recovery/catalog_pages.h \
 	src/pool/recovery/load.c src/pool/recovery/load.h \
 	src/pool/recovery/relocate.c src/pool/recovery/relocate.h \
 	src/pool/recovery/replay.c src/pool/recovery/replay.h \

@@ -16,14 +16,14 @@ enum {
 	AT_NONCE = 32,
 };
 
-static uint32_t crc32c(const uint8_t *bytes, size_t count)
+uint32_t block_checksum_bytes(const void *bytes, size_t count)
 {
 	return ~crc32_iscsi((uint8_t *)bytes, (int)count, UINT32_MAX);
 }
 
 uint32_t block_checksum(const void *block)
 {
-	return crc32c(block, BLOCK_BYTES);
+	return block_checksum_bytes(block, BLOCK_BYTES);
 }
 
 /*
@@ -32,7 +32,7 @@ uint32_t block_checksum(const void *block)
  */
 static uint32_t frame_checksum(const uint8_t *block)
 {
-	uint32_t value = crc32c(block + AT_TYPE, BLOCK_BYTES - AT_TYPE);
+	uint32_t value = block_checksum_bytes(block + AT_TYPE, BLOCK_BYTES - AT_TYPE);
 
 	value = (value ^ value >> 16) * UINT32_C(0x85ebca6b);
 	value = (value ^ value >> 13) * UINT32_C(0xc2b2ae35);
@@ -57,7 +57,7 @@ enum block_type block_inspect(const void *block, struct block_address *address, 
 	const uint8_t *const bytes = block;
 	const uint64_t type = bytes_load(bytes + AT_TYPE, 2);
 
-	if (bytes_load(bytes + AT_MAGIC, 4) != MAGIC || type > BLOCK_NOTE ||
+	if (bytes_load(bytes + AT_MAGIC, 4) != MAGIC || type >= BLOCK_TYPES ||
 	    bytes_load(bytes + AT_CHECKSUM, 4) != frame_checksum(bytes))
 		return BLOCK_INVALID;
 	*version = (uint32_t)bytes_load(bytes + AT_VERSION, 2);

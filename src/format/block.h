@@ -21,6 +21,9 @@ enum block_type {
 	BLOCK_TABLE,
 	BLOCK_MANIFEST,
 	BLOCK_NOTE,
+	BLOCK_CATALOG_PAGE,
+	BLOCK_CATALOG_INDEX,
+	BLOCK_TYPES,
 };
 
 struct block_address {
@@ -30,6 +33,7 @@ struct block_address {
 };
 
 uint32_t block_checksum(const void *block);
+uint32_t block_checksum_bytes(const void *bytes, size_t count);
 
 /* Frames a block whose payload is filled in. */
 void block_seal(void *block, enum block_type type, const struct block_address *address);

@@ -1,5 +1,5 @@
 /*
- * Volumes and layers. The manifest holds the catalog that counts. For salvage, each volume is also
+ * Volumes and layers. A checkpoint holds the catalog that counts. For salvage, each volume is also
  * described by a note: an ordinary data block of NOTES_LAYER, whose address is the volume's id.
  */
 #pragma once
@@ -12,6 +12,7 @@
 
 #define NOTE_MAX_SPANS 300
 #define VOLUME_DESCRIPTION_BYTES (60 + 3 * NAME_BYTES)
+#define LAYER_DESCRIPTION_BYTES (58 + 5 * MAX_GROUPS)
 #define OBJECT_RANGE_BYTES 24
 
 enum volume_mode {
@@ -28,6 +29,14 @@ struct handling {
 	struct parity cold_parity;
 	uint32_t cold_after_seconds;
 };
+
+static inline bool handling_equal(const struct handling *a, const struct handling *b)
+{
+	return a->mode == b->mode && a->policy == b->policy && a->cold_group == b->cold_group &&
+	       a->cold_parity.data == b->cold_parity.data &&
+	       a->cold_parity.redundancy == b->cold_parity.redundancy &&
+	       a->cold_after_seconds == b->cold_after_seconds;
+}
 
 /* Of a volume, or of a snapshot, which bears its volume's name. */
 struct volume_description {

@@ -9,8 +9,10 @@
 #define MAX_GROUPS 12			 /* the cache is group 0 */
 #define MAX_WIDTH 20
 #define MAX_PARITY 4
-#define MAX_VOLUMES 1000
-#define MAX_SNAPSHOTS 4000
+#define MAX_VOLUMES 10000
+#define MAX_SNAPSHOTS 100000
+#define MAX_UNPAGED_VOLUMES 1000 /* while the manifest holds the catalog itself */
+#define MAX_UNPAGED_SNAPSHOTS 4000
 #define MAX_OBJECT_RANGES 1024 /* of one object */
 #define MAX_HINTED_RANGES 8192 /* of a pool */
 #define MAX_VOLUME_BLOCKS (UINT64_C(1) << 38)

@@ -1,12 +1,13 @@
 #include "format/manifest.h"
 
+#include "format/catalog_page.h"
 #include "runtime/platform.h"
 
 #define HEADING_BYTES 45
 #define METADATA_SEGMENT_MOST_BYTES DESCRIPTION_BYTES(MAX_PARITY + 1)
 #define GRANT_BYTES 5
-#define LAYER_BYTES (58 + 5 * MAX_GROUPS)
 #define EXTENSION_COUNT_BYTES 4
+#define INDEX_COUNT_BYTES 4
 #define LOGBOOK_LENGTH_BYTES 4
 #define EXTENSION_OWNER_BYTES 7 /* with the length of the list */
 
@@ -24,6 +25,14 @@ static int allocate_extension_lists(struct manifest *manifest, uint32_t count)
 	return manifest->extension_lists ? 0 : -ENOMEM;
 }
 
+static int allocate_catalog_indexes(struct manifest *manifest, uint32_t count)
+{
+	if (!count)
+		return 0;
+	manifest->catalog_indexes = allocate_array(count, sizeof(location_t));
+	return manifest->catalog_indexes ? 0 : -ENOMEM;
+}
+
 int manifest_allocate(struct manifest *manifest, const struct manifest_counts *counts)
 {
 	manifest->metadata_segments =
@@ -37,7 +46,8 @@ int manifest_allocate(struct manifest *manifest, const struct manifest_counts *c
 	if (!manifest->object_ranges || !manifest->metadata_segments || !manifest->table_pages ||
 	    !manifest->grants || !manifest->layers || !manifest->volumes)
 		return -ENOMEM;
-	return allocate_extension_lists(manifest, counts->extension_lists);
+	return allocate_extension_lists(manifest, counts->extension_lists)
+		       ?: allocate_catalog_indexes(manifest, counts->catalog_indexes);
 }
 
 void manifest_free(struct manifest *manifest)
@@ -49,29 +59,38 @@ void manifest_free(struct manifest *manifest)
 	platform_free(manifest->volumes);
 	platform_free(manifest->object_ranges);
 	platform_free(manifest->extension_lists);
+	platform_free(manifest->catalog_indexes);
 	*manifest = (struct manifest){ 0 };
 }
 
 static size_t bytes_without_segments(const struct manifest_counts *counts)
 {
 	return HEADING_BYTES + (size_t)counts->table_pages * LOCATION_BYTES +
-	       (size_t)counts->grants * GRANT_BYTES + (size_t)counts->layers * LAYER_BYTES +
+	       (size_t)counts->grants * GRANT_BYTES +
+	       (size_t)counts->layers * LAYER_DESCRIPTION_BYTES +
 	       (size_t)counts->volumes * VOLUME_DESCRIPTION_BYTES +
 	       (size_t)counts->object_ranges * OBJECT_RANGE_BYTES;
 }
 
-static size_t bytes_of_extensions(const struct manifest_counts *counts)
+/* A part may be left out only if it is empty, and so are all that follow it. */
+static size_t bytes_of_tail(const struct manifest_counts *counts)
 {
-	if (!counts->extension_lists && !counts->logbook_bytes)
-		return 0;
-	return EXTENSION_COUNT_BYTES + (size_t)counts->extension_lists * EXTENSION_OWNER_BYTES +
-	       counts->extension_bytes;
+	size_t bytes = 0;
+
+	if (counts->catalog_indexes)
+		bytes += INDEX_COUNT_BYTES + (size_t)counts->catalog_indexes * LOCATION_BYTES;
+	if (bytes || counts->logbook_bytes)
+		bytes += LOGBOOK_LENGTH_BYTES + counts->logbook_bytes;
+	if (bytes || counts->extension_lists)
+		bytes += EXTENSION_COUNT_BYTES +
+			 (size_t)counts->extension_lists * EXTENSION_OWNER_BYTES +
+			 counts->extension_bytes;
+	return bytes;
 }
 
 size_t manifest_most_bytes(const struct manifest_counts *counts)
 {
-	return bytes_without_segments(counts) + bytes_of_extensions(counts) +
-	       (counts->logbook_bytes ? LOGBOOK_LENGTH_BYTES + counts->logbook_bytes : 0) +
+	return bytes_without_segments(counts) + bytes_of_tail(counts) +
 	       (size_t)counts->metadata_segments * METADATA_SEGMENT_MOST_BYTES;
 }
 
@@ -93,7 +112,7 @@ static void code_heading(struct codec *codec, struct manifest *manifest)
 	codec_require(codec,
 		      bytes_without_segments(counts) + counts->metadata_segments * (size_t)64 <=
 			      codec->room);
-	codec_require(codec, counts->volumes <= MAX_VOLUMES + MAX_SNAPSHOTS &&
+	codec_require(codec, counts->volumes <= MAX_UNPAGED_VOLUMES + MAX_UNPAGED_SNAPSHOTS &&
 				     counts->object_ranges <= MAX_HINTED_RANGES &&
 				     counts->table_pages <= MAX_SEGMENTS / TABLE_PAGE_SEGMENTS + 1);
 }
@@ -167,6 +186,22 @@ static void code_logbook(struct codec *codec, struct manifest *manifest)
 		codec_bytes(codec, manifest->logbook, counts->logbook_bytes);
 }
 
+static void code_index_count(struct codec *codec, struct manifest_counts *counts)
+{
+	if (codec->room - codec->used >= INDEX_COUNT_BYTES || counts->catalog_indexes)
+		CODEC_FIELD(codec, counts->catalog_indexes, INDEX_COUNT_BYTES);
+	codec_require(codec,
+		      counts->catalog_indexes <= CATALOG_MOST_INDEXES &&
+			      (!counts->catalog_indexes || (!counts->layers && !counts->volumes)));
+}
+
+static void code_indexes(struct codec *codec, struct manifest *manifest)
+{
+	for (uint32_t i = 0; i < manifest->counts.catalog_indexes; i++)
+		manifest->catalog_indexes[i] =
+			catalog_index_code_location(codec, manifest->catalog_indexes[i]);
+}
+
 void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 {
 	struct codec codec = codec_writer(bytes, count);
@@ -176,6 +211,8 @@ void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 	code_extension_count(&codec, &manifest->counts);
 	code_extension_lists(&codec, manifest);
 	code_logbook(&codec, manifest);
+	code_index_count(&codec, &manifest->counts);
+	code_indexes(&codec, manifest);
 	ASSERT(!codec.failed);
 }
 
@@ -197,5 +234,11 @@ int manifest_decode(struct manifest *manifest, const void *bytes, size_t count)
 		return -ENOMEM;
 	code_extension_lists(&codec, manifest);
 	code_logbook(&codec, manifest);
+	code_index_count(&codec, &manifest->counts);
+	if (codec.failed)
+		return -EBADMSG;
+	if (allocate_catalog_indexes(manifest, manifest->counts.catalog_indexes))
+		return -ENOMEM;
+	code_indexes(&codec, manifest);
 	return codec_result(&codec);
 }

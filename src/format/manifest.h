@@ -15,6 +15,7 @@ struct manifest_counts {
 	uint32_t object_ranges;
 	uint32_t extension_lists, extension_bytes; /* the second is of all their records */
 	uint32_t logbook_bytes;
+	uint32_t catalog_indexes; /* if there are any, the layers and volumes are in their pages */
 };
 
 /* Of a volume, a layer or a segment. It is never empty. */
@@ -39,6 +40,7 @@ struct manifest {
 	struct object_range *object_ranges; /* by volume, then address */
 	struct owned_extensions *extension_lists;
 	uint8_t logbook[LOGBOOK_MOST_HEAD_BYTES]; /* its head */
+	location_t *catalog_indexes;
 };
 
 /* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */

@@ -21,6 +21,7 @@ struct map_set {
 	uint32_t dirty_limit;	      /* 0 while no checkpoint could help */
 	struct list uncopied, frozen; /* pages in the checkpoint under way */
 	uint64_t clock;		      /* advances whenever an address of any map changes its kind */
+	struct list touched; /* the maps whose layers have changed since the last checkpoint */
 	struct list loading;
 	struct condition loaded;
 	struct node *spares[2];		       /* a leaf, and a page above */
@@ -32,6 +33,7 @@ struct map {
 	uint32_t layer;
 	struct map_description description;
 	struct node *root; /* NULL if it is not in memory */
+	struct list touched_link;
 	uint64_t data_blocks;
 	uint64_t changed_at; /* by the set's clock */
 };
@@ -82,9 +84,36 @@ int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget);
  */
 typedef location_t map_place_fn(void *context, uint8_t **block);
 void map_freeze(struct map *map, map_place_fn *place, void *context);
+/* Freezes those that are touched, which they then no longer are. */
+void map_set_freeze(struct map_set *set, map_place_fn *place, void *context);
 /* Waits. */
 void map_set_copy_frozen(struct map_set *set);
 void map_set_settle(struct map_set *set, bool durable);
+
+/* Has the next checkpoint look at the map's layer. Every change to a map does this. */
+static inline void map_touch(struct map *map)
+{
+	if (!list_linked(&map->touched_link))
+		list_append(&map->set->touched, &map->touched_link);
+}
+
+static inline void map_untouch(struct map *map)
+{
+	list_remove(&map->touched_link);
+}
+
+static inline bool map_is_touched(const struct map *map)
+{
+	return list_linked(&map->touched_link);
+}
+
+/* NULL gives the first, and follows the last. Those that are touched meanwhile come too. */
+static inline struct map *map_set_next_touched(const struct map_set *set, const struct map *map)
+{
+	struct list *const link = (map ? &map->touched_link : &set->touched)->next;
+
+	return link == &set->touched ? NULL : CONTAINER_OF(link, struct map, touched_link);
+}
 
 static inline uint32_t map_layer(const struct map *map)
 {

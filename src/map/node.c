@@ -106,6 +106,7 @@ void node_destroy(struct node *node)
 	node_copy_out(node);
 	segment_account(node->map->set->store, node->location, -1);
 	node->map->description.pages--;
+	map_touch(node->map);
 	release_memory(node);
 }
 
@@ -116,6 +117,7 @@ void node_dirty(struct node *node)
 		segment_account(node->map->set->store, node->location, -1);
 		node->location = LOCATION_HOLE;
 		node->dirty = true;
+		map_touch(node->map);
 		node->map->set->dirty_pages++;
 		list_remove(&node->cached.link);
 	}
@@ -266,6 +268,7 @@ void map_set_init(struct map_set *set, struct store *store)
 	*set = (struct map_set){ .store = store, .clock = 1 };
 	list_init(&set->uncopied);
 	list_init(&set->frozen);
+	list_init(&set->touched);
 	list_init(&set->loading);
 	condition_init(&set->loaded);
 }
@@ -298,4 +301,5 @@ void map_free(struct map *map)
 {
 	free_tree(map->root);
 	map->root = NULL;
+	map_untouch(map);
 }

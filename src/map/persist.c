@@ -32,6 +32,12 @@ void map_freeze(struct map *map, map_place_fn *place, void *context)
 	map->description.root_level = map->root->page.level;
 }
 
+void map_set_freeze(struct map_set *set, map_place_fn *place, void *context)
+{
+	for (struct list *link; (link = list_pop(&set->touched)); work_count(1))
+		map_freeze(CONTAINER_OF(link, struct map, touched_link), place, context);
+}
+
 void map_set_copy_frozen(struct map_set *set)
 {
 	for (struct list *link; (link = list_pop(&set->uncopied)); wait_pace(COPY_STEPS)) {
@@ -73,6 +79,8 @@ int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget)
 {
 	int failure = 0;
 
+	if (!map->description.root_level && location_segment(map->description.root) != segment)
+		return 0;
 	/* Most snapshots have one page, and thousands of them may be cold. */
 	if (!map->root && !map->description.root_level &&
 	    location_segment(map->description.root) != segment)

@@ -133,7 +133,7 @@ void pool_list_extensions(const struct pool *pool, struct manifest_counts *count
 			  struct owned_extensions *lists)
 {
 	counts->extension_lists = counts->extension_bytes = 0;
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+	for (uint32_t i = 0; i < pool_count_unpaged_volumes(pool); i++) {
 		const struct volume_description *const volume =
 			volume_description(volume_at(&pool->set, i));
 

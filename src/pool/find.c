@@ -8,6 +8,17 @@ struct volume *pool_volume_at(const struct pool *pool, uint32_t index)
 	return index < volume_count(&pool->set) ? volume_at(&pool->set, index) : NULL;
 }
 
+struct volume *pool_next_named(const struct pool *pool, const char *name,
+			       const struct volume *volume)
+{
+	return volume ? volume_next_relative(volume) : volume_oldest_named(&pool->set, name);
+}
+
+struct volume *pool_next_writable(const struct pool *pool, const struct volume *volume)
+{
+	return volume_next_writable(&pool->set, volume);
+}
+
 struct volume *pool_find_volume(const struct pool *pool, const char *name)
 {
 	const size_t length = strcspn(name, "@");

@@ -78,6 +78,12 @@ int pool_open_borrowed(struct device *const *devices, uint32_t count,
 		       const struct pool_settings *settings, struct pool **pool,
 		       struct error *error);
 
+/* The volumes and snapshots that a manifest holds itself. */
+static inline uint32_t pool_count_unpaged_volumes(const struct pool *pool)
+{
+	return catalog_is_paged(&pool->set) ? 0 : volume_count(&pool->set);
+}
+
 /* Returns the group's index, or -ENOENT. */
 int pool_find_group(const struct pool *pool, const char *name);
 

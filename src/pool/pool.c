@@ -14,6 +14,7 @@
 #include "volume/note.h"
 
 #define DEFAULT_CHECKPOINT_BYTES (512 * MIB)
+#define SMALL_CATALOG_MEMBERS 3
 #define LEAST_MEMORY_BYTES (256 * KIB)
 #define LEAST_CHECKPOINT_BYTES (64 * KIB)
 
@@ -47,6 +48,8 @@ struct pool *pool_new(const struct pool_settings *settings)
 	setup_segments(&pool->store, &pool->segments, memory_bytes);
 	space_init(&pool->store);
 	volume_set_init(&pool->set, &pool->store);
+	if (settings->small_catalog)
+		catalog_limit_members(&pool->set, SMALL_CATALOG_MEMBERS);
 	pool->scheduler = jobs_new(&pool->set);
 	turn_init(&pool->administration);
 	turn_init(&pool->checkpoint_turn);

@@ -39,9 +39,11 @@ struct pool_event {
 /* How to run. Zeroes ask for the defaults. */
 struct pool_settings {
 	bool read_only;
-	bool accept_loss; /* start although writes since the last checkpoint may be on missing
-			     devices */
-	bool zone_append; /* for small writes, wherever the drives allow it */
+	bool accept_loss;   /* start although writes since the last checkpoint may be on missing
+			       devices */
+	bool zone_append;   /* for small writes, wherever the drives allow it */
+	bool small_catalog; /* for tests: it is paged from a few volumes on, and a few fill a page
+			     */
 	uint64_t memory_bytes;
 	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
 	void (*event)(void *context, const struct pool_event *event); /* must not wait */
@@ -429,6 +431,11 @@ int pool_get_usage(const struct volume *volume, struct volume_usage *usage);
 /* Snapshots too, in order of creation. NULL if there is none. Hold the result before waiting. */
 struct volume *pool_find_volume(const struct pool *pool, const char *name);
 struct volume *pool_volume_at(const struct pool *pool, uint32_t index);
+/* The same for a volume and the snapshots that bear its name. After NULL comes the first. */
+struct volume *pool_next_named(const struct pool *pool, const char *name,
+			       const struct volume *volume);
+/* And for those that are no snapshots. */
+struct volume *pool_next_writable(const struct pool *pool, const struct volume *volume);
 void pool_get_volume_name(const struct volume *volume, char name[FULL_NAME_BYTES]);
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status);
 

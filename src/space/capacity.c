@@ -207,6 +207,12 @@ uint32_t capacity_price(const struct capacity *capacity, struct parity asked)
 		(uint32_t)(columns * capacity->own_width * BLOCK_BYTES / present / parity.data));
 }
 
+bool capacity_prices_alike(const struct capacity *a, const struct capacity *b)
+{
+	return a->lasting_members == b->lasting_members &&
+	       a->present_members == b->present_members && a->own_width == b->own_width;
+}
+
 struct parity capacity_narrow(struct parity asked, uint32_t members)
 {
 	if (members >= parity_width(asked) || !members)

@@ -71,6 +71,8 @@ uint32_t capacity_chunk_rows(const struct member_description *member, struct par
 
 /* A price is the device bytes that one block costs: now, and once absent members are back. */
 uint32_t capacity_price(const struct capacity *capacity, struct parity asked);
+/* Whether every parity has one price in both. */
+bool capacity_prices_alike(const struct capacity *a, const struct capacity *b);
 uint32_t capacity_lasting_price(const struct capacity *capacity, struct parity asked);
 
 static inline uint64_t capacity_cost_bytes(uint64_t user_bytes, uint32_t price)

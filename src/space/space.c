@@ -136,15 +136,8 @@ static uint32_t count_metadata_copies(const struct store *store)
 	return copies;
 }
 
-void space_measure(const struct store *store)
+static void price_again(struct space *space)
 {
-	struct space *const space = store_space(store);
-
-	space->measured_at = store_membership_changes(store);
-	space->metadata_copies = count_metadata_copies(store);
-	for (uint8_t index = 0; index < MAX_GROUPS; index++)
-		measure_group(store, index);
-	count_zones(store);
 	list_for_each(link, &space->charges) {
 		struct charge *const charge = CONTAINER_OF(link, struct charge, link);
 		struct group_space *const group = &space->groups[charge->placement.group];
@@ -153,6 +146,24 @@ void space_measure(const struct store *store)
 		charge->price = capacity_price(&group->capacity, charge->placement.parity);
 		charge_book(charge, &group->commitments, 1);
 	}
+}
+
+void space_measure(const struct store *store)
+{
+	struct space *const space = store_space(store);
+	bool prices_hold = true;
+
+	space->measured_at = store_membership_changes(store);
+	space->metadata_copies = count_metadata_copies(store);
+	for (uint8_t index = 0; index < MAX_GROUPS; index++) {
+		const struct capacity before = space->groups[index].capacity;
+
+		measure_group(store, index);
+		prices_hold &= capacity_prices_alike(&before, &space->groups[index].capacity);
+	}
+	count_zones(store);
+	if (!prices_hold)
+		price_again(space);
 	for (uint8_t index = 0; index < MAX_GROUPS; index++)
 		space->groups[index].fits = fits_its_members(store, index);
 }

@@ -11,9 +11,11 @@ const struct placement *account_placement(const struct layer *layer)
 
 void account_prune_again(struct volume_set *set)
 {
-	for (size_t i = 0; i < set->layer_count; i++) {
-		set->merges_wanted |= set->layers[i]->pruned;
-		set->layers[i]->pruned = false;
+	list_for_each(link, &set->unowned) {
+		struct layer *const layer = CONTAINER_OF(link, struct layer, state_link);
+
+		set->merges_wanted |= layer->pruned;
+		layer->pruned = false;
 	}
 	store_call_attention(set->store);
 }
@@ -33,8 +35,11 @@ static void declare(struct volume_set *set, const struct volume_description *new
 {
 	struct demand demands[MAX_GROUPS] = { 0 };
 
-	for (uint32_t i = 0; i < set->volume_count; i++)
-		add_demand(demands, &set->volumes[i]->description);
+	for (uint8_t group = 0; group < MAX_GROUPS; group++) {
+		const struct layout_extremes most = volume_set_extremes(set, group);
+
+		demands[group] = (struct demand){ .widest = most.width, .copies = most.copies };
+	}
 	if (newcomer)
 		add_demand(demands, newcomer);
 	space_set_demands(set->store, demands);
@@ -72,12 +77,10 @@ struct room account_room(const struct volume_set *set, uint8_t group, struct par
 {
 	bool another_class = false;
 
-	for (uint32_t i = 0; i < set->volume_count && !another_class; i++) {
-		const struct layer *const layer = set->volumes[i]->layer;
-
-		another_class = account_placement(layer)->group == group &&
-				charge_would_add_class(&layer->charge);
-	}
+	for (const struct volume *volume = NULL;
+	     !another_class && (volume = volume_next_writable(set, volume));)
+		another_class = account_placement(volume->layer)->group == group &&
+				charge_would_add_class(&volume->layer->charge);
 	return admission_room(set->store, group, parity, another_class);
 }
 
@@ -164,6 +167,7 @@ void account_move_layer(struct volume_set *set, struct layer *layer,
 		store_call_attention(set->store);
 	}
 	layer->destination = *destination;
+	layer_touch(layer);
 	if (!destination->queue)
 		return;
 	layer->placement = *class_placement(destination->queue->class);

@@ -130,9 +130,9 @@ static void retry(struct timer *timer)
 {
 	struct volume_set *const set = CONTAINER_OF(timer, struct volume_set, retry);
 
-	for (uint32_t i = 0; i < set->volume_count; i++)
+	for (uint32_t i = 0; i < volume_count(set); i++)
 		for (size_t index = 0; index < ARRAY_COUNT(set->queues); index++)
-			start_waiting(set->volumes[i], index);
+			start_waiting(volume_at(set, i), index);
 }
 
 void dispatch_init(struct volume_set *set)

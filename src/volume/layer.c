@@ -1,6 +1,7 @@
 #include "volume/layer.h"
 
 #include "runtime/platform.h"
+#include "runtime/sort.h"
 #include "volume/account.h"
 #include "volume/write_queue.h"
 
@@ -97,6 +98,62 @@ bool layer_is_cold(const struct layer *layer, const struct segment *segment)
 	       layer->destination.cold_queue->class == segment_class(segment);
 }
 
+struct layer *layer_below_branch(const struct layer *layer)
+{
+	struct layer *const *lowest =
+		&layer->set->spans[index_by_span(layer->set, layer->branch, 0)];
+
+	while (*lowest != layer && !(*lowest)->children)
+		lowest++;
+	return (*lowest)->parent;
+}
+
+bool layer_is_under(const struct layer *top, const struct layer *layer)
+{
+	while (top && top->branch > layer->branch)
+		top = layer_below_branch(top);
+	return top && top->branch == layer->branch && layer_id(top) >= layer_id(layer);
+}
+
+static uint32_t id_at(const struct list *link)
+{
+	return layer_id(CONTAINER_OF(link, struct layer, state_link));
+}
+
+/* Layers lose their volumes oldest first or newest first, as a rule, so both ends are quick. */
+static void file_by_state(struct layer *layer)
+{
+	struct volume_set *const set = layer->set;
+	struct list *const list = layer->erasing	? &set->erasing
+				  : layer->merge_target ? &set->merged
+							: &set->unowned;
+	struct list *after = list;
+
+	layer_touch(layer);
+	list_remove(&layer->state_link);
+	if (layer->volume)
+		return;
+	if (!list_empty(list) && id_at(list->next) > layer_id(layer))
+		after = list->next;
+	else
+		while (after->previous != list && id_at(after->previous) > layer_id(layer))
+			after = after->previous;
+	list_append(after, &layer->state_link);
+}
+
+void layer_set_volume(struct layer *layer, struct volume *volume)
+{
+	layer->volume = volume;
+	file_by_state(layer);
+}
+
+void layer_set_merge_target(struct layer *layer, struct layer *merge_target)
+{
+	layer->merge_target = merge_target;
+	file_by_state(layer);
+}
+
+/* A parent is touched for the sake of its figures. */
 static void set_parent(struct layer *layer, struct layer *parent)
 {
 	const uint64_t now = map_set_tick(&layer->set->maps);
@@ -105,12 +162,15 @@ static void set_parent(struct layer *layer, struct layer *parent)
 		list_remove(&layer->sibling_link);
 		layer->parent->children--;
 		layer->parent->usage.children_changed_at = now;
+		layer_touch(layer->parent);
 	}
 	layer->parent = parent;
+	layer_touch(layer);
 	if (parent) {
 		list_append(&parent->child_list, &layer->sibling_link);
 		parent->children++;
 		parent->usage.children_changed_at = now;
+		layer_touch(parent);
 	}
 }
 
@@ -119,10 +179,15 @@ struct layer *layer_make(struct volume_set *set, const struct layer_description 
 	const struct placement placement = { SEGMENT_DATA, description->group, description->parity,
 					     description->affinity };
 	struct layer *const layer = wait_allocate(sizeof(*layer));
+	const struct layer *const parent =
+		description->parent ? layer_find(set, description->parent) : NULL;
 
 	layer->set = set;
 	layer->placement = placement;
-	if (description->id != NOTES_LAYER)
+	if (parent && placement_equal(&parent->placement, &placement) &&
+	    handling_equal(layer_handling(parent), &description->handling))
+		layer->destination = destination_copy(&parent->destination);
+	else if (description->id != NOTES_LAYER)
 		layer->destination = destination_get(set, &placement, &description->handling);
 
 	const size_t count = set->layer_count + ++set->uninserted_layers;
@@ -139,11 +204,10 @@ void layer_unmake(struct layer *layer)
 	platform_free(layer);
 }
 
-void layer_insert(struct layer *layer, const struct layer_description *description)
+static void insert_at(struct layer *layer, const struct layer_description *description, size_t span)
 {
 	struct volume_set *const set = layer->set;
 	const struct destination destination = layer->destination;
-	const size_t span = index_by_span(set, description->branch, SEQUENCE_OPEN);
 
 	ASSERT(index_by_id(set, description->id) == set->layer_count);
 	memmove(&set->spans[span + 1], &set->spans[span],
@@ -158,10 +222,17 @@ void layer_insert(struct layer *layer, const struct layer_description *descripti
 	set_parent(layer, description->parent ? layer_find(set, description->parent) : NULL);
 	layer->tree =
 		layer->parent ? layer->parent->tree : (uint8_t)(description->id % LAYER_TREES);
+	file_by_state(layer);
 	account_move_layer(set, layer, &destination);
 	account_settle(set, layer);
 	if (description->converting)
 		layer_convert(set, layer);
+}
+
+void layer_insert(struct layer *layer, const struct layer_description *description)
+{
+	insert_at(layer, description,
+		  index_by_span(layer->set, description->branch, SEQUENCE_OPEN));
 }
 
 struct layer *layer_add(struct volume_set *set, const struct layer_description *description)
@@ -272,11 +343,10 @@ void layer_end_rearranging(struct volume_set *set)
 	condition_broadcast(&set->trees_changed);
 }
 
-static void condemn(struct volume_set *set, struct layer *layer)
+static void condemn(struct layer *layer)
 {
 	layer->erasing = true;
-	layer->merge_target = NULL;
-	set->erasing_layers++;
+	layer_set_merge_target(layer, NULL);
 }
 
 void layer_reconsider(struct volume_set *set, struct layer *layer)
@@ -287,16 +357,16 @@ void layer_reconsider(struct volume_set *set, struct layer *layer)
 	       !layer->children) {
 		struct layer *const parent = layer->parent;
 
-		condemn(set, layer);
-		for (size_t i = 0; i < set->layer_count; i++) {
-			struct layer *const other = set->layers[i];
+		condemn(layer);
+		list_for_each_safe(link, &set->merged) {
+			struct layer *const other = CONTAINER_OF(link, struct layer, state_link);
 
 			if (other->merge_target == layer && other != parent)
-				condemn(set, other);
+				condemn(other);
 		}
 		set_parent(layer, NULL);
-		if (parent)
-			parent->merge_target = NULL;
+		if (parent && parent->merge_target)
+			layer_set_merge_target(parent, NULL);
 		layer = parent;
 	}
 	if (layer && !layer->volume && layer->children) {
@@ -306,13 +376,22 @@ void layer_reconsider(struct volume_set *set, struct layer *layer)
 	store_call_attention(set->store);
 }
 
+/* Within a branch, they are in order of id too. */
 static size_t span_index(const struct volume_set *set, const struct layer *layer)
 {
-	size_t index = index_by_span(set, layer->branch, 0);
+	size_t low = 0;
 
-	while (set->spans[index] != layer)
-		index++;
-	return index;
+	for (size_t high = set->layer_count; low < high;) {
+		const size_t middle = (low + high) / 2;
+		const struct layer *const other = set->spans[middle];
+
+		if (other->branch < layer->branch ||
+		    (other->branch == layer->branch && layer_id(other) < layer_id(layer)))
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
 }
 
 static void free_layer(struct layer *layer)
@@ -336,7 +415,9 @@ static void forget(struct volume_set *set, struct layer *layer)
 		(set->layer_count - index) * sizeof(void *));
 	memmove(&set->spans[span], &set->spans[span + 1],
 		(set->layer_count - span) * sizeof(void *));
-	set->erasing_layers -= layer->erasing;
+	list_remove(&layer->state_link);
+	list_remove(&layer->usage.uncounted_link);
+	catalog_forget(layer);
 	free_layer(layer);
 }
 
@@ -352,9 +433,14 @@ int layer_retire(struct volume_set *set, struct layer *layer)
 	set_parent(merge_target, layer->parent);
 	set_parent(layer, NULL);
 	layer->converting = false;
-	for (size_t i = 0; i < set->layer_count; i++)
-		if (set->layers[i]->merge_target == layer)
-			set->layers[i]->merge_target = merge_target;
+	list_for_each(link, &set->merged) {
+		struct layer *const other = CONTAINER_OF(link, struct layer, state_link);
+
+		if (other->merge_target != layer)
+			continue;
+		other->merge_target = merge_target;
+		layer_touch(other);
+	}
 	layer_reconsider(set, merge_target->parent);
 
 	/*
@@ -372,10 +458,9 @@ int layer_retire(struct volume_set *set, struct layer *layer)
 
 struct layer *layer_next_to_erase(const struct volume_set *set)
 {
-	for (size_t i = 0; i < set->layer_count && set->erasing_layers; i++)
-		if (set->layers[i]->erasing)
-			return set->layers[i];
-	return NULL;
+	return list_empty(&set->erasing)
+		       ? NULL
+		       : CONTAINER_OF(set->erasing.next, struct layer, state_link);
 }
 
 int layer_erase(struct volume_set *set, struct layer *layer)
@@ -415,6 +500,7 @@ void layer_convert(struct volume_set *set, struct layer *layer)
 {
 	layer->converting = set->conversions_wanted = true;
 	layer->conversions++;
+	layer_touch(layer);
 	store_call_attention(set->store);
 }
 
@@ -435,6 +521,10 @@ bool layer_exists(const void *set, uint32_t id)
 
 void layer_end_conversion(struct layer *layer, bool done)
 {
+	if (done)
+		catalog_outdate(layer);
+	else
+		layer_touch(layer);
 	layer->converting = !done;
 }
 
@@ -442,6 +532,7 @@ void layer_freeze(struct layer *layer)
 {
 	layer->end_sequence = table_take_sequence(layer->set->store);
 	layer->usage.last_written_at = map_changed_at(&layer->map);
+	layer_touch(layer);
 }
 
 void layer_want_merges(struct volume_set *set)
@@ -449,20 +540,28 @@ void layer_want_merges(struct volume_set *set)
 	set->merges_wanted = true;
 }
 
+static uint64_t branch_key(const void *layer)
+{
+	return (*(const struct layer *const *)layer)->branch;
+}
+
 int layer_load_all(struct volume_set *set, const struct layer_description *layers, uint32_t count)
 {
 	for (uint32_t i = 0; i < count; i++) {
 		if (layers[i].parent && !layer_find(set, layers[i].parent))
 			return -EBADMSG;
-		layer_add(set, &layers[i]);
+		insert_at(layer_make(set, &layers[i]), &layers[i], i);
 		wait_pace(ADDING_STEPS);
 	}
+	sort_by_key(set->spans, count, sizeof(void *), branch_key);
 	for (uint32_t i = 0; i < count; i++) {
 		const uint32_t target = layers[i].merge_target;
 
-		set->layers[i]->merge_target = target ? layer_find(set, target) : NULL;
-		if (target && !set->layers[i]->merge_target)
+		if (!target)
+			continue;
+		if (!layer_find(set, target))
 			return -EBADMSG;
+		layer_set_merge_target(set->layers[i], layer_find(set, target));
 	}
 	return layer_find(set, NOTES_LAYER) ? 0 : -EBADMSG;
 }

@@ -11,6 +11,7 @@
 #include "map/map.h"
 #include "segment/class.h"
 #include "space/charge.h"
+#include "volume/catalog/pages.h"
 
 #define SEQUENCE_OPEN UINT64_MAX
 #define LAYER_TREES 64
@@ -35,6 +36,7 @@ struct layer_usage {
 	uint64_t last_written_at; /* of a frozen layer */
 	uint64_t children_changed_at;
 	uint64_t asked_at; /* 0 if nobody has */
+	struct list uncounted_link;
 	bool unreadable;
 };
 
@@ -71,6 +73,8 @@ struct layer {
 	bool inheriting; /* it counts some blocks that its parent is still charged for */
 
 	struct layer_usage usage;
+	struct catalog_entry entry;
+	struct list state_link; /* while it has no volume */
 };
 
 /* NULL if there is none. */
@@ -103,6 +107,15 @@ struct layer_description layer_describe_new(uint32_t id, uint32_t branch,
 					    const struct layer *parent,
 					    const struct placement *placement,
 					    const struct handling *handling);
+
+/* What lies under the lowest layer of its branch, or NULL. */
+struct layer *layer_below_branch(const struct layer *layer);
+/* Whether a read through `top` can reach `layer`, which is in some stack. */
+bool layer_is_under(const struct layer *top, const struct layer *layer);
+
+/* Both take NULL for none. */
+void layer_set_volume(struct layer *layer, struct volume *volume);
+void layer_set_merge_target(struct layer *layer, struct layer *merge_target);
 
 /* Waits. */
 struct destination destination_get(struct volume_set *set, const struct placement *placement,
@@ -177,6 +190,12 @@ struct layer *layer_at(const struct volume_set *set, size_t index);
 static inline struct map *layer_map(const struct layer *layer)
 {
 	return (struct map *)&layer->map;
+}
+
+/* After any change to its description, or its volume's, so that the next checkpoint writes it. */
+static inline void layer_touch(struct layer *layer)
+{
+	map_touch(&layer->map);
 }
 
 static inline uint32_t layer_id(const struct layer *layer)

@@ -35,7 +35,7 @@ static int hand_up(struct volume_set *set, struct layer *layer, struct layer *me
 static int merge(struct volume_set *set, struct layer *layer)
 {
 	if (!layer->merge_target) {
-		layer->merge_target = layer_next_child(layer, NULL);
+		layer_set_merge_target(layer, layer_next_child(layer, NULL));
 		layer->merged_to = 0;
 	}
 
@@ -134,19 +134,17 @@ static bool may_merge(struct volume_set *set, const struct layer *layer)
  */
 static struct layer *choose(struct volume_set *set)
 {
-	struct layer *best = NULL;
+	for (struct list *link = set->merged.previous; link != &set->merged; link = link->previous)
+		if (CONTAINER_OF(link, struct layer, state_link)->children)
+			return CONTAINER_OF(link, struct layer, state_link);
+	for (struct list *link = set->unowned.previous; link != &set->unowned;
+	     link = link->previous) {
+		struct layer *const layer = CONTAINER_OF(link, struct layer, state_link);
 
-	for (size_t i = set->layer_count; i-- > 0;) {
-		struct layer *const layer = set->layers[i];
-
-		if (layer->volume || !layer->children)
-			continue;
-		if (layer->merge_target)
+		if (layer->children && (!layer->pruned || may_merge(set, layer)))
 			return layer;
-		if (!best && (!layer->pruned || may_merge(set, layer)))
-			best = layer;
 	}
-	return best;
+	return NULL;
 }
 
 struct layer *merge_choose(struct volume_set *set)

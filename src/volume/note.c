@@ -2,6 +2,7 @@
 
 #include "volume/write_queue.h"
 
+#define NOTE_STEPS 32
 #define NOTES_AT_ONCE 64
 
 /*
@@ -59,13 +60,6 @@ static void add_span(struct note *note, const struct layer *layer)
 	note->spans[at] = (struct span){ layer->branch, layer->end_sequence };
 }
 
-static bool in_stack(const struct layer *top, const struct layer *wanted)
-{
-	while (top && top != wanted)
-		top = top->parent;
-	return top != NULL;
-}
-
 static void describe(const struct volume *volume, struct note *note)
 {
 	const struct volume_set *const set = volume->set;
@@ -73,12 +67,17 @@ static void describe(const struct volume *volume, struct note *note)
 	note->volume = volume->description;
 	note->span_count = 0;
 	note->cut_short = false;
-	for (const struct layer *layer = volume->layer; layer; layer = layer->parent)
+	for (const struct layer *layer = volume->layer; layer; layer = layer_below_branch(layer)) {
 		add_span(note, layer);
-	for (size_t i = 0; i < set->layer_count; i++)
-		if (set->layers[i]->merge_target &&
-		    in_stack(volume->layer, set->layers[i]->merge_target))
-			add_span(note, set->layers[i]);
+		work_count(1);
+	}
+	list_for_each(link, &set->merged) {
+		const struct layer *const layer = CONTAINER_OF(link, struct layer, state_link);
+
+		if (layer_is_under(volume->layer, layer->merge_target))
+			add_span(note, layer);
+		work_count(1);
+	}
 }
 
 int note_write(struct volume *volume)
@@ -91,7 +90,7 @@ int note_write(struct volume *volume)
 				 .data = block };
 	struct note note;
 
-	wait_pace(volume->set->layer_count / 4);
+	wait_pace(NOTE_STEPS);
 	describe(volume, &note);
 	if (note.cut_short)
 		store_report(
@@ -103,7 +102,10 @@ int note_write(struct volume *volume)
 
 	const int result = commit(volume->set, volume->layer->placement, &change);
 
-	volume->description.note_stale = result != 0;
+	if (result)
+		volume_outdate_note(volume);
+	else
+		volume_note_written(volume);
 	return result;
 }
 
@@ -152,29 +154,28 @@ void note_drop_orphans(struct volume_set *set)
 
 struct refresh {
 	struct volume_set *set;
-	uint32_t next;
+	uint32_t left; /* one that fails goes to the end of the list, and is not tried again */
 };
 
 static void write_stale(void *context, uint32_t unused)
 {
 	struct refresh *const refresh = context;
 	struct volume_set *const set = refresh->set;
+	struct list *link;
 
 	(void)unused;
-	while (refresh->next < set->volume_count && !store_halted(set->store)) {
-		struct volume *const volume = volume_at(set, refresh->next++);
-
-		if (volume->description.note_stale)
-			note_write(volume);
+	while (refresh->left && !store_halted(set->store) && (link = list_pop(&set->stale_notes))) {
+		refresh->left--;
+		note_write(CONTAINER_OF(link, struct volume, stale_link));
 	}
 }
 
 /* To rename a volume outdates the note of each snapshot, so they are written in batches. */
 void note_refresh(struct volume_set *set)
 {
-	uint32_t stale = 0;
+	struct refresh refresh = { .set = set };
 
-	for (uint32_t i = 0; i < set->volume_count; i++)
-		stale += set->volumes[i]->description.note_stale;
-	wait_each(write_stale, &(struct refresh){ set, 0 }, min_u32(stale, NOTES_AT_ONCE));
+	list_for_each(link, &set->stale_notes)
+		refresh.left++;
+	wait_each(write_stale, &refresh, min_u32(refresh.left, NOTES_AT_ONCE));
 }

@@ -74,21 +74,11 @@ struct usage usage_of(const struct volume *volume)
 	};
 }
 
-/*
- * Its tree's other snapshots are brought up to date as well, while their maps are likely to be in
- * memory. The next checkpoint then has their figures, and a list after a restart reads no map.
- */
-static bool is_meant(const struct layer *layer, const struct volume *volume)
-{
-	return !volume || layer == volume->layer ||
-	       (layer->tree == volume->layer->tree && layer->children && !layer->usage.unreadable &&
-		!is_due(layer));
-}
-
 /* A figure that is true now will do, even if it has changed by the time of the report. */
-static void ask(struct layer *layer, uint64_t now)
+static void ask(struct layer *layer, struct list *before)
 {
 	struct layer_usage *const usage = &layer->usage;
+	const uint64_t now = map_set_clock(&layer->set->maps);
 
 	if (layer->parent && knows_referenced(layer, NOW))
 		usage->referenced.counted_at = now;
@@ -96,21 +86,44 @@ static void ask(struct layer *layer, uint64_t now)
 		usage->exclusive.counted_at = now;
 	usage->asked_at = now;
 	usage->unreadable = false;
+	if (before == &usage->uncounted_link)
+		return;
+	list_remove(&usage->uncounted_link);
+	if (is_due(layer))
+		list_append(before, &usage->uncounted_link);
+}
+
+/*
+ * The snapshots under it that are out of date are counted too, while their maps are likely to be in
+ * memory. The next checkpoint then has their figures, and a list after a restart reads no map.
+ */
+static void ask_stack(struct layer *top)
+{
+	struct list *const queue = &top->set->uncounted[top->tree];
+
+	ask(top, queue->next);
+	for (struct layer *layer = top->parent;
+	     layer && !is_due(layer) && !(layer->volume && knows_both(layer, NOW));
+	     layer = layer->parent, work_count(1))
+		if (layer->volume && !layer->usage.unreadable)
+			ask(layer, queue);
 }
 
 uint64_t usage_ask(struct volume_set *set, const struct volume *volume)
 {
-	for (size_t i = 0; i < set->layer_count; i++) {
+	uint64_t idle = 0;
+
+	if (volume)
+		ask_stack(volume->layer);
+	for (size_t i = volume ? 0 : set->layer_count; i-- > 0;) {
 		struct layer *const layer = layer_at(set, i);
 
-		if (!layer->volume || !is_meant(layer, volume))
-			continue;
-		ask(layer, map_set_clock(&set->maps));
-		set->asked_trees |= (uint64_t)is_due(layer) << layer->tree;
+		if (layer->volume)
+			ask(layer, &set->uncounted[layer->tree]);
 	}
-
-	const uint64_t idle = set->asked_trees & ~set->counting_trees;
-
+	for (uint32_t tree = 0; tree < LAYER_TREES; tree++)
+		idle |= (uint64_t)!list_empty(&set->uncounted[tree]) << tree;
+	idle &= ~set->counting_trees;
 	set->counting_trees |= idle;
 	return idle;
 }
@@ -140,26 +153,21 @@ static void count_layer(struct layer *layer, const bool *cancelled)
 
 void usage_count(struct volume_set *set, uint8_t tree, const bool *cancelled)
 {
-	const uint64_t bit = UINT64_C(1) << tree;
-	uint32_t before = UINT32_MAX;
+	struct list *const queue = &set->uncounted[tree];
 
-	for (;; wait_pace(2)) {
-		if (set->asked_trees & bit)
-			before = UINT32_MAX;
-		set->asked_trees &= ~bit;
+	for (; !list_empty(queue) && !*cancelled; wait_pace(2)) {
+		struct layer *const layer =
+			CONTAINER_OF(queue->next, struct layer, usage.uncounted_link);
 
-		struct layer *const layer = layer_before(set, before);
-
-		if (!layer || *cancelled)
-			break;
-		if (layer->tree != tree || !is_due(layer)) {
-			before = layer_id(layer);
+		if (!is_due(layer)) {
+			list_pop(queue);
+			catalog_outdate(layer);
 			continue;
 		}
 		count_layer(layer, cancelled);
 		condition_broadcast(&set->counted);
 	}
-	set->counting_trees &= ~bit;
+	set->counting_trees &= ~(UINT64_C(1) << tree);
 	condition_broadcast(&set->counted);
 }
 
@@ -169,7 +177,8 @@ void usage_await(struct volume_set *set, uint32_t first, uint32_t last, uint64_t
 
 	for (uint32_t before = last + 1;
 	     (layer = layer_before(set, before)) && layer_id(layer) >= first; wait_pace(2)) {
-		if (!(set->counting_trees >> layer->tree & 1) || !is_due(layer)) {
+		if (!(set->counting_trees >> layer->tree & 1) ||
+		    !list_linked(&layer->usage.uncounted_link) || !is_due(layer)) {
 			before = layer_id(layer);
 			continue;
 		}

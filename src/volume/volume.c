@@ -15,6 +15,14 @@ void volume_set_init(struct volume_set *set, struct store *store)
 	set->next_id = NOTES_LAYER + 1;
 	map_set_init(&set->maps, store);
 	set->region_buckets = cache_bucket_count(store_cache(store));
+	directory_init(&set->directory);
+	catalog_init(&set->catalog);
+	list_init(&set->erasing);
+	list_init(&set->merged);
+	list_init(&set->unowned);
+	list_init(&set->stale_notes);
+	for (uint32_t tree = 0; tree < LAYER_TREES; tree++)
+		list_init(&set->uncounted[tree]);
 	list_init(&set->write_queues);
 	condition_init(&set->trees_changed);
 	condition_init(&set->counted);
@@ -33,8 +41,10 @@ static void free_volume(struct volume *volume)
 
 void volume_set_free(struct volume_set *set)
 {
-	for (uint32_t i = 0; i < set->volume_count; i++)
-		free_volume(set->volumes[i]);
+	for (uint32_t i = 0; i < volume_count(set); i++)
+		free_volume(volume_at(set, i));
+	directory_free(&set->directory);
+	catalog_free(&set->catalog);
 	prefetch_free(&set->prefetcher);
 	view_free_regions(set);
 	losses_free(&set->losses);
@@ -46,79 +56,16 @@ void volume_set_free(struct volume_set *set)
 	timer_stop(&set->retry);
 }
 
-struct volume *volume_find_id(const struct volume_set *set, uint32_t id)
-{
-	uint32_t low = 0;
-
-	for (uint32_t high = set->volume_count; low < high;) {
-		const uint32_t middle = (low + high) / 2;
-
-		if (set->volumes[middle]->description.id < id)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	if (low < set->volume_count && set->volumes[low]->description.id == id)
-		return set->volumes[low];
-	/* Ids rise in order of creation, but the format does not promise that. */
-	for (uint32_t i = 0; i < set->volume_count; i++)
-		if (volume_at(set, i)->description.id == id)
-			return set->volumes[i];
-	return NULL;
-}
-
-static uint32_t hash_text(uint32_t hash, const char *text)
-{
-	for (; *text; text++)
-		hash = (hash ^ (uint8_t)*text) * UINT32_C(0x01000193);
-	return hash;
-}
-
-static struct volume **bucket_of(const struct volume_set *set, const char *name,
-				 const char *snapshot)
-{
-	return (struct volume **)&set
-		->by_name[hash_text(hash_text(1, name), snapshot) % VOLUME_NAME_BUCKETS];
-}
-
-static void add_name(struct volume *volume)
-{
-	struct volume **link =
-		bucket_of(volume->set, volume->description.name, volume->description.snapshot);
-
-	while (*link)
-		link = &(*link)->next_by_name;
-	*link = volume;
-	volume->next_by_name = NULL;
-}
-
-/* Returns whether the volume was listed. */
-static bool drop_name(const struct volume *volume)
-{
-	struct volume **link =
-		bucket_of(volume->set, volume->description.name, volume->description.snapshot);
-
-	while (*link && *link != volume)
-		link = &(*link)->next_by_name;
-	if (!*link)
-		return false;
-	*link = volume->next_by_name;
-	return true;
-}
-
-struct volume *volume_find(const struct volume_set *set, const char *name, const char *snapshot)
-{
-	struct volume *volume = *bucket_of(set, name, snapshot);
-
-	while (volume && (strcmp(volume->description.name, name) != 0 ||
-			  strcmp(volume->description.snapshot, snapshot) != 0))
-		volume = volume->next_by_name;
-	return volume;
-}
-
 static bool related(const struct volume *a, const struct volume *b)
 {
 	return !strcmp(a->description.name, b->description.name);
+}
+
+/* All the volumes of a branch are related, so one of them speaks for the rest. */
+static const struct layer *next_for_origin(const struct layer *layer)
+{
+	work_count(1);
+	return layer->volume ? layer_below_branch(layer) : layer->parent;
 }
 
 /*
@@ -131,16 +78,15 @@ const struct volume *volume_origin(const struct volume *volume)
 	const struct layer *end = volume->layer;
 
 	while (end && (!end->volume ||
-		       (related(end->volume, volume) && end->volume->origin_found_at != changes))) {
-		work_count(1);
-		end = end->parent;
-	}
+		       (related(end->volume, volume) && end->volume->origin_found_at != changes)))
+		end = next_for_origin(end);
 
 	const struct volume *const origin = !end			   ? NULL
 					    : related(end->volume, volume) ? end->volume->origin
 									   : end->volume;
 
-	for (const struct layer *layer = volume->layer; layer != end; layer = layer->parent) {
+	for (const struct layer *layer = volume->layer; layer != end;
+	     layer = next_for_origin(layer)) {
 		if (layer->volume) {
 			layer->volume->origin = origin;
 			layer->volume->origin_found_at = changes;
@@ -168,6 +114,7 @@ struct volume *volume_make(struct volume_set *set, const struct volume_descripti
 {
 	struct volume *const volume = wait_allocate(sizeof(*volume));
 
+	directory_make_room(&set->directory);
 	volume->description = *description;
 	volume->set = set;
 	volume->journal_chosen_at = store_membership_changes(set->store) - 1;
@@ -183,41 +130,58 @@ void volume_attach_layer(struct volume *volume, struct layer *layer)
 	const struct volume_description *const description = &volume->description;
 
 	if (volume->layer) {
-		volume->layer->volume = NULL;
+		layer_set_volume(volume->layer, NULL);
 		admission_guarantee(volume->set->store, &volume->layer->charge, 0);
 	}
 	volume->layer = layer;
 	volume->set->catalog_changes++;
 	if (!layer)
 		return;
-	layer->volume = volume;
+	layer_set_volume(layer, volume);
 	volume->description.layer = map_layer(&layer->map);
 	admission_guarantee(volume->set->store, &layer->charge,
 			    description->reserved ? round_up(description->size_bytes, BLOCK_BYTES)
 						  : 0);
 }
 
+/* After any change to its description. */
+static void note_change(struct volume *volume)
+{
+	if (volume->layer)
+		layer_touch(volume->layer);
+	if (volume->description.note_stale && directory_has(volume) &&
+	    !list_linked(&volume->stale_link))
+		list_append(&volume->set->stale_notes, &volume->stale_link);
+}
+
 void volume_list(struct volume *volume)
 {
-	struct volume_set *const set = volume->set;
+	directory_add(volume);
+	note_change(volume);
+}
 
-	ASSERT(set->volume_count < ARRAY_COUNT(set->volumes));
-	set->volumes[set->volume_count++] = volume;
-	add_name(volume);
-	set->snapshot_count += volume_is_snapshot(&volume->description);
+int volume_load(struct volume_set *set, const struct volume_description *description)
+{
+	struct layer *const layer = layer_find(set, description->layer);
+
+	if (!layer || layer->volume || layer->merge_target || volume_find_id(set, description->id))
+		return -EBADMSG;
+
+	struct volume *const volume = volume_make(set, description);
+
+	volume_attach_layer(volume, layer);
+	volume_list(volume);
+	return 0;
 }
 
 void volume_discard(struct volume *volume)
 {
 	struct volume_set *const set = volume->set;
 	struct layer *const layer = volume->layer;
-	uint32_t kept = 0;
 
-	for (uint32_t i = 0; i < set->volume_count; i++)
-		if (set->volumes[i] != volume)
-			set->volumes[kept++] = set->volumes[i];
-	set->snapshot_count -= drop_name(volume) && volume_is_snapshot(&volume->description);
-	set->volume_count = kept;
+	directory_remove(volume);
+	directory_give_back_room(&set->directory);
+	list_remove(&volume->stale_link);
 	objects_drop(&set->objects, volume->description.id, 0, MAX_VOLUME_BLOCKS);
 	volume_attach_layer(volume, NULL);
 	layer_reconsider(set, layer);
@@ -248,11 +212,11 @@ static void mark_foreign_readers(struct volume *volume)
 
 	for (size_t i = 0; i < set->layer_count; i++)
 		set->layers[i]->foreign_copies = 0;
-	for (uint32_t i = 0; i < set->volume_count; i++) {
-		const uint32_t copies = set->volumes[i]->description.parity.redundancy + 1U;
+	for (uint32_t i = 0; i < volume_count(set); i++) {
+		const struct volume *const reader = volume_at(set, i);
+		const uint32_t copies = reader->description.parity.redundancy + 1U;
 
-		for (struct layer *layer =
-			     related(set->volumes[i], volume) ? NULL : set->volumes[i]->layer;
+		for (struct layer *layer = related(reader, volume) ? NULL : reader->layer;
 		     layer && layer->foreign_copies < copies; layer = layer->parent)
 			layer->foreign_copies = copies;
 	}
@@ -283,10 +247,10 @@ static bool try_destination(struct volume *volume, const struct placement *from,
 	bool strong = true;
 
 	mark_foreign_readers(volume);
-	for (uint32_t i = 0; i < set->volume_count; i++) {
-		for (struct layer *layer = related(set->volumes[i], volume) ? set->volumes[i]->layer
-									    : NULL;
-		     layer && !layer->former.queue; layer = layer->parent) {
+	for (const struct volume *relative = volume_oldest_named(set, volume->description.name);
+	     relative; relative = volume_next_relative(relative)) {
+		for (struct layer *layer = relative->layer; layer && !layer->former.queue;
+		     layer = layer->parent) {
 			if (may_follow(layer, volume, from, to)) {
 				const struct destination copy = destination_copy(destination);
 
@@ -331,13 +295,41 @@ static bool same_destination(const struct destination *a, const struct destinati
 	       a->handling.cold_after_seconds == b->handling.cold_after_seconds;
 }
 
-static void copy_placement(struct volume_description *to, const struct volume_description *from)
+static bool same_layout(const struct volume_description *a, const struct volume_description *b)
 {
-	to->group = from->group;
-	to->parity = from->parity;
-	to->affinity = from->affinity;
-	to->handling = from->handling;
-	memcpy(to->affinity_name, from->affinity_name, NAME_BYTES);
+	const struct placement one = volume_placement(a), other = volume_placement(b);
+
+	return placement_equal(&one, &other) && handling_equal(&a->handling, &b->handling) &&
+	       !strcmp(a->affinity_name, b->affinity_name);
+}
+
+static void redescribe(struct volume *volume, const struct volume_description *description)
+{
+	directory_redescribe(volume, description);
+	note_change(volume);
+}
+
+static void pass_layout_to_snapshots(const struct volume *volume)
+{
+	const struct volume_description *const from = &volume->description;
+
+	for (struct volume *relative = volume_oldest_named(volume->set, from->name); relative;
+	     relative = volume_next_relative(relative)) {
+		struct volume_description to = relative->description;
+
+		to.group = from->group;
+		to.parity = from->parity;
+		to.affinity = from->affinity;
+		to.handling = from->handling;
+		memcpy(to.affinity_name, from->affinity_name, NAME_BYTES);
+		redescribe(relative, &to);
+	}
+}
+
+bool volume_would_change_layout(const struct volume *volume,
+				const struct volume_description *description)
+{
+	return !same_layout(&volume->description, description);
 }
 
 int volume_redescribe(struct volume *volume, const struct volume_description *description)
@@ -348,15 +340,17 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	const struct destination destination =
 		destination_get(set, &placement, &description->handling);
 	const uint8_t charged = description->handling.cold_group ?: placement.group;
-	const uint64_t lasting_bytes = admission_lasting_bytes(set->store, charged);
+	const uint64_t lasting_bytes = admission_overcommit(set->store, charged)
+					       ? admission_lasting_bytes(set->store, charged)
+					       : 0;
+	const bool moves = !same_destination(&volume->layer->destination, &destination);
 	uint64_t overcommits[MAX_GROUPS];
 
 	account_note_overcommits(set, overcommits);
-	volume->description = *description;
+	redescribe(volume, description);
 	volume_attach_layer(volume, volume->layer);
 	const struct placement from = volume_placement(&old);
-	const bool strong = same_destination(&volume->layer->destination, &destination) ||
-			    try_destination(volume, &from, &destination);
+	const bool strong = !moves || try_destination(volume, &from, &destination);
 
 	account_declare(set);
 
@@ -368,13 +362,15 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 			  (!admission_overcommit(set->store, charged) ||
 			   admission_lasting_bytes(set->store, charged) <= lasting_bytes);
 
-	volume->description = fits ? *description : old;
-	volume->description.note_stale |= fits;
+	if (fits)
+		volume_outdate_note(volume);
+	else
+		redescribe(volume, &old);
 	volume_attach_layer(volume, volume->layer);
-	settle_destinations(set, fits);
-	for (uint32_t i = 0; i < set->volume_count && fits; i++)
-		if (set->volumes[i] != volume && related(set->volumes[i], volume))
-			copy_placement(&set->volumes[i]->description, description);
+	if (moves)
+		settle_destinations(set, fits);
+	if (fits && (moves || !same_layout(&old, description)))
+		pass_layout_to_snapshots(volume);
 	account_declare(set);
 	destination_put(&destination);
 	volume->journal_chosen_at = store_membership_changes(set->store) - 1;
@@ -384,38 +380,48 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 void volume_set_extensions(struct volume *volume, const struct extensions *extensions)
 {
 	volume->description.extensions = *extensions;
+	note_change(volume);
 }
 
 void volume_outdate_note(struct volume *volume)
 {
 	volume->description.note_stale = true;
+	note_change(volume);
 }
 
-static void change_name(struct volume *volume, char part[NAME_BYTES], const char *name)
+void volume_note_written(struct volume *volume)
 {
-	const bool listed = drop_name(volume);
+	if (volume->description.note_stale)
+		catalog_outdate(volume->layer);
+	volume->description.note_stale = false;
+	list_remove(&volume->stale_link);
+}
 
-	strncpy(part, name, NAME_BYTES - 1);
-	if (listed)
-		add_name(volume);
-	volume->description.note_stale = true;
+static void change_name(struct volume *volume, const char *name, const char *snapshot)
+{
+	struct volume_description renamed = volume->description;
+
+	strncpy(renamed.name, name, NAME_BYTES - 1);
+	strncpy(renamed.snapshot, snapshot, NAME_BYTES - 1);
+	renamed.note_stale = true;
+	redescribe(volume, &renamed);
 	volume->set->catalog_changes++;
 }
 
 void volume_rename(struct volume *volume, const char *name)
 {
-	change_name(volume, volume->description.name, name);
+	change_name(volume, name, volume->description.snapshot);
 }
 
 void volume_rename_snapshot(struct volume *snapshot, const char *name)
 {
-	change_name(snapshot, snapshot->description.snapshot, name);
+	change_name(snapshot, snapshot->description.name, name);
 }
 
 void volume_set_size(struct volume *volume, uint64_t size_bytes)
 {
 	volume->description.size_bytes = size_bytes;
-	volume->description.note_stale = true;
+	volume_outdate_note(volume);
 }
 
 void volume_become_snapshot(struct volume *volume, const char *name, struct uuid uuid)
@@ -479,22 +485,6 @@ const struct traffic *volume_reads(const struct volume *volume)
 const struct traffic *volume_writes(const struct volume *volume)
 {
 	return &volume->writes;
-}
-
-uint32_t volume_count(const struct volume_set *set)
-{
-	return set->volume_count;
-}
-
-struct volume *volume_at(const struct volume_set *set, uint32_t index)
-{
-	work_count(1);
-	return set->volumes[index];
-}
-
-uint32_t volume_set_snapshot_count(const struct volume_set *set)
-{
-	return set->snapshot_count;
 }
 
 uint32_t volume_set_next_id(const struct volume_set *set)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime/timer.h"
+#include "volume/catalog/directory.h"
 #include "volume/layer.h"
 #include "volume/loss/losses.h"
 #include "volume/placement/appetite.h"
@@ -11,8 +12,6 @@
 #include "volume/placement/runs.h"
 #include "volume/prefetch.h"
 #include "volume/request.h"
-
-#define VOLUME_NAME_BUCKETS 1024
 
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
@@ -24,7 +23,8 @@ struct volume {
 	struct volume_description description;
 	struct volume_set *set;
 	struct layer *layer;
-	struct volume *next_by_name; /* in its bucket */
+	struct listing listing;
+	struct list stale_link; /* while it is listed and its note is stale */
 	const struct volume *origin;
 	uint64_t origin_found_at; /* the set's `catalog_changes` then */
 	uint32_t holds, requests;
@@ -75,17 +75,20 @@ struct volume_set {
 	uint32_t missed_regions[4096];
 	uint64_t prune_again_at_ns;
 	uint32_t next_id;
-	uint32_t erasing_layers;
+	/* The layers that no volume has: those being erased, those with a merge target, the rest.
+	 */
+	struct list erasing, merged, unowned; /* each by id */
 	bool conversions_wanted, merges_wanted;
 	uint32_t tree_holds[LAYER_TREES];
 	uint64_t rearranged_trees; /* a bit for each */
 	struct condition trees_changed;
-	uint64_t counting_trees, asked_trees; /* a bit for each: see usage.c */
+	uint64_t counting_trees;	    /* a bit for each: see usage.c */
+	struct list uncounted[LAYER_TREES]; /* the layers whose figures are asked for */
 	struct condition counted;
-	struct volume *volumes[MAX_VOLUMES + MAX_SNAPSHOTS];
-	struct volume *by_name[VOLUME_NAME_BUCKETS];
+	struct directory directory;
+	struct catalog catalog;
+	struct list stale_notes;
 	uint64_t catalog_changes; /* counts the times that a volume changed its layer or its name */
-	uint32_t volume_count, snapshot_count; /* the first includes the second */
 
 	struct losses losses;
 	struct objects objects;
@@ -117,6 +120,15 @@ struct volume *volume_find_id(const struct volume_set *set, uint32_t id);
 /* The same. `snapshot` is empty for a volume. */
 struct volume *volume_find(const struct volume_set *set, const char *name, const char *snapshot);
 
+/* A volume and the snapshots that bear its name, in order of creation. Each ends with NULL. */
+struct volume *volume_oldest_named(const struct volume_set *set, const char *name);
+struct volume *volume_next_relative(const struct volume *volume);
+
+/* Those that are no snapshots. NULL gives the first, and follows the last. */
+struct volume *volume_next_writable(const struct volume_set *set, const struct volume *volume);
+
+struct layout_extremes volume_set_extremes(const struct volume_set *set, uint8_t group);
+
 /* The snapshot of another volume that this one was cloned from, if it is still there. */
 const struct volume *volume_origin(const struct volume *volume);
 
@@ -129,6 +141,8 @@ struct placement volume_placement(const struct volume_description *description);
 struct volume *volume_make(struct volume_set *set, const struct volume_description *description);
 void volume_attach_layer(struct volume *volume, struct layer *layer);
 void volume_list(struct volume *volume);
+/* All three for one of a checkpoint, whose layer is there. Returns 0 or -EBADMSG. Waits. */
+int volume_load(struct volume_set *set, const struct volume_description *description);
 
 /* Unlists and frees a volume with no requests in flight, and leaves its layer to the jobs. */
 void volume_discard(struct volume *volume);
@@ -145,6 +159,10 @@ void volume_hold_back(struct volume *volume);
  */
 int volume_redescribe(struct volume *volume, const struct volume_description *description);
 
+/* If so, that reaches its snapshots too. */
+bool volume_would_change_layout(const struct volume *volume,
+				const struct volume_description *description);
+
 /* The caller sees to the note. */
 void volume_set_extensions(struct volume *volume, const struct extensions *extensions);
 
@@ -156,6 +174,8 @@ void volume_rename_snapshot(struct volume *snapshot, const char *name);
 void volume_set_size(struct volume *volume, uint64_t size_bytes);
 /* For one that has been made from its volume's description, and is not yet listed. */
 void volume_become_snapshot(struct volume *volume, const char *name, struct uuid uuid);
+
+void volume_note_written(struct volume *volume);
 
 /* Recovery could not see all the writes of a doubtful volume, so it gives errors. */
 void volume_set_doubtful(struct volume *volume, bool doubtful);

@@ -202,10 +202,9 @@ perforate() {
 }
 
 # bats test_tags=plain-only
-@test "a pool holds 1,000 volumes of 1 PiB, and refuses more of either" {
+@test "a pool holds 1,000 volumes of 1 PiB, and refuses a larger one" {
 	make_pool tank
 	seq 1000 | xargs -I {} shale volume create tank/v{} --size 1P --affinity shared >/dev/null
-	refused 1 "1000 volumes at most" shale volume create tank/more --size 1M
 	refused 1 "1 PiB at most" shale volume resize tank/v1 --size +1M
 	qemu-io -f raw -c 'write -P 7 1023T 4k' "$(shale volume uri tank/v1000)"
 	kill_daemon

@@ -29,6 +29,7 @@ HOLE, LOST, ZEROES = 0, 0xFFFFFE, 0xFFFFFF
 NOWHERE = 0xFFFFFFFF
 ONLINE, LEAVING = 1, 2
 CACHE_GROUP = 0
+KNOWN_FEATURES = {"paged-catalog"}
 
 # What was met on the way, for --verbose.
 seen: Counter[str] = Counter()
@@ -47,6 +48,8 @@ class Type(IntEnum):
     MAP_PAGE = 6
     TABLE_PAGE = 7
     MANIFEST = 8
+    CATALOG_PAGE = 10
+    CATALOG_INDEX = 11
 
 
 # Checksums and parity
@@ -156,6 +159,9 @@ class Fields:
     def name(self, size: int = 64) -> str:
         return self.take(size).rstrip(b"\0").decode("ascii")
 
+    def count_if_any(self) -> int:
+        return self.number(4) if len(self.data) - self.offset >= 4 else 0
+
     def skip_extensions(self) -> None:
         """No tag is defined, so a list is only checked."""
         records, previous = Fields(self.take(self.number(2))), 0
@@ -236,7 +242,7 @@ class Device:
                 label.take(64 + 16 + 1 + 1 + 4 + 2 + 8)  # all before the features
                 for _ in range(label.number(2)):
                     feature_class, feature = label.number(1), label.name(31)
-                    if feature_class >= 2:
+                    if feature_class >= 2 and feature not in KNOWN_FEATURES:
                         raise Unreadable(f"{path} needs the feature {feature}")
 
     def read(self, zone: int, offset: int) -> bytes:
@@ -536,12 +542,26 @@ class Pool:
         for _ in range(volumes):
             self.load_volume(manifest)
         manifest.take(24 * object_ranges)
-        for _ in range(manifest.number(4) if len(manifest.data) - manifest.offset >= 4 else 0):
+        for _ in range(manifest.count_if_any()):
             manifest.take(1 + 4)  # the kind of owner, and its id
             manifest.skip_extensions()
+        manifest.take(manifest.count_if_any())  # the logbook
+        for _ in range(manifest.count_if_any()):
+            self.load_catalog(self.page(manifest.number(6), Type.CATALOG_INDEX))
         if not self.clean:
             self.find_newer_segments(granted, next_serial)
             self.replay()
+
+    def load_catalog(self, index: Fields) -> None:
+        for _ in range(index.number(2)):
+            page = self.page(index.number(6), Type.CATALOG_PAGE)
+            seen["catalog pages"] += 1
+            for _ in range(page.number(2)):
+                self.load_layer(page)
+                if page.number(1):
+                    self.load_volume(page)
+                    page.take(5 + 5)  # its figures
+                    page.skip_extensions()
 
     def add_segment(self, segment: Segment) -> None:
         if segment.id:

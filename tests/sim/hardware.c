@@ -54,6 +54,7 @@ void hardware_design(struct step *step)
 	rig.settings.memory_bytes = choose(step, "memory-kib", PICK_FROM(memory_kib)) * KIB;
 	rig.settings.checkpoint_bytes =
 		choose(step, "checkpoint-kib", PICK_FROM(checkpoint_kib)) * KIB;
+	rig.settings.small_catalog = choose(step, "small-catalog", pick_one_in(2));
 	design->pads_cache = choose(step, "pads-cache", 0);
 	spread_to_workers = choose(step, "workers", pick_one_in(3));
 }

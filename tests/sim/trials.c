@@ -204,6 +204,7 @@ static void visit_metadata(struct media *media,
 static void erase_checkpoint(uint8_t *block, enum block_type type, uint32_t roots_too)
 {
 	if (type == BLOCK_MAP || type == BLOCK_TABLE || type == BLOCK_MANIFEST ||
+	    type == BLOCK_CATALOG_PAGE || type == BLOCK_CATALOG_INDEX ||
 	    (type == BLOCK_ROOT && roots_too))
 		memset(block, 0xa5, BLOCK_BYTES);
 }

@@ -2,6 +2,7 @@
 #include "yardstick.h"
 
 #define BUSY_VOLUMES 64
+#define SMALL_VOLUMES 1000
 #define BYTES_EACH (64 * MIB)
 
 static double amplification(const struct box_design *design, const char *affinity)
@@ -29,7 +30,7 @@ static double amplification(const struct box_design *design, const char *affinit
 static double percent_taken_by_small_volumes(const struct box_design *design)
 {
 	box_create(design);
-	for (uint32_t i = 0; i < MAX_VOLUMES; i++)
+	for (uint32_t i = 0; i < SMALL_VOLUMES; i++)
 		yardstick_fill(
 			&(struct volume *){ box_add_volume(design->shelves->kind, NULL, GIB) }, 1,
 			MIB);

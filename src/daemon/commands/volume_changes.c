@@ -7,6 +7,8 @@
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
 
+#define SERVING_STEPS 16
+
 /* Those may change on a snapshot too. */
 static bool asks_only_for_tags(const struct protocol_request *request)
 {
@@ -25,6 +27,24 @@ int command_volume_set(struct call *call)
 	else if (!result)
 		result = pool_set_volume(target.known->pool, &design, &call->error);
 	return result ?: target_answer(call, target.known, target.short_name);
+}
+
+/* After it may have been withdrawn. Takes NULL. */
+static void serve_again(struct call *call, const struct known_pool *known, struct volume *volume)
+{
+	struct error error;
+
+	if (volume && lifecycle_publish(known, volume, &error))
+		call_note(call, "%s", error.text);
+}
+
+static void serve_family_again(struct call *call, const struct known_pool *known, const char *name)
+{
+	if (strchr(name, '@'))
+		serve_again(call, known, pool_find_volume(known->pool, name));
+	for (struct volume *volume = NULL; (volume = pool_next_named(known->pool, name, volume));
+	     wait_pace(SERVING_STEPS))
+		serve_again(call, known, volume);
 }
 
 /* A consumer that keeps the old size would run past the end, so shrinking allows none. */
@@ -49,7 +69,7 @@ int command_volume_resize(struct call *call)
 	result = result
 			 ?: pool_resize_volume(target.known->pool, target.short_name, bytes,
 					       &call->error);
-	lifecycle_publish_all(target.known, call);
+	serve_again(call, target.known, pool_find_volume(target.known->pool, target.short_name));
 	if (result)
 		return result;
 	if (bytes > old_bytes && export_announce_size(target.name, &advice))
@@ -57,28 +77,32 @@ int command_volume_resize(struct call *call)
 	return target_answer(call, target.known, target.short_name);
 }
 
-/* Withdraws a volume and its snapshots, whose names change with its own. */
+static int withdraw_for_renaming(struct call *call, const struct known_pool *known,
+				 const struct volume *volume)
+{
+	char short_name[FULL_NAME_BYTES], name[EXPORT_NAME_BYTES];
+
+	pool_get_volume_name(volume, short_name);
+	snprintf(name, sizeof(name), "%s/%s", known->name, short_name);
+	if (config_find_volume(daemon_config(), name))
+		return error_set(
+			&call->error, -EBUSY,
+			"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
+			name, name);
+	return export_withdraw(name, call->request.force, &call->error);
+}
+
+/* Withdraws a snapshot; or a volume and its snapshots, whose names change with its own. */
 static int withdraw_family(struct call *call, const struct target *target)
 {
-	const size_t length = strlen(target->short_name);
-	char name[EXPORT_NAME_BYTES];
-	struct volume_status status;
-	const struct volume *volume;
 	int result = 0;
 
-	for (uint32_t i = 0; !result && (volume = pool_volume_at(target->known->pool, i)); i++) {
-		pool_get_volume_status(volume, &status);
-		if (strncmp(status.name, target->short_name, length) != 0 ||
-		    !strchr("@", status.name[length]))
-			continue;
-		snprintf(name, sizeof(name), "%s/%s", target->known->name, status.name);
-		if (config_find_volume(daemon_config(), name))
-			return error_set(
-				&call->error, -EBUSY,
-				"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
-				name, name);
-		result = export_withdraw(name, call->request.force, &call->error);
-	}
+	if (strchr(target->short_name, '@'))
+		return withdraw_for_renaming(call, target->known, target->volume);
+	for (const struct volume *volume = NULL;
+	     !result &&
+	     (volume = pool_next_named(target->known->pool, target->short_name, volume));)
+		result = withdraw_for_renaming(call, target->known, volume);
 	return result;
 }
 
@@ -128,7 +152,8 @@ int command_volume_rename(struct call *call)
 			 ?: pool_rename_volume(target.known->pool, target.short_name,
 					       *snapshot ? strchr(snapshot, '@') + 1 : name,
 					       &call->error);
-	lifecycle_publish_all(target.known, call);
+	serve_family_again(call, target.known, target.short_name);
+	serve_family_again(call, target.known, *snapshot ? snapshot : name);
 	return result ?: target_answer(call, target.known, *snapshot ? snapshot : name);
 }
 
@@ -170,7 +195,7 @@ int command_volume_rollback(struct call *call)
 	result = export_withdraw(name, call->request.force, &call->error)
 			 ?: pool_rollback_volume(target.known->pool, target.short_name,
 						 &call->error);
-	lifecycle_publish_all(target.known, call);
+	serve_again(call, target.known, pool_find_volume(target.known->pool, owner));
 	result = result ?: target_answer(call, target.known, owner);
 	if (!result)
 		target_await_space(call, target.known);

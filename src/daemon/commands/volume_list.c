@@ -20,24 +20,40 @@ static const struct known_pool *find_running(const char *name)
 	return known && known->phase == KNOWN_RUNNING ? known : NULL;
 }
 
+/* Of the pool, or of the family that the request names. `index` counts those before it. */
+static const struct volume *next_candidate(const struct call *call, const struct pool *pool,
+					   const struct volume *before, uint32_t index)
+{
+	if (!call->request.volume)
+		return pool_volume_at(pool, index);
+
+	const char *const name = strchr(call->request.volume, '/') + 1;
+
+	if (strchr(name, '@'))
+		return index ? NULL : pool_find_volume(pool, name);
+	return pool_next_named(pool, name, before);
+}
+
 /* It goes by name, and leaves out the volumes that go meanwhile. */
 static int list_pool(struct call *call, const char *pool, list_fn *add)
 {
 	const struct known_pool *known = find_running(pool);
+	const struct volume *volume = NULL;
 	uint32_t count = 0;
 
-	while (known && pool_volume_at(known->pool, count))
+	while (known && (volume = next_candidate(call, known->pool, volume, count)))
 		count++;
 
 	char(*const names)[FULL_NAME_BYTES] = calloc(count + 1, sizeof(*names));
 
 	if (!names)
 		return error_set(&call->error, -ENOMEM, "shaled is out of memory");
-	for (uint32_t i = 0; i < count; i++)
-		pool_get_volume_name(pool_volume_at(known->pool, i), names[i]);
+	for (uint32_t i = 0; i < count; i++) {
+		volume = next_candidate(call, known->pool, volume, i);
+		pool_get_volume_name(volume, names[i]);
+	}
 	for (uint32_t i = 0; i < count && (known = find_running(pool)); i++) {
-		const struct volume *const volume = pool_find_volume(known->pool, names[i]);
-
+		volume = pool_find_volume(known->pool, names[i]);
 		if (volume && volume_query_selects(&call->request, volume))
 			add(call, known, volume);
 		wait_pace(REPORT_STEPS);

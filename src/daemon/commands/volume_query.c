@@ -36,16 +36,14 @@ static bool has_name(const struct volume *volume, const char *name)
 
 static int find_family(struct call *call, struct known_pool **known)
 {
-	const struct volume *volume;
 	struct target target;
 
 	if (target_find_pool(call, &target))
 		return call->error.code;
 	*known = target.known;
-	for (uint32_t i = 0; (volume = pool_volume_at(target.known->pool, i)); i++)
-		if (has_name(volume, target.short_name))
-			return 0;
-	return target_find(call, &target);
+	return pool_next_named(target.known->pool, target.short_name, NULL)
+		       ? 0
+		       : target_find(call, &target);
 }
 
 int volume_query_check(struct call *call, struct known_pool **only)

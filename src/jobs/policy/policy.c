@@ -44,8 +44,7 @@ static bool is_queue_of(const struct write_queue *queue, const struct allocation
 const struct policy *policy_of_class(const struct volume_set *set,
 				     const struct allocation_class *class, enum volume_mode mode)
 {
-	for (uint32_t i = 0; i < volume_count(set); i++) {
-		const struct volume *const volume = volume_at(set, i);
+	for (const struct volume *volume = NULL; (volume = volume_next_writable(set, volume));) {
 		const struct layer *const layer = volume_layer(volume);
 
 		if (layer_handling(layer)->mode == mode &&

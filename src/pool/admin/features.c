@@ -40,7 +40,7 @@ static const struct member *find_unlabelled(const struct pool *pool, uint32_t pl
 	return NULL;
 }
 
-static bool is_on(const struct pool *pool, const struct feature *feature)
+bool features_is_on(const struct pool *pool, const struct feature *feature)
 {
 	const int place = feature_list_find(&pool->features, feature);
 
@@ -70,7 +70,7 @@ static int explain_unfinished(const struct pool *pool, const struct feature *fea
 
 int features_enable(struct pool *pool, const struct feature *feature, struct error *error)
 {
-	if (is_on(pool, feature))
+	if (features_is_on(pool, feature))
 		return 0;
 	if (feature->class != FEATURE_COMPATIBLE && check_all_working(pool, feature, error))
 		return -ENXIO;
@@ -82,7 +82,7 @@ int features_enable(struct pool *pool, const struct feature *feature, struct err
 	for (uint32_t i = 0; i < MOST_CHECKPOINTS; i++) {
 		const int result = store_checkpoint(&pool->store);
 
-		if (result || is_on(pool, feature))
+		if (result || features_is_on(pool, feature))
 			return pool_explain(pool, result, "turn on a feature", error);
 	}
 	return explain_unfinished(pool, feature, error);

@@ -1,7 +1,10 @@
-/* Turning features on in the midst of another change. Both need the turn at administration. */
+/* Turning features on in the midst of another change. That needs the turn at administration. */
 #pragma once
 
 #include "pool/internal.h"
+
+/* Whether it is safe to use. */
+bool features_is_on(const struct pool *pool, const struct feature *feature);
 
 /* As pool_enable_feature(). Waits. */
 int features_enable(struct pool *pool, const struct feature *feature, struct error *error);

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "pool/admin/create.h"
+#include "pool/admin/limits.h"
 #include "pool/admin/volumes.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
@@ -55,10 +56,8 @@ static int check_set(struct pool *pool, struct shot *shots, uint32_t count, stru
 				error, -EINVAL,
 				"volume %s/%s is named twice; a set has one snapshot of each volume",
 				store_name(&pool->store), shots[i].design->volume);
-	if (volume_set_snapshot_count(&pool->set) + count > MAX_SNAPSHOTS)
-		return error_set(error, -EMLINK,
-				 "a pool holds %u snapshots at most; remove one first",
-				 MAX_SNAPSHOTS);
+	if (limits_admit(pool, 0, count, error) || limits_check_records(pool, 2 * count, error))
+		return error->code;
 	if (volumes_check_metadata_room(pool))
 		return pool_explain(pool, -ENOSPC, "take the snapshot", error);
 	return volumes_check_more_ids(pool, 2 * count, error);

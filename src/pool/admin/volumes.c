@@ -4,6 +4,7 @@
 #include "pool/admin/create.h"
 #include "pool/admin/defaults.h"
 #include "pool/admin/handling.h"
+#include "pool/admin/limits.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
 #include "pool/checkpoint/compact.h"
@@ -11,6 +12,7 @@
 #include "segment/suspect.h"
 #include "store/flush.h"
 #include "store/mark.h"
+#include "util/text.h"
 #include "volume/account.h"
 #include "volume/note.h"
 #include "volume/write.h"
@@ -59,11 +61,18 @@ int volumes_choose_affinity(const struct pool *pool, const char *name, uint32_t 
 	if (pool_check_name("affinity", name, error))
 		return -EINVAL;
 	snprintf(volume->affinity_name, NAME_BYTES, "%s", name);
-	volume->affinity =
-		strcmp(name, "shared") != 0 && strcmp(name, "auto") != 0 ? unused_number : 0;
-	for (uint32_t i = 0; i < volume_count(&pool->set) && strcmp(name, "exclusive") != 0; i++)
-		if (!strcmp(volume_description(volume_at(&pool->set, i))->affinity_name, name))
-			volume->affinity = volume_description(volume_at(&pool->set, i))->affinity;
+	volume->affinity = text_has_word("shared auto", name) ? 0 : unused_number;
+	if (text_has_word("shared auto exclusive", name))
+		return 0;
+	for (uint32_t i = volume_count(&pool->set); i-- > 0;) {
+		const struct volume_description *const other =
+			volume_description(volume_at(&pool->set, i));
+
+		if (!strcmp(other->affinity_name, name)) {
+			volume->affinity = other->affinity;
+			break;
+		}
+	}
 	return 0;
 }
 
@@ -102,26 +111,22 @@ int volumes_check_name(const struct pool *pool, const char *name, struct error *
 	if (pool_find_volume(pool, name))
 		return error_set(error, -EEXIST, "volume %s/%s already exists; choose another name",
 				 store_name(&pool->store), name);
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
-		if (!strcmp(volume_description(volume_at(&pool->set, i))->name, name))
-			return error_set(
-				error, -EEXIST,
-				"snapshots of a former %s/%s still exist; remove them, choose another name, or restore it with 'shale volume rollback %s/%s@SNAP'",
-				store_name(&pool->store), name, store_name(&pool->store), name);
+	if (volume_oldest_named(&pool->set, name))
+		return error_set(
+			error, -EEXIST,
+			"snapshots of a former %s/%s still exist; remove them, choose another name, or restore it with 'shale volume rollback %s/%s@SNAP'",
+			store_name(&pool->store), name, store_name(&pool->store), name);
 	return 0;
 }
 
-int volumes_check_count(const struct pool *pool, struct error *error)
+int volumes_check_count(struct pool *pool, struct error *error)
 {
-	if (volume_count(&pool->set) - volume_set_snapshot_count(&pool->set) == MAX_VOLUMES)
-		return error_set(error, -EMLINK,
-				 "a pool holds %u volumes at most; remove one first", MAX_VOLUMES);
-	return volumes_check_ids(pool, error);
+	return volumes_check_ids(pool, error) ?: limits_admit(pool, 1, 0, error);
 }
 
-int volumes_check_new(const struct pool *pool, const char *name, struct error *error)
+int volumes_check_new(struct pool *pool, const char *name, struct error *error)
 {
-	return volumes_check_count(pool, error) ?: volumes_check_name(pool, name, error);
+	return volumes_check_name(pool, name, error) ?: volumes_check_count(pool, error);
 }
 
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error)
@@ -321,6 +326,9 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 static int apply(struct pool *pool, struct volume *volume,
 		 const struct volume_description *description, struct error *error)
 {
+	if (volume_would_change_layout(volume, description) &&
+	    limits_check_family(pool, description->name, error))
+		return -ENOSPC;
 	volume_pause(volume);
 	mark_branch(MARK_BRANCH_HELD, layer_branch(volume_layer(volume)));
 	mark(MARK_VOLUME_PAUSED);
@@ -414,12 +422,12 @@ static int rename_volume(struct pool *pool, const char *name, const char *new_na
 			     ?: volumes_check_name(pool, new_name, error);
 
 	snprintf(old_name, sizeof(old_name), "%s", name);
-	for (uint32_t i = 0; i < volume_count(set) && !result; i++)
-		if (!strcmp(volume_description(volume_at(set, i))->name, old_name))
-			result = volumes_check_unused(pool, volume_at(set, i), error);
-	for (uint32_t i = 0; i < volume_count(set) && !result; i++)
-		if (!strcmp(volume_description(volume_at(set, i))->name, old_name))
-			volume_rename(volume_at(set, i), new_name);
+	result = result ?: limits_check_family(pool, old_name, error);
+	for (volume = volume_oldest_named(set, old_name); volume && !result;
+	     volume = volume_next_relative(volume))
+		result = volumes_check_unused(pool, volume, error);
+	while (!result && (volume = volume_oldest_named(set, old_name)))
+		volume_rename(volume, new_name);
 	return result ?: pool_explain(pool, volumes_commit(pool), "rename the volume", error);
 }
 

@@ -15,9 +15,9 @@ int volumes_check_ids(const struct pool *pool, struct error *error);
 int volumes_check_more_ids(const struct pool *pool, uint32_t count, struct error *error);
 int volumes_check_name(const struct pool *pool, const char *name, struct error *error);
 
-/* That there are ids, and room in the table; the second checks the name too. */
-int volumes_check_count(const struct pool *pool, struct error *error);
-int volumes_check_new(const struct pool *pool, const char *name, struct error *error);
+/* That there are ids, and room in the table; the second checks the name too. Both wait. */
+int volumes_check_count(struct pool *pool, struct error *error);
+int volumes_check_new(struct pool *pool, const char *name, struct error *error);
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error);
 
 /* Returns 0 or -ENOSPC. Waits. */

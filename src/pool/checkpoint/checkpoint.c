@@ -1,5 +1,6 @@
 #include "pool/checkpoint/checkpoint.h"
 
+#include "pool/admin/limits.h"
 #include "pool/checkpoint/compact.h"
 #include "pool/checkpoint/dismiss.h"
 #include "pool/checkpoint/freeze.h"
@@ -102,6 +103,7 @@ static void reap(struct pool *pool, const struct frozen *frozen)
 	const struct manifest *const manifest = &frozen->manifest;
 
 	map_set_settle(volume_set_maps(&pool->set), true);
+	catalog_settle(&pool->set, true);
 	logbook_settle(pool, true);
 	table_note_checkpointed(store, manifest->next_serial);
 	release_segments(store, frozen->dying, frozen->dying_count);
@@ -112,12 +114,17 @@ static void reap(struct pool *pool, const struct frozen *frozen)
 	pool->checkpoints++;
 }
 
-/* Some may be dirtied again to compact, so the limit is half of what a checkpoint can hold. */
+/*
+ * Some may be dirtied again to compact, so the limit is half of what a checkpoint can hold. Each
+ * may also be the only one of its map, and bring a page of the catalog with it.
+ */
 static uint32_t dirty_limit(const struct pool *pool)
 {
 	const uint64_t by_memory = store_cache(&pool->store)->limit_bytes / 2 / BLOCK_BYTES;
+	const uint32_t all = space_checkpoint_pages(&pool->store);
+	const uint32_t for_maps = all - min_u32(catalog_block_count(&pool->set), all / 2);
 
-	return (uint32_t)max_u64(min_u64(by_memory, space_checkpoint_pages(&pool->store) / 2), 8);
+	return (uint32_t)max_u64(min_u64(by_memory, for_maps / 2), 8);
 }
 
 static int take_checkpoint(struct pool *pool, struct stream *stream)
@@ -171,6 +178,8 @@ static int prepare_and_take(struct pool *pool)
 {
 	struct store *const store = &pool->store;
 
+	if (!catalog_is_paged(&pool->set) && limits_want_pages(pool))
+		catalog_begin_paging(&pool->set);
 	stream_keep_budgets(store);
 	map_set_limit_dirty(volume_set_maps(&pool->set), dirty_limit(pool));
 	compact_metadata(pool, dirty_limit(pool));

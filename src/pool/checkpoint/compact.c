@@ -106,11 +106,13 @@ static int rewrite_pages(struct pool *pool, uint32_t id, uint32_t *budget)
 		if (location_segment(table_page(store, page).location) == id)
 			table_dirty_page(store, page);
 	logbook_rewrite_pages(pool, id);
+	catalog_rewrite(set, id, budget);
 	for (size_t i = 0; i < layer_count(set) && *budget; i++) {
 		struct layer *const layer = layer_at(set, i);
 
 		layer_pin(layer);
 		result = map_rewrite_pages(layer_map(layer), id, budget) ?: result;
+		wait_pace(1);
 		layer_unpin(set, layer);
 	}
 	return result;

@@ -41,7 +41,7 @@ static bool has_room(const struct pool *pool)
 void figures_list(const struct pool *pool, struct manifest_counts *counts,
 		  struct owned_extensions *lists)
 {
-	const uint32_t count = has_room(pool) ? volume_count(&pool->set) : 0;
+	const uint32_t count = has_room(pool) ? pool_count_unpaged_volumes(pool) : 0;
 	uint32_t listed = 0; /* the volumes' own lists come first, and in their order */
 
 	for (uint32_t i = 0; i < count; i++) {
@@ -72,7 +72,7 @@ void figures_list(const struct pool *pool, struct manifest_counts *counts,
 
 void figures_load(struct pool *pool, const struct manifest *manifest)
 {
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
+	for (uint32_t i = 0; i < pool_count_unpaged_volumes(pool); i++) {
 		struct volume *const volume = volume_at(&pool->set, i);
 		struct extensions list = volume_description(volume)->extensions;
 		const struct extension record = extensions_find(&list, EXTENSION_USAGE);

@@ -1,6 +1,7 @@
 /*
  * The usage of volumes in a checkpoint, so that a report after a restart need read no map. It is
- * only a hint. Its records exist in the manifest alone: no note gets them, and no snapshot.
+ * only a hint. Its records exist in the manifest alone: no note gets them, and no snapshot. A paged
+ * catalog has fields for it instead.
  */
 #pragma once
 

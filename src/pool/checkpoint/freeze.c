@@ -5,6 +5,8 @@
 #include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
+#include "space/space.h"
+#include "volume/catalog/records.h"
 
 static bool is_metadata(const struct segment *segment)
 {
@@ -24,14 +26,20 @@ static uint32_t count_dirty_table_pages(struct store *store)
 	return count;
 }
 
+static uint32_t count_unpaged_layers(const struct pool *pool)
+{
+	return catalog_is_paged(&pool->set) ? 0 : (uint32_t)layer_count(&pool->set);
+}
+
 /* Counts that the manifest will not exceed, once `pages` more have been placed. */
 static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pages,
 					   uint32_t *stretches)
 {
 	const struct store *const store = &pool->store;
 	struct manifest_counts counts = { .table_pages = table_page_count(store),
-					  .layers = (uint32_t)layer_count(&pool->set),
-					  .volumes = volume_count(&pool->set),
+					  .layers = count_unpaged_layers(pool),
+					  .volumes = pool_count_unpaged_volumes(pool),
+					  .catalog_indexes = catalog_index_count(&pool->set),
 					  .object_ranges =
 						  objects_count(volume_set_objects(&pool->set)) };
 	uint32_t least_rows = UINT32_MAX;
@@ -73,9 +81,15 @@ static uint8_t *ready_buffer(struct pool *pool, uint32_t blocks)
 static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 {
 	struct pool *const pool = frozen->pool;
+	const int catalog_blocks =
+		catalog_prepare(&pool->set, space_checkpoint_pages(&pool->store) / 8);
+
+	if (catalog_blocks < 0)
+		return catalog_blocks;
+
 	const uint32_t table_pages = count_dirty_table_pages(&pool->store);
-	const uint32_t pages = map_set_dirty_pages(volume_set_maps(&pool->set)) + table_pages +
-			       logbook_count_dirty(pool);
+	const uint32_t pages = map_set_dirty_pages(volume_set_maps(&pool->set)) +
+			       (uint32_t)catalog_blocks + table_pages + logbook_count_dirty(pool);
 	const struct manifest_counts counts = bound_counts(pool, pages, most_stretches);
 
 	frozen->manifest.counts.table_pages = counts.table_pages;
@@ -128,8 +142,10 @@ static int plan_stretches(struct frozen *frozen, struct stream *stream, uint32_t
 }
 
 /* Gives the next block of the buffer its place. */
-static location_t place(struct frozen *frozen, enum block_type type, uint8_t **block)
+static location_t place(void *context, enum block_type type, uint8_t **block)
 {
+	struct frozen *const frozen = context;
+
 	if (frozen->placed_in_stretch == frozen->stretches[frozen->stretch].blocks) {
 		frozen->stretch++;
 		frozen->placed_in_stretch = 0;
@@ -278,12 +294,14 @@ static void fill_manifest(struct frozen *frozen)
 	for (uint32_t slot = 0; slot < store_slots(store); slot++)
 		if (member_working(store_member(store, slot)))
 			list_grants(frozen, store_member(store, slot));
-	for (size_t i = 0; i < layer_count(&pool->set); i++)
+	for (size_t i = 0; i < count_unpaged_layers(pool); i++)
 		manifest->layers[manifest->counts.layers++] =
 			layer_describe(layer_at(&pool->set, i));
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
+	for (uint32_t i = 0; i < pool_count_unpaged_volumes(pool); i++)
 		manifest->volumes[manifest->counts.volumes++] =
 			*volume_description(volume_at(&pool->set, i));
+	manifest->counts.catalog_indexes = catalog_index_count(&pool->set);
+	catalog_list_indexes(&pool->set, manifest->catalog_indexes);
 	for (uint32_t i = 0; i < objects_count(volume_set_objects(&pool->set)); i++)
 		manifest->object_ranges[manifest->counts.object_ranges++] =
 			*objects_at(volume_set_objects(&pool->set), i);
@@ -327,8 +345,8 @@ int freeze(struct pool *pool, struct stream *stream, struct frozen *frozen)
 
 	if (result)
 		return result;
-	for (size_t i = 0; i < layer_count(&pool->set); i++)
-		map_freeze(layer_map(layer_at(&pool->set, i)), place_map_page, frozen);
+	map_set_freeze(volume_set_maps(&pool->set), place_map_page, frozen);
+	catalog_freeze(&pool->set, place, frozen);
 	logbook_freeze(pool, place_logbook_page, frozen);
 	condemn(frozen, false);
 	for (uint32_t page = 0; page < frozen->manifest.counts.table_pages; page++)
@@ -350,6 +368,7 @@ void frozen_undo(struct frozen *frozen)
 	for (uint32_t i = 0; i < frozen->dying_count; i++)
 		segment_reprieve(frozen->dying[i]);
 	map_set_settle(volume_set_maps(&pool->set), false);
+	catalog_settle(&pool->set, false);
 	logbook_settle(pool, false);
 	for (uint32_t i = 0; i < frozen->table_page_count; i++) {
 		const uint32_t number = frozen->table_pages[i];

@@ -128,12 +128,18 @@ static void check_layer(struct check *check, struct layer *layer)
 		     owner_of(check, layer));
 }
 
+static void tally_block(void *check, location_t location)
+{
+	tally(check, location, 1);
+}
+
 static void tally_checkpoint(struct check *check)
 {
 	const struct pool *const pool = check->pool;
 
 	for (uint32_t page = 0; page < table_page_count(&pool->store); page++)
 		tally(check, table_page(&pool->store, page).location, 1);
+	catalog_each_block(&pool->set, tally_block, check);
 	for (uint32_t i = 0; i < pool->root.run_count; i++)
 		tally(check,
 		      location_make(pool->root.runs[i].shape.id, pool->root.runs[i].position),

@@ -282,6 +282,25 @@ static void dump_volumes(struct dump_sink *sink, const struct volume_set *set)
 	sink->end(sink);
 }
 
+static void dump_catalog_block(void *sink, location_t location)
+{
+	dump_location(sink, NULL, location);
+}
+
+/* Each index comes before its pages. */
+static void dump_catalog(struct dump_sink *sink, const struct volume_set *set)
+{
+	if (!catalog_is_paged(set))
+		return;
+	sink->begin(sink, "catalog", false);
+	sink->number(sink, "indexes", catalog_index_count(set));
+	sink->number(sink, "pages", catalog_block_count(set) - catalog_index_count(set));
+	sink->begin(sink, "blocks", true);
+	catalog_each_block(set, dump_catalog_block, sink);
+	sink->end(sink);
+	sink->end(sink);
+}
+
 static void dump_checkpoint(struct dump_sink *sink, struct device *const *devices, uint32_t count,
 			    bool verbose)
 {
@@ -295,6 +314,7 @@ static void dump_checkpoint(struct dump_sink *sink, struct device *const *device
 	}
 	sink->number(sink, "clean", pool->clean);
 	sink->number(sink, "replayed_blocks", pool->replayed_blocks);
+	dump_catalog(sink, &pool->set);
 	dump_volumes(sink, &pool->set);
 	dump_layers(sink, pool, verbose);
 	dump_segments(sink, pool, verbose);

@@ -4,6 +4,7 @@
 #include "pool/internal.h"
 #include "space/admission.h"
 #include "volume/account.h"
+#include "volume/catalog/records.h"
 
 /* Until they end, blocks are not where they are charged, or are counted in two layers. */
 static bool is_converting_or_merging(const struct volume_set *set)
@@ -50,8 +51,32 @@ static uint64_t packed_zones(const struct pool *pool, uint8_t group)
 	return zones;
 }
 
+/* Notes rest on the short way down, so it must end where the long one does. */
+static bool finds_its_origin(const struct layer *layer)
+{
+	const struct layer *const parent = layer_parent(layer);
+
+	if (!layer_volume(layer) && !layer_has_children(layer))
+		return true;
+	if (parent && layer_branch(parent) == layer_branch(layer))
+		return layer_below_branch(layer) == layer_below_branch(parent);
+	return layer_below_branch(layer) == parent &&
+	       (!parent || layer_branch(parent) < layer_branch(layer));
+}
+
 int pool_check_invariants(const struct pool *pool, struct error *error)
 {
+	const struct layer *const unsaved = catalog_find_unsaved(&pool->set);
+
+	if (unsaved)
+		return error_set(error, -EUCLEAN,
+				 "layer %u has changed, and no checkpoint would say so",
+				 layer_id(unsaved));
+	for (size_t i = 0; i < layer_count(&pool->set); i++)
+		if (!finds_its_origin(layer_at(&pool->set, i)))
+			return error_set(error, -EUCLEAN,
+					 "layer %u is not on the lowest of its branch",
+					 layer_id(layer_at(&pool->set, i)));
 	if (is_converting_or_merging(&pool->set))
 		return 0;
 	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++) {

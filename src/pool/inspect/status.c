@@ -77,12 +77,11 @@ static void describe_group(struct pool *pool, uint8_t index, struct pool_status 
 }
 
 /* Absent members that were removed can leave a group too few for a volume's redundancy. */
-static bool lacks_members(const struct store *store, const struct volume_description *volume)
+static bool lacks_members(const struct pool *pool, uint8_t group)
 {
-	const uint8_t cold = volume->handling.cold_group ?: volume->group;
+	const struct layout_extremes most = volume_set_extremes(&pool->set, group);
 
-	return min_u32(store_present_members(store, volume->group),
-		       store_present_members(store, cold)) <= volume->parity.redundancy;
+	return store_present_members(&pool->store, group) < max_u32(most.copies, most.cold_copies);
 }
 
 static enum pool_state find_state(struct pool *pool, const char **cause)
@@ -95,8 +94,8 @@ static enum pool_state find_state(struct pool *pool, const char **cause)
 
 	const bool awaiting = degraded;
 
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
-		degraded |= lacks_members(store, volume_description(volume_at(&pool->set, i)));
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
+		degraded |= lacks_members(pool, group);
 	for (uint32_t id = 0; id < table_id_limit(store); id++) {
 		const struct segment *const segment = table_segment(store, id);
 
@@ -142,10 +141,10 @@ static uint32_t count_lasting(const struct store *store, uint8_t group, enum dev
  * The journal's copies that find no cache device go to the volume's own group. Flash may well do
  * without any cache, and disks may not. An absent cache counts, since it is reported as absent.
  */
-static uint32_t caches_lacking_for(const struct store *store, uint8_t group, struct parity parity)
+static uint32_t caches_lacking_for(const struct store *store, uint8_t group, uint32_t asked_copies)
 {
 	const uint32_t caches = count_lasting(store, CACHE_GROUP, DEVICE_CACHE);
-	const uint32_t copies = store_cache_copies(store) ?: parity.redundancy + 1U;
+	const uint32_t copies = store_cache_copies(store) ?: asked_copies;
 
 	return caches || count_lasting(store, group, DEVICE_SMR) ? copies - min_u32(copies, caches)
 								 : 0;
@@ -156,17 +155,15 @@ static uint32_t count_caches_lacking(const struct pool *pool)
 	const struct store *const store = &pool->store;
 	uint32_t most = 0;
 
-	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++)
-		if (store_has_group(store, group))
-			most = max_u32(most, caches_lacking_for(store, group,
-								store_group(store, group)->parity));
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++) {
-		const struct volume_description *const volume =
-			volume_description(volume_at(&pool->set, i));
+	for (uint8_t group = CACHE_GROUP + 1; group < MAX_GROUPS; group++) {
+		const uint32_t own = store_has_group(store, group)
+					     ? store_group(store, group)->parity.redundancy + 1U
+					     : 0;
+		const uint32_t copies =
+			max_u32(own, volume_set_extremes(&pool->set, group).writable_copies);
 
-		if (!volume_is_snapshot(volume))
-			most = max_u32(most,
-				       caches_lacking_for(store, volume->group, volume->parity));
+		if (copies)
+			most = max_u32(most, caches_lacking_for(store, group, copies));
 	}
 	return most;
 }
@@ -194,11 +191,10 @@ void pool_get_status(struct pool *pool, struct pool_status *status)
 	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++)
 		if (store_has_group(store, index))
 			describe_group(pool, index, status);
-	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
+	for (uint8_t index = CACHE_GROUP + 1; index < MAX_GROUPS; index++)
 		status->cache_copies_unsafe |=
 			store_cache_copies(store) &&
-			store_cache_copies(store) <=
-				volume_description(volume_at(&pool->set, i))->parity.redundancy;
+			store_cache_copies(store) < volume_set_extremes(&pool->set, index).copies;
 }
 
 void pool_get_stats(const struct pool *pool, struct pool_stats *stats)

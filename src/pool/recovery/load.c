@@ -2,6 +2,7 @@
 
 #include "pool/extensions.h"
 #include "pool/logbook/pages.h"
+#include "pool/recovery/catalog_pages.h"
 #include "runtime/platform.h"
 #include "segment/read/fetch.h"
 
@@ -112,28 +113,27 @@ static int load_table(struct store *store, const struct manifest *manifest)
 	return result;
 }
 
+static int load_unpaged(struct volume_set *set, const struct manifest *manifest)
+{
+	int result = layer_load_all(set, manifest->layers, manifest->counts.layers);
+
+	for (uint32_t i = 0; i < manifest->counts.volumes && !result; i++)
+		result = volume_load(set, &manifest->volumes[i]);
+	return result;
+}
+
 int load_catalog(struct pool *pool, const struct manifest *manifest)
 {
 	struct volume_set *const set = &pool->set;
+	const int result = manifest->counts.catalog_indexes ? catalog_pages_load(pool, manifest)
+							    : load_unpaged(set, manifest);
 
-	if (layer_load_all(set, manifest->layers, manifest->counts.layers))
-		return -EBADMSG;
+	if (result)
+		return result;
 	volume_set_skip_to(set, manifest->next_id);
 	objects_load(volume_set_objects(set), manifest->object_ranges,
 		     manifest->counts.object_ranges);
-	for (uint32_t i = 0; i < manifest->counts.volumes; i++) {
-		const struct volume_description *const description = &manifest->volumes[i];
-		struct layer *const layer = layer_find(set, description->layer);
-
-		if (!layer || layer_volume(layer) || layer_merge_target(layer))
-			return -EBADMSG;
-
-		struct volume *const volume = volume_make(set, description);
-
-		volume_attach_layer(volume, layer);
-		volume_list(volume);
-	}
-	for (size_t i = 1; i < layer_count(set); i++)
+	for (size_t i = 1; i < layer_count(set); i++, wait_pace(1))
 		if (!layer_volume(layer_at(set, i)))
 			layer_reconsider(set, layer_at(set, i));
 	return 0;

@@ -28,7 +28,7 @@ struct salvage {
 	struct gathered gathered;
 	struct reorder reorder;
 	uint64_t destaged_until;
-	uint64_t lost_blocks[MAX_VOLUMES + MAX_SNAPSHOTS];
+	uint64_t *lost_blocks; /* of each volume */
 };
 
 static PRINTF_LIKE(2, 3) void say(const struct salvage *salvage, const char *format, ...)
@@ -57,6 +57,7 @@ static int find_volumes(struct salvage *salvage)
 	if (result)
 		return result;
 	salvage->reorder.has_gaps |= !catalog_recover(pool, &salvage->reorder);
+	salvage->lost_blocks = wait_allocate((volume_count(&pool->set) + 1) * sizeof(uint64_t));
 	for (uint32_t i = 0; i < volume_count(&pool->set); i++)
 		if (volume_description(volume_at(&pool->set, i))->note_stale)
 			say(salvage, "a volume's name is lost or taken, so it is called %s",
@@ -321,6 +322,7 @@ int pool_salvage(struct device *const *devices, uint32_t count,
 
 	assemble_free(&assembly);
 	reorder_free(&salvage.reorder);
+	platform_free(salvage.lost_blocks);
 	if (!result)
 		return pool_stop(salvage.pool, error);
 	pool_free(salvage.pool);

@@ -42,6 +42,6 @@ void appetite_note_write(struct volume *volume, uint64_t blocks)
 bool appetite_deserves_stream(const struct volume *volume)
 {
 	return volume->appetite.is_large &&
-	       volume->set->volume_count - volume->set->snapshot_count > 1 &&
+	       volume->set->directory.count - volume->set->directory.snapshot_count > 1 &&
 	       is_automatic(volume) && is_in_time(&volume->appetite);
 }
