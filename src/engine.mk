@@ -20,6 +20,7 @@ libengine_a_SOURCES += \
 	src/format/shape.c src/format/shape.h
 
 libengine_a_SOURCES += \
+	src/store/fence.c src/store/fence.h \
 	src/store/finisher.c src/store/finisher.h \
 	src/store/flush.c src/store/flush.h \
 	src/store/health.c src/store/health.h \
@@ -170,8 +171,12 @@ libengine_a_SOURCES += \
 	src/pool/checkpoint/compact.c src/pool/checkpoint/compact.h \
 	src/pool/checkpoint/dismiss.c src/pool/checkpoint/dismiss.h \
 	src/pool/checkpoint/figures.c src/pool/checkpoint/figures.h \
+	src/pool/checkpoint/findings.c src/pool/checkpoint/findings.h \
 	src/pool/checkpoint/freeze.c src/pool/checkpoint/freeze.h \
 	src/pool/checkpoint/roots.c src/pool/checkpoint/roots.h \
+	src/pool/hosts/heartbeat.c src/pool/hosts/heartbeat.h \
+	src/pool/hosts/takeover.c src/pool/hosts/takeover.h \
+	src/pool/hosts/timing.h \
 	src/pool/inspect/check.c \
 	src/pool/inspect/dump.c \
 	src/pool/inspect/invariants.c \

@@ -14,11 +14,11 @@
 static void print_settings(const struct config *config)
 {
 	printf("[daemon]\nmemory = %s\ndevice-wait = %s\nworkers = %" PRIu64
-	       "\nbusy-poll = %s\nzone-append = %s\nlog-level = %s\n",
+	       "\nbusy-poll = %s\nzone-append = %s\nheartbeat = %s\nlog-level = %s\n",
 	       units_format_exact_size(config->memory_bytes).text,
 	       units_format_time(config->device_wait_ns).text, config->workers,
 	       config->busy_poll ? "auto" : "off", config->zone_append ? "auto" : "off",
-	       config_log_level_name(config->log_level));
+	       config_heartbeat_name(config->heartbeat), config_log_level_name(config->log_level));
 	if (*config->hook) {
 		fputs("hook = ", stdout);
 		text_print_plain(stdout, config->hook);
@@ -40,6 +40,7 @@ static json_object *describe(const struct config *config)
 	document_add_number(daemon, "workers", config->workers);
 	document_add_text(daemon, "busy_poll", config->busy_poll ? "auto" : "off");
 	document_add_text(daemon, "zone_append", config->zone_append ? "auto" : "off");
+	document_add_text(daemon, "heartbeat", config_heartbeat_name(config->heartbeat));
 	document_add_text(daemon, "log_level", config_log_level_name(config->log_level));
 	document_add_text(daemon, "hook", config->hook);
 	for (uint32_t i = 0; i < config->volume_count; i++) {

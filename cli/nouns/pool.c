@@ -14,6 +14,8 @@ static const struct column pool_columns[] = {
 	{ "name", COLUMN_TEXT, COLUMN_USUAL },
 	{ "uuid", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "state", COLUMN_TEXT, COLUMN_USUAL },
+	{ "host", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "host_name", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "size", COLUMN_SIZE, COLUMN_USUAL },
 	{ "used", COLUMN_SIZE, COLUMN_USUAL },
 	{ "free", COLUMN_SIZE, COLUMN_USUAL },

@@ -7,6 +7,7 @@
 #include "cli/offline/members.h"
 #include "cli/offline/offline.h"
 #include "pool/offline.h"
+#include "util/paths.h"
 #include "util/text.h"
 
 static const struct column volume_columns[] = {
@@ -69,19 +70,42 @@ static void take_loss(void *context, const char *volume, uint64_t offset_bytes, 
 	document_add_number(range, "length", bytes);
 }
 
+static void announce(void *unused, const char *text)
+{
+	(void)unused;
+	terminal_say("note: %s", text);
+}
+
+/* Of a host with no heartbeat nothing can be told, so there the user's word is taken. */
+static int run_engine(const struct members *members, bool preview,
+		      const struct salvage_report *report, struct error *error)
+{
+	struct machine host;
+	struct paths paths;
+	const struct pool_settings settings = { .read_only = preview,
+						.host = &host,
+						.heartbeat = HEARTBEAT_AUTO,
+						.ignores_silent_host = true,
+						.announce = announce };
+
+	if (paths_init(&paths, NULL, error))
+		return error->code;
+	machine_identify(paths.machine_id_file, &host);
+	return pool_salvage(members->devices, members->count, &settings, report, error);
+}
+
 /* Returns NULL after saying why it failed. */
 static json_object *run_pass(const struct members *members, bool preview, FILE *stream)
 {
 	struct pass pass = { stream, json_object_new_object() };
 	const struct salvage_report report = { take_note, take_volume, take_loss, &pass };
-	const struct pool_settings settings = { .read_only = preview };
 	struct error error;
 
 	document_add_flag(pass.result, "dry_run", preview);
 	document_add_array(pass.result, "notes");
 	document_add_array(pass.result, "volumes");
 	document_add_array(pass.result, "lost");
-	if (pool_salvage(members->devices, members->count, &settings, &report, &error)) {
+	if (run_engine(members, preview, &report, &error)) {
 		json_object_put(pass.result);
 		terminal_fail(&error);
 		return NULL;

@@ -35,7 +35,10 @@ void device_submit(struct device *device, struct device_io *io)
 	io->device = device;
 	io->submitted_ns = platform_now_ns();
 	countdown_add(&device->in_flight);
-	device->backend->submit(device, io);
+	if (device->filter)
+		device->filter->submit(device->filter, io);
+	else
+		device->backend->submit(device, io);
 }
 
 void device_complete(struct device_io *io, int result)

@@ -119,6 +119,11 @@ struct device_backend {
 	void (*remeasure)(struct device *device); /* optional */
 };
 
+/* Stands before a back end, and passes each I/O on to it or completes it, perhaps later. */
+struct device_filter {
+	void (*submit)(struct device_filter *filter, struct device_io *io);
+};
+
 /* Back ends embed this. */
 struct device {
 	const struct device_backend *backend;
@@ -126,6 +131,9 @@ struct device {
 	struct device_geometry geometry;
 	struct device_counters counters;
 	struct countdown in_flight;
+	struct device_filter *filter; /* or NULL */
+	bool local; /* an image in a filesystem of this host alone, whose lock keeps all others out
+		     */
 	bool vanished; /* it has given -ENODEV */
 	enum device_defect defect;
 	enum device_defect noticed_defect; /* the one that its pool has acted on */

@@ -172,13 +172,27 @@ static int read_layout(int fd, const char *path, struct image_layout *layout, st
 	return result;
 }
 
+/* On any other, a second host may reach the file and not see its lock. */
+static bool is_local(const struct statfs *filesystem)
+{
+	static const uint32_t types[] = { TMPFS_MAGIC,		RAMFS_MAGIC,	   EXT4_SUPER_MAGIC,
+					  XFS_SUPER_MAGIC,	BTRFS_SUPER_MAGIC, F2FS_SUPER_MAGIC,
+					  OVERLAYFS_SUPER_MAGIC };
+
+	for (size_t i = 0; i < ARRAY_COUNT(types); i++)
+		if ((uint32_t)filesystem->f_type == types[i])
+			return true;
+	return false;
+}
+
 static void choose_route(struct image *image)
 {
 	struct channel *const channel = &image->host.channel;
-	struct statfs filesystem;
+	struct statfs filesystem = { 0 };
 
 	channel->in_memory = !fstatfs(channel->fd, &filesystem) &&
 			     (filesystem.f_type == TMPFS_MAGIC || filesystem.f_type == RAMFS_MAGIC);
+	image->host.device.local = is_local(&filesystem);
 	if (!channel->in_memory && fcntl(channel->fd, F_SETFL, O_DIRECT))
 		log_debug("%s: its filesystem refuses direct I/O, so the page cache is used",
 			  image->path);

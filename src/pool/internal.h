@@ -4,6 +4,8 @@
 #include "format/label.h"
 #include "format/manifest.h"
 #include "jobs/jobs.h"
+#include "pool/checkpoint/findings.h"
+#include "pool/hosts/heartbeat.h"
 #include "pool/logbook/state.h"
 #include "pool/pool.h"
 #include "runtime/side_table.h"
@@ -19,13 +21,19 @@ struct pool {
 
 	struct feature_list features; /* all that any label has, or is to have */
 	struct side_table layer_extensions, segment_extensions;
-	struct root root; /* the newest */
+	struct root root;	 /* the newest */
+	struct root issued_root; /* as it was last given to the members */
 	struct root_log {
 		uint32_t zone;		/* which of the label zones has the newest root */
 		uint32_t offset_blocks; /* where the next one goes; 0 to change zones first */
 		uint32_t features[LABEL_ZONES]; /* how many of the pool's each label is known to
 						   have */
+		struct label_stamp inherited[LABEL_ZONES]; /* when the member was found */
+		bool enrolled; /* it has been given a root since, and so takes beats */
 	} root_logs[MAX_MEMBERS];
+	struct turn root_log_turns[MAX_MEMBERS]; /* between roots and beats */
+	struct owner owner;			 /* as this run's labels have it */
+	struct heartbeat heartbeat;
 	uint64_t metadata_misplaced_before; /* a serial: there are better members for it since */
 	uint64_t granted_slots; /* a bit for each that the checkpoint which was loaded has grants on
 				 */

@@ -55,6 +55,9 @@ struct pool *pool_new(const struct pool_settings *settings)
 	turn_init(&pool->checkpoint_turn);
 	for (uint32_t job = 0; job < POOL_JOBS; job++)
 		turn_init(&pool->job_turns[job]);
+	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
+		turn_init(&pool->root_log_turns[slot]);
+	heartbeat_init(pool);
 	return pool;
 }
 
@@ -98,6 +101,7 @@ static void stop_tasks(struct pool *pool)
 	keeper_stop(pool);
 	jobs_stop(pool->scheduler);
 	checkpoint_stop(pool);
+	heartbeat_await_beats(pool);
 }
 
 void pool_free(struct pool *pool)
@@ -115,6 +119,7 @@ void pool_free(struct pool *pool)
 	side_table_free(&pool->segment_extensions);
 	volume_set_free(&pool->set);
 	setup_free_segments(&pool->store);
+	heartbeat_stop(pool);
 	space_free(&pool->store);
 	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++)
 		member_free(store_member(&pool->store, slot));
@@ -148,6 +153,7 @@ int pool_stop(struct pool *pool, struct error *error)
 		pool->clean = true;
 		result = store_checkpoint(&pool->store);
 		checkpoint_stop(pool);
+		heartbeat_release(pool);
 	}
 	if (result)
 		error_set(
@@ -181,8 +187,14 @@ int pool_destroy(struct pool *pool, struct error *error)
 
 	quiesce(pool);
 	stop_tasks(pool);
-	for (uint32_t slot = 0; slot < store_slots(&pool->store) && !pool->settings.read_only;
-	     slot++) {
+	heartbeat_stop(pool);
+	if (pool->heartbeat.displaced)
+		result = error_set(error, -EBUSY, "pool %s is stopped but not destroyed: %s",
+				   store_name(&pool->store), pool->heartbeat.cause);
+
+	const bool erases = !result;
+
+	for (uint32_t slot = 0; slot < store_slots(&pool->store) && erases; slot++) {
 		struct member *const member = store_member(&pool->store, slot);
 
 		if (member_working(member) && !member_device(member)->geometry.software_zones)

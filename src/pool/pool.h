@@ -9,6 +9,7 @@
 #include "device/device.h"
 #include "format/limits.h"
 #include "util/error.h"
+#include "util/machine.h"
 #include "volume/request.h"
 
 #define POOL_DEFAULT_MEMORY_BYTES GIB
@@ -25,6 +26,7 @@ struct pool_identity {
 	uint64_t generation;
 	uint32_t member_count;
 	struct uuid members[MAX_MEMBERS];
+	struct machine host; /* that has started the pool and not stopped it; else zeroed */
 };
 
 /* Returns -ENODATA if the device is no pool's member. */
@@ -34,6 +36,13 @@ struct pool_event {
 	const char *kind;	   /* such as "device-failed" */
 	const struct uuid *device; /* or NULL */
 	const char *text;
+};
+
+/* It shows other hosts that this one lives, and notices if one of them takes the pool over. */
+enum pool_heartbeat {
+	HEARTBEAT_OFF,
+	HEARTBEAT_AUTO, /* unless every member is a local file, which its lock protects */
+	HEARTBEAT_ON,
 };
 
 /* How to run. Zeroes ask for the defaults. */
@@ -48,6 +57,12 @@ struct pool_settings {
 	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
 	void (*event)(void *context, const struct pool_event *event); /* must not wait */
 	void *event_context;
+
+	const struct machine *host; /* this one; with NULL, other hosts are not looked out for */
+	enum pool_heartbeat heartbeat;
+	bool ignores_silent_host; /* take over from one that has no heartbeat */
+	void (*announce)(void *context, const char *text); /* a wait for another host; may wait */
+	void *announce_context;
 };
 
 /* What to create. The pool takes a device as cache if its geometry's kind says so. */
@@ -86,6 +101,13 @@ struct pool_plan {
 
 /* Whether a pool could take a device of this shape, as a cache or otherwise. */
 int pool_check_device(const struct device *device, struct error *error);
+
+/* Gives -EBUSY if another host's heartbeat shows on any of the devices. Writes nothing. */
+int pool_check_unused(struct device *const *devices, uint32_t count,
+		      const struct pool_settings *settings, struct error *error);
+
+/* Says that another host runs the pool, and gives -EBUSY. Does not wait. */
+int pool_explain_owner(const char *pool, const struct machine *owner, struct error *error);
 
 /* Checks a design and says what it would give. Writes nothing. */
 int pool_plan(const struct pool_design *design, struct device *const *devices, uint32_t count,
@@ -150,7 +172,9 @@ struct pool_status {
 	char name[NAME_BYTES];
 	struct uuid uuid;
 	enum pool_state state;
-	const char *cause; /* why the pool is read-only or failed, or NULL */
+	const char *cause;   /* why the pool is read-only or failed, or NULL */
+	struct machine host; /* this one, unless it has been displaced by another */
+	bool displaced;
 	uint64_t size_bytes, used_bytes, free_bytes;
 	struct pool_overhead overhead;
 	char default_affinity[NAME_BYTES];

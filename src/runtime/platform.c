@@ -4,12 +4,22 @@
 #include <sys/random.h>
 #include <time.h>
 
-uint64_t platform_now_ns(void)
+static uint64_t read_clock(clockid_t clock)
 {
 	struct timespec now;
 
-	clock_gettime(CLOCK_MONOTONIC, &now);
+	clock_gettime(clock, &now);
 	return (uint64_t)now.tv_sec * SECOND_NS + (uint64_t)now.tv_nsec;
+}
+
+uint64_t platform_now_ns(void)
+{
+	return read_clock(CLOCK_MONOTONIC);
+}
+
+uint64_t platform_boot_ns(void)
+{
+	return read_clock(CLOCK_BOOTTIME);
 }
 
 uint64_t platform_wall_seconds(void)

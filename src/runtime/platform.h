@@ -9,6 +9,9 @@
 /* Monotonic. */
 uint64_t platform_now_ns(void);
 
+/* Monotonic too, and goes on while the machine is suspended. */
+uint64_t platform_boot_ns(void);
+
 /* Seconds since 1970. It may jump, so nothing rests on it but when data counts as cold. */
 uint64_t platform_wall_seconds(void);
 

@@ -10,10 +10,11 @@ static void flush_done(struct device_io *io)
 
 	member->flushing = false;
 	if (health_note(member, DEVICE_FLUSH, io->result) && member_working(member)) {
-		store_report(
-			member->store, "flush-failed", member,
-			"a flush of %s failed; its recent writes are being made again elsewhere",
-			member_name(member));
+		if (!fence_is_closed(&member->store->fence))
+			store_report(
+				member->store, "flush-failed", member,
+				"a flush of %s failed; its recent writes are being made again elsewhere",
+				member_name(member));
 		health_note_write_cache_loss(member);
 	}
 	/*

@@ -45,7 +45,8 @@ int health_note(struct member *member, enum device_operation operation, int resu
 			health_lose_member(member, MEMBER_MISSING, "it has vanished");
 		member->gone = true;
 	}
-	if (!member_working(member))
+	/* What a closed fence refuses says nothing of the drive. */
+	if (!member_working(member) || fence_is_closed(&member->store->fence))
 		return result;
 	/* Never an error: the write may date from before the budget was last lowered. */
 	if (result == -EOVERFLOW || result == -ETOOMANYREFS) {

@@ -31,10 +31,13 @@ void member_init(struct store *store, uint32_t slot, const struct member_descrip
 		.active_budget = device ? device->geometry.max_active : 0,
 	};
 	store->slots = max_u32(store->slots, slot + 1);
+	fence_enclose(&store->fence, device);
 }
 
 void member_free(struct member *member)
 {
+	if (member->store)
+		fence_exclude(&member->store->fence, member->device);
 	platform_free(member->zones);
 	platform_free(member->written_blocks);
 	platform_free(member->queue);
@@ -44,6 +47,7 @@ void member_free(struct member *member)
 void member_reattach(struct member *member, struct device *device)
 {
 	member->device = device;
+	fence_enclose(&member->store->fence, device);
 	member->gone = false;
 	member->flushed_at = member->store->clock;
 	member->granted_zones = member->active_zones = member->parked_zones = 0;

@@ -52,6 +52,13 @@ void store_halt(struct store *store, int error, const char *cause)
 	condition_broadcast(&store->progress);
 }
 
+void store_raise_fence(struct store *store)
+{
+	fence_raise(&store->fence);
+	for (uint32_t slot = 0; slot < store->slots; slot++)
+		fence_enclose(&store->fence, store->members[slot].device);
+}
+
 void store_membership_changed(struct store *store)
 {
 	store->membership_changes++;

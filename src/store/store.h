@@ -8,6 +8,7 @@
 #pragma once
 
 #include "format/shape.h"
+#include "store/fence.h"
 #include "store/member.h"
 #include "util/cache.h"
 
@@ -45,6 +46,7 @@ struct store {
 	bool serving; /* recovery is over, and the pool may be written */
 	int halted;   /* once it is an error, nothing more is written */
 	const char *halt_cause;
+	struct fence fence; /* raised only if the host has a heartbeat */
 
 	struct space *space;
 	struct segment_set *segments;
@@ -86,6 +88,8 @@ void store_free(struct store *store);
 
 /* Stops all writing for good, and wakes everyone who waits for progress. */
 void store_halt(struct store *store, int error, const char *cause);
+/* Puts the fence around every member, and those that come later. */
+void store_raise_fence(struct store *store);
 /* To be called after a member or a group comes, goes or changes state. */
 void store_membership_changed(struct store *store);
 bool store_is_evacuating(const struct store *store);
@@ -165,6 +169,11 @@ static inline struct segment_set *store_segments(const struct store *store)
 static inline int store_halted(const struct store *store)
 {
 	return store->halted;
+}
+
+static inline struct fence *store_fence(struct store *store)
+{
+	return &store->fence;
 }
 
 static inline bool store_is_serving(const struct store *store)

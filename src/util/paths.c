@@ -32,6 +32,7 @@ int paths_init(struct paths *paths, const char *root, struct error *error)
 	while (length && base[length - 1] == '/')
 		base[--length] = '\0';
 	snprintf(paths->config_file, PATHS_BYTES, "%s/etc/shale/shale.conf", base);
+	snprintf(paths->machine_id_file, PATHS_BYTES, "%s/etc/machine-id", base);
 	snprintf(paths->run_folder, PATHS_BYTES, "%s/run/shale", base);
 	snprintf(paths->state_folder, PATHS_BYTES, "%s/var/lib/shale", base);
 	snprintf(paths->dev_folder, PATHS_BYTES, "%s/dev/shale", base);

@@ -10,6 +10,7 @@
 struct paths {
 	bool rooted;
 	char config_file[PATHS_BYTES];
+	char machine_id_file[PATHS_BYTES];
 	char run_folder[PATHS_BYTES];
 	char state_folder[PATHS_BYTES];
 	char dev_folder[PATHS_BYTES];

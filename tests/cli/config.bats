@@ -9,6 +9,7 @@ device-wait = 90s
 workers = 1
 busy-poll = off
 zone-append = auto
+heartbeat = off
 log-level = debug
 
 [volume tank/Db]
@@ -27,7 +28,7 @@ mistake() {
 }
 
 @test "with no file, an empty one or the sample, the defaults apply" {
-	defaults='. == {daemon: {memory: 1073741824, device_wait_ms: 30000, workers: 1, busy_poll: "auto", zone_append: "off", log_level: "info", hook: null}, volumes: []}'
+	defaults='. == {daemon: {memory: 1073741824, device_wait_ms: 30000, workers: 1, busy_poll: "auto", zone_append: "off", heartbeat: "auto", log_level: "info", hook: null}, volumes: []}'
 	holds "$defaults" config check
 	holds "$defaults" config check /dev/null
 	holds "$defaults" config check "$SHALE_SOURCE/contrib/shale.conf"
@@ -77,6 +78,7 @@ mistake() {
 	mistake "line 2: '0' is not a whole number" '[daemon]' 'workers = 0'
 	mistake "line 2: busy-poll is auto or off" '[daemon]' 'busy-poll = 50'
 	mistake "line 2: zone-append is auto or off" '[daemon]' 'zone_append = yes'
+	mistake "line 2: heartbeat is auto, on or off" '[daemon]' 'heartbeat = 2s'
 	mistake "line 2: the hook" '[daemon]' 'hook = tell-me'
 	mistake "line 2: the line is longer" '[daemon]' "hook = /$(printf '%0200d' 0)"
 	mistake "line 1: a heading" '[daemon'

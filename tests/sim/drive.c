@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "format/label.h"
 #include "runtime/platform.h"
 #include "runtime/timer.h"
 #include "world.h"
@@ -56,7 +57,7 @@ static struct handle *handle_of(const struct device_io *io)
 
 static bool is_connected(const struct handle *handle)
 {
-	return handle->drive->handle == handle;
+	return handle->drive->handle == handle || handle->drive->shared == handle;
 }
 
 static uint64_t address_of(const struct device_io *io)
@@ -91,6 +92,13 @@ static void check_vectors(const struct device_io *io)
 	require(bytes == io->count * BLOCK_BYTES, io, "has buffers of another length");
 }
 
+/* The heartbeat takes a label that is being replaced for a gap, and looks again. */
+static bool reads_label(const struct device_io *io)
+{
+	return io->operation == DEVICE_READ && io->zone < LABEL_ZONES && !io->offset_blocks &&
+	       io->count == 1;
+}
+
 static void check_company(const struct device_io *io)
 {
 	list_for_each(link, &flights) {
@@ -100,7 +108,8 @@ static void check_company(const struct device_io *io)
 							other->operation != DEVICE_RESET_ALL),
 			io, "meets a reset of the whole drive and other I/O in flight together");
 		if (other->device != io->device || other->zone != io->zone ||
-		    other->operation == DEVICE_FLUSH || other->operation == DEVICE_REPORT)
+		    other->operation == DEVICE_FLUSH || other->operation == DEVICE_REPORT ||
+		    reads_label(io) || reads_label(other))
 			continue;
 		require(!(changes_zone(io) && changes_zone(other)) || (io->append && other->append),
 			io, "overlaps another change");
@@ -181,7 +190,12 @@ static bool lacks_room_for(const struct media *media, const struct media_zone *z
 	       media_active_zones(media) >= media->active_limit;
 }
 
-/* A zone's state is the engine's to know, unless a failed flush has changed it. */
+static bool is_contested(const struct drive *drive)
+{
+	return drive->shared && drive->handle;
+}
+
+/* A zone's state is the engine's to know, unless a failed flush or another host has changed it. */
 static int admit_write(struct drive *drive, const struct device_io *io)
 {
 	const struct media *const media = &drive->media;
@@ -192,13 +206,14 @@ static int admit_write(struct drive *drive, const struct device_io *io)
 	if (is_retired(zone))
 		return -EIO;
 	if (zone->written_blocks != io->offset_blocks) {
-		require(zone->moved_back, io, "misses the write pointer");
+		require(zone->moved_back || is_contested(drive), io, "misses the write pointer");
 		return -EIO;
 	}
 	if (!lacks_room_for(media, zone))
 		return 0;
 	if (media->active_limit == media->geometry.max_active)
-		require(drive->flush_failed, io, "opens more zones than the drive allows");
+		require(drive->flush_failed || drive->takes_bid || is_contested(drive), io,
+			"opens more zones than the drive allows");
 	else
 		drive->refused_zones++;
 	return drive->limits_open_zones ? -ETOOMANYREFS : -EOVERFLOW;
@@ -353,7 +368,7 @@ static void land(struct flight *flight)
 		world_mix(platform_now_ns() + address_of(io) + io->operation);
 		totals->device_operations++;
 		totals->appends += io->append;
-		if (drive_observer)
+		if (drive_observer && drive_observer->landed)
 			drive_observer->landed(handle->drive, io, result, flight->changes);
 		if (hooks->operation_done)
 			hooks->operation_done(io);
@@ -407,10 +422,12 @@ static void close_handle(struct device *device)
 	struct handle *const handle = CONTAINER_OF(device, struct handle, device);
 
 	EXPECT(!handle->in_flight, "%s was closed with I/O in flight", device->path);
-	if (is_connected(handle) && drive_observer)
+	if (is_connected(handle) && drive_observer && drive_observer->closed)
 		drive_observer->closed(handle->drive);
-	if (is_connected(handle))
+	if (handle->drive->handle == handle)
 		handle->drive->handle = NULL;
+	if (handle->drive->shared == handle)
+		handle->drive->shared = NULL;
 	open_handles--;
 	free(handle->pointers);
 	free(handle);
@@ -439,7 +456,10 @@ struct device *drive_open(struct drive *drive, bool writable)
 	struct handle *const handle = world_allocate(sizeof(*handle));
 
 	*handle = (struct handle){
-		.device = { .backend = &backend, .path = drive->name, .geometry = *geometry },
+		.device = { .backend = &backend,
+			    .path = drive->name,
+			    .geometry = *geometry,
+			    .local = drive->local },
 		.drive = drive,
 		.writable = writable,
 		.pointers = memset(world_allocate(pointer_bytes), 0xff, pointer_bytes),
@@ -450,7 +470,7 @@ struct device *drive_open(struct drive *drive, bool writable)
 	drive->farthest_zone = 0;
 	drive->handle = handle;
 	open_handles++;
-	if (drive_observer)
+	if (drive_observer && drive_observer->opened)
 		drive_observer->opened(drive, writable);
 	return &handle->device;
 }
@@ -469,6 +489,19 @@ void drive_disconnect(struct drive *drive)
 		perform(drive, flight);
 	}
 	drive->handle = NULL;
+}
+
+struct device *drive_share(struct drive *drive)
+{
+	drive->shared = drive->handle;
+	drive->handle = NULL;
+	return drive->shared ? &drive->shared->device : NULL;
+}
+
+int drive_peek(const struct drive *drive, const struct device_io *io)
+{
+	return io->operation == DEVICE_READ ? do_read(drive, io, MISHAP_NONE)
+					    : do_report(drive, io);
 }
 
 uint32_t drives_open_handles(void)

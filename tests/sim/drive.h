@@ -25,6 +25,7 @@ struct drive {
 			   const struct device_io *io); /* in place of chance */
 	bool answers_at_once; /* sometimes, before device_submit() returns */
 	bool strict_write_unit;
+	bool local;
 	bool refuses_appends; /* although it claims to take them */
 	bool flush_failed;    /* since it was opened, so that its owner may miscount active zones */
 	bool limits_open_zones; /* so that it may also refuse to finish an empty one */
@@ -32,6 +33,8 @@ struct drive {
 	uint32_t farthest_zone; /* that has had a command since it was opened */
 	uint32_t whole_resets;
 	struct handle *handle; /* the open one, if it still reaches the drive */
+	struct handle *shared; /* another host's, which does too */
+	bool takes_bid;	       /* whose writer cannot know how many zones are active */
 };
 
 /* Either may be NULL. */
@@ -40,7 +43,10 @@ struct drive_hooks {
 	void (*operation_done)(const struct device_io *io);
 };
 
-/* Sees what reaches the drives. `covered` is the count of changes that a flush makes durable. */
+/*
+ * Sees what reaches the drives. `covered` is the count of changes that a flush makes durable. All
+ * but `submitted` may be NULL.
+ */
 struct drive_observer {
 	void (*opened)(struct drive *drive, bool writable);
 	void (*submitted)(struct drive *drive, const struct device_io *io);
@@ -65,6 +71,12 @@ struct device *drive_open(struct drive *drive, bool writable);
  * drive's cache in whole, in part or not at all.
  */
 void drive_disconnect(struct drive *drive);
+
+/* The open handle goes on working beside the next that is opened. Returns it, or NULL. */
+struct device *drive_share(struct drive *drive);
+
+/* Does a read or a report at once, unseen by observers and free of mishaps. */
+int drive_peek(const struct drive *drive, const struct device_io *io);
 
 uint32_t drives_open_handles(void);
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "faults.h"
+#include "hosts.h"
 #include "ledger.h"
 #include "memory.h"
 #include "rig.h"
@@ -57,6 +58,7 @@ void hardware_design(struct step *step)
 	rig.settings.small_catalog = choose(step, "small-catalog", pick_one_in(2));
 	design->pads_cache = choose(step, "pads-cache", 0);
 	spread_to_workers = choose(step, "workers", pick_one_in(3));
+	hosts_design(step);
 }
 
 static uint32_t pick_zone_count(enum device_kind kind)
@@ -180,6 +182,7 @@ void hardware_add_drives(struct step *step)
 			.refuses_appends = refusing >> i & 1,
 			.limits_open_zones = limiting_open >> i & 1,
 			.strict_write_unit = true,
+			.local = rig.starts_local,
 		};
 		snprintf(drive->name, sizeof(drive->name), "%s%u", kinds[kind], rig.drive_count++);
 		media_init(&drive->media, &geometry, conventional, discarding >> i & 1);

@@ -208,6 +208,7 @@ static size_t note_label(struct drive *drive, const struct device_io *io, const 
 	struct label label;
 
 	EXPECT(!label_decode(&label, block), "format: a label cannot be decoded");
+	drive->takes_bid = label.owner.state == OWNER_BIDDING;
 	entry->uuid = label.device;
 	entry->slot = label.slot;
 	entry->labelled[io->zone] = model_moment();
@@ -319,12 +320,24 @@ static void add_pending(const struct drive *drive, const struct device_io *io,
 	};
 }
 
+static bool is_beat(const struct device_io *io)
+{
+	struct block_address address;
+	uint32_t version;
+
+	return io->operation == DEVICE_WRITE && io->zone < LABEL_ZONES &&
+	       block_inspect(io->vectors[0].iov_base, &address, &version) == BLOCK_BEAT;
+}
+
 static void landed(struct drive *drive, const struct device_io *io, int result, uint64_t covered)
 {
 	struct ledger_drive *const entry = entry_of(drive);
 	struct ledger_zone *const zone = &entry->zones[io->zone];
 
 	entry->failed |= result && io->operation != DEVICE_READ;
+	/* Nothing rests on a beat, so it need not be flushed. */
+	if (is_beat(io))
+		return;
 	if (io->operation == DEVICE_WRITE || io->operation == DEVICE_RESET)
 		zone->changed = drive->media.changes;
 	if (io->operation == DEVICE_FLUSH && result) {

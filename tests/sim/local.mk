@@ -10,6 +10,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/growth.c tests/sim/growth.h \
 	tests/sim/hardware.c tests/sim/hardware.h \
 	tests/sim/holds.c tests/sim/holds.h \
+	tests/sim/hosts.c tests/sim/hosts.h \
 	tests/sim/ledger.c tests/sim/ledger.h \
 	tests/sim/lineage.c tests/sim/lineage.h \
 	tests/sim/media.c tests/sim/media.h \

@@ -22,6 +22,7 @@ struct rig {
 	struct pool_design design;
 	struct pool_settings settings;
 	bool draws_zone_append; /* anew for each start */
+	bool starts_local;	/* on local files; the drives that come later are shared */
 	uint64_t size_blocks;
 
 	struct pool *pool;

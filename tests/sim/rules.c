@@ -93,7 +93,7 @@ void rules_submitted(const struct drive *drive, const struct device_io *io)
 						  needs_zone(&rules.named, drive, io->zone)),
 	       "rule: %s zone %u is reset while recovery needs it", drive->name, io->zone);
 	EXPECT(io->operation != DEVICE_WRITE || zone->rebuilt ||
-		       platform_now_ns() <= segment->closed_ns,
+		       io->submitted_ns <= segment->closed_ns,
 	       "rule: %s zone %u is written after a crash, a failure or the loss of a member",
 	       drive->name, io->zone);
 }

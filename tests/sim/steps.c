@@ -7,6 +7,7 @@
 #include "faults.h"
 #include "growth.h"
 #include "hardware.h"
+#include "hosts.h"
 #include "lineage.h"
 #include "logbook.h"
 #include "operator.h"
@@ -95,6 +96,10 @@ const struct step_kind step_kinds[] = {
 	{ "salvage", .need = NEEDS_QUIET, .with_values = trials_salvage },
 	{ "meet-feature", .need = NEEDS_STOPPED, .with_values = trials_meet_unknown_feature },
 	{ "start-read-only", .need = NEEDS_STOPPED, .plain = trials_start_read_only },
+	{ "switch-host", .need = NEEDS_NOTHING, .plain = hosts_switch },
+	{ "rival", .with_values = hosts_try_rival },
+	{ "displace", .need = NEEDS_QUIET, .with_values = hosts_displace },
+	{ "race", .need = NEEDS_QUIET, .with_values = hosts_race },
 	{ 0 },
 };
 

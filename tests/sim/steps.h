@@ -35,7 +35,7 @@ struct step_kind {
 	void (*plain)(void);
 };
 
-#define MOST_STEP_KINDS 80
+#define MOST_STEP_KINDS 128
 
 /* Ends with a kind that has no name. */
 extern const struct step_kind step_kinds[];

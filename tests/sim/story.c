@@ -5,6 +5,7 @@
 #include "client.h"
 #include "faults.h"
 #include "hardware.h"
+#include "hosts.h"
 #include "mixture.h"
 #include "steps.h"
 #include "world.h"
@@ -25,6 +26,21 @@ static void shuffle_drives(uint32_t odds_of_loss)
 			play("plug drive=%u", i);
 	for (uint32_t i = pick_one_in(odds_of_loss) ? faults_harm_limit() : 0; i; i--)
 		play("unplug");
+}
+
+static void maybe_switch_host(void)
+{
+	if (hosts_are_known() && pick_one_in(3))
+		play("switch-host");
+}
+
+/* Another host wants the pool, which is idle or busy. */
+static void meet_rival(void)
+{
+	play("calm");
+	if (pick_one_in(2))
+		play("users steps=%u leave=8", pick_scale(64));
+	play("rival");
 }
 
 /* Starts the pool, through any number of crashes on the way. */
@@ -50,6 +66,7 @@ static void recover(void)
 			take_aim();
 		if (pick_one_in(16))
 			play("tear-ends");
+		maybe_switch_host();
 		play("start");
 	}
 }
@@ -118,6 +135,7 @@ static void end_by_salvage(void)
 {
 	if (mixture.with_salvage)
 		take_aim();
+	maybe_switch_host();
 	play("salvage");
 	play("users steps=%u", pick_scale(64));
 	play("verify everything=0");
@@ -161,6 +179,7 @@ static void end_by_cuts_and_salvage(void)
 static void end_with_unknown_feature(void)
 {
 	play("stop");
+	maybe_switch_host();
 	play("meet-feature");
 }
 
@@ -169,6 +188,7 @@ static void end_read_only(void)
 	play("users steps=%u leave=1", pick_scale(128));
 	play("crash death=0");
 	play("stop");
+	maybe_switch_host();
 	play("start-read-only");
 }
 
@@ -255,10 +275,14 @@ void story_tell_long(enum scenario scenario)
 			play("audit-accounts");
 		if (pick_one_in(4))
 			play("heal");
+		if (hosts_are_known() && pick_one_in(6))
+			meet_rival();
 	}
 	restart_calmly();
 	play("verify everything=1");
 	play("audit-accounts");
+	if (hosts_are_known() && pick_one_in(3))
+		play(pick_one_in(3) ? "race" : "displace");
 	endings[pick_below(mixture.with_salvage ? 2 : ARRAY_COUNT(endings))]();
 }
 
@@ -267,6 +291,7 @@ static bool live_briefly(void)
 {
 	play("create-pool");
 	for (uint32_t life = 0; life < 2; life++) {
+		maybe_switch_host();
 		if (life)
 			play("start");
 		if (!rig.pool)

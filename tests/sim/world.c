@@ -173,6 +173,11 @@ uint64_t platform_now_ns(void)
 	return world.now_ns;
 }
 
+uint64_t platform_boot_ns(void)
+{
+	return world.now_ns;
+}
+
 uint64_t platform_wall_seconds(void)
 {
 	return FIRST_WALL_SECOND + world.now_ns / SECOND_NS;

@@ -97,7 +97,8 @@ static void assert_labels_list(uint32_t count)
 	struct findings found;
 
 	for (uint32_t slot = 0; slot < IMAGES; slot++) {
-		assert_int_equal(roots_read(pool->store.members[slot].device, &found, &error), 0);
+		assert_int_equal(findings_read(pool->store.members[slot].device, &found, &error),
+				 0);
 		assert_int_equal(found.features[0].count, count);
 		assert_int_equal(found.features[1].count, count);
 	}
@@ -113,7 +114,7 @@ static void add_to_one_label(uint32_t image, uint32_t zone, struct feature featu
 
 	struct device *const device = open_device(paths[image], DEVICE_READ_WRITE);
 
-	assert_int_equal(roots_read(device, &found, &error), 0);
+	assert_int_equal(findings_read(device, &found, &error), 0);
 	assert_true(feature_list_add(&found.label.features, &feature) >= 0);
 	label_encode(&found.label, block);
 	block_seal(block, BLOCK_LABEL, &(struct block_address){ found.pool, 0, zone });

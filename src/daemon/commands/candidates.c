@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "daemon/core/daemon.h"
 #include "daemon/pools/discovery.h"
 #include "daemon/pools/registry.h"
 #include "device/open.h"
@@ -208,10 +209,26 @@ static int check_contents(struct candidates *set)
 	return 0;
 }
 
+/* Not even --force erases a pool that another host is running. */
+static int check_unused(struct candidates *set)
+{
+	const struct pool_settings settings = { .host = daemon_machine(),
+						.announce = call_announce,
+						.announce_context = set->call };
+	struct device *labelled[MAX_MEMBERS];
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < set->count; i++)
+		if (set->items[i].labelled)
+			labelled[count++] = set->devices[i];
+	return pool_check_unused(labelled, count, &settings, &set->call->error);
+}
+
 int candidates_accept(struct candidates *set)
 {
-	static int (*const steps[])(struct candidates *) = { gather, check_paths, open_devices,
-							     assign_kinds, check_contents };
+	static int (*const steps[])(struct candidates *) = { gather,	     check_paths,
+							     open_devices,   assign_kinds,
+							     check_contents, check_unused };
 	int result = 0;
 
 	for (size_t step = 0; step < ARRAY_COUNT(steps) && !result; step++)

@@ -254,7 +254,7 @@ static int start_roster(struct call *call, const struct discovery *discovery,
 	known->read_only = call->request.read_only;
 
 	const int result =
-		lifecycle_open_as(known, name, roster, call->request.force, &call->error);
+		lifecycle_open_as(known, name, roster, call->request.force, call, &call->error);
 
 	if (result) {
 		call_drop_notes(call);
@@ -303,14 +303,14 @@ int command_pool_stop(struct call *call)
 }
 
 /* Only the engine can erase a pool, so one that is not running is opened first, but not served. */
-static int open_to_destroy(struct known_pool *known, struct error *error)
+static int open_to_destroy(struct call *call, struct known_pool *known)
 {
 	struct error cause;
-	const int result = lifecycle_open_to_change(known, true, &cause);
+	const int result = lifecycle_open_to_change(known, true, call, &cause);
 
 	if (result)
 		return error_set(
-			error, result,
+			&call->error, result,
 			"cannot open pool %s to erase it: %s; to only let go of it, run 'shale pool stop %s --forget'",
 			known->name, cause.text, known->name);
 	return 0;
@@ -333,7 +333,7 @@ int command_pool_destroy(struct call *call)
 	if (!result)
 		result = known->pool
 				 ? export_withdraw(known->name, call->request.force, &call->error)
-				 : open_to_destroy(known, &call->error);
+				 : open_to_destroy(call, known);
 	if (!result)
 		result = lifecycle_close(known, true, &call->error);
 	if (result)

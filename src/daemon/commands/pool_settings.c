@@ -101,7 +101,7 @@ static int rename_running(struct call *call, struct known_pool *known)
 
 static int rename_stopped(struct call *call, struct known_pool *known)
 {
-	int result = lifecycle_open_to_change(known, false, &call->error);
+	int result = lifecycle_open_to_change(known, false, call, &call->error);
 	struct error error;
 
 	if (result)

@@ -34,6 +34,7 @@ struct parser {
 };
 
 static const char *const level_names[] = { "error", "warning", "info", "debug" };
+static const char *const heartbeat_names[] = { "off", "auto", "on" };
 
 static int set_memory(struct parser *parser, const char *value)
 {
@@ -72,6 +73,17 @@ static int set_busy_poll(struct parser *parser, const char *value)
 static int set_zone_append(struct parser *parser, const char *value)
 {
 	return parse_auto("zone-append", value, &parser->config->zone_append, &parser->fault);
+}
+
+static int set_heartbeat(struct parser *parser, const char *value)
+{
+	for (size_t choice = 0; choice < ARRAY_COUNT(heartbeat_names); choice++) {
+		if (strcasecmp(value, heartbeat_names[choice]) == 0) {
+			parser->config->heartbeat = choice;
+			return 0;
+		}
+	}
+	return error_set(&parser->fault, -EINVAL, "heartbeat is auto, on or off, not '%s'", value);
 }
 
 static int set_log_level(struct parser *parser, const char *value)
@@ -134,6 +146,7 @@ static const struct setting {
 	{ "workers", SECTION_DAEMON, set_workers },
 	{ "busy-poll", SECTION_DAEMON, set_busy_poll },
 	{ "zone-append", SECTION_DAEMON, set_zone_append },
+	{ "heartbeat", SECTION_DAEMON, set_heartbeat },
 	{ "log-level", SECTION_DAEMON, set_log_level },
 	{ "hook", SECTION_DAEMON, set_hook },
 	{ "attach", SECTION_VOLUME, set_attach },
@@ -320,6 +333,7 @@ int config_parse(const char *bytes, size_t length, struct config *config, struct
 				   .workers = 1,
 				   .busy_poll = true,
 				   .zone_append = false,
+				   .heartbeat = HEARTBEAT_AUTO,
 				   .log_level = LOG_LEVEL_INFO };
 
 	const int result = encoding_decode(bytes, length, &encoding, &text, error);
@@ -395,6 +409,11 @@ bool config_volume_matches(const struct config_volume *volume, const char *name)
 
 	return strncmp(volume->name, name, length) == 0 &&
 	       (volume->name[length] == '\0' || volume->name[length] == '/');
+}
+
+const char *config_heartbeat_name(enum pool_heartbeat heartbeat)
+{
+	return heartbeat_names[heartbeat];
 }
 
 const char *config_log_level_name(enum log_level level)

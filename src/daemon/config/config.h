@@ -3,6 +3,7 @@
 
 #include "export/export.h"
 #include "format/limits.h"
+#include "pool/pool.h"
 #include "util/log.h"
 
 #define CONFIG_MAX_BYTES MIB
@@ -23,6 +24,7 @@ struct config {
 	uint64_t device_wait_ns;
 	uint64_t workers;
 	bool busy_poll, zone_append;
+	enum pool_heartbeat heartbeat;
 	enum log_level log_level;
 	char hook[CONFIG_MAX_LINE_BYTES]; /* empty for none */
 	uint32_t volume_count;
@@ -40,6 +42,7 @@ void config_free(struct config *config);
 void config_warn(const struct config *config);
 
 const struct config_volume *config_find_volume(const struct config *config, const char *name);
+const char *config_heartbeat_name(enum pool_heartbeat heartbeat);
 const char *config_log_level_name(enum log_level level);
 
 /* Both block, and leave a file that has a mistake alone. A bare POOL stands for all its volumes. */

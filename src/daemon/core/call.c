@@ -161,6 +161,13 @@ void call_send(struct call *call, const char *kind, json_object *value)
 	free(line);
 }
 
+void call_announce(void *call, const char *text)
+{
+	log_warning("%s", text);
+	if (call)
+		call_send(call, "note", json_object_new_string(text));
+}
+
 int call_check_alive(struct call *call)
 {
 	struct pollfd peer = { .fd = call->fd };

@@ -36,6 +36,9 @@ void call_drop_notes(struct call *call);
 /* Sends {kind: value}, and takes over `value`. Waits. */
 void call_send(struct call *call, const char *kind, json_object *value);
 
+/* Logs a sentence, and sends it as a note at once. `call` may be NULL. Waits. */
+void call_announce(void *call, const char *text);
+
 /* For calls that take long: returns an error once the client has gone or the daemon is stopping. */
 int call_check_alive(struct call *call);
 

@@ -11,6 +11,7 @@ struct spawned {
 
 static struct {
 	struct paths paths;
+	struct machine machine;
 	struct config config;
 	struct turn config_turn;
 	struct named_turns pool_turns;
@@ -22,6 +23,7 @@ static struct {
 void daemon_init(const struct paths *paths, const struct config *config)
 {
 	state.paths = *paths;
+	machine_identify(paths->machine_id_file, &state.machine);
 	state.config = *config;
 	turn_init(&state.config_turn);
 	named_turns_init(&state.pool_turns);
@@ -36,6 +38,11 @@ void daemon_exit(void)
 const struct paths *daemon_paths(void)
 {
 	return &state.paths;
+}
+
+const struct machine *daemon_machine(void)
+{
+	return &state.machine;
 }
 
 struct config *daemon_config(void)

@@ -3,6 +3,7 @@
 
 #include "daemon/config/config.h"
 #include "runtime/named_turn.h"
+#include "util/machine.h"
 #include "util/paths.h"
 
 /* Takes over the settings. */
@@ -10,6 +11,7 @@ void daemon_init(const struct paths *paths, const struct config *config);
 void daemon_exit(void);
 
 const struct paths *daemon_paths(void);
+const struct machine *daemon_machine(void);
 
 /* May change whenever the caller waits. */
 struct config *daemon_config(void);

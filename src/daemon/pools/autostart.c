@@ -56,7 +56,7 @@ static int open_by_own_name(struct known_pool *known, const struct roster *roste
 			error, -EEXIST,
 			"its devices now name it %s, which is another pool here; start it with 'shale pool start %s --name NAME'",
 			name, known->name);
-	return lifecycle_open_as(known, name, roster, false, error);
+	return lifecycle_open_as(known, name, roster, false, NULL, error);
 }
 
 static void try_to_start(struct minder *minder, struct known_pool *known,

@@ -68,7 +68,10 @@ struct pool_settings lifecycle_settings(struct known_pool *known)
 				       .memory_bytes = pool_memory_bytes(known),
 				       .zone_append = daemon_config()->zone_append,
 				       .event = pass_event,
-				       .event_context = known };
+				       .event_context = known,
+				       .host = daemon_machine(),
+				       .heartbeat = daemon_config()->heartbeat,
+				       .announce = call_announce };
 }
 
 void lifecycle_note_unreadable(const struct known_pool *known, const struct discovery *discovery,
@@ -85,6 +88,11 @@ void lifecycle_note_unreadable(const struct known_pool *known, const struct disc
 	}
 }
 
+static bool is_held_elsewhere(const struct pool_identity *identity)
+{
+	return identity->host.id[0] && !machine_is_same(&identity->host, daemon_machine());
+}
+
 /* A path may lead to another drive by now; the label is read again under our own lock. */
 static int open_member(const struct sighting *seen, bool read_only, struct device **device,
 		       struct error *error)
@@ -95,6 +103,8 @@ static int open_member(const struct sighting *seen, bool read_only, struct devic
 
 	if (result) {
 		*device = NULL;
+		if (result == -EBUSY && is_held_elsewhere(&seen->identity))
+			return pool_explain_owner(seen->identity.name, &seen->identity.host, error);
 		return result;
 	}
 	result = pool_identify(*device, &identity, error);
@@ -106,7 +116,7 @@ static int open_member(const struct sighting *seen, bool read_only, struct devic
 
 /* A member that is there but held fails the start: to go on without it would make it stale. */
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
-		   struct error *error)
+		   struct call *call, struct error *error)
 {
 	struct pool_settings settings = lifecycle_settings(known);
 	struct device *devices[MAX_MEMBERS] = { 0 };
@@ -114,6 +124,9 @@ int lifecycle_open(struct known_pool *known, const struct roster *roster, bool a
 	int result = 0;
 
 	settings.accept_loss = accept_loss;
+	settings.ignores_silent_host =
+		call && call->request.command == PROTOCOL_POOL_START && call->request.force;
+	settings.announce_context = call;
 	for (uint32_t i = 0; i < roster->count && !result; i++)
 		result = open_member(roster->devices[i], known->read_only, &devices[i], error);
 	if (!result)
@@ -127,7 +140,8 @@ int lifecycle_open(struct known_pool *known, const struct roster *roster, bool a
 	return result;
 }
 
-int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct error *error)
+int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct call *call,
+			     struct error *error)
 {
 	const bool was_read_only = known->read_only;
 	struct discovery discovery;
@@ -139,7 +153,7 @@ int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct 
 	known->read_only = false;
 
 	const int result = discovery_roster(&discovery, &known->uuid, &roster, error)
-				   ?: lifecycle_open(known, &roster, accept_loss, error);
+				   ?: lifecycle_open(known, &roster, accept_loss, call, error);
 
 	known->read_only = was_read_only;
 	discovery_free(&discovery);
@@ -168,9 +182,9 @@ int lifecycle_rename(struct known_pool *known, const char *name, struct error *e
 }
 
 int lifecycle_open_as(struct known_pool *known, const char *name, const struct roster *roster,
-		      bool accept_loss, struct error *error)
+		      bool accept_loss, struct call *call, struct error *error)
 {
-	int result = lifecycle_open(known, roster, accept_loss, error);
+	int result = lifecycle_open(known, roster, accept_loss, call, error);
 
 	if (result)
 		return result;

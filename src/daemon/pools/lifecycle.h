@@ -18,14 +18,15 @@ void lifecycle_note_unreadable(const struct known_pool *known, const struct disc
 
 /* Opens exactly the roster's devices. After a failure the pool is as it was. */
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
-		   struct error *error);
+		   struct call *call, struct error *error);
 
 /* The same, and the pool then goes by `name`, as lifecycle_rename() has it. */
 int lifecycle_open_as(struct known_pool *known, const char *name, const struct roster *roster,
-		      bool accept_loss, struct error *error);
+		      bool accept_loss, struct call *call, struct error *error);
 
 /* As lifecycle_open(), from wherever its devices are, and for writing. */
-int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct error *error);
+int lifecycle_open_to_change(struct known_pool *known, bool accept_loss, struct call *call,
+			     struct error *error);
 
 /*
  * For an open pool whose volumes are not served. One that is read-only has the name only here, and

@@ -106,6 +106,8 @@ static void describe_running(json_object *report, const struct known_pool *known
 
 	pool_get_status(known->pool, &status);
 	pool_reports_add_summary(report, &status);
+	document_add_text(report, "host", status.host.id);
+	document_add_text(report, "host_name", status.host.name);
 	document_add_text(report, "default_group", pool_default_group(known->pool));
 	document_add_number(report, "spare", status.spare_percent);
 	document_add(report, "cache_copies",
@@ -126,6 +128,8 @@ static void describe_idle(json_object *report, const struct known_pool *known)
 	};
 
 	document_add_text(report, "state", states[known->phase]);
+	document_add(report, "host", NULL);
+	document_add(report, "host_name", NULL);
 	document_add(report, "size", NULL);
 	document_add(report, "used", NULL);
 	document_add(report, "free", NULL);

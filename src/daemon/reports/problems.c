@@ -133,6 +133,10 @@ static void add_state_problem(json_object *report, const struct known_pool *know
 	if (status->state == POOL_READ_ONLY && known->read_only)
 		add_problem(report, "the pool was started with --read-only", "writes are refused",
 			    "stop it, then run 'shale pool start POOL'");
+	else if (status->displaced)
+		add_problem(report, status->cause,
+			    "writes are refused, and reads may give old data or errors",
+			    "detach its volumes here, and run 'shale pool stop POOL --forget'");
 	else if (status->cause)
 		add_problem(
 			report, status->cause,

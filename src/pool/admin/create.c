@@ -283,6 +283,8 @@ static int format(struct pool *pool, struct error *error)
 	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++)
 		if (create_format_member(pool, store_member(&pool->store, slot), error))
 			return -EIO;
+	if (heartbeat_start(pool, error))
+		return -EBUSY;
 	start_ready_zones(pool);
 	checkpoint_start(pool);
 	return pool_start_serving(pool, error);

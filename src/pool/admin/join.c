@@ -96,6 +96,8 @@ static int label_all(struct pool *pool, const struct joining *joining, struct er
 
 		description.uuid = create_uuid();
 		description.state = MEMBER_JOINING;
+		if (!joining->trial)
+			heartbeat_admit(pool, joining->devices[i]);
 		member_init(&pool->store, joining->slots[i], &description, joining->devices[i]);
 
 		const int result =
@@ -375,8 +377,10 @@ static int take_back(struct pool *pool, struct member *member, const struct find
 
 	member_detach(member, old);
 	store_await_reads(&pool->store);
+	heartbeat_await_member(pool, member_slot(member));
 	if (old)
 		device_await_idle(old);
+	heartbeat_admit(pool, found->device);
 	member_reattach(member, found->device);
 	roots_adopt_log(pool, member, found);
 	if (member_scan_zones(member) || !member_readable(member)) {
@@ -429,7 +433,7 @@ static int return_device(struct pool *pool, struct device *device, const struct 
 	struct member *member;
 	int result = device_command(device, DEVICE_FLUSH, 0)
 			     ? error_set(error, -EIO, "cannot flush %s", device->path)
-			     : roots_read(device, &found[1], error);
+			     : findings_read(device, &found[1], error);
 
 	result = result ?: pool_find_member(pool, &found[1].label.device, &member, error);
 	if (result)
@@ -470,6 +474,7 @@ static int return_own_device(struct pool *pool, struct member *member, struct er
 
 	member_detach(member, device);
 	store_await_reads(&pool->store);
+	heartbeat_await_member(pool, member_slot(member));
 	device_await_idle(device);
 
 	const int result = return_device(pool, device, member, error);

@@ -29,6 +29,7 @@ static void dismiss(struct pool *pool, struct member *member)
 	}
 	store_report(store, "device-removed", member, "%s has left the pool", member_name(member));
 	store_await_reads(store);
+	heartbeat_await_member(pool, member_slot(member));
 	flush_await_idle(member);
 	if (member_readable(member) && roots_erase(device))
 		store_report(store, "device-removed", member, "the label of %s could not be erased",

@@ -9,182 +9,8 @@
 #include "store/health.h"
 #include "store/mark.h"
 
-/* Start-up reads both logs whole, so they are kept short. */
-#define LOG_BLOCKS 256
 #define ROOT_COPIES 2
 #define ATTEMPTS 3
-#define LEAST_ZONE_BLOCKS 16
-
-static int run_patiently(struct device *device, struct device_io *io)
-{
-	int result = -EIO;
-
-	for (int attempt = 0; attempt < ATTEMPTS && result && result != -ENODEV; attempt++)
-		result = device_run(device, io);
-	return result;
-}
-
-static int read_blocks(struct device *device, uint32_t zone, uint32_t offset, uint32_t blocks,
-		       void *buffer)
-{
-	const struct iovec vector = { buffer, blocks * BLOCK_BYTES };
-	struct device_io io = { .operation = DEVICE_READ,
-				.zone = zone,
-				.offset_blocks = offset,
-				.count = blocks,
-				.vectors = &vector,
-				.vector_count = 1 };
-
-	return run_patiently(device, &io);
-}
-
-static uint32_t written_blocks(struct device *device, uint32_t zone)
-{
-	struct zone_report report;
-	struct device_io io = {
-		.operation = DEVICE_REPORT, .zone = zone, .count = 1, .reports = &report
-	};
-
-	if (zone >= device->geometry.zone_count)
-		return 0;
-	if (run_patiently(device, &io))
-		return device->geometry.zone_capacity_blocks;
-	if (report.condition == ZONE_EMPTY || report.condition == ZONE_OFFLINE)
-		return 0;
-	return report.condition == ZONE_ACTIVE ? report.written_blocks
-					       : device->geometry.zone_capacity_blocks;
-}
-
-/* Returns 0, -ENODATA, -EPROTONOSUPPORT for another format version, or the device's error. */
-static int read_label(struct device *device, uint32_t zone, struct uuid *pool, struct label *label)
-{
-	_Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
-	struct block_address address;
-	uint32_t version;
-	const int result =
-		written_blocks(device, zone) ? read_blocks(device, zone, 0, 1, block) : -ENODATA;
-
-	if (result)
-		return result == -ENODATA && written_blocks(device, zone) ? -EIO : result;
-	if (block_inspect(block, &address, &version) != BLOCK_LABEL || address.position != zone)
-		return -ENODATA;
-	if (version != FORMAT_VERSION)
-		return -EPROTONOSUPPORT;
-	*pool = address.pool;
-	if (label_decode(label, block) ||
-	    (zone && label->zone_size_blocks != device->geometry.zone_size_blocks))
-		return -ENODATA;
-	return 0;
-}
-
-/* Where software zone 1 starts is known only to the labels, so every size is tried. */
-static int find_second_label(struct device *device, struct findings *findings)
-{
-	const uint32_t original = device->geometry.zone_size_blocks;
-	int result = -ENODATA;
-
-	if (!device->geometry.software_zones)
-		return read_label(device, 1, &findings->pool, &findings->label);
-	for (uint64_t size = LEAST_ZONE_BLOCKS;
-	     result && size <= min_u64(device->geometry.size_blocks / 4, UINT32_MAX); size *= 2) {
-		device_set_software_zones(device, (uint32_t)size);
-		result = read_label(device, 1, &findings->pool, &findings->label);
-	}
-	device_set_software_zones(device, original);
-	return result;
-}
-
-static int find_label(struct device *device, struct findings *findings, struct error *error)
-{
-	int result = read_label(device, 0, &findings->pool, &findings->label);
-
-	if (result && result != -EPROTONOSUPPORT && !find_second_label(device, findings))
-		result = 0;
-	if (result == -EPROTONOSUPPORT)
-		return error_set(
-			error, result,
-			"%s belongs to a pool in a newer format; use the version of Shale that wrote it",
-			device->path);
-	if (result == -ENODATA)
-		return error_set(error, result, "%s is not a member of any pool", device->path);
-	if (result)
-		return error_set(error, result, "cannot read the label of %s: %s", device->path,
-				 strerror(-result));
-	return 0;
-}
-
-static int adopt_geometry(struct device *device, const struct label *label, struct error *error)
-{
-	struct device_geometry *const geometry = &device->geometry;
-
-	if (geometry->software_zones && is_power_of_two(label->zone_size_blocks))
-		device_set_software_zones(device, label->zone_size_blocks);
-	if (geometry->zone_size_blocks != label->zone_size_blocks ||
-	    geometry->zone_count < LABEL_ZONES)
-		return error_set(
-			error, -EMEDIUMTYPE,
-			"%s is not laid out as its label says; it may be a copy of another kind of drive",
-			device->path);
-	geometry->kind = label->kind;
-	geometry->write_unit_blocks =
-		device_write_unit_blocks(label->kind, label->write_unit_blocks);
-	return 0;
-}
-
-static void consider(struct findings *findings, uint32_t zone, uint32_t offset,
-		     const uint8_t *block)
-{
-	const struct block_address address = { findings->pool, 0, offset ?: zone };
-	const enum block_type type = block_verify(block, &address);
-	struct label label;
-	struct root root;
-
-	if (!offset && type == BLOCK_LABEL && !label_decode(&label, block)) {
-		findings->labels++;
-		findings->features[zone] = label.features;
-	}
-	if (type != BLOCK_ROOT ||
-	    (findings->has_root && root_generation(block) <= findings->root.generation) ||
-	    root_decode(&root, block))
-		return;
-	findings->root = root;
-	findings->root_zone = zone;
-	findings->has_root = true;
-}
-
-static int read_log(struct device *device, uint32_t zone, struct findings *findings)
-{
-	const uint32_t blocks = min_u32(written_blocks(device, zone), LOG_BLOCKS);
-	uint8_t *const buffer = wait_allocate_blocks(blocks);
-	const int whole = blocks ? read_blocks(device, zone, 0, blocks, buffer) : 0;
-	int result = whole;
-
-	/* The newest first, so that few need decoding. */
-	for (uint32_t offset = blocks; offset-- > 0 && result != -ENODEV;) {
-		uint8_t *const block = buffer + offset * BLOCK_BYTES;
-
-		result = whole ? read_blocks(device, zone, offset, 1, block) : 0;
-		if (!result)
-			consider(findings, zone, offset, block);
-	}
-	platform_free(buffer);
-	return result == -ENODEV ? result : 0;
-}
-
-int roots_read(struct device *device, struct findings *findings, struct error *error)
-{
-	*findings = (struct findings){ .device = device };
-
-	const int result = find_label(device, findings, error)
-				   ?: adopt_geometry(device, &findings->label, error);
-
-	if (result)
-		return result;
-	if (read_log(device, 0, findings) || read_log(device, 1, findings))
-		return error_set(error, -ENODEV, "%s vanished while it was being read",
-				 device->path);
-	return 0;
-}
 
 static void make_label(const struct pool *pool, const struct member *member, uint32_t zone,
 		       void *block)
@@ -198,11 +24,23 @@ static void make_label(const struct pool *pool, const struct member *member, uin
 		.write_unit_blocks = member_description(member)->write_unit_blocks,
 		.features = pool->features,
 		.generation = pool->root.generation,
+		.owner = pool->owner,
 	};
 
 	memcpy(label.pool_name, store_name(&pool->store), NAME_BYTES);
 	label_encode(&label, block);
 	block_seal(block, BLOCK_LABEL, &address);
+}
+
+static int write_blocks(struct member *member, uint32_t zone, uint32_t offset, uint32_t blocks,
+			void *buffer)
+{
+	member_begin_write(member, zone, blocks);
+	if (!member_working(member))
+		return -ENODEV;
+	return health_note(
+		member, DEVICE_WRITE,
+		device_transfer(member_device(member), DEVICE_WRITE, zone, offset, blocks, buffer));
 }
 
 /*
@@ -216,7 +54,6 @@ static int write_entry(struct pool *pool, struct member *member, uint32_t zone, 
 	const uint32_t blocks = start + (root ? max_u32(unit, ROOT_COPIES) : 0);
 	uint8_t *const buffer = wait_allocate_blocks(blocks);
 	const uint32_t write_cache_losses = member_write_cache_losses(member);
-	int result = -ENODEV;
 
 	memset(buffer, 0, blocks * BLOCK_BYTES);
 	if (!offset)
@@ -228,11 +65,9 @@ static int write_entry(struct pool *pool, struct member *member, uint32_t zone, 
 		root_encode(root, buffer + index * BLOCK_BYTES);
 		block_seal(buffer + index * BLOCK_BYTES, BLOCK_ROOT, &address);
 	}
-	member_begin_write(member, zone, blocks);
-	if (member_working(member))
-		result = health_note(member, DEVICE_WRITE,
-				     device_transfer(member_device(member), DEVICE_WRITE, zone,
-						     offset, blocks, buffer));
+
+	const int result = write_blocks(member, zone, offset, blocks, buffer);
+
 	platform_free(buffer);
 	if (result)
 		return result;
@@ -250,7 +85,7 @@ static bool label_reads_back(const struct pool *pool, const struct member *membe
 	struct label label;
 	struct uuid uuid;
 
-	return !read_label(member_device(member), zone, &uuid, &label) &&
+	return !findings_read_label(member_device(member), zone, &uuid, &label) &&
 	       feature_list_shared(&label.features, &pool->features) >= features;
 }
 
@@ -287,14 +122,82 @@ static int append_root(struct pool *pool, struct member *member)
 	if (offset)
 		member_leave_label_zone(member, !zone, false);
 
-	const int end = offset ? write_entry(pool, member, zone, offset, &pool->root)
-			       : restart_zone(pool, member, zone, &pool->root);
+	const int end = offset ? write_entry(pool, member, zone, offset, &pool->issued_root)
+			       : restart_zone(pool, member, zone, &pool->issued_root);
 
 	log->offset_blocks = end < 0 ? 0 : (uint32_t)end;
 	if (end < 0)
 		return end;
 	log->zone = zone;
 	return 0;
+}
+
+static struct turn *turn_of(struct pool *pool, const struct member *member)
+{
+	return &pool->root_log_turns[member_slot(member)];
+}
+
+/*
+ * Beats may fill a zone that has a write pointer, since a reader finds the last by that. A reset
+ * every few minutes would wear flash.
+ */
+static bool has_room_for_beat(const struct member *member, const struct root_log *log)
+{
+	const struct member_description *const description = member_description(member);
+	const uint32_t room = member_zone_is(member, log->zone, ZONE_UNORDERED)
+				      ? min_u32(description->zone_capacity_blocks, LOG_BLOCKS)
+				      : description->zone_capacity_blocks - 1;
+
+	return log->offset_blocks && log->offset_blocks + description->write_unit_blocks <= room;
+}
+
+static void append_beat(struct pool *pool, struct member *member, uint64_t number)
+{
+	struct root_log *const log = &pool->root_logs[member_slot(member)];
+	const uint32_t blocks = member_description(member)->write_unit_blocks;
+	const struct block_address address = { *store_uuid(&pool->store), pool->owner.run,
+					       log->offset_blocks };
+	uint8_t *const buffer = wait_allocate_blocks(blocks);
+
+	memset(buffer, 0, blocks * BLOCK_BYTES);
+	beat_encode(number, buffer);
+	block_seal(buffer, BLOCK_BEAT, &address);
+	log->offset_blocks = write_blocks(member, log->zone, address.position, blocks, buffer)
+				     ? 0
+				     : address.position + blocks;
+	platform_free(buffer);
+}
+
+/* Moves the log to its other zone, which gets a label and the last root again. */
+static int renew_log(struct pool *pool, struct member *member)
+{
+	pool->root_logs[member_slot(member)].offset_blocks = 0;
+	return append_root(pool, member);
+}
+
+void roots_beat(struct pool *pool, struct member *member, uint64_t number)
+{
+	const struct root_log *const log = &pool->root_logs[member_slot(member)];
+
+	turn_take(turn_of(pool, member));
+	if (log->enrolled && member_working(member) &&
+	    (has_room_for_beat(member, log) || !renew_log(pool, member)))
+		append_beat(pool, member, number);
+	turn_release(turn_of(pool, member));
+}
+
+static void relabel(void *context, uint32_t slot)
+{
+	struct pool *const pool = context;
+	struct member *const member = store_member(&pool->store, slot);
+
+	if (pool->root_logs[slot].enrolled && member_working(member))
+		renew_log(pool, member);
+}
+
+void roots_relabel(struct pool *pool)
+{
+	wait_each(relabel, pool, store_slots(&pool->store));
 }
 
 uint32_t roots_labelled_features(const struct pool *pool, const struct member *member)
@@ -316,8 +219,7 @@ int roots_update_labels(struct pool *pool, struct member *member)
 		if (attempt == LABEL_ZONES * ATTEMPTS || !member_working(member))
 			return -EIO;
 		mark(MARK_LABEL_OUTDATED);
-		pool->root_logs[member_slot(member)].offset_blocks = 0;
-		append_root(pool, member);
+		renew_log(pool, member);
 	}
 	return 0;
 }
@@ -328,17 +230,27 @@ struct writing {
 	struct countdown countdown;
 };
 
+static int give_root(struct pool *pool, struct member *member)
+{
+	int result = -ENODEV;
+
+	turn_take(turn_of(pool, member));
+	pool->root_logs[member_slot(member)].enrolled = true;
+	for (int attempt = 0; attempt < ATTEMPTS && result && member_working(member); attempt++)
+		result = append_root(pool, member);
+	if (!result)
+		roots_update_labels(pool, member);
+	turn_release(turn_of(pool, member));
+	return result;
+}
+
 static void write_to_next_member(void *argument)
 {
 	struct writing *const writing = argument;
 	struct member *const member = store_member(&writing->pool->store, writing->next_slot++);
-	int result = -ENODEV;
+	const bool written = member_working(member) && !give_root(writing->pool, member);
 
-	for (int attempt = 0; attempt < ATTEMPTS && result && member_working(member); attempt++)
-		result = append_root(writing->pool, member);
-	if (!result)
-		roots_update_labels(writing->pool, member);
-	writing->written += !result;
+	writing->written += written;
 	countdown_done(&writing->countdown);
 }
 
@@ -375,6 +287,7 @@ static int write_to_all(struct pool *pool)
 	describe_membership(store, &pool->root.membership);
 	if (every_member_has_features(pool))
 		pool->root.settled_features = pool->features.count;
+	pool->issued_root = pool->root;
 	for (uint32_t slot = 0; slot < slots; slot++) {
 		countdown_add(&writing.countdown);
 		wait_spawn(write_to_next_member, &writing);
@@ -442,7 +355,7 @@ int roots_erase(struct device *device)
 	for (uint32_t zone = 0; zone < LABEL_ZONES && !result; zone++) {
 		result = device_command(device, DEVICE_RESET, zone);
 		/* A conventional zone may show its old contents after a reset. */
-		if (!result && written_blocks(device, zone))
+		if (!result && findings_written_blocks(device, zone))
 			result = device_transfer(device, DEVICE_WRITE, zone, 0, blocks, zeroes);
 	}
 	platform_free(zeroes);
@@ -455,13 +368,20 @@ void roots_adopt_log(struct pool *pool, const struct member *member,
 	struct root_log *const log = &pool->root_logs[member_slot(member)];
 
 	*log = (struct root_log){ .zone = findings->root_zone };
-	for (uint32_t zone = 0; zone < LABEL_ZONES; zone++)
+	for (uint32_t zone = 0; zone < LABEL_ZONES; zone++) {
 		log->features[zone] =
 			feature_list_shared(&findings->features[zone], &pool->features);
+		log->inherited[zone] = findings->stamps[zone];
+	}
 }
 
 void roots_change_zones(struct pool *pool)
 {
-	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
+	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++) {
+		if (!member_working(store_member(&pool->store, slot)))
+			continue;
+		turn_take(&pool->root_log_turns[slot]);
 		pool->root_logs[slot].offset_blocks = 0;
+		turn_release(&pool->root_log_turns[slot]);
+	}
 }

@@ -9,23 +9,14 @@
 
 #include "pool/internal.h"
 
-/* What one device holds. */
-struct findings {
-	struct device *device;
-	struct uuid pool;
-	struct label label;
-	uint32_t labels;			   /* how many of the two are intact */
-	struct feature_list features[LABEL_ZONES]; /* of each that is */
-	bool has_root;
-	uint32_t root_zone;
-	struct root root; /* its newest */
-};
-
-/* Also gives the device the geometry that its label states. -ENODATA if it has none. Waits. */
-int roots_read(struct device *device, struct findings *findings, struct error *error);
-
 /* Writes `pool->root` durably to every working member, as a new generation. Waits. */
 int roots_write(struct pool *pool);
+
+/* Adds a beat to a member's log, unless it has yet to be given a root. Does not flush. Waits. */
+void roots_beat(struct pool *pool, struct member *member, uint64_t number);
+
+/* Gives every member a label with the present `pool->owner`. Nothing else may be writing. Waits. */
+void roots_relabel(struct pool *pool);
 
 /* Gives a new member both of its labels. Waits. */
 int roots_label(struct pool *pool, struct member *member);
@@ -33,7 +24,10 @@ int roots_label(struct pool *pool, struct member *member);
 /* How many of the pool's features, from the first on, both of a member's labels have. */
 uint32_t roots_labelled_features(const struct pool *pool, const struct member *member);
 
-/* Renews a member's labels if they lack a feature. Needs the turn at checkpoints. Waits. */
+/*
+ * Renews a member's labels if they lack a feature. Needs the turn at checkpoints, and a member that
+ * takes no beats yet. Waits.
+ */
 int roots_update_labels(struct pool *pool, struct member *member);
 
 /* Leaves a device as no pool's member. Waits. */
@@ -44,5 +38,5 @@ int roots_erase(struct device *device);
  */
 void roots_adopt_log(struct pool *pool, const struct member *member,
 		     const struct findings *findings);
-/* Has every member's next root go to its other zone, after a fresh label. */
+/* Has every member's next root go to its other zone, after a fresh label. Waits. */
 void roots_change_zones(struct pool *pool);

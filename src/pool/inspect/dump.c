@@ -56,6 +56,18 @@ static void dump_extensions(struct dump_sink *sink, const struct extensions *lis
 	sink->end(sink);
 }
 
+static void dump_owner(struct dump_sink *sink, const struct findings *found)
+{
+	const struct owner owner = findings_owner(found, 1);
+
+	sink->begin(sink, "owner", false);
+	sink->text(sink, "state", owner_state_name(owner.state));
+	sink->text(sink, "host", owner.machine.id);
+	sink->text(sink, "host_name", owner.machine.name);
+	sink->number(sink, "last_beat", max_u64(found->beats[0], found->beats[1]));
+	sink->end(sink);
+}
+
 static void dump_label(struct dump_sink *sink, const struct findings *found)
 {
 	static const char *const classes[] = { "compatible", "read-only-compatible",
@@ -73,6 +85,7 @@ static void dump_label(struct dump_sink *sink, const struct findings *found)
 	sink->number(sink, "write_unit_blocks", label->write_unit_blocks);
 	sink->number(sink, "intact_labels", found->labels);
 	sink->number(sink, "root_generation", found->root.generation);
+	dump_owner(sink, found);
 	sink->begin(sink, "features", false);
 	for (uint32_t i = 0; i < label->features.count; i++)
 		sink->text(sink, label->features.entries[i].name,

@@ -172,12 +172,15 @@ void pool_get_status(struct pool *pool, struct pool_status *status)
 {
 	const struct store *const store = &pool->store;
 
-	*status = (struct pool_status){ .uuid = *store_uuid(store),
-					.spare_percent = store_spare_percent(store),
-					.cache_copies = store_cache_copies(store),
-					.volume_count = volume_count(&pool->set) -
-							volume_set_snapshot_count(&pool->set),
-					.snapshot_count = volume_set_snapshot_count(&pool->set) };
+	*status = (struct pool_status){
+		.uuid = *store_uuid(store),
+		.host = pool->heartbeat.displaced ? pool->heartbeat.rival : pool->owner.machine,
+		.displaced = pool->heartbeat.displaced,
+		.spare_percent = store_spare_percent(store),
+		.cache_copies = store_cache_copies(store),
+		.volume_count = volume_count(&pool->set) - volume_set_snapshot_count(&pool->set),
+		.snapshot_count = volume_set_snapshot_count(&pool->set)
+	};
 	memcpy(status->name, store_name(store), NAME_BYTES);
 	handling_default_affinity(pool, status->default_affinity);
 	status->state = find_state(pool, &status->cause);

@@ -46,7 +46,7 @@ int assemble_read(struct assembly *assembly, struct device *const *devices, uint
 		struct findings *const found = &assembly->findings[assembly->count];
 
 		result = (flush_first ? settle(devices[i], error) : 0)
-				 ?: roots_read(devices[i], found, error);
+				 ?: findings_read(devices[i], found, error);
 		if (result == -EPROTONOSUPPORT)
 			return result;
 		if (result) {
@@ -257,7 +257,7 @@ struct member_description assemble_describe(const struct device *device, uint8_t
 int pool_identify(struct device *device, struct pool_identity *identity, struct error *error)
 {
 	struct findings found;
-	const int result = roots_read(device, &found, error);
+	const int result = findings_read(device, &found, error);
 
 	if (result)
 		return result;
@@ -266,6 +266,11 @@ int pool_identify(struct device *device, struct pool_identity *identity, struct 
 					    .generation = found.root.generation };
 	memcpy(identity->name, found.label.pool_name, NAME_BYTES);
 	root_correct_name(&found.root, identity->name);
+
+	const struct owner owner = findings_owner(&found, 1);
+
+	if (owner_holds_pool(&owner))
+		identity->host = owner.machine;
 	for (uint32_t slot = 0; slot < MAX_MEMBERS; slot++)
 		if (member_in_service(&found.root.membership.members[slot]))
 			identity->members[identity->member_count++] =

@@ -1,10 +1,10 @@
-/* Start-up, clean or after a crash: a table of steps. No block is written before "claim". */
+/* Start-up, clean or after a crash: a table of steps. No data is written before "claim". */
 #include "pool/recovery/start.h"
 
 #include "pool/checkpoint/checkpoint.h"
+#include "pool/hosts/takeover.h"
 #include "pool/logbook/keeper.h"
 #include "pool/logbook/scrubber.h"
-#include "pool/recovery/assemble.h"
 #include "pool/recovery/load.h"
 #include "pool/recovery/relocate.h"
 #include "pool/recovery/replay.h"
@@ -32,9 +32,8 @@ struct startup {
 static int find_members(struct startup *startup)
 {
 	struct assembly *const assembly = &startup->assembly;
-	const int result =
-		assemble_read(assembly, startup->devices, startup->count,
-			      !store_is_read_only(&startup->pool->store), startup->error);
+	const int result = takeover_assemble(assembly, startup->devices, startup->count,
+					     &startup->pool->settings, startup->error);
 
 	if (result)
 		return result;
@@ -123,6 +122,8 @@ static void fail_outdated_members(struct pool *pool)
  */
 int start_claim(struct pool *pool, struct error *error)
 {
+	if (heartbeat_start(pool, error))
+		return -EBUSY;
 	/* A crash may leave every slot taken, those for roots too. */
 	stream_keep_budgets(&pool->store);
 	for (int left = count_absent(&pool->store) ? 3 : 1; left; left--)

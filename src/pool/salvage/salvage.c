@@ -7,6 +7,7 @@
 #include <stdio.h>
 
 #include "pool/checkpoint/checkpoint.h"
+#include "pool/hosts/takeover.h"
 #include "pool/logbook.h"
 #include "pool/logbook/scrubber.h"
 #include "pool/offline.h"
@@ -317,7 +318,7 @@ int pool_salvage(struct device *const *devices, uint32_t count,
 {
 	struct salvage salvage = { .pool = pool_new(settings), .report = report };
 	struct assembly assembly;
-	const int result = assemble_read(&assembly, devices, count, !settings->read_only, error)
+	const int result = takeover_assemble(&assembly, devices, count, settings, error)
 				   ?: run(&salvage, &assembly, error);
 
 	assemble_free(&assembly);
