@@ -26,6 +26,8 @@ struct call {
 	stamp_t stamp;
 	uint64_t moment;
 	bool submitted, counts, was_writable;
+	bool was_refused_room; /* rightly, as part of a later write to the same blocks */
+	struct list link;
 };
 
 struct subject subjects[CLIENT_VOLUMES];
@@ -33,6 +35,7 @@ struct subject subjects[CLIENT_VOLUMES];
 static const char *const kind_names[] = { "read", "write", "zero", "flush", "status" };
 static uint32_t volumes_made;
 static uint64_t answers;
+static struct list unanswered;
 static bool ever_in_doubt;
 static uint32_t least_redundancy;
 
@@ -42,6 +45,7 @@ void clients_begin(void)
 	memset(subjects, 0, sizeof(subjects));
 	volumes_made = 0;
 	answers = 0;
+	list_init(&unanswered);
 	ever_in_doubt = false;
 	least_redundancy = MAX_PARITY;
 }
@@ -284,6 +288,19 @@ static uint64_t free_bytes_for(const struct call *call)
 	world_fail("%s is in no group", volume.name);
 }
 
+/* They may share its fate, and be told of that only when there is room again. */
+static void refuse_superseded(const struct call *call)
+{
+	list_for_each(link, &unanswered) {
+		struct call *const other = CONTAINER_OF(link, struct call, link);
+
+		other->was_refused_room |= other->subject == call->subject &&
+					   other->stamp < call->stamp &&
+					   other->span.first == call->span.first &&
+					   other->span.count == call->span.count;
+	}
+}
+
 /* P4: only a write that needs new blocks, and more of them than are free, may find no space. */
 static void judge_no_space(const struct call *call)
 {
@@ -303,9 +320,10 @@ static void judge_no_space(const struct call *call)
 		overwrite &= model_holds_data(subject->model, block, call->moment, call->stamp);
 	EXPECT(!overwrite, "space: none to overwrite %s sectors %u+%u", subject->name,
 	       call->span.first, call->span.count);
-	EXPECT(free_bytes_for(call) < (end - first) * BLOCK_BYTES,
+	EXPECT(call->was_refused_room || free_bytes_for(call) < (end - first) * BLOCK_BYTES,
 	       "space: none for %u blocks of %s, though %" PRIu64 " are free", end - first,
 	       subject->name, free_bytes_for(call) / BLOCK_BYTES);
+	refuse_superseded(call);
 }
 
 static void judge_failure(const struct call *call)
@@ -349,6 +367,7 @@ static void note_answer(struct request *request)
 		audit_space();
 	if (request->result && rig_is_up())
 		judge_failure(call);
+	list_remove(&call->link);
 	answers++;
 	totals->requests++;
 	countdown_done(&call->countdown);
@@ -372,6 +391,7 @@ static void begin(struct call *call)
 	call->moment = model_moment();
 	call->was_writable = !volume_read_only(call->volume);
 	call->countdown.pending = 1;
+	list_append(&unanswered, &call->link);
 	subject->in_flight++;
 	volume_hold(call->volume);
 	volume_submit(call->volume, request);

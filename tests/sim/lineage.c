@@ -117,7 +117,11 @@ void lineage_snapshot(struct subject *subject, struct step *step)
 		snapshots[count] = find_vacancy();
 		begin_offspring(snapshots[count], source);
 		snapshots[count]->frozen = true;
-		snprintf(snapshots[count]->name, NAME_BYTES, "%.40s@%s", source->name, name);
+
+		char full_name[NAME_BYTES];
+
+		snprintf(full_name, sizeof(full_name), "%.40s@%s", source->name, name);
+		strcpy(snapshots[count]->name, full_name);
 		TRACE("snapshot %s", snapshots[count]->name);
 		designs[count++] = (struct snapshot_design){ .volume = source->name, .name = name };
 	}
