@@ -109,7 +109,7 @@ static void offer_operand(const struct completion *completion)
 		offer_volumes(completion, true, false, "@");
 	else if (strchr(name, '/'))
 		offer_volumes(completion, !strstr(name, "VOL@"),
-			      !text_has_word("list resize hint", verb), "");
+			      !text_has_word("list resize hint receive replicate", verb), "");
 }
 
 /* In a placeholder, the words in capitals stand for what the user makes up. */

@@ -3,6 +3,11 @@ shale_SOURCES = \
 	cli/complete.c cli/complete.h \
 	cli/main.c \
 	cli/noun_table.c cli/noun_table.h \
+	cli/backup/backup.h \
+	cli/backup/diff.c \
+	cli/backup/replicate.c \
+	cli/backup/site.c cli/backup/site.h \
+	cli/backup/streams.c \
 	cli/command/command.c cli/command/command.h \
 	cli/command/foreign.c cli/command/foreign.h \
 	cli/command/help.c cli/command/help.h \

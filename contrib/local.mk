@@ -1,5 +1,7 @@
 unit_DATA = contrib/shaled.service contrib/shale-scrub@.service
+unit_DATA += contrib/shale-replicate@.service
 dist_unit_DATA = contrib/shale-device@.target contrib/shale-scrub@.timer
+dist_unit_DATA += contrib/shale-replicate@.timer
 dist_udevrules_DATA = contrib/59-shale.rules
 dist_sbin_SCRIPTS = contrib/shale-rebuild
 dist_doc_DATA = README.md

@@ -48,6 +48,20 @@ groups:
         annotations:
           summary: "No scrub of pool {{ $labels.pool }} has finished for 45 days; see 'shale pool status'"
 
+      - alert: ShaleReplicationFailed
+        expr: shale_replication_state{state="failed"} == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Replicating {{ $labels.pool }}/{{ $labels.volume }} to {{ $labels.destination }} has failed; see 'shale pool status'"
+
+      # For the hourly timer. Raise it to a few times the period of a slower one.
+      - alert: ShaleReplicationBehind
+        expr: shale_replication_lag_seconds > 3 * 3600
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.destination }} lacks snapshots of {{ $labels.pool }}/{{ $labels.volume }} that are hours old; check its timer"
+
       - alert: ShaleGroupFilling
         expr: shale_group_free_bytes / shale_group_size_bytes < 0.2
         for: 15m

@@ -37,6 +37,11 @@ int shale_wait(struct shale *shale, uint64_t timeout_ms);
  */
 int shale_call(struct shale *shale, const char *command, const char *arguments, char **result);
 
+/* The same for "volume.send", which writes its stream to `fd`, and "volume.receive", which reads
+ * it. */
+int shale_call_with_stream(struct shale *shale, const char *command, const char *arguments, int fd,
+			   char **result);
+
 int shale_volume_create(struct shale *shale, const char *volume, uint64_t size_bytes);
 int shale_volume_remove(struct shale *shale, const char *volume);
 int shale_volume_uri(struct shale *shale, const char *volume, char **uri);

@@ -16,7 +16,9 @@ libengine_a_SOURCES += \
 	src/format/order.c src/format/order.h \
 	src/format/page.c src/format/page.h \
 	src/format/record.c src/format/record.h \
+	src/format/resume_token.c src/format/resume_token.h \
 	src/format/root.c src/format/root.h \
+	src/format/send_stream.c src/format/send_stream.h \
 	src/format/shape.c src/format/shape.h
 
 libengine_a_SOURCES += \
@@ -77,6 +79,7 @@ libengine_a_SOURCES += \
 libengine_a_SOURCES += \
 	src/volume/account.c src/volume/account.h \
 	src/volume/census.c src/volume/census.h \
+	src/volume/diff.c src/volume/diff.h \
 	src/volume/dispatch.c src/volume/dispatch.h \
 	src/volume/layer.c src/volume/layer.h \
 	src/volume/merge.c src/volume/merge.h \
@@ -84,6 +87,7 @@ libengine_a_SOURCES += \
 	src/volume/prefetch.c src/volume/prefetch.h \
 	src/volume/read.c src/volume/read.h \
 	src/volume/request.c src/volume/request.h \
+	src/volume/status.c src/volume/status.h \
 	src/volume/usage.c src/volume/usage.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
@@ -95,6 +99,11 @@ libengine_a_SOURCES += \
 	src/volume/catalog/directory.c src/volume/catalog/directory.h \
 	src/volume/catalog/pages.c src/volume/catalog/pages.h \
 	src/volume/catalog/records.c src/volume/catalog/records.h \
+	src/volume/transfer/plan.c src/volume/transfer/plan.h \
+	src/volume/transfer/read_ahead.c src/volume/transfer/read_ahead.h \
+	src/volume/transfer/receiver.c src/volume/transfer/receiver.h \
+	src/volume/transfer/sender.c src/volume/transfer/sender.h \
+	src/volume/transfer/stage.c src/volume/transfer/stage.h \
 	src/volume/placement/appetite.c src/volume/placement/appetite.h \
 	src/volume/placement/lease.c src/volume/placement/lease.h \
 	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
@@ -148,8 +157,13 @@ libengine_a_SOURCES += \
 	src/pool/offline.h \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/zones.c src/pool/zones.h \
+	src/pool/transfer.h \
+	src/pool/transfer/fit.c src/pool/transfer/fit.h \
+	src/pool/transfer/identity.c src/pool/transfer/identity.h \
+	src/pool/transfer/receive.c \
+	src/pool/transfer/send.c \
 	src/pool/admin/await.c \
-	src/pool/admin/clones.c \
+	src/pool/admin/clones.c src/pool/admin/clones.h \
 	src/pool/admin/create.c src/pool/admin/create.h \
 	src/pool/admin/defaults.c src/pool/admin/defaults.h \
 	src/pool/admin/evacuate.c \

@@ -22,8 +22,8 @@ struct command_name command_name(const struct noun *noun, const struct command *
 
 struct operand command_next_operand(const char **operands)
 {
-	const bool optional = **operands == '[';
 	const size_t length = strcspn(*operands, " ");
+	const bool optional = **operands == '[' && (*operands)[length - 1] == ']';
 	struct operand operand;
 
 	snprintf(operand.name, sizeof(operand.name), "%.*s", (int)length - 2 * optional,

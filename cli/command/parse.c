@@ -221,7 +221,7 @@ static int take_name(struct invocation *invocation, const char *name, const char
 
 	if (strcmp(name, "POOL") == 0 || (!slash && text_starts_with(name, "POOL["))) {
 		document_add_text(arguments, "pool", word);
-	} else if (!slash || slash == word || (strstr(name, "VOL@") && !strchr(slash, '@'))) {
+	} else if (!slash || slash == word || (strstr(name, "VOL@SNAP") && !strchr(slash, '@'))) {
 		return error_set(error, -EINVAL, "'%s' is not of the form %.*s", typed,
 				 (int)strcspn(name, "."), name);
 	} else if (strcmp(name, "POOL/GROUP") == 0) {
@@ -231,6 +231,9 @@ static int take_name(struct invocation *invocation, const char *name, const char
 	} else if (strstr(name, "...")) {
 		document_add_text(list_at(invocation->local, "volumes"), NULL, word);
 	} else {
+		/* A first operand that may be left out is known for what it is only now. */
+		if (strcmp(name, "POOL/VOL@NEW") == 0)
+			document_add_text(arguments, "from", document_text(arguments, "volume"));
 		document_add_text(arguments, strcmp(name, "POOL/NEW") == 0 ? "name" : "volume",
 				  word);
 	}
@@ -294,7 +297,7 @@ static int take_operand(struct invocation *invocation, const char **pattern, con
 		return error_set(error, -EINVAL, "'%s' is one argument too many", word);
 	if (!*word)
 		return error_set(error, -EINVAL, "%s is empty", name);
-	if (strchr(name, ':'))
+	if (text_starts_with(name, "OFFSET:"))
 		return take_range(invocation->arguments, word, error);
 	if (text_starts_with(name, "POOL"))
 		return take_name(invocation, name, word, error);
@@ -302,6 +305,8 @@ static int take_operand(struct invocation *invocation, const char **pattern, con
 		add_device(invocation->arguments, "devices", word);
 	else if (text_has_word("DEV OLD", name))
 		document_add(invocation->arguments, "device", member_path(word));
+	else if (text_starts_with(name, "[HOST:]"))
+		document_add_text(invocation->local, "destination", word);
 	else if (strcmp(name, "NAME") == 0)
 		document_add_text(invocation->arguments, "name", word);
 	else if (strcmp(name, "TAG") == 0)
@@ -317,7 +322,11 @@ static int check_complete(const struct invocation *invocation, const char *patte
 	const struct flag *flag;
 	char key[32];
 
-	if (*pattern && *pattern != '[' && !document_get(invocation->arguments, "devices") &&
+	if (text_starts_with(pattern, "[POOL/VOL@OLD]") || text_starts_with(pattern, "[HOST:]"))
+		return error_set(error, -EINVAL, "%s is missing",
+				 strchr(pattern, ' ') ? strchr(pattern, ' ') + 1 : pattern);
+	if (*pattern && *pattern != '[' && strcmp(pattern, "POOL/VOL@NEW") != 0 &&
+	    !document_get(invocation->arguments, "devices") &&
 	    !document_get(invocation->local, "volumes"))
 		return error_set(error, -EINVAL, "%.*s is missing", (int)strcspn(pattern, " .["),
 				 pattern);

@@ -63,6 +63,25 @@ static json_object *call(struct invocation *invocation, const char *command, jso
 	return result;
 }
 
+json_object *remote_try(const char *command, json_object *arguments, int fd, struct error *error)
+{
+	struct shale *const shale = open_handle(NULL);
+	char *text = NULL;
+	const int code =
+		shale ? shale_call_with_stream(shale, command,
+					       document_print_exactly(arguments, false), fd, &text)
+		      : -ENOMEM;
+	json_object *const result = code ? NULL : json_tokener_parse(text);
+
+	if (!result)
+		error_set(error, code ?: -EPROTO, "%s",
+			  shale && code ? shale_error(shale) : "cannot read shaled's answer");
+	terminal_clear_progress();
+	free(text);
+	shale_close(shale);
+	return result;
+}
+
 json_object *remote_call(struct invocation *invocation, const char *command)
 {
 	return call(invocation, command, invocation->arguments);

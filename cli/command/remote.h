@@ -13,6 +13,9 @@ json_object *remote_look_up(const struct invocation *invocation, const char *com
 /* The same with an argument of the caller's, or with a NULL key none. */
 json_object *remote_ask(const char *command, const char *key, const char *value);
 
+/* Leaves a failure to the caller. `fd` is for the stream of a send or a receive, and else -1. */
+json_object *remote_try(const char *command, json_object *arguments, int fd, struct error *error);
+
 /* Whether that call fails because there is no such thing. It says nothing. */
 bool remote_lacks(const char *command, const char *key, const char *name);
 

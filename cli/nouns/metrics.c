@@ -82,6 +82,13 @@ static const struct metric device_metrics[] = {
 	{ 0 },
 };
 
+static const struct metric replication_metrics[] = {
+	{ "lag_seconds", "lag", "The age of the oldest snapshot that has not been sent." },
+	{ "unsent_snapshots", "unsent", "Snapshots that have not been sent." },
+	{ "last_success_timestamp_seconds", "last_success", "When a run last succeeded." },
+	{ 0 },
+};
+
 static const struct metric traffic_metrics[] = {
 	{ "read_bytes_total", "bytes_read", "Bytes read." },
 	{ "written_bytes_total", "bytes_written", "Bytes written." },
@@ -107,6 +114,12 @@ static const struct subject {
 	  NULL },
 	{ "group", "groups", { { "group", "name" } }, NULL, group_metrics, NULL },
 	{ "volume", "volumes", { { "volume", "name" } }, NULL, volume_metrics, traffic_metrics },
+	{ "replication",
+	  "replications",
+	  { { "volume", "volume" }, { "destination", "destination" } },
+	  "current behind failed",
+	  replication_metrics,
+	  NULL },
 	{ "device",
 	  "devices",
 	  { { "uuid", "uuid" }, { "path", "path" }, { "group", "group" } },

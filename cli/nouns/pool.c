@@ -62,6 +62,16 @@ static const struct column member_columns[] = {
 	{ 0 },
 };
 
+static const struct column replication_columns[] = {
+	{ "volume", COLUMN_TEXT, COLUMN_USUAL },
+	{ "destination", COLUMN_TEXT, COLUMN_USUAL },
+	{ "state", COLUMN_TEXT, COLUMN_USUAL },
+	{ "snapshot", COLUMN_TEXT, COLUMN_USUAL },
+	{ "lag", COLUMN_SECONDS, COLUMN_IF_ANY },
+	{ "last_success", COLUMN_TIME, COLUMN_USUAL },
+	{ 0 },
+};
+
 static const struct column stats_columns[] = {
 	{ "name", COLUMN_TEXT, COLUMN_USUAL },
 	{ "user_bytes_written", COLUMN_SIZE, COLUMN_USUAL },
@@ -182,6 +192,7 @@ static void print_status(const struct table_style *style, json_object *pool)
 	table_print_detail(style, group_columns, document_get(pool, "groups"));
 	table_print_detail(style, member_columns, document_get(pool, "devices"));
 	logbook_print_tables(style, pool);
+	table_print_detail(style, replication_columns, document_get(pool, "replications"));
 	print_problems(document_get(pool, "problems"));
 }
 

@@ -3,6 +3,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "cli/backup/backup.h"
 #include "cli/command/remote.h"
 #include "cli/command/terminal.h"
 #include "cli/nouns/nouns.h"
@@ -41,6 +42,7 @@ static const struct column columns[] = {
 	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
 	{ "tags", COLUMN_TAGS, COLUMN_ON_REQUEST },
 	{ "holds", COLUMN_LIST, COLUMN_IF_ANY },
+	{ "resume_token", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "via", COLUMN_TEXT, COLUMN_USUAL },
 	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -326,6 +328,25 @@ static const struct flag detach_flags[] = {
 	{ 0 },
 };
 
+static const struct flag send_flags[] = {
+	{ "from", VALUE_TEXT, "SNAP", "only what has changed since this snapshot", 0, 0 },
+	{ "resume", VALUE_TEXT, "TOKEN", "only what the receiver with this resume_token lacks", 0,
+	  0 },
+	{ 0 },
+};
+
+static const struct flag receive_flags[] = {
+	{ "abort", VALUE_NONE, NULL, "read nothing, and discard an unfinished receive", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag replicate_flags[] = {
+	{ "rsh", VALUE_TEXT, "COMMAND", "how to reach the host; ssh by default", FLAG_LOCAL, 0 },
+	{ "forget", VALUE_NONE, NULL,
+	  "send nothing; release the holds, and take it out of the status", FLAG_LOCAL, 0 },
+	{ 0 },
+};
+
 static const struct command commands[] = {
 	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
 	{ "list", "[POOL[/VOL]]", "List volumes and snapshots", run_list, list_flags, columns },
@@ -347,6 +368,14 @@ static const struct command commands[] = {
 	  clone_flags, NULL },
 	{ "rollback", "POOL/VOL@SNAP", "Put a volume back to a snapshot", run_rollback,
 	  rollback_flags, NULL },
+	{ "diff", "[POOL/VOL@OLD] POOL/VOL@NEW", "List what has changed between snapshots",
+	  backup_diff, NULL, backup_diff_columns },
+	{ "send", "POOL/VOL@SNAP", "Write a snapshot to standard output", backup_send, send_flags,
+	  NULL },
+	{ "receive", "POOL/VOL", "Make a snapshot from standard input", backup_receive,
+	  receive_flags, NULL },
+	{ "replicate", "POOL/VOL [HOST:]POOL/VOL", "Send the snapshots that a replica lacks",
+	  backup_replicate, replicate_flags, NULL },
 	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint,
 	  hint_flags, NULL },
 	{ "remove", "POOL/VOL[@SNAP]...", "Remove volumes or snapshots", volume_remove_run,

@@ -87,6 +87,20 @@ int shale_call(struct shale *shale, const char *command, const char *arguments, 
 	return call(shale, command, parsed, NULL, result);
 }
 
+int shale_call_with_stream(struct shale *shale, const char *command, const char *arguments, int fd,
+			   char **result)
+{
+	struct client_stream stream = { .fd = fd };
+
+	shale->stream = &stream;
+
+	const int code = shale_call(shale, command, arguments, result);
+
+	shale->stream = NULL;
+	free(stream.buffer);
+	return code;
+}
+
 /* If memory runs out the arguments are incomplete, and the daemon refuses them. */
 static json_object *with(json_object *arguments, const char *key, json_object *value)
 {

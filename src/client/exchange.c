@@ -99,6 +99,20 @@ static int take_error(struct shale *shale, json_object *error)
 	return error_set(&shale->error, number > 0 ? -number : -EIO, "%s", text ? text : "failed");
 }
 
+static int take_stream(const struct exchange *exchange, const char *kind, json_object *value)
+{
+	struct shale *const shale = exchange->shale;
+
+	if (!shale->stream)
+		return error_set(&shale->error, -EINVAL,
+				 "that command has a stream; use shale_call_with_stream()");
+	if (strcmp(kind, "data") == 0)
+		return client_stream_pour(shale->stream, exchange->fd,
+					  json_object_get_uint64(value), &shale->error);
+	return client_stream_begin_feeding(shale->stream, exchange->fd, &shale->error)
+		       ?: client_stream_feed(shale->stream, exchange->fd, &shale->error);
+}
+
 static int take_message(struct exchange *exchange, json_object *message)
 {
 	struct shale *const shale = exchange->shale;
@@ -113,10 +127,13 @@ static int take_message(struct exchange *exchange, json_object *message)
 			exchange->result = json_object_get(value);
 			return 0;
 		}
+		if (strcmp(kind, "data") == 0 || strcmp(kind, "ready") == 0)
+			return take_stream(exchange, kind, value) ?: MORE_TO_COME;
 		if (shale->listener)
 			shale->listener(shale->context, kind, json_object_to_json_string(value));
 	}
-	return MORE_TO_COME;
+	return (shale->stream ? client_stream_feed(shale->stream, exchange->fd, &shale->error) : 0)
+		       ?: MORE_TO_COME;
 }
 
 static int receive_answer(struct exchange *exchange)
@@ -130,6 +147,9 @@ static int receive_answer(struct exchange *exchange)
 
 	if (!stream)
 		return error_set(error, -ENOMEM, "out of memory");
+	/* The bytes after a line may be a stream's, which must stay in the socket. */
+	if (exchange->shale->stream)
+		setvbuf(stream, NULL, _IONBF, 0);
 	while (result == MORE_TO_COME && (length = getline(&line, &room, stream)) > 0 &&
 	       line[length - 1] == '\n') {
 		json_object *const message = json_tokener_parse(line);

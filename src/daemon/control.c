@@ -6,6 +6,7 @@
 
 #include "daemon/commands/commands.h"
 #include "daemon/commands/history.h"
+#include "daemon/commands/target.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/registry.h"
 #include "export/listener.h"
@@ -57,6 +58,10 @@ static const struct {
 	[PROTOCOL_VOLUME_RELEASE] = { command_volume_release, true },
 	[PROTOCOL_VOLUME_CLONE] = { command_volume_clone, true },
 	[PROTOCOL_VOLUME_ROLLBACK] = { command_volume_rollback, true },
+	[PROTOCOL_VOLUME_DIFF] = { command_volume_diff, false },
+	[PROTOCOL_VOLUME_SEND] = { command_volume_send, false },
+	[PROTOCOL_VOLUME_RECEIVE] = { command_volume_receive, false },
+	[PROTOCOL_VOLUME_REPLICATED] = { command_volume_replicated, false },
 	[PROTOCOL_VOLUME_HINT] = { command_volume_hint, false },
 	[PROTOCOL_VOLUME_REMOVE] = { command_volume_remove, true },
 	[PROTOCOL_VOLUME_ATTACH] = { command_volume_attach, true },
@@ -66,26 +71,6 @@ static const struct {
 static struct listener listener;
 static uint32_t connections;
 
-/* The pool may be given by its UUID, and may be renamed while the call waits. */
-static int take_turn(struct call *call)
-{
-	const char *const given = call->request.volume ?: call->request.pool ?: "";
-	const char *const new_name = call->request.volume ? NULL : call->request.name;
-	char typed[NAME_BYTES];
-	int result = 0;
-
-	snprintf(typed, sizeof(typed), "%.*s", (int)strcspn(given, "/"), given);
-	while (!result) {
-		const struct known_pool *const known = registry_lookup(typed);
-		const char *const name = known ? known->name : typed;
-
-		if (call_has_turn(call, name, new_name))
-			break;
-		result = call_take_turn(call, name, new_name);
-	}
-	return result;
-}
-
 /* Every change takes the turn, but for the long jobs. */
 static bool goes_in_history(const struct protocol_request *request)
 {
@@ -94,7 +79,7 @@ static bool goes_in_history(const struct protocol_request *request)
 	return !request->dry_run &&
 	       (handlers[command].takes_turn || command == PROTOCOL_POOL_DRAIN ||
 		command == PROTOCOL_POOL_CLEAN || command == PROTOCOL_POOL_REBUILD ||
-		command == PROTOCOL_POOL_SCRUB);
+		command == PROTOCOL_POOL_SCRUB || command == PROTOCOL_VOLUME_RECEIVE);
 }
 
 static int run(struct call *call)
@@ -115,8 +100,8 @@ static int run(struct call *call)
 static int dispatch(struct call *call)
 {
 	const enum protocol_command command = call->request.command;
-	int result =
-		handlers[command].takes_turn ? take_turn(call) : daemon_check_running(&call->error);
+	int result = handlers[command].takes_turn ? target_take_turn(call)
+						  : daemon_check_running(&call->error);
 
 	result = result ?: run(call);
 	daemon_release_turn(&call->turn);

@@ -36,7 +36,10 @@ shaled_SOURCES = \
 	src/daemon/commands/volume_hint.c \
 	src/daemon/commands/volume_list.c \
 	src/daemon/commands/volume_query.c src/daemon/commands/volume_query.h \
+	src/daemon/commands/volume_receive.c \
+	src/daemon/commands/volume_send.c \
 	src/daemon/core/call.c src/daemon/core/call.h \
+	src/daemon/core/call_conduit.c src/daemon/core/call_conduit.h \
 	src/daemon/core/daemon.c src/daemon/core/daemon.h \
 	src/daemon/pools/attachments.c src/daemon/pools/attachments.h \
 	src/daemon/pools/autostart.c src/daemon/pools/autostart.h \
@@ -46,6 +49,7 @@ shaled_SOURCES = \
 	src/daemon/pools/presence.c src/daemon/pools/presence.h \
 	src/daemon/pools/recheck.c src/daemon/pools/recheck.h \
 	src/daemon/pools/registry.c src/daemon/pools/registry.h \
+	src/daemon/pools/replications.c src/daemon/pools/replications.h \
 	src/daemon/pools/discovery.c src/daemon/pools/discovery.h \
 	src/daemon/reports/logbook_reports.c src/daemon/reports/logbook_reports.h \
 	src/daemon/reports/pool_reports.c src/daemon/reports/pool_reports.h \

@@ -17,6 +17,7 @@
 #include "daemon/pools/autostart.h"
 #include "daemon/pools/events.h"
 #include "daemon/pools/lifecycle.h"
+#include "daemon/pools/replications.h"
 #include "runtime/platform.h"
 #include "runtime/spin.h"
 #include "runtime/workers.h"
@@ -291,11 +292,13 @@ int main(int argc, char **argv)
 	log_set_level(config.log_level);
 	config_warn(&config);
 	daemon_init(&paths, &config);
+	replications_load();
 	if (loop_run(run, NULL)) {
 		log_error("out of memory");
 		exit_status = EXIT_FAILURE;
 	}
 	loop_exit();
+	replications_exit();
 	daemon_exit();
 	return exit_status;
 }

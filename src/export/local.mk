@@ -6,7 +6,8 @@ libexport_a_SOURCES = \
 	src/export/attach.c src/export/attach.h src/export/buffer.c src/export/buffer.h \
 	src/export/export.c src/export/export.h src/export/host.c src/export/host.h \
 	src/export/ledger.c src/export/ledger.h src/export/listener.c src/export/listener.h \
-	src/export/nbd/command.c src/export/nbd/command.h src/export/nbd/handshake.c \
+	src/export/nbd/command.c src/export/nbd/command.h \
+	src/export/nbd/context.c src/export/nbd/context.h src/export/nbd/handshake.c \
 	src/export/nbd/handshake.h src/export/nbd/kernel_route.c src/export/nbd/loop_route.c \
 	src/export/nbd/protocol.h src/export/nbd/server.c src/export/nbd/server.h \
 	src/export/nbd/session.c src/export/nbd/session.h src/export/published.c \

@@ -24,6 +24,11 @@
 #define EXTENSION_TAGS 5   /* KEY=VALUE and a zero byte for each, by rising key */
 #define EXTENSION_USAGE 20 /* in a manifest only */
 #define EXTENSION_HOLDS (EXTENSION_UNINHERITED | 40) /* a tag and a zero byte for each */
+#define EXTENSION_AUTOMATIC (EXTENSION_UNINHERITED | 42)
+#define EXTENSION_RECEIVING (EXTENSION_UNINHERITED | 32) /* a stream's identity, and its base's */
+#define EXTENSION_REPLICA (EXTENSION_UNINHERITED | 33)	 /* empty; it has received a stream */
+#define EXTENSION_RECEIVED_TO                                                                      \
+	(EXTENSION_UNINHERITED | 34) /* the point that the stream has reached */
 
 /* What a list belongs to. */
 enum extension_kind {

@@ -2,6 +2,7 @@
 
 #include "runtime/platform.h"
 #include "volume/read.h"
+#include "volume/status.h"
 #include "volume/write.h"
 
 #define MOST_RUNNING 256
@@ -58,7 +59,7 @@ static int perform(struct volume *volume, struct request *request)
 	case REQUEST_FLUSH:
 		return write_flush(volume);
 	case REQUEST_STATUS:
-		return read_status(volume, request);
+		return status_serve(volume, request);
 	default:
 		return -EINVAL;
 	}

@@ -92,6 +92,13 @@ void destination_put(const struct destination *destination)
 	write_queue_put(destination->cold_queue);
 }
 
+bool destination_equal(const struct destination *a, const struct destination *b)
+{
+	return a->queue == b->queue && a->cold_queue == b->cold_queue &&
+	       a->handling.mode == b->handling.mode && a->handling.policy == b->handling.policy &&
+	       a->handling.cold_after_seconds == b->handling.cold_after_seconds;
+}
+
 bool layer_is_cold(const struct layer *layer, const struct segment *segment)
 {
 	return layer->destination.cold_queue &&

@@ -122,6 +122,7 @@ struct destination destination_get(struct volume_set *set, const struct placemen
 				   const struct handling *handling);
 struct destination destination_copy(const struct destination *destination);
 void destination_put(const struct destination *destination);
+bool destination_equal(const struct destination *a, const struct destination *b);
 
 /* Whether a segment is of the layer's cold placement. */
 bool layer_is_cold(const struct layer *layer, const struct segment *segment);
@@ -280,6 +281,11 @@ static inline const struct placement *layer_placement(const struct layer *layer)
 static inline const struct handling *layer_handling(const struct layer *layer)
 {
 	return &layer->destination.handling;
+}
+
+static inline bool layer_is_placed_like(const struct layer *layer, const struct layer *other)
+{
+	return destination_equal(&layer->destination, &other->destination);
 }
 
 static inline struct write_queue *layer_queue(const struct layer *layer)

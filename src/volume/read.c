@@ -3,9 +3,6 @@
 #include "segment/read/reader.h"
 #include "volume/view.h"
 
-/* A status request answers with what it has after this many look-ups. */
-#define MOST_STATUS_STEPS 65536
-
 /* The extents of a user's read that came from capacity drives, and that the cache may want. */
 struct misses {
 	uint32_t count;
@@ -132,37 +129,4 @@ int read_data(struct volume *volume, const struct request *request)
 		read_cache_offer(store, misses.extents[i].serial, misses.extents[i].position,
 				 misses.extents[i].blocks, misses.extents[i].data);
 	return result;
-}
-
-int read_status(struct volume *volume, struct request *request)
-{
-	const uint64_t end_bytes = request->offset_bytes + request->length_bytes;
-	const uint32_t room = request->extent_count;
-	struct request_extent *const extents = request->extents;
-	uint64_t at_bytes = request->offset_bytes;
-	uint32_t count = 0;
-
-	for (uint32_t steps = 0; at_bytes < end_bytes && steps < MOST_STATUS_STEPS; steps++) {
-		const uint64_t address = at_bytes / BLOCK_BYTES;
-		struct extent extent;
-
-		if (view_lookup_once(volume->set, &volume->layer, address,
-				     divide_up(end_bytes, BLOCK_BYTES) - address, &extent))
-			return -EIO;
-
-		const uint64_t bytes =
-			min_u64((address + extent.blocks) * BLOCK_BYTES, end_bytes) - at_bytes;
-		const bool allocated =
-			location_is_data(extent.location) || extent.location == LOCATION_LOST;
-
-		if (count && extents[count - 1].allocated == allocated)
-			extents[count - 1].bytes += bytes;
-		else if (count < room)
-			extents[count++] = (struct request_extent){ bytes, allocated };
-		else
-			break;
-		at_bytes += bytes;
-	}
-	request->extent_count = count;
-	return 0;
 }

@@ -8,4 +8,3 @@ int read_data(struct volume *volume, const struct request *request);
 
 int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
 		uint8_t *buffer);
-int read_status(struct volume *volume, struct request *request);

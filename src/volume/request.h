@@ -14,7 +14,7 @@ enum request_kind {
 	REQUEST_ZERO,	/* trim and write-zeroes alike: the range reads as zeroes and takes no space
 			 */
 	REQUEST_FLUSH,	/* covers every write answered so far, by any route */
-	REQUEST_STATUS, /* which parts of the range hold data */
+	REQUEST_STATUS, /* which parts of the range hold data, or have changed */
 };
 
 enum request_flag {
@@ -24,7 +24,7 @@ enum request_flag {
 
 struct request_extent {
 	uint64_t bytes;
-	bool allocated; /* if not, it reads as zeroes */
+	bool allocated; /* if not, it reads as zeroes; with `since`, whether it has changed */
 };
 
 /*
@@ -48,6 +48,7 @@ struct request {
 	/* For REQUEST_STATUS: room on the way in, and how many were filled on the way out. */
 	struct request_extent *extents;
 	uint32_t extent_count;
+	uint32_t since; /* 0, or the id of an earlier snapshot; -EINVAL once that is removed */
 
 	/* Runs once, never before volume_submit() returns, and must not wait. */
 	void (*done)(struct request *request);
@@ -79,6 +80,17 @@ void volume_submit(struct volume *volume, struct request *request);
 uint64_t volume_size_bytes(const struct volume *volume);
 uint32_t volume_sector_bytes(const struct volume *volume);
 bool volume_read_only(const struct volume *volume);
+
+/* Of the same volume. Starts zeroed. */
+struct earlier_snapshot {
+	uint32_t id;
+	const char *name; /* after the @; good until any task waits or runs */
+};
+
+/* Steps through those that were taken before a snapshot, or all of a volume's, oldest first. */
+bool volume_next_earlier(const struct volume *volume, struct earlier_snapshot *snapshot);
+/* Returns the id of the one so named, or 0. */
+uint32_t volume_find_earlier(const struct volume *volume, const char *name);
 
 /* Whoever submits requests holds the volume. A held volume cannot be removed. */
 void volume_hold(struct volume *volume);

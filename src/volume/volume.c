@@ -288,13 +288,6 @@ static void settle_destinations(struct volume_set *set, bool keep)
 	}
 }
 
-static bool same_destination(const struct destination *a, const struct destination *b)
-{
-	return a->queue == b->queue && a->cold_queue == b->cold_queue &&
-	       a->handling.mode == b->handling.mode && a->handling.policy == b->handling.policy &&
-	       a->handling.cold_after_seconds == b->handling.cold_after_seconds;
-}
-
 static bool same_layout(const struct volume_description *a, const struct volume_description *b)
 {
 	const struct placement one = volume_placement(a), other = volume_placement(b);
@@ -343,7 +336,7 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 	const uint64_t lasting_bytes = admission_overcommit(set->store, charged)
 					       ? admission_lasting_bytes(set->store, charged)
 					       : 0;
-	const bool moves = !same_destination(&volume->layer->destination, &destination);
+	const bool moves = !destination_equal(&volume->layer->destination, &destination);
 	uint64_t overcommits[MAX_GROUPS];
 
 	account_note_overcommits(set, overcommits);
@@ -449,7 +442,7 @@ bool volume_is_doubtful(const struct volume *volume)
 
 bool volume_is_in_use(const struct volume *volume)
 {
-	return volume->holds || volume->requests;
+	return volume->holds || volume->pins || volume->requests;
 }
 
 uint32_t volume_holds(const struct volume *volume)

@@ -28,6 +28,7 @@ struct volume {
 	const struct volume *origin;
 	uint64_t origin_found_at; /* the set's `catalog_changes` then */
 	uint32_t holds, requests;
+	uint32_t pins; /* comparisons, sends and receives that are at work on it */
 	struct traffic reads, writes;
 	bool paused;
 	uint32_t changing; /* changes that are past waiting for their turn */
@@ -98,6 +99,7 @@ struct volume_set {
 
 	struct list write_queues;
 	struct prefetcher prefetcher;
+	size_t planned_items; /* that the plans of all senders have room for */
 
 	struct request_queue queues[2];
 	struct timer retry;
@@ -180,7 +182,11 @@ void volume_note_written(struct volume *volume);
 /* Recovery could not see all the writes of a doubtful volume, so it gives errors. */
 void volume_set_doubtful(struct volume *volume, bool doubtful);
 bool volume_is_doubtful(const struct volume *volume);
-/* Whether it is held, or has requests in flight. */
+/* A pin keeps it from being removed, renamed or rolled back, as a hold does. */
+void volume_pin(struct volume *volume);
+void volume_unpin(struct volume *volume);
+bool volume_is_pinned(const struct volume *volume);
+/* Whether it is held or pinned, or has requests in flight. */
 bool volume_is_in_use(const struct volume *volume);
 uint32_t volume_holds(const struct volume *volume);
 const struct volume_description *volume_description(const struct volume *volume);

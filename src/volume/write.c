@@ -395,6 +395,17 @@ int write_zeroes(struct volume *volume, const struct request *request)
 	return result;
 }
 
+int write_zeroes_past(struct volume *volume, uint64_t old_bytes, uint64_t new_bytes)
+{
+	const bool grows = new_bytes > old_bytes;
+	const uint64_t from_bytes = grows ? old_bytes : round_up(new_bytes, BLOCK_BYTES);
+	const uint64_t to_bytes = grows ? new_bytes : round_up(old_bytes, BLOCK_BYTES);
+
+	return write_zeroes(volume, &(struct request){ .kind = REQUEST_ZERO,
+						       .offset_bytes = from_bytes,
+						       .length_bytes = to_bytes - from_bytes });
+}
+
 bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks)
 {
 	list_for_each(link, &volume->changes) {

@@ -17,6 +17,8 @@ tests:
       - { series: 'shale_device_read_errors_total{instance="well"}', values: 3x60 }
       - { series: 'shale_device_write_errors_total{instance="well"}', values: 0x60 }
       - { series: 'shale_device_checksum_errors_total{instance="well"}', values: 0x60 }
+      - { series: 'shale_replication_state{instance="well",state="failed"}', values: 0x60 }
+      - { series: 'shale_replication_lag_seconds{instance="well"}', values: 0+60x60 }
       - { series: 'shale_info{instance="ill"}', values: 1x10 }
       - { series: 'shale_pool_state{instance="ill",pool="a",state="degraded"}', values: 1x60 }
       - { series: 'shale_pool_state{instance="ill",pool="b",state="failed"}', values: 1x60 }
@@ -31,7 +33,9 @@ tests:
       - { series: 'shale_device_read_errors_total{instance="ill"}', values: 0x60 }
       - { series: 'shale_device_write_errors_total{instance="ill"}', values: 0x60 }
       - { series: 'shale_device_checksum_errors_total{instance="ill"}', values: 0+1x60 }
+      - { series: 'shale_replication_state{instance="ill",state="failed"}', values: 1x60 }
+      - { series: 'shale_replication_lag_seconds{instance="ill"}', values: 10800+60x60 }
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 55m
-        exp_samples: [{ labels: '{instance="ill"}', value: 11 }]
+        exp_samples: [{ labels: '{instance="ill"}', value: 13 }]

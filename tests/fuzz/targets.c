@@ -12,7 +12,8 @@ static const struct {
 	{ "header", fuzz_header },     { "table", fuzz_table },	  { "summary", fuzz_summary },
 	{ "footer", fuzz_footer },     { "page", fuzz_page },	  { "note", fuzz_note },
 	{ "manifest", fuzz_manifest }, { "nbd", fuzz_nbd },	  { "vhost", fuzz_vhost },
-	{ "control", fuzz_control },   { "config", fuzz_config },
+	{ "control", fuzz_control },   { "config", fuzz_config }, { "stream", fuzz_stream },
+	{ "token", fuzz_token },
 };
 
 const char *fuzz_target_name(size_t index)

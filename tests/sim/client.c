@@ -9,6 +9,7 @@
 #include "faults.h"
 #include "lineage.h"
 #include "pool/pool.h"
+#include "replica.h"
 #include "rules.h"
 #include "runtime/wait.h"
 #include "segment/allocate.h"
@@ -42,6 +43,7 @@ static uint32_t least_redundancy;
 void clients_begin(void)
 {
 	models_begin();
+	replica_begin();
 	memset(subjects, 0, sizeof(subjects));
 	volumes_made = 0;
 	answers = 0;
@@ -172,7 +174,7 @@ void client_remove(struct subject *subject)
 
 void clients_restart(void)
 {
-	uint32_t count = 0;
+	uint32_t count = replica_restart();
 
 	lineage_check_sets();
 	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++) {

@@ -6,10 +6,12 @@
 
 #include "rig.h"
 
-/* The subjects: a few plain volumes, then snapshots and clones, then a crowd of plain ones. */
+/* The subjects: a few plain volumes, then snapshots and clones, then a crowd of plain ones, then
+ * those of replica.c. */
 #define CLIENT_PLAIN_VOLUMES 4
 #define CLIENT_FIRST_OF_CROWD 10
-#define CLIENT_VOLUMES 70
+#define CLIENT_FIRST_OF_REPLICA 70
+#define CLIENT_VOLUMES 75
 #define CLIENT_MOST_BLOCKS 512 /* of one read or write */
 
 enum presence {
@@ -33,6 +35,7 @@ struct subject {
 	bool frozen;  /* a snapshot */
 	bool layered; /* it shares blocks, or once did */
 	bool reserved;
+	bool received; /* so it may hold the same as another, and share nothing */
 
 	/* Changes that were cut short. */
 	bool resizing;

@@ -18,8 +18,7 @@ static struct subject *find_vacancy(void)
 	return NULL;
 }
 
-/* Takes a subject out of the users' hands. Returns false if the pool went down first. */
-static bool withdraw(struct subject *subject)
+bool lineage_withdraw(struct subject *subject)
 {
 	subject->presence = VOLUME_IN_DOUBT;
 	while (subject->in_flight && rig_is_up())
@@ -220,6 +219,23 @@ void lineage_check_holds(struct subject *subject, const struct volume *volume)
 	subject->doubtful_holds = 0;
 }
 
+void lineage_snapshot_as(struct subject *subject, struct subject *snapshot)
+{
+	const uint64_t moment = model_moment();
+	struct error error;
+
+	if (subject->converting)
+		return;
+	begin_offspring(snapshot, subject);
+	snapshot->frozen = true;
+	snprintf(snapshot->name, NAME_BYTES, "%.40s@s%u", subject->name, client_next_number());
+	TRACE("snapshot %s", snapshot->name);
+	end_offspring(snapshot, subject, moment,
+		      pool_snapshot_volume(rig.pool, subject->name, strchr(snapshot->name, '@') + 1,
+					   &error),
+		      &error);
+}
+
 void lineage_clone(struct subject *snapshot, struct step *step)
 {
 	struct subject *const clone = find_vacancy();
@@ -239,7 +255,7 @@ void lineage_clone(struct subject *snapshot, struct step *step)
 		      &error);
 }
 
-static bool is_snapshot_of(const struct subject *snapshot, const struct subject *subject)
+bool lineage_is_snapshot_of(const struct subject *snapshot, const struct subject *subject)
 {
 	const size_t length = strlen(subject->name);
 
@@ -255,12 +271,12 @@ void lineage_roll_back(struct subject *snapshot, struct step *step)
 	(void)step;
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
 		if (subjects[i].presence == VOLUME_PRESENT &&
-		    is_snapshot_of(snapshot, &subjects[i]))
+		    lineage_is_snapshot_of(snapshot, &subjects[i]))
 			subject = &subjects[i];
 	if (!subject)
 		return;
 	snapshot->in_flight++;
-	if (withdraw(subject)) {
+	if (lineage_withdraw(subject)) {
 		TRACE("roll back to %s", snapshot->name);
 
 		const uint64_t moment = model_moment();
@@ -305,7 +321,7 @@ void lineage_resize(struct subject *subject, struct step *step)
 					      pick_between(1, subject->sectors - 1));
 	struct error error;
 
-	if (subject->converting || !withdraw(subject))
+	if (subject->converting || !lineage_withdraw(subject))
 		return;
 
 	const stamp_t stamp = model_change(
@@ -330,10 +346,10 @@ void lineage_rename(struct subject *subject, struct step *step)
 	struct error error;
 
 	(void)step;
-	if (subject->converting || !withdraw(subject))
+	if (subject->converting || !lineage_withdraw(subject))
 		return;
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
-		if (is_snapshot_of(&subjects[i], subject))
+		if (lineage_is_snapshot_of(&subjects[i], subject))
 			subject->presence = VOLUME_PRESENT;
 	if (subject->presence == VOLUME_PRESENT)
 		return;

@@ -15,6 +15,12 @@ void lineage_remove(struct subject *subject, struct step *step);
 void lineage_resize(struct subject *subject, struct step *step);
 void lineage_rename(struct subject *subject, struct step *step);
 
+/* Makes a subject that is absent a snapshot. */
+void lineage_snapshot_as(struct subject *subject, struct subject *snapshot);
+/* Takes a subject out of the users' hands. Returns false if the pool went down first. */
+bool lineage_withdraw(struct subject *subject);
+bool lineage_is_snapshot_of(const struct subject *snapshot, const struct subject *subject);
+
 /* After a start: a set that was cut short is whole or absent, and holds are as they were left. */
 void lineage_check_sets(void);
 void lineage_check_holds(struct subject *subject, const struct volume *volume);

@@ -19,6 +19,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/model.c tests/sim/model.h \
 	tests/sim/operator.c tests/sim/operator.h \
 	tests/sim/options.c tests/sim/options.h \
+	tests/sim/differences.c tests/sim/differences.h tests/sim/replica.c tests/sim/replica.h \
 	tests/sim/rig.c tests/sim/rig.h \
 	tests/sim/rules.c tests/sim/rules.h \
 	tests/sim/scenario.c tests/sim/scenario.h \

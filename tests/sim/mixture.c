@@ -42,6 +42,8 @@ static const struct theme {
 	  .steps = " snapshot hold clone roll-back remove-offspring resize rename scatter " },
 	{ MARK_BRANCH_HELD, MARK_LAYER_MERGING,
 	  .steps = " create remove convert snapshot resize scatter ", .needs_cleaning = true },
+	{ MARK_BRANCH_HELD, MARK_LAYER_MERGING,
+	  .steps = " replicate diff snapshot remove-offspring trim scatter job " },
 	{ MARK_LABEL_OUTDATED, MARK_LABEL_OUTDATED,
 	  .steps = " enable-feature set-extension unplug return-drive add-drive lose-write " },
 	{ MARK_TAILS_SCANNED, MARK_SALVAGE_APPLIED, .steps = " write-zeroes write-much flush " },
@@ -100,8 +102,9 @@ static void pick_sizes(bool is_short, bool needs_cleaning)
 					sparse ? MOST_SPARSE_BLOCKS : MOST_MODELLED_BLOCKS);
 
 	if (!is_short && pick_one_in(sparse || hardware_has_many_zones() ? 3 : 32))
-		mixture.crowd = pick_between(20, sparse ? MOST_SPARSE_CROWD
-							: CLIENT_VOLUMES - CLIENT_FIRST_OF_CROWD);
+		mixture.crowd =
+			pick_between(20, sparse ? MOST_SPARSE_CROWD
+						: CLIENT_FIRST_OF_REPLICA - CLIENT_FIRST_OF_CROWD);
 	mixture.volume_blocks = max_u32((uint32_t)blocks * 2 / (2 + mixture.crowd), 16);
 	mixture.longest_blocks = is_short ? 48 : 16U << pick_below(5);
 	mixture.most_scattered = !sparse && rig.size_blocks > MOST_MODELLED_BLOCKS / 2 ? 1023 : 127;

@@ -4,6 +4,7 @@
 
 #include "aim.h"
 #include "audit.h"
+#include "differences.h"
 #include "faults.h"
 #include "growth.h"
 #include "hardware.h"
@@ -11,6 +12,7 @@
 #include "lineage.h"
 #include "logbook.h"
 #include "operator.h"
+#include "replica.h"
 #include "trials.h"
 #include "users.h"
 #include "workload.h"
@@ -54,6 +56,8 @@ const struct step_kind step_kinds[] = {
 	{ "clone", STEP_LAYERING, 8, .on_volume = lineage_clone, .on_snapshots = true },
 	{ "roll-back", STEP_LAYERING, 8, .on_volume = lineage_roll_back, .on_snapshots = true },
 	{ "remove-offspring", STEP_LAYERING, 8, .on_volume = lineage_remove, .on_snapshots = true },
+	{ "diff", STEP_LAYERING, 8, .on_volume = differences_check, .on_snapshots = true },
+	{ "replicate", STEP_LAYERING, 12, .on_volume = replica_replicate },
 	{ "resize", STEP_LAYERING, 2, .on_volume = lineage_resize },
 	{ "rename", STEP_LAYERING, 1, .on_volume = lineage_rename },
 	{ "slow-down", STEP_FAULT, 6, NEEDS_NOTHING, .with_values = faults_slow_operation },

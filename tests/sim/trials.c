@@ -10,6 +10,7 @@
 #include "lineage.h"
 #include "pool/internal.h"
 #include "pool/offline.h"
+#include "replica.h"
 #include "runtime/wait.h"
 #include "segment/table.h"
 #include "users.h"
@@ -40,6 +41,7 @@ void trials_verify(struct step *step)
 /* A volume that a full pool did not let grow back is out of the users' hands, and still there. */
 static void remove_all_volumes(void)
 {
+	replica_abort();
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++) {
 		if (subjects[i].presence != VOLUME_PRESENT && !subjects[i].resizing)
 			continue;

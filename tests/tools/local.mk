@@ -7,6 +7,9 @@ tests_tools_nbd_churn_LDADD = $(NBD_LIBS)
 tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c $(checker_sources)
 tests_tools_nbd_replay_LDADD = $(NBD_LIBS)
 
+check_PROGRAMS += tests/tools/nbd-contexts
+tests_tools_nbd_contexts_LDADD = $(NBD_LIBS)
+
 check_PROGRAMS += tests/tools/slow-drives
 tests_tools_slow_drives_CPPFLAGS = $(AM_CPPFLAGS) $(FUSE_CFLAGS)
 tests_tools_slow_drives_LDADD = $(FUSE_LIBS) -lm

@@ -15,8 +15,21 @@ static void answer(struct request *request)
 	countdown_done(&CONTAINER_OF(request, struct call, request)->countdown);
 }
 
+/* Each step can be undone, so no two numbers below `count` give the same. */
+static uint64_t shuffle(uint64_t number, uint64_t count)
+{
+	for (int round = 0; round < 4; round++) {
+		number = (number * UINT64_C(0x9e3779b97f4a7c15) + 1) % count;
+		number ^= number >> (__builtin_ctzll(count) / 2);
+	}
+	return number;
+}
+
 static uint64_t offset_of(const struct load *load, uint64_t number)
 {
+	if (load->shuffled)
+		return shuffle(number, load->random_span_bytes / load->request_bytes) *
+		       load->request_bytes;
 	if (load->random_span_bytes)
 		return draw_below(load->random_span_bytes / load->request_bytes) *
 		       load->request_bytes;

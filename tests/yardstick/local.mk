@@ -7,6 +7,7 @@ tests_yardstick_shale_yardstick_SOURCES = tests/yardstick/main.c tests/yardstick
 	tests/yardstick/model.c tests/yardstick/model.h \
 	tests/yardstick/overwrites.c \
 	tests/yardstick/restarts.c \
+	tests/yardstick/sends.c \
 	tests/yardstick/streams.c \
 	tests/yardstick/volumes.c \
 	tests/sim/memory.c tests/sim/spread.c tests/sim/world.c

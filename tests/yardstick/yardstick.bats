@@ -16,6 +16,10 @@ yardstick() {
 	yardstick overwrites
 }
 
+@test "a whole send keeps the disks busy, and an incremental one follows the change" {
+	yardstick sends
+}
+
 @test "many volumes cost little padding and little room" {
 	yardstick volumes
 }

@@ -25,3 +25,4 @@ void yardstick_restarts(const struct box_design *design);
 void yardstick_crashes(const struct box_design *design);
 void yardstick_bystander(const struct box_design *design);
 void yardstick_aged_bystander(const struct box_design *design);
+void yardstick_sends(const struct box_design *design);

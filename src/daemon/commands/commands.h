@@ -82,3 +82,11 @@ int command_volume_release(struct call *call);
 
 /* volume_hint.c */
 int command_volume_hint(struct call *call);
+
+/* volume_send.c */
+int command_volume_diff(struct call *call);
+int command_volume_send(struct call *call);
+int command_volume_replicated(struct call *call);
+
+/* volume_receive.c */
+int command_volume_receive(struct call *call);

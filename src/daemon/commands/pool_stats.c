@@ -2,6 +2,7 @@
 #include "daemon/commands/commands.h"
 #include "daemon/reports/pool_reports.h"
 #include "pool/logbook.h"
+#include "pool/transfer.h"
 #include "runtime/platform.h"
 
 static void add_requests(json_object *report, const struct traffic *reads,
@@ -48,7 +49,7 @@ static void add_volumes(json_object *report, const struct pool *pool)
 
 	for (uint32_t i = 0; (volume = pool_volume_at(pool, i)); i++) {
 		pool_get_volume_status(volume, &status);
-		if (status.snapshot && !status.reads.count)
+		if ((status.snapshot && !status.reads.count) || pool_volume_is_hidden(volume))
 			continue;
 
 		json_object *const row = document_add_object(volumes, NULL);

@@ -8,6 +8,27 @@
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/pool_reports.h"
 #include "daemon/reports/usage.h"
+#include "pool/transfer.h"
+
+/* The pool may be given by its UUID, and may be renamed while the call waits. */
+int target_take_turn(struct call *call)
+{
+	const char *const given = call->request.volume ?: call->request.pool ?: "";
+	const char *const new_name = call->request.volume ? NULL : call->request.name;
+	char typed[NAME_BYTES];
+	int result = 0;
+
+	snprintf(typed, sizeof(typed), "%.*s", (int)strcspn(given, "/"), given);
+	while (!result) {
+		const struct known_pool *const known = registry_lookup(typed);
+		const char *const name = known ? known->name : typed;
+
+		if (call_has_turn(call, name, new_name))
+			break;
+		result = call_take_turn(call, name, new_name);
+	}
+	return result;
+}
 
 int target_find_pool_named(struct call *call, const char *name, struct target *target)
 {
@@ -117,7 +138,7 @@ static void add_holds(json_object *report, const struct volume *volume)
 json_object *target_describe(const struct known_pool *known, const struct volume *volume)
 {
 	json_object *const report = json_object_new_object();
-	char name[EXPORT_NAME_BYTES];
+	char name[EXPORT_NAME_BYTES], token[RESUME_TOKEN_TEXT_BYTES];
 	struct volume_status status;
 
 	pool_get_volume_status(volume, &status);
@@ -143,6 +164,8 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	for (uint32_t i = 0; i < status.group_count; i++)
 		document_add_number(by_group, status.by_group[i].name, status.by_group[i].bytes);
 	add_tags(report, volume);
+	document_add_text(report, "resume_token",
+			  pool_get_resume_token(volume, token) ? token : NULL);
 	add_holds(report, volume);
 	add_service(report, name);
 	return report;

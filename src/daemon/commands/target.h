@@ -12,6 +12,9 @@ struct target {
 	struct volume *volume;
 };
 
+/* Takes the turn of the request's pool. Waits. */
+int target_take_turn(struct call *call);
+
 /* The first finds only the pool; the second the volume too. */
 int target_find_pool(struct call *call, struct target *target);
 int target_find(struct call *call, struct target *target);

@@ -7,6 +7,7 @@
 #include "daemon/commands/target.h"
 #include "daemon/commands/volume_query.h"
 #include "daemon/reports/usage.h"
+#include "pool/transfer.h"
 
 #define REPORT_STEPS 256
 
@@ -54,7 +55,8 @@ static int list_pool(struct call *call, const char *pool, list_fn *add)
 	}
 	for (uint32_t i = 0; i < count && (known = find_running(pool)); i++) {
 		volume = pool_find_volume(known->pool, names[i]);
-		if (volume && volume_query_selects(&call->request, volume))
+		if (volume && !pool_volume_is_hidden(volume) &&
+		    volume_query_selects(&call->request, volume))
 			add(call, known, volume);
 		wait_pace(REPORT_STEPS);
 	}

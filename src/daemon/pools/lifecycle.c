@@ -11,6 +11,7 @@
 #include "device/open.h"
 #include "export/buffer.h"
 #include "pool/logbook.h"
+#include "pool/transfer.h"
 #include "runtime/heap.h"
 #include "util/text.h"
 
@@ -207,7 +208,9 @@ int lifecycle_publish(const struct known_pool *known, struct volume *volume, str
 	wait_pace(PUBLISHING_STEPS);
 	pool_get_volume_status(volume, &status);
 	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
-	return status.holds ? 0 : export_publish(name, &status.uuid, volume, error);
+	return status.holds || pool_volume_is_unfinished(volume)
+		       ? 0
+		       : export_publish(name, &status.uuid, volume, error);
 }
 
 void lifecycle_publish_all(const struct known_pool *known, struct call *call)

@@ -11,6 +11,7 @@
 #define PROTOCOL_MAX_REQUEST_BYTES (512 * KIB)
 #define PROTOCOL_MAX_DEPTH 8
 #define PROTOCOL_MAX_TAGS 128
+#define PROTOCOL_MAX_DIFFERENCES 65536 /* in one answer */
 #define PROTOCOL_MAX_CONNECTIONS 64
 #define PROTOCOL_PATIENCE_NS (10 * SECOND_NS) /* for a client to send a request or take a reply */
 
@@ -58,6 +59,10 @@ enum protocol_command {
 	PROTOCOL_VOLUME_RELEASE,
 	PROTOCOL_VOLUME_CLONE,
 	PROTOCOL_VOLUME_ROLLBACK,
+	PROTOCOL_VOLUME_DIFF,
+	PROTOCOL_VOLUME_SEND,
+	PROTOCOL_VOLUME_RECEIVE,
+	PROTOCOL_VOLUME_REPLICATED,
 	PROTOCOL_VOLUME_HINT,
 	PROTOCOL_VOLUME_REMOVE,
 	PROTOCOL_VOLUME_ATTACH,
@@ -84,6 +89,9 @@ struct protocol_request {
 	const char *tag;	     /* of a hold */
 	const char *mode, *group, *affinity, *via, *device, *name;
 	const char *cleaning, *cold_group, *lifetime, *type, *sort;
+	const char *from, *resume, *destination, *message;
+	uint64_t offset_bytes, limit;
+	bool abort, finished;
 	struct protocol_tags tags;
 	struct json_object *ranges; /* an array of objects, each with an offset and a length */
 	struct protocol_devices devices, cache;

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "daemon/pools/replications.h"
 #include "daemon/reports/logbook_reports.h"
 #include "daemon/reports/problems.h"
 
@@ -117,6 +118,7 @@ static void describe_running(json_object *report, const struct known_pool *known
 	document_add_number(report, "volume_count", status.volume_count);
 	add_groups(report, status.groups, status.group_count);
 	pool_reports_add_devices(document_add_array(report, "devices"), known);
+	replications_describe(document_add_array(report, "replications"), known);
 	logbook_reports_add_status(report, known->pool, known->name);
 	problems_add_running(report, known, &status);
 }

@@ -7,6 +7,7 @@
 #include "util/text.h"
 #include "util/units.h"
 
+#define LONG_LAG_SECONDS (UINT64_C(25) * 60 * 60)
 #define NEARLY_FULL_PERCENT 90
 
 /* In `action`, the word POOL stands for the pool's name. */
@@ -158,6 +159,23 @@ static void add_cache_problem(json_object *report, uint32_t caches_lacking)
 			    "every fsync waits for a slower device", action);
 }
 
+static void add_replication_problem(json_object *report, json_object *row)
+{
+	const char *const volume = document_text(row, "volume");
+	const char *const destination = document_text(row, "destination");
+	const bool failed = document_get(row, "error");
+	char cause[1536], action[768];
+
+	snprintf(cause, sizeof(cause), "the replication of %s to %s %s%s", volume, destination,
+		 failed ? "has failed: " : "is over a day behind", document_text(row, "error"));
+	snprintf(
+		action, sizeof(action),
+		"run 'shale volume replicate POOL/%s %s'; with --forget, if it is no longer wanted",
+		volume, destination);
+	if (failed || document_number(row, "lag") > LONG_LAG_SECONDS)
+		add_problem(report, cause, "the copy there is falling out of date", action);
+}
+
 void problems_add_running(json_object *report, const struct known_pool *known,
 			  const struct pool_status *status)
 {
@@ -176,6 +194,8 @@ void problems_add_running(json_object *report, const struct known_pool *known,
 			report, "--cache-copies keeps fewer copies than the parity asks for",
 			"recent writes can be lost with a cache device",
 			"run 'shale pool set POOL --cache-copies 0'; 'shale pool drain' protects all that is written so far");
+	document_for_each(row, document_get(report, "replications"))
+		add_replication_problem(report, row);
 	add_cache_problem(report, status->caches_lacking);
 	document_for_each(device, document_get(report, "devices"))
 		add_growth_problem(report, device);

@@ -4,6 +4,8 @@
 
 #define STATUS_BUFFER_BYTES (4 * BLOCK_BYTES)
 #define DESCRIPTOR_BYTES 8
+#define CHUNK_HEADER_BYTES 20
+#define STATUS_HEAD_BYTES 32 /* room for a chunk's header and its context, before its extents */
 
 static const struct command_rule {
 	bool known, changes;
@@ -45,7 +47,7 @@ static int check(const struct nbd_call *call, uint16_t flags, const struct nbd_t
 	rule = &rules[call->command];
 	if (flags & ~(rule->flags | NBD_WITH_FUA) ||
 	    (flags & NBD_WITH_DONT_FRAGMENT && !terms->structured) ||
-	    (rule->kind == REQUEST_STATUS && !terms->block_status))
+	    (rule->kind == REQUEST_STATUS && !terms->contexts.count))
 		return -EINVAL;
 	if (rule->changes && !terms->writable)
 		return -EROFS;
@@ -54,7 +56,22 @@ static int check(const struct nbd_call *call, uint16_t flags, const struct nbd_t
 	return rule->kind == REQUEST_FLUSH ? 0 : check_range(&call->request, rule, terms);
 }
 
-static void describe_request(struct nbd_call *call, uint16_t flags)
+/* Each context has its share of the buffer. */
+static size_t context_bytes(const struct nbd_terms *terms)
+{
+	return round_down(STATUS_BUFFER_BYTES / terms->contexts.count,
+			  sizeof(struct request_extent));
+}
+
+static void ask_for_context(struct nbd_call *call, const struct nbd_terms *terms)
+{
+	call->request.since = terms->contexts.since[call->context];
+	call->request.extent_count = call->one_extent ? 1
+						      : (context_bytes(terms) - STATUS_HEAD_BYTES) /
+								sizeof(struct request_extent);
+}
+
+static void describe_request(struct nbd_call *call, uint16_t flags, const struct nbd_terms *terms)
 {
 	const struct command_rule *const rule = &rules[call->command];
 	struct request *const request = &call->request;
@@ -67,9 +84,10 @@ static void describe_request(struct nbd_call *call, uint16_t flags)
 			request_buffer_bytes(request->offset_bytes, request->length_bytes);
 	} else if (rule->kind == REQUEST_STATUS) {
 		call->buffer_bytes = STATUS_BUFFER_BYTES;
-		request->extent_count = flags & NBD_WITH_ONE_EXTENT
-						? 1
-						: STATUS_BUFFER_BYTES / sizeof(*request->extents);
+		call->one_extent = flags & NBD_WITH_ONE_EXTENT;
+		call->context = 0;
+		call->status_bytes = 0;
+		ask_for_context(call, terms);
 	} else if (rule->kind == REQUEST_FLUSH) {
 		request->offset_bytes = 0;
 		request->length_bytes = 0;
@@ -93,15 +111,15 @@ enum nbd_verdict nbd_call_decode(struct nbd_call *call, const struct nbd_terms *
 		return NBD_VERDICT_HANG_UP;
 	call->request.result = check(call, flags, terms);
 	if (!call->request.result)
-		describe_request(call, flags);
+		describe_request(call, flags, terms);
 	return NBD_VERDICT_ANSWER;
 }
 
 void nbd_call_set_buffer(struct nbd_call *call, uint8_t *buffer)
 {
 	call->buffer = buffer;
-	if (call->request.kind == REQUEST_STATUS)
-		call->request.extents = (void *)buffer;
+	if (buffer && call->request.kind == REQUEST_STATUS)
+		call->request.extents = (void *)(buffer + STATUS_HEAD_BYTES);
 	else
 		call->request.buffer = buffer;
 }
@@ -124,33 +142,50 @@ static uint32_t wire_error(int result)
 	}
 }
 
-/* In place: a descriptor is smaller than the extent that it replaces. */
-static struct iovec encode_extents(const struct nbd_call *call)
+static uint8_t *put_chunk_header(uint8_t *at, const struct nbd_call *call, enum nbd_chunk type,
+				 size_t bytes, bool last)
 {
-	const struct request *const request = &call->request;
-	uint64_t left_bytes = request->length_bytes;
-	size_t count = 0;
-
-	for (; count < request->extent_count && left_bytes; count++) {
-		const struct request_extent extent = request->extents[count];
-		const uint64_t bytes = min_u64(extent.bytes, left_bytes);
-
-		nbd_put(nbd_put(call->buffer + count * DESCRIPTOR_BYTES, bytes, 4),
-			extent.allocated ? 0 : NBD_STATE_HOLE_OF_ZEROES, 4);
-		left_bytes -= bytes;
-	}
-	return (struct iovec){ call->buffer, count * DESCRIPTOR_BYTES };
-}
-
-static uint8_t *put_chunk_header(struct nbd_call *call, enum nbd_chunk type, size_t bytes)
-{
-	uint8_t *at = nbd_put(call->reply_header, NBD_MAGIC_STRUCTURED_REPLY, 4);
-
-	at = nbd_put(nbd_put(at, NBD_CHUNK_IS_LAST, 2), type, 2);
+	at = nbd_put(at, NBD_MAGIC_STRUCTURED_REPLY, 4);
+	at = nbd_put(nbd_put(at, last ? NBD_CHUNK_IS_LAST : 0, 2), type, 2);
 	return nbd_put(nbd_put(at, call->cookie, 8), bytes, 4);
 }
 
-void nbd_call_encode_reply(struct nbd_call *call, const struct nbd_terms *terms)
+/* In place: a descriptor is smaller than the extent that it replaces. */
+static void add_status_chunk(struct nbd_call *call, bool last)
+{
+	const struct request *const request = &call->request;
+	const uint32_t states[2][2] = { { NBD_STATE_HOLE_OF_ZEROES, 0 }, { 0, NBD_STATE_DIRTY } };
+	uint8_t *const chunk = call->buffer + call->status_bytes;
+	uint8_t *at = nbd_put(chunk + CHUNK_HEADER_BYTES, nbd_context_id(request->since), 4);
+	uint64_t left_bytes = request->length_bytes;
+
+	for (uint32_t i = 0; i < request->extent_count && left_bytes; i++) {
+		const struct request_extent extent = request->extents[i];
+		const uint64_t bytes = min_u64(extent.bytes, left_bytes);
+
+		at = nbd_put(nbd_put(at, bytes, 4), states[request->since != 0][extent.allocated],
+			     4);
+		left_bytes -= bytes;
+	}
+	put_chunk_header(chunk, call, NBD_CHUNK_BLOCK_STATUS,
+			 (size_t)(at - chunk) - CHUNK_HEADER_BYTES, last);
+	call->status_bytes += (size_t)(at - chunk);
+}
+
+/* Returns false if there is a next context, for which the request now asks. */
+static bool encode_status(struct nbd_call *call, const struct nbd_terms *terms)
+{
+	const bool last = ++call->context == terms->contexts.count;
+
+	add_status_chunk(call, last);
+	if (last)
+		return true;
+	call->request.extents += context_bytes(terms) / sizeof(struct request_extent);
+	ask_for_context(call, terms);
+	return false;
+}
+
+bool nbd_call_encode_reply(struct nbd_call *call, const struct nbd_terms *terms)
 {
 	const struct request *const request = &call->request;
 	const uint32_t error = wire_error(request->result);
@@ -165,15 +200,21 @@ void nbd_call_encode_reply(struct nbd_call *call, const struct nbd_terms *terms)
 		end = nbd_put(call->reply_header, NBD_MAGIC_SIMPLE_REPLY, 4);
 		end = nbd_put(nbd_put(end, error, 4), call->cookie, 8);
 	} else if (error) {
-		end = nbd_put(nbd_put(put_chunk_header(call, NBD_CHUNK_ERROR, 6), error, 4), 0, 2);
+		end = nbd_put(nbd_put(put_chunk_header(call->reply_header, call, NBD_CHUNK_ERROR, 6,
+						       true),
+				      error, 4),
+			      0, 2);
 	} else if (read) {
-		end = put_chunk_header(call, NBD_CHUNK_DATA, 8 + data.iov_len);
+		end = put_chunk_header(call->reply_header, call, NBD_CHUNK_DATA, 8 + data.iov_len,
+				       true);
 		end = nbd_put(end, request->offset_bytes, 8);
+	} else if (encode_status(call, terms)) {
+		data = (struct iovec){ call->buffer, call->status_bytes };
+		end = call->reply_header;
 	} else {
-		data = encode_extents(call);
-		end = put_chunk_header(call, NBD_CHUNK_BLOCK_STATUS, 4 + data.iov_len);
-		end = nbd_put(end, NBD_ALLOCATION_CONTEXT, 4);
+		return false;
 	}
 	call->reply[0] = (struct iovec){ call->reply_header, (size_t)(end - call->reply_header) };
 	call->reply[1] = data;
+	return true;
 }

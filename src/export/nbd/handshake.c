@@ -6,8 +6,6 @@
 
 #define EXPORT_NAME_PADDING_BYTES 124
 
-static const char allocation_context[] = "base:allocation";
-
 /* An option's data. Reading past its end gives zeroes and sets `overrun`. */
 struct reader {
 	const uint8_t *at;
@@ -121,7 +119,8 @@ static void agree(struct nbd_handshake *handshake, struct published *published)
 {
 	handshake->terms.published = published;
 	handshake->terms.writable = may_write(handshake, published);
-	handshake->terms.block_status = strcmp(handshake->context_name, published->name) == 0;
+	if (strcmp(handshake->context_name, published->name) != 0)
+		handshake->terms.contexts.count = 0;
 	if (!handshake->own)
 		published_join(published);
 	handshake->state = NBD_HANDSHAKE_AGREED;
@@ -189,13 +188,45 @@ static void handle_info(struct nbd_handshake *handshake, struct reader *reader)
 		agree(handshake, published);
 }
 
+/* One a step, so that the output stays small however many snapshots there are. */
+static void list_next_bitmap(struct nbd_handshake *handshake)
+{
+	const struct published *const published = find_volume(handshake, handshake->listed_name);
+	struct earlier_snapshot snapshot = { .id = handshake->listed };
+	char name[NBD_CONTEXT_NAME_BYTES];
+
+	if (!published || !volume_next_earlier(published->volume, &snapshot)) {
+		handshake->state = NBD_HANDSHAKE_OPTIONS;
+		conclude(handshake, NBD_ANSWER_ACK, "");
+		return;
+	}
+	handshake->state = NBD_HANDSHAKE_LISTING_BITMAPS;
+	handshake->listed = snapshot.id;
+	nbd_context_name_bitmap(snapshot.name, name);
+	answer(handshake, NBD_ANSWER_META_CONTEXT, 0, 4, name, 0);
+}
+
+static void match_queries(struct nbd_context_matches *matches, struct reader *reader,
+			  const struct published *published, bool listing)
+{
+	char query[EXPORT_NAME_BYTES];
+	uint32_t queries = read_number(reader, 4);
+
+	if (published && !queries)
+		nbd_context_match(matches, published->volume, "", listing);
+	for (; queries && !reader->overrun; queries--) {
+		read_string(reader, read_number(reader, 4), query);
+		if (published && *query)
+			nbd_context_match(matches, published->volume, query, listing);
+	}
+}
+
 static void handle_meta_context(struct nbd_handshake *handshake, struct reader *reader)
 {
 	const bool setting = handshake->option == NBD_OPTION_SET_META_CONTEXT;
-	char name[EXPORT_NAME_BYTES], query[EXPORT_NAME_BYTES];
+	struct nbd_context_matches matches = { 0 };
+	char *const name = handshake->listed_name;
 	const struct published *published;
-	uint32_t queries;
-	bool matched;
 
 	if (setting)
 		handshake->context_name[0] = '\0';
@@ -204,22 +235,24 @@ static void handle_meta_context(struct nbd_handshake *handshake, struct reader *
 		return;
 	}
 	read_string(reader, read_number(reader, 4), name);
-	queries = read_number(reader, 4);
-	matched = !setting && !queries;
-	for (; queries && !reader->overrun; queries--) {
-		read_string(reader, read_number(reader, 4), query);
-		matched |= strcmp(query, allocation_context) == 0 ||
-			   (!setting && strcmp(query, "base:") == 0);
-	}
+	match_queries(&matches, reader, find_volume(handshake, name), !setting);
 	published = accept_option(handshake, reader, name);
 	if (!published)
 		return;
-	if (matched)
-		answer(handshake, NBD_ANSWER_META_CONTEXT, setting ? NBD_ALLOCATION_CONTEXT : 0, 4,
-		       allocation_context, 0);
-	if (matched && setting)
+	for (uint32_t i = 0; i < matches.contexts.count; i++)
+		if (!matches.all_bitmaps || !matches.contexts.since[i])
+			answer(handshake, NBD_ANSWER_META_CONTEXT,
+			       setting ? nbd_context_id(matches.contexts.since[i]) : 0, 4,
+			       matches.names[i], 0);
+	if (setting) {
+		handshake->terms.contexts = matches.contexts;
 		memcpy(handshake->context_name, published->name, EXPORT_NAME_BYTES);
-	conclude(handshake, NBD_ANSWER_ACK, "");
+	}
+	handshake->listed = 0;
+	if (matches.all_bitmaps)
+		list_next_bitmap(handshake);
+	else
+		conclude(handshake, NBD_ANSWER_ACK, "");
 }
 
 /* One volume a step, so that the output stays small however many there are. */
@@ -317,6 +350,8 @@ size_t nbd_handshake_step(struct nbd_handshake *handshake, const uint8_t *input,
 		return take_option(handshake, input, bytes);
 	if (handshake->state == NBD_HANDSHAKE_LISTING)
 		list_next(handshake);
+	if (handshake->state == NBD_HANDSHAKE_LISTING_BITMAPS)
+		list_next_bitmap(handshake);
 	return 0;
 }
 

@@ -1,24 +1,25 @@
 /* NBD's fixed newstyle negotiation, from bytes to bytes. */
 #pragma once
 
+#include "export/nbd/context.h"
 #include "export/published.h"
 
 /* Room for the protocol's longest name, 4096 bytes, and plenty of queries about it. */
 #define NBD_OPTION_MAX_BYTES (16 * KIB)
-#define NBD_ALLOCATION_CONTEXT 1
 
 /* What the two sides agreed. */
 struct nbd_terms {
 	struct published *published;
 	bool writable;
 	bool structured;
-	bool block_status;
+	struct nbd_contexts contexts;
 };
 
 enum nbd_handshake_state {
 	NBD_HANDSHAKE_GREETED,
 	NBD_HANDSHAKE_OPTIONS,
 	NBD_HANDSHAKE_LISTING,
+	NBD_HANDSHAKE_LISTING_BITMAPS,
 	NBD_HANDSHAKE_AGREED, /* a client of the socket has joined the volume */
 	NBD_HANDSHAKE_FAILED,
 };
@@ -30,9 +31,10 @@ struct nbd_handshake {
 	bool no_zeroes;
 	uint32_t option;
 	uint32_t listed;
-	char context_name[EXPORT_NAME_BYTES]; /* the volume for which block status was chosen */
+	char context_name[EXPORT_NAME_BYTES]; /* the volume for which contexts were chosen */
+	char listed_name[EXPORT_NAME_BYTES];  /* and the one whose bitmaps are being listed */
 	size_t output_bytes;
-	uint8_t output[1024];
+	uint8_t output[4096];
 };
 
 /* Leaves the greeting in `output`. */

@@ -88,6 +88,7 @@ enum nbd_chunk {
 
 #define NBD_CHUNK_IS_LAST 1
 #define NBD_STATE_HOLE_OF_ZEROES 3
+#define NBD_STATE_DIRTY 1
 
 enum nbd_error {
 	NBD_ERROR_PERMISSION = 1,

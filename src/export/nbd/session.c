@@ -77,8 +77,9 @@ static void queue_reply(struct request *request)
 
 	if (session->aborted) {
 		release_slot(slot);
+	} else if (!nbd_call_encode_reply(&slot->call, &session->handshake.terms)) {
+		volume_submit(nbd_session_volume(session)->volume, request);
 	} else {
-		nbd_call_encode_reply(&slot->call, &session->handshake.terms);
 		if (!slot->call.reply[1].iov_len)
 			release_buffer(slot);
 		list_append(&session->replies, &slot->link);

@@ -4,6 +4,7 @@
  */
 #include <stdio.h>
 
+#include "pool/admin/clones.h"
 #include "pool/admin/create.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
@@ -12,38 +13,48 @@
 #include "volume/account.h"
 #include "volume/note.h"
 
+int clones_describe(struct pool *pool, const struct volume *snapshot,
+		    const struct volume_design *design, struct volume_description *description,
+		    struct error *error)
+{
+	*description = *volume_description(snapshot);
+
+	const bool restores =
+		!strcmp(design->name, description->name) && !pool_find_volume(pool, design->name);
+	const int result = restores ? volumes_check_count(pool, error)
+				    : volumes_check_new(pool, design->name, error);
+
+	if (result)
+		return result;
+	description->id = volume_set_take_id(&pool->set);
+	description->uuid = create_uuid();
+	description->created = platform_wall_seconds();
+	extensions_inherit(&description->extensions);
+	memset(description->snapshot, 0, NAME_BYTES);
+	snprintf(description->name, NAME_BYTES, "%s", design->name);
+	if (!restores && !strcmp(description->affinity_name, "exclusive"))
+		description->affinity = description->id;
+	if (design->affinity &&
+	    volumes_choose_affinity(pool, design->affinity, description->id, description, error))
+		return -EINVAL;
+	return tags_apply(pool, design->tags, 0, &description->extensions, error);
+}
+
 static int clone_snapshot(struct pool *pool, const char *snapshot_name,
 			  const struct volume_design *design, struct error *error)
 {
+	struct volume_description description;
 	struct volume *snapshot;
 
 	if (volumes_find_snapshot(pool, snapshot_name, &snapshot, error))
 		return -ENOENT;
-
-	struct volume_description description = *volume_description(snapshot);
-	const bool restores =
-		!strcmp(design->name, description.name) && !pool_find_volume(pool, design->name);
-	int result = restores ? volumes_check_count(pool, error)
-			      : volumes_check_new(pool, design->name, error);
-
-	if (result)
-		return result;
-	description.id = volume_set_take_id(&pool->set);
-	description.uuid = create_uuid();
-	description.created = platform_wall_seconds();
-	extensions_inherit(&description.extensions);
-	memset(description.snapshot, 0, NAME_BYTES);
-	snprintf(description.name, NAME_BYTES, "%s", design->name);
-	if (!restores && !strcmp(description.affinity_name, "exclusive"))
-		description.affinity = description.id;
-	if (design->affinity &&
-	    volumes_choose_affinity(pool, design->affinity, description.id, &description, error))
-		return -EINVAL;
-	result = tags_apply(pool, design->tags, 0, &description.extensions, error);
-	return result
+	return clones_describe(pool, snapshot, design, &description, error)
 		       ?: pool_explain(pool,
 				       volumes_add(pool, &description, volume_layer(snapshot)),
-				       restores ? "restore the volume" : "make the clone", error);
+				       strcmp(design->name, volume_description(snapshot)->name) != 0
+					       ? "make the clone"
+					       : "restore the volume",
+				       error);
 }
 
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct volume_design *design,

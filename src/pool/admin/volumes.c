@@ -15,6 +15,7 @@
 #include "util/text.h"
 #include "volume/account.h"
 #include "volume/note.h"
+#include "volume/transfer/stage.h"
 #include "volume/write.h"
 
 static int choose_group(struct pool *pool, const struct volume_design *design,
@@ -136,9 +137,36 @@ int volumes_check_unused(const struct pool *pool, const struct volume *volume, s
 	if (!volume_is_in_use(volume))
 		return 0;
 	volume_full_name(volume_description(volume), name);
+	if (volume_is_pinned(volume))
+		return error_set(
+			error, -EBUSY,
+			"%s/%s is being sent or compared; wait for that to end, or interrupt it",
+			store_name(&pool->store), name);
 	return error_set(error, -EBUSY,
 			 "volume %s/%s is in use; detach it and close its connections first",
 			 store_name(&pool->store), name);
+}
+
+int volumes_check_whole(const struct pool *pool, const struct volume *volume, struct error *error)
+{
+	const char *const name = volume_description(volume)->name;
+
+	if (!volume_is_stage(volume))
+		return 0;
+	return error_set(
+		error, -EBUSY,
+		"%s/%s has not been received whole; resume its stream, or run 'shale volume receive %s/%s --abort'",
+		store_name(&pool->store), name, store_name(&pool->store), name);
+}
+
+int volumes_check_not_receiving(const struct pool *pool, const struct volume *volume,
+				struct error *error)
+{
+	if (!stage_is_filling(volume))
+		return 0;
+	return error_set(error, -EBUSY,
+			 "%s/%s is receiving a stream; wait for that to end, or interrupt it",
+			 store_name(&pool->store), volume_description(volume)->name);
 }
 
 int volumes_find(struct pool *pool, const char *name, struct volume **volume, struct error *error)
@@ -160,7 +188,7 @@ int volumes_find_writable(struct pool *pool, const char *name, struct volume **v
 		return error_set(error, -EROFS,
 				 "%s/%s is a snapshot, and cannot change; clone it first",
 				 store_name(&pool->store), name);
-	return 0;
+	return volumes_check_whole(pool, *volume, error);
 }
 
 int volumes_find_snapshot(struct pool *pool, const char *name, struct volume **snapshot,
@@ -174,8 +202,8 @@ int volumes_find_snapshot(struct pool *pool, const char *name, struct volume **s
 	return -ENOENT;
 }
 
-static int describe(struct pool *pool, const struct volume_design *design,
-		    struct volume_description *volume, struct error *error)
+int volumes_describe(struct pool *pool, const struct volume_design *design,
+		     struct volume_description *volume, struct error *error)
 {
 	int result = volumes_check_new(pool, design->name, error);
 	char affinity[NAME_BYTES];
@@ -279,7 +307,7 @@ int pool_create_volume(struct pool *pool, const struct volume_design *design, st
 	if (result)
 		return result;
 	return pool_end_change(pool,
-			       describe(pool, design, &description, error)
+			       volumes_describe(pool, design, &description, error)
 				       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
 						       "create the volume", error));
 }
@@ -369,15 +397,6 @@ int pool_set_volume(struct pool *pool, const struct volume_design *design, struc
 		       ?: pool_end_change(pool, set_volume(pool, design, error));
 }
 
-static int zero_beyond(struct volume *volume, uint64_t from_bytes, uint64_t to_bytes)
-{
-	const struct request request = { .kind = REQUEST_ZERO,
-					 .offset_bytes = from_bytes,
-					 .length_bytes = to_bytes - from_bytes };
-
-	return write_zeroes(volume, &request);
-}
-
 /*
  * What lies past the end is zeroed before the volume grows, and only after it has shrunk for good.
  */
@@ -395,13 +414,12 @@ static int resize(struct pool *pool, const char *name, uint64_t size_bytes, stru
 	const uint64_t old_bytes = description.size_bytes;
 
 	if (size_bytes > old_bytes)
-		result = pool_explain(pool, zero_beyond(volume, old_bytes, size_bytes),
+		result = pool_explain(pool, write_zeroes_past(volume, old_bytes, size_bytes),
 				      "resize the volume", error);
 	description.size_bytes = size_bytes;
 	result = result ?: apply(pool, volume, &description, error);
 	if (!result && size_bytes < old_bytes)
-		zero_beyond(volume, round_up(size_bytes, BLOCK_BYTES),
-			    round_up(old_bytes, BLOCK_BYTES));
+		write_zeroes_past(volume, old_bytes, size_bytes);
 	return result;
 }
 

@@ -20,6 +20,18 @@ int volumes_check_count(struct pool *pool, struct error *error);
 int volumes_check_new(struct pool *pool, const char *name, struct error *error);
 int volumes_check_unused(const struct pool *pool, const struct volume *volume, struct error *error);
 
+/* That it is no stage; and that no stream is on its way into it. */
+int volumes_check_whole(const struct pool *pool, const struct volume *volume, struct error *error);
+int volumes_check_not_receiving(const struct pool *pool, const struct volume *volume,
+				struct error *error);
+
+/* Checks a design, and describes the new volume that it asks for. */
+int volumes_describe(struct pool *pool, const struct volume_design *design,
+		     struct volume_description *volume, struct error *error);
+
+/* Durably. The volume is not in use. Waits. */
+int volumes_remove(struct pool *pool, struct volume *volume, struct error *error);
+
 /* Returns 0 or -ENOSPC. Waits. */
 int volumes_check_metadata_room(struct pool *pool);
 

@@ -7,6 +7,7 @@
 #include "pool/logbook/keeper.h"
 #include "store/health.h"
 #include "volume/account.h"
+#include "volume/transfer/stage.h"
 
 const char *pool_name(const struct pool *pool)
 {
@@ -183,6 +184,9 @@ void pool_get_status(struct pool *pool, struct pool_status *status)
 	};
 	memcpy(status->name, store_name(store), NAME_BYTES);
 	handling_default_affinity(pool, status->default_affinity);
+	for (const struct volume *volume = NULL;
+	     (volume = volume_next_writable(&pool->set, volume));)
+		status->volume_count -= stage_is_hidden(volume);
 	status->state = find_state(pool, &status->cause);
 	status->caches_lacking = count_caches_lacking(pool);
 	status->journal_bytes = destage_backlog_blocks(store) * BLOCK_BYTES;

@@ -35,6 +35,9 @@ static int read_note(struct pool *pool, uint32_t id, struct note *note)
 	    note->volume.id != id)
 		return -EIO;
 	note->volume.note_stale = false;
+	/* What had been received may not all be found again. */
+	extensions_set(&note->volume.extensions,
+		       (struct extension){ .tag = EXTENSION_RECEIVED_TO });
 	return 0;
 }
 

@@ -1,0 +1,100 @@
+#include "volume/transfer/read_ahead.h"
+
+#include "segment/read/index.h"
+
+#define MOST_SPAN_ROWS 2048 /* of each disk; a user's request may wait behind them */
+#define SPANS_AHEAD 3
+#define GAP_BLOCKS 512 /* that are read through, for the sake of the blocks beyond */
+#define MOST_ITEMS_AHEAD 65536
+
+static void close_windows(struct read_ahead *ahead, size_t done)
+{
+	for (uint32_t i = ahead->count; i-- > 0;) {
+		struct open_window *const open = &ahead->windows[i];
+
+		if (open->end > done)
+			continue;
+		window_close(open->window);
+		ahead->blocks -= open->blocks;
+		*open = ahead->windows[--ahead->count];
+	}
+}
+
+static void keep_window(struct read_ahead *ahead, struct window *window, size_t end,
+			uint32_t blocks)
+{
+	if (!window)
+		return;
+	ahead->windows[ahead->count++] = (struct open_window){ window, end, blocks };
+	ahead->blocks += blocks;
+}
+
+static location_t end_of(const struct plan_item *item)
+{
+	return item->location + item->blocks;
+}
+
+/* Past the items from `first` on that lie close together, and end by `limit`. One at least. */
+static size_t find_run(const struct send_plan *plan, size_t first, location_t limit, uint32_t gap)
+{
+	const struct plan_item *const items = plan->items;
+	size_t end = first + 1;
+
+	while (end < plan->count && end - first < MOST_ITEMS_AHEAD &&
+	       location_segment(items[end].location) == location_segment(items[first].location) &&
+	       items[end].location - end_of(&items[end - 1]) <= gap && end_of(&items[end]) <= limit)
+		end++;
+	work_count((end - first) / 16);
+	return end;
+}
+
+/* Returns false if there is no room for it now. */
+static bool open_span(struct read_ahead *ahead, const struct send_plan *plan,
+		      struct segment *segment)
+{
+	struct store *const store = plan->snapshot->set->store;
+	const location_t first = plan->items[ahead->next].location;
+	const uint32_t most = min_u32(MOST_SPAN_ROWS * segment_shape(segment)->parity.data,
+				      window_limit_blocks(store) / 2 / SPANS_AHEAD);
+	const size_t end = find_run(plan, ahead->next, first + most, GAP_BLOCKS);
+	const uint32_t position = location_position(first);
+	const uint32_t blocks = (uint32_t)(end_of(&plan->items[end - 1]) - first);
+
+	if (ahead->count + 2 > READ_AHEAD_WINDOWS || ahead->blocks + blocks > SPANS_AHEAD * most ||
+	    blocks > window_free_blocks(store))
+		return false;
+	/* A lone block is as quickly fetched, with only its own page of checksums. */
+	if (blocks == 1) {
+		ahead->next = end;
+		return true;
+	}
+	if (ahead->next >= ahead->footer_end) {
+		ahead->footer_end = find_run(plan, ahead->next, UINT64_MAX, UINT32_MAX);
+		keep_window(ahead, index_read_ahead(store, segment, position, false),
+			    ahead->footer_end, 0);
+	}
+	/* Its last stripe may hold the first blocks of the next span. */
+	keep_window(ahead, window_open_blocks(store, segment, position, position + blocks),
+		    find_run(plan, end - 1,
+			     first + blocks + shape_stripe_blocks(segment_shape(segment)) +
+				     plan->piece_blocks,
+			     GAP_BLOCKS),
+		    blocks);
+	ahead->next = end;
+	return true;
+}
+
+void read_ahead_advance(struct read_ahead *ahead, const struct send_plan *plan, size_t done)
+{
+	close_windows(ahead, done);
+	ahead->next = max_u64(ahead->next, done);
+	while (ahead->next < min_u64(plan->count, done + MOST_ITEMS_AHEAD)) {
+		struct segment *const segment = plan_segment(plan, &plan->items[ahead->next]);
+
+		work_count(ahead->next % 4 == 0);
+		if (!segment || !segment_is_on_disks(segment))
+			ahead->next++;
+		else if (!open_span(ahead, plan, segment))
+			break;
+	}
+}

@@ -1,0 +1,118 @@
+#include "volume/transfer/receiver.h"
+
+#include "runtime/platform.h"
+
+#define MOST_BATCHES 8
+/* A short receive gets checkpoints of its own, so that a crash costs half of it at most. */
+#define FIRST_CHECKPOINT_BLOCKS (4 * MIB / BLOCK_BYTES)
+
+/* The requests that write one record. */
+struct batch {
+	struct send_changes changes;
+	struct countdown unanswered;
+	struct range_write {
+		struct request request;
+		struct batch *batch;
+	} writes[SEND_RECORD_RANGES];
+};
+
+struct receiver {
+	struct volume *stage;
+	struct send_point point;
+	uint64_t blocks, checkpoint_blocks; /* of data so far; and when to ask for the next */
+	int result;			    /* the first of any write */
+	struct batch *batches[MOST_BATCHES];
+};
+
+static void take_answer(struct request *request)
+{
+	countdown_done(&CONTAINER_OF(request, struct range_write, request)->batch->unanswered);
+}
+
+/* Every block of data leaves a stream here. */
+static void submit(struct volume *stage, struct batch *batch)
+{
+	uint8_t *data = batch->changes.data;
+
+	for (uint32_t i = 0; i < batch->changes.count; i++) {
+		const struct send_range *const range = &batch->changes.ranges[i];
+		const uint64_t offset_bytes = range->address * BLOCK_BYTES;
+		const uint64_t bytes = range->blocks * BLOCK_BYTES;
+
+		batch->writes[i] = (struct range_write){
+			{ .kind = range->zeroes ? REQUEST_ZERO : REQUEST_WRITE,
+			  .offset_bytes = offset_bytes,
+			  .length_bytes =
+				  min_u64(bytes, stage->description.size_bytes - offset_bytes),
+			  .buffer = range->zeroes ? NULL : data,
+			  .done = take_answer },
+			batch
+		};
+		data += range->zeroes ? 0 : bytes;
+		countdown_add(&batch->unanswered);
+		volume_submit(stage, &batch->writes[i].request);
+	}
+}
+
+/* In the stream's order. After one that has failed, the point stays where it is. */
+static void complete(struct receiver *receiver, struct batch *batch)
+{
+	countdown_wait(&batch->unanswered);
+	for (uint32_t i = 0; i < batch->changes.count; i++)
+		receiver->result = receiver->result ?: batch->writes[i].request.result;
+	if (receiver->result)
+		return;
+	send_point_pass(&receiver->point, &batch->changes);
+	stage_set_point(receiver->stage, receiver->point);
+	receiver->blocks += batch->changes.data_blocks;
+	if (receiver->blocks >= receiver->checkpoint_blocks) {
+		receiver->checkpoint_blocks = 2 * receiver->blocks;
+		store_want_checkpoint(receiver->stage->set->store);
+	}
+}
+
+static struct batch *batch_at(struct receiver *receiver, uint64_t index)
+{
+	if (!receiver->batches[index]) {
+		receiver->batches[index] = wait_allocate(sizeof(struct batch));
+		receiver->batches[index]->changes.data = wait_allocate_blocks(SEND_RECORD_BLOCKS);
+	}
+	return receiver->batches[index];
+}
+
+int receiver_run(struct volume *stage, struct send_stream *stream, struct error *error)
+{
+	const uint64_t depth = clamp_u64(
+		2 * store_batch_blocks(stage->set->store) / SEND_RECORD_BLOCKS, 2, MOST_BATCHES);
+	struct receiver receiver = { .stage = stage,
+				     .point = stream->header.start,
+				     .checkpoint_blocks = FIRST_CHECKPOINT_BLOCKS };
+	uint64_t submitted = 0, completed = 0;
+	int result = 0;
+
+	while (!result && !receiver.result && !stream->ended) {
+		struct batch *const batch = batch_at(&receiver, submitted % depth);
+
+		result = *stream->conduit->cancelled
+				 ? -ESHUTDOWN
+				 : send_read_changes(stream, &batch->changes, error);
+		if (result)
+			break;
+		submit(stage, batch);
+		submitted++;
+		wait_pace(WORK_SLICE_STEPS / 4);
+		while (completed < submitted &&
+		       (completed + depth == submitted ||
+			!receiver.batches[completed % depth]->unanswered.pending))
+			complete(&receiver, receiver.batches[completed++ % depth]);
+	}
+	while (completed < submitted)
+		complete(&receiver, receiver.batches[completed++ % depth]);
+	for (uint32_t i = 0; i < MOST_BATCHES && receiver.batches[i]; i++) {
+		platform_free(receiver.batches[i]->changes.data);
+		platform_free(receiver.batches[i]);
+	}
+	if (receiver.result)
+		error->code = 0;
+	return receiver.result ?: result;
+}
