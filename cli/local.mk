@@ -23,6 +23,7 @@ shale_SOURCES = \
 	cli/nouns/nouns.h \
 	cli/nouns/pool.c \
 	cli/nouns/volume.c \
+	cli/nouns/volume_keys.c cli/nouns/volume_keys.h \
 	cli/nouns/volume_remove.c cli/nouns/volume_remove.h \
 	cli/offline/check.c \
 	cli/offline/dump.c \

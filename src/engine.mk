@@ -7,6 +7,7 @@ libengine_a_SOURCES += \
 	src/format/entry.c src/format/entry.h \
 	src/format/extension.c src/format/extension.h \
 	src/format/feature.c src/format/feature.h \
+	src/format/key.c src/format/key.h \
 	src/format/known_features.c \
 	src/format/label.c src/format/label.h \
 	src/format/limits.h \
@@ -89,6 +90,8 @@ libengine_a_SOURCES += \
 	src/volume/request.c src/volume/request.h \
 	src/volume/status.c src/volume/status.h \
 	src/volume/usage.c src/volume/usage.h \
+	src/volume/transform/cipher.c src/volume/transform/cipher.h \
+	src/volume/transform/encryption.c src/volume/transform/encryption.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h \
@@ -152,6 +155,7 @@ libengine_a_SOURCES += \
 	src/pool/extensions.c src/pool/extensions.h \
 	src/pool/find.c \
 	src/pool/internal.h \
+	src/pool/keys.h \
 	src/pool/logbook.h \
 	src/pool/name.c \
 	src/pool/offline.h \
@@ -174,6 +178,7 @@ libengine_a_SOURCES += \
 	src/pool/admin/hints.c \
 	src/pool/admin/holds.c \
 	src/pool/admin/join.c \
+	src/pool/admin/keys.c \
 	src/pool/admin/limits.c src/pool/admin/limits.h \
 	src/pool/admin/removal.c \
 	src/pool/admin/settings.c \

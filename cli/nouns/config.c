@@ -27,6 +27,28 @@ static void print_settings(const struct config *config)
 	for (uint32_t i = 0; i < config->volume_count; i++)
 		printf("\n[volume %s]\nattach = %s\n", config->volumes[i].name,
 		       export_route_name(config->volumes[i].route));
+	for (uint32_t i = 0; i < config->key_count; i++) {
+		const struct config_key *const key = &config->keys[i];
+
+		printf("\n[volume %s]\nkey-%s = ", key->name,
+		       key->is_credential ? "credential" : "file");
+		text_print_plain(stdout, key->value);
+		putchar('\n');
+	}
+}
+
+static void describe_keys(json_object *report, const struct config *config)
+{
+	json_object *const keys = document_add_array(report, "keys");
+
+	for (uint32_t i = 0; i < config->key_count; i++) {
+		const struct config_key *const key = &config->keys[i];
+		json_object *const entry = document_add_object(keys, NULL);
+
+		document_add_text(entry, "name", key->name);
+		document_add_text(entry, key->is_credential ? "key_credential" : "key_file",
+				  key->value);
+	}
 }
 
 static json_object *describe(const struct config *config)
@@ -49,6 +71,7 @@ static json_object *describe(const struct config *config)
 		document_add_text(volume, "name", config->volumes[i].name);
 		document_add_text(volume, "attach", export_route_name(config->volumes[i].route));
 	}
+	describe_keys(report, config);
 	return report;
 }
 

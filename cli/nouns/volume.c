@@ -7,6 +7,7 @@
 #include "cli/command/remote.h"
 #include "cli/command/terminal.h"
 #include "cli/nouns/nouns.h"
+#include "cli/nouns/volume_keys.h"
 #include "cli/nouns/volume_remove.h"
 #include "format/limits.h"
 #include "util/paths.h"
@@ -24,6 +25,8 @@ static const struct column columns[] = {
 	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "encrypted", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "locked", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "converting", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "created", COLUMN_TIME, COLUMN_ON_REQUEST },
 	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
@@ -56,6 +59,11 @@ static const struct column columns[] = {
 
 static enum exit_status run_create(struct invocation *invocation)
 {
+	const enum exit_status status = volume_keys_prepare_create(invocation);
+
+	if (status != EXIT_DONE)
+		return status;
+
 	json_object *const volume = remote_call_own(invocation);
 
 	if (remote_is_unchanged(volume) && !invocation->style.json)
@@ -241,6 +249,8 @@ static enum exit_status run_hint(struct invocation *invocation)
 	  "which volumes it may share zones with; auto shares until it is large and busy", 0, 0 }
 #define TAG_FLAG \
 	{ "tag", VALUE_TAG, "KEY=VALUE", "a note of your own to keep with it; KEY= takes one away", 0, 0 }
+#define KEY_FILE_FLAG \
+	{ "key-file", VALUE_TEXT, "PATH", "read the key from this, instead of asking for a passphrase", FLAG_LOCAL, 0 }
 #define LAYOUT_FLAGS \
 	{ "mode", VALUE_CHOICE, "log|e-region", \
 	  "log suits random writes; e-region keeps data in address order", 0, 0 }, \
@@ -259,6 +269,8 @@ static const struct flag create_flags[] = {
 	  0 },
 	LAYOUT_FLAGS,
 	{ "sector-size", VALUE_SIZE, "512|4096", "its logical sector; 512 by default", 0, 0 },
+	{ "encrypt", VALUE_NONE, NULL, "encrypt it, under a passphrase or a key file", 0, 0 },
+	KEY_FILE_FLAG,
 	TAG_FLAG,
 	FLAG_IF_NOT_EXISTS,
 	{ 0 },
@@ -347,6 +359,16 @@ static const struct flag replicate_flags[] = {
 	{ 0 },
 };
 
+static const struct flag unlock_flags[] = { KEY_FILE_FLAG, { 0 } };
+
+static const struct flag lock_flags[] = { FLAG_DISCONNECT, { 0 } };
+
+static const struct flag rekey_flags[] = {
+	KEY_FILE_FLAG,
+	{ "new-key-file", VALUE_TEXT, "PATH", "the same for the new key", FLAG_LOCAL, 0 },
+	{ 0 },
+};
+
 static const struct command commands[] = {
 	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
 	{ "list", "[POOL[/VOL]]", "List volumes and snapshots", run_list, list_flags, columns },
@@ -376,6 +398,11 @@ static const struct command commands[] = {
 	  receive_flags, NULL },
 	{ "replicate", "POOL/VOL [HOST:]POOL/VOL", "Send the snapshots that a replica lacks",
 	  backup_replicate, replicate_flags, NULL },
+	{ "unlock", "POOL/VOL", "Give an encrypted volume its key", volume_keys_run_unlock,
+	  unlock_flags, NULL },
+	{ "lock", "POOL/VOL", "Take its key out of memory", remote_run, lock_flags, NULL },
+	{ "rekey", "POOL/VOL", "Change its passphrase or key file", volume_keys_run_rekey,
+	  rekey_flags, NULL },
 	{ "hint", "[POOL/VOL] [OFFSET:LENGTH...]", "Declare blocks to be one object", run_hint,
 	  hint_flags, NULL },
 	{ "remove", "POOL/VOL[@SNAP]...", "Remove volumes or snapshots", volume_remove_run,

@@ -66,6 +66,9 @@ static const struct {
 	[PROTOCOL_VOLUME_REMOVE] = { command_volume_remove, true },
 	[PROTOCOL_VOLUME_ATTACH] = { command_volume_attach, true },
 	[PROTOCOL_VOLUME_DETACH] = { command_volume_detach, true },
+	[PROTOCOL_VOLUME_UNLOCK] = { command_volume_unlock, true },
+	[PROTOCOL_VOLUME_LOCK] = { command_volume_lock, true },
+	[PROTOCOL_VOLUME_REKEY] = { command_volume_rekey, true },
 };
 
 static struct listener listener;

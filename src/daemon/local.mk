@@ -6,6 +6,7 @@ libparsers_a_SOURCES = \
 	src/daemon/config/encoding.c src/daemon/config/encoding.h \
 	src/daemon/protocol/command_line.c src/daemon/protocol/command_line.h \
 	src/daemon/protocol/document.c src/daemon/protocol/document.h \
+	src/daemon/protocol/secrets.c src/daemon/protocol/secrets.h \
 	src/daemon/protocol/names.c src/daemon/protocol/names.h \
 	src/daemon/protocol/protocol.c src/daemon/protocol/protocol.h
 parser_libraries = libparsers.a $(JSON_LIBS) $(INIH_LIBS) $(UUID_LIBS)
@@ -34,6 +35,7 @@ shaled_SOURCES = \
 	src/daemon/commands/volume.c \
 	src/daemon/commands/volume_changes.c \
 	src/daemon/commands/volume_hint.c \
+	src/daemon/commands/volume_keys.c src/daemon/commands/volume_keys.h \
 	src/daemon/commands/volume_list.c \
 	src/daemon/commands/volume_query.c src/daemon/commands/volume_query.h \
 	src/daemon/commands/volume_receive.c \
@@ -41,6 +43,10 @@ shaled_SOURCES = \
 	src/daemon/core/call.c src/daemon/core/call.h \
 	src/daemon/core/call_conduit.c src/daemon/core/call_conduit.h \
 	src/daemon/core/daemon.c src/daemon/core/daemon.h \
+	src/daemon/keys/ask.c src/daemon/keys/ask.h \
+	src/daemon/keys/keyring.c src/daemon/keys/keyring.h \
+	src/daemon/keys/unlock.c src/daemon/keys/unlock.h \
+	src/daemon/keys/wrapping.c src/daemon/keys/wrapping.h \
 	src/daemon/pools/attachments.c src/daemon/pools/attachments.h \
 	src/daemon/pools/autostart.c src/daemon/pools/autostart.h \
 	src/daemon/pools/events.c src/daemon/pools/events.h \

@@ -13,6 +13,8 @@
 
 #include "daemon/control.h"
 #include "daemon/core/daemon.h"
+#include "daemon/keys/keyring.h"
+#include "daemon/keys/unlock.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/autostart.h"
 #include "daemon/pools/events.h"
@@ -108,8 +110,10 @@ static void attach_newly_persistent(void *context, uint32_t index)
 
 	const struct known_pool *const known = registry_lookup(reload->pools[index]);
 
-	if (known && known->pool)
+	if (known && known->pool) {
+		unlock_newly_configured(known, &reload->before);
 		attachments_restore(known, &reload->before, NULL);
+	}
 	daemon_release_turn(&turn);
 }
 
@@ -170,13 +174,19 @@ static int start_exports(struct error *error)
 	return export_start(&settings, error);
 }
 
+static void stop_exports(void)
+{
+	keyring_hand_over();
+	export_stop();
+}
+
 /* Undone in reverse. Pools start before the first call is taken, and stop after the last export. */
 static const struct {
 	int (*start)(struct error *error);
 	void (*stop)(void);
 } steps[] = {
 	{ registry_load, stop_pools },
-	{ start_exports, export_stop },
+	{ start_exports, stop_exports },
 	{ autostart_start, autostart_stop },
 	{ control_start, control_stop },
 };

@@ -135,7 +135,7 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	if (!attachment->state && route->resume && route->device_prefix)
 		return error_set(
 			error, -EBUSY,
-			"%s is paused until its pool starts, and may be in use; start the pool, or add --force",
+			"%s is paused until its pool starts and it is unlocked, and may be in use; see to that, or add --force",
 			check.device.text);
 	for (int checks = 1;; checks++) {
 		const int result = route->check_unused ? route->check_unused(attachment, error)
@@ -217,7 +217,8 @@ static int resume(struct attachment *attachment, struct published *published, st
 
 	attachment->published = published;
 	published->attached = true;
-	result = route_get(attachment->route)->resume(attachment, error);
+	result = published_check_unlocked(published, error)
+			 ?: route_get(attachment->route)->resume(attachment, error);
 	if (result)
 		return result;
 	prepare_for_writeback(attachment);

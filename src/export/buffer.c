@@ -198,7 +198,7 @@ static void drop_reserve_pages(struct timer *timer)
 	while ((start = find_unit(reserve, end, reserve->units, false)) < reserve->units) {
 		end = find_unit(reserve, start, reserve->units, true);
 		madvise(reserve->base + start * BLOCK_BYTES, (end - start) * BLOCK_BYTES,
-			MADV_DONTNEED);
+			MADV_DONTNEED_LOCKED);
 	}
 }
 
@@ -250,7 +250,7 @@ void buffer_give(struct buffer_account *account, const uint8_t *buffer, size_t b
 
 	if (lies_in(region, buffer)) {
 		if (lending && bytes > SMALL_MAX_BYTES)
-			madvise(region->base, LARGE_BYTES, MADV_DONTNEED);
+			madvise(region->base, LARGE_BYTES, MADV_DONTNEED_LOCKED);
 		give_units(region, buffer, units_for(bytes));
 	} else {
 		give_units(&regions[REGION_RESERVE], buffer, bytes / BLOCK_BYTES);

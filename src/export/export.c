@@ -145,7 +145,8 @@ int export_attach(const char *name, enum export_route route, struct export_attac
 	named_turn_take(&changes, &turn, name, NULL);
 	published = published_find(name);
 	result = published
-			 ? attach_volume(published, route, error)
+			 ? published_check_unlocked(published, error)
+				   ?: attach_volume(published, route, error)
 			 : error_set(error, -ENOENT,
 				     "there is no volume %s; 'shale volume list' shows them", name);
 	if (!result)

@@ -56,7 +56,8 @@ void export_stop(void);
 
 /*
  * Serves a volume, and holds it until it is withdrawn. If the last daemon left an attachment of the
- * volume with this UUID, it is taken back; a failure to do that is logged, and is no error.
+ * volume with this UUID, it is taken back; a failure to do that is logged, and is no error. A
+ * locked volume is refused to all, and its attachment waits for export_attach().
  */
 int export_publish(const char *name, const struct uuid *uuid, struct volume *volume,
 		   struct error *error);

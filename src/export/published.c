@@ -67,6 +67,14 @@ struct published *published_at(uint32_t index)
 	return NULL;
 }
 
+int published_check_unlocked(const struct published *published, struct error *error)
+{
+	if (!volume_locked(published->volume))
+		return 0;
+	return error_set(error, -ENOKEY, "%s is locked; run 'shale volume unlock %s' first",
+			 published->name, published->name);
+}
+
 bool published_writable(const struct published *published)
 {
 	return !published->attached && !volume_read_only(published->volume);

@@ -28,6 +28,9 @@ struct published *published_find(const char *name);
 struct published *published_next(const struct published *published);
 struct published *published_at(uint32_t index);
 
+/* Gives -ENOKEY, with the next step, for a volume that is locked. */
+int published_check_unlocked(const struct published *published, struct error *error);
+
 /* Whether a client that joined now could write. */
 bool published_writable(const struct published *published);
 

@@ -22,11 +22,12 @@ struct feature {
 };
 
 /* clang-format off */
+#define FEATURE_ENCRYPTION { FEATURE_INCOMPATIBLE, "encryption" }
 #define FEATURE_RETENTION { FEATURE_READ_ONLY_COMPATIBLE, "retention" }
 #define FEATURE_PAGED_CATALOG { FEATURE_INCOMPATIBLE, "paged-catalog" }
 
 /* A new feature is listed here, and described in docs/format.md. */
-#define OWN_FEATURES FEATURE_RETENTION, FEATURE_PAGED_CATALOG
+#define OWN_FEATURES FEATURE_ENCRYPTION, FEATURE_RETENTION, FEATURE_PAGED_CATALOG
 /* clang-format on */
 
 /* It only ever grows, and at its end. */

@@ -19,6 +19,11 @@ int pool_explain(const struct pool *pool, int result, const char *doing, struct 
 			error, -ENOSPC,
 			"cannot %s: pool %s has too little free space to reserve all of it; make it smaller, leave out --reserve, or add a device",
 			doing, name);
+	if (result == -ENOKEY)
+		return error_set(
+			error, result,
+			"cannot %s while it is locked; run 'shale volume unlock' on it first",
+			doing);
 	if (store_halt_cause(&pool->store))
 		return error_set(
 			error, -EIO,

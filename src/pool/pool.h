@@ -16,6 +16,7 @@
 #define POOL_DEFAULT_SPARE_PERCENT 10
 
 struct pool;
+struct wrapped_key;
 
 /* What a device's label says. */
 struct pool_identity {
@@ -324,6 +325,7 @@ struct volume_design {
 	const char *cold_group; /* or "none" */
 	uint32_t cold_after_seconds;
 	struct tag_changes tags;
+	const struct wrapped_key *wrapped_key; /* makes a new volume encrypted, and locked */
 	enum {
 		RESERVE_DEFAULT,
 		RESERVE_YES,

@@ -5,5 +5,6 @@ libutil_la_SOURCES = src/util/base.h src/util/list.h \
 libutil_la_SOURCES += src/util/files.c src/util/files.h \
 	src/util/machine.c src/util/machine.h \
 	src/util/paths.c src/util/paths.h \
+	src/util/secret.c src/util/secret.h \
 	src/util/text.c src/util/text.h \
 	src/util/units.c src/util/units.h

@@ -33,6 +33,8 @@ static int check(const struct volume *volume, const struct request *request)
 	if (request->offset_bytes > size_bytes ||
 	    request->length_bytes > size_bytes - request->offset_bytes)
 		return request->kind == REQUEST_WRITE ? -ENOSPC : -EINVAL;
+	if (volume->key && volume_locked(volume) && request->kind != REQUEST_STATUS)
+		return -ENOKEY;
 	if (volume->doubtful || (changes_data(request) && store_halted(volume->set->store)))
 		return -EIO;
 	return 0;

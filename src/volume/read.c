@@ -1,6 +1,7 @@
 #include "volume/read.h"
 
 #include "segment/read/reader.h"
+#include "volume/transform/encryption.h"
 #include "volume/view.h"
 
 /* The extents of a user's read that came from capacity drives, and that the cache may want. */
@@ -17,8 +18,9 @@ struct reading {
 	struct volume_set *set;
 	struct layer *const *top;
 	struct reader reader;
-	uint64_t counts_from;  /* the address from which it adds to the blocks' heat */
-	struct misses *misses; /* NULL if the cache is not to be tried */
+	uint64_t counts_from;	      /* the address from which it adds to the blocks' heat */
+	struct misses *misses;	      /* NULL if the cache is not to be tried */
+	struct sealed_blocks *sealed; /* NULL if nothing is to be opened */
 	bool met_disks;
 };
 
@@ -35,6 +37,8 @@ static void read_extent(struct reading *reading, uint64_t address, struct extent
 		reading->counts_from - min_u64(reading->counts_from, address), read.blocks);
 	struct misses *const misses = reading->misses;
 
+	if (reading->sealed)
+		sealed_note(reading->sealed, address, read.blocks);
 	if (segment) {
 		store_note_use(store, segment_group(segment));
 		reading->met_disks |= segment_is_on_disks(segment);
@@ -83,16 +87,37 @@ static int read_range(struct reading *reading, uint64_t address, uint64_t blocks
 	return result;
 }
 
+/* For a read that the read cache and the tiers know nothing of. */
+static void begin_unnoticed(struct reading *reading, struct volume_set *set,
+			    struct layer *const *top)
+{
+	reading->set = set;
+	reading->top = top;
+	reading->counts_from = UINT64_MAX;
+	reading->misses = NULL;
+	reading->sealed = NULL;
+}
+
 int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
 		uint8_t *buffer)
 {
 	struct reading reading;
 
-	reading.set = set;
-	reading.top = top;
-	reading.counts_from = UINT64_MAX;
-	reading.misses = NULL;
+	begin_unnoticed(&reading, set, top);
 	return read_range(&reading, address, blocks, buffer);
+}
+
+int read_contents(struct volume *volume, uint64_t address, uint64_t blocks, uint8_t *buffer)
+{
+	struct reading reading;
+	struct sealed_blocks sealed;
+
+	begin_unnoticed(&reading, volume->set, &volume->layer);
+	reading.sealed = volume->key ? sealed_init(&sealed, address, blocks) : NULL;
+
+	const int result = read_range(&reading, address, blocks, buffer);
+
+	return result || !reading.sealed ? result : encryption_open_noted(volume, &sealed, buffer);
 }
 
 int read_data(struct volume *volume, const struct request *request)
@@ -104,6 +129,7 @@ int read_data(struct volume *volume, const struct request *request)
 	struct reading reading;
 	struct scan_read scan_read = { 0 };
 	struct misses misses;
+	struct sealed_blocks sealed;
 
 	misses.count = 0;
 	reading.set = volume->set;
@@ -117,6 +143,7 @@ int read_data(struct volume *volume, const struct request *request)
 				      : address;
 	reading.misses =
 		blocks <= READ_CACHE_MOST_BLOCKS && read_cache_exists(store) ? &misses : NULL;
+	reading.sealed = volume->key ? sealed_init(&sealed, address, blocks) : NULL;
 	volume->read_end_bytes = request->offset_bytes + request->length_bytes;
 	if (volume->reads_disks)
 		prefetch_begin(&scan_read, volume, address, blocks);
@@ -128,5 +155,7 @@ int read_data(struct volume *volume, const struct request *request)
 	for (uint32_t i = 0; i < misses.count && !result; i++)
 		read_cache_offer(store, misses.extents[i].serial, misses.extents[i].position,
 				 misses.extents[i].blocks, misses.extents[i].data);
-	return result;
+	/* Only now, since the read cache copies from the same buffer. */
+	return result || !reading.sealed ? result
+					 : encryption_open_noted(volume, &sealed, request->buffer);
 }

@@ -1,7 +1,7 @@
 /* What exports may ask of a volume, besides the requests that dispatch.c serves. */
 #include "volume/request.h"
 
-#include "volume/volume.h"
+#include "volume/transform/encryption.h"
 
 uint64_t volume_size_bytes(const struct volume *volume)
 {
@@ -48,6 +48,11 @@ uint32_t volume_find_earlier(const struct volume *volume, const char *name)
 		volume_find(volume->set, volume->description.name, name);
 
 	return is_earlier(snapshot, volume) ? snapshot->description.id : 0;
+}
+
+bool volume_locked(const struct volume *volume)
+{
+	return volume->key && !volume->key->cipher;
 }
 
 void volume_hold(struct volume *volume)

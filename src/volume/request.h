@@ -41,7 +41,8 @@ struct request {
 	/*
 	 * For reads and writes: aligned to BLOCK_BYTES and request_buffer_bytes() long. It stands
 	 * for the whole blocks that the range touches, so the data starts at request_data(). The
-	 * engine uses the slack at both ends. Nobody else may change the buffer until `done`.
+	 * engine uses the slack at both ends, and a write may leave anything in the buffer. Nobody
+	 * else may change it until `done`.
 	 */
 	uint8_t *buffer;
 
@@ -55,7 +56,7 @@ struct request {
 
 	/*
 	 * 0; -EINVAL if misaligned, or past the end; -ENOSPC for a write past the end or new data
-	 * in a full pool; -EROFS; -EIO.
+	 * in a full pool; -EROFS; -ENOKEY if the volume is locked; -EIO.
 	 */
 	int result;
 
@@ -80,6 +81,8 @@ void volume_submit(struct volume *volume, struct request *request);
 uint64_t volume_size_bytes(const struct volume *volume);
 uint32_t volume_sector_bytes(const struct volume *volume);
 bool volume_read_only(const struct volume *volume);
+/* Whether it is encrypted, and its key has not been given. */
+bool volume_locked(const struct volume *volume);
 
 /* Of the same volume. Starts zeroed. */
 struct earlier_snapshot {

@@ -6,6 +6,7 @@
 #include "segment/suspect.h"
 #include "volume/account.h"
 #include "volume/dispatch.h"
+#include "volume/transform/encryption.h"
 #include "volume/view.h"
 #include "volume/write_queue.h"
 
@@ -36,6 +37,7 @@ static void free_volume(struct volume *volume)
 	write_queue_put(volume->waiting_journal);
 	lifetime_forget(volume);
 	runs_free(&volume->runs);
+	encryption_unbind(volume);
 	platform_free(volume);
 }
 
@@ -122,6 +124,7 @@ struct volume *volume_make(struct volume_set *set, const struct volume_descripti
 	list_init(&volume->changes);
 	dispatch_init_volume(volume);
 	condition_init(&volume->change_ended);
+	encryption_bind(volume);
 	return volume;
 }
 
@@ -374,6 +377,7 @@ void volume_set_extensions(struct volume *volume, const struct extensions *exten
 {
 	volume->description.extensions = *extensions;
 	note_change(volume);
+	encryption_bind(volume);
 }
 
 void volume_outdate_note(struct volume *volume)

@@ -13,6 +13,8 @@
 #include "volume/prefetch.h"
 #include "volume/request.h"
 
+#define KEY_BUCKETS 256
+
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
 	struct list waiting, link;
@@ -23,6 +25,7 @@ struct volume {
 	struct volume_description description;
 	struct volume_set *set;
 	struct layer *layer;
+	struct shared_key *key; /* NULL unless it is encrypted */
 	struct listing listing;
 	struct list stale_link; /* while it is listed and its note is stale */
 	const struct volume *origin;
@@ -48,6 +51,7 @@ struct volume {
 	struct condition change_ended;
 	uint32_t failed_relocations; /* the store's count, as of the last flush */
 	struct volume_queue queues[2];
+	struct list key_link;
 };
 
 /* Requests of one kind wait here for a task, so that a flood of writes cannot hold up reads. */
@@ -91,6 +95,7 @@ struct volume_set {
 	struct list stale_notes;
 	uint64_t catalog_changes; /* counts the times that a volume changed its layer or its name */
 
+	struct shared_key *keys[KEY_BUCKETS];
 	struct losses losses;
 	struct objects objects;
 	struct promotion_tracker tracker;
@@ -165,7 +170,7 @@ int volume_redescribe(struct volume *volume, const struct volume_description *de
 bool volume_would_change_layout(const struct volume *volume,
 				const struct volume_description *description);
 
-/* The caller sees to the note. */
+/* The caller sees to the note. Waits only if they give the volume another key. */
 void volume_set_extensions(struct volume *volume, const struct extensions *extensions);
 
 /* The changes to a description that need no room. Each leaves the volume's note stale. */

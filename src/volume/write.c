@@ -8,10 +8,12 @@
 #include "volume/account.h"
 #include "volume/placement/placement.h"
 #include "volume/read.h"
+#include "volume/transform/encryption.h"
 #include "volume/view.h"
 #include "volume/write_queue.h"
 
 #define ZEROES_BLOCKS 256
+#define SEALED_ZEROES_BLOCKS 64 /* each request has its own */
 #define EXTENTS_PER_ZEROING 16384
 
 /* The blocks that a request changes. Overlapping claims are served in order, one at a time. */
@@ -200,7 +202,8 @@ static int write_planned(struct volume *volume, const struct write_plan *plan, u
 	return result;
 }
 
-static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks,
+/* Takes the bytes that the devices are to hold. */
+static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks,
 			const uint8_t *data)
 {
 	const struct write_pattern pattern = placement_observe(volume, address, blocks);
@@ -218,12 +221,20 @@ static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks
 	return result;
 }
 
+/* Takes the volume's contents, and may overwrite them. */
+static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks, uint8_t *data)
+{
+	const int result = volume->key ? encryption_seal_blocks(volume, address, blocks, data) : 0;
+
+	return result ?: write_stored(volume, address, blocks, data);
+}
+
 /* Fills a block with its old contents, apart from the bytes from `start` to `end`. */
 static __attribute__((noinline)) int complete_block(struct volume *volume, uint64_t address,
 						    uint8_t *block, size_t start, size_t end)
 {
 	_Alignas(BLOCK_BYTES) uint8_t old[BLOCK_BYTES];
-	const int result = read_blocks(volume->set, &volume->layer, address, 1, old);
+	const int result = read_contents(volume, address, 1, old);
 
 	if (result)
 		return result;
@@ -334,11 +345,29 @@ static int zero_blocks(struct volume *volume, uint64_t address, uint64_t end)
 	return result;
 }
 
+/* Zeroes are stored differently at each address, so the shared ones will not do. */
+static int fill_encrypted(struct volume *volume, uint64_t address, uint64_t end)
+{
+	uint8_t *const zeroes = wait_allocate_blocks(SEALED_ZEROES_BLOCKS);
+	int result = 0;
+
+	for (; address < end && !result; address += SEALED_ZEROES_BLOCKS) {
+		const uint64_t blocks = min_u64(SEALED_ZEROES_BLOCKS, end - address);
+
+		memset(zeroes, 0, blocks * BLOCK_BYTES);
+		result = write_blocks(volume, address, blocks, zeroes);
+	}
+	platform_free(zeroes);
+	return result;
+}
+
 static int fill_blocks(struct volume *volume, uint64_t address, uint64_t end)
 {
 	struct volume_set *const set = volume->set;
 	int result = 0;
 
+	if (volume->key)
+		return fill_encrypted(volume, address, end);
 	if (!set->zeroes) {
 		uint8_t *const zeroes = wait_allocate_blocks(ZEROES_BLOCKS);
 
@@ -347,7 +376,7 @@ static int fill_blocks(struct volume *volume, uint64_t address, uint64_t end)
 		set->zeroes = set->zeroes ?: zeroes;
 	}
 	for (; address < end && !result; address += ZEROES_BLOCKS)
-		result = write_blocks(volume, address, min_u64(ZEROES_BLOCKS, end - address),
+		result = write_stored(volume, address, min_u64(ZEROES_BLOCKS, end - address),
 				      set->zeroes);
 	return result;
 }

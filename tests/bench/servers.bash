@@ -2,10 +2,9 @@
 # A server is stopped outside its turns, so work that it puts off is neither free nor charged to another.
 # shellcheck shell=bash disable=SC2154 # The settings are run's.
 
-declare -A pids sockets
+declare -A pids sockets aged
 declare -A block_bytes=([randwrite]=4096 [randread]=4096 [syncwrite]=4096 [write]=1048576 [read]=1048576)
 declare -A depths=([randwrite]=32 [randread]=32 [syncwrite]=1 [write]=8 [read]=8)
-aged=''
 
 die() {
 	echo "$0: $1" >&2
@@ -85,7 +84,7 @@ make_volume() {
 	span=$(in_turn shale shale pool status bench --json | jq .size)
 	span=$((span * ${percent:-50} / 100 >> 20 << 20))
 	[[ ! $volume_mib || ${percent:-} ]] || span=$((volume_mib << 20))
-	ask_shale volume create bench/v --size "$span"
+	ask_shale volume create bench/v --size "$span" ${key:+--encrypt --key-file "$key"}
 }
 
 # The first touch of a page or of a file's block is far slower than later ones. Three passes reach all.
@@ -103,22 +102,43 @@ start_shale_on_images() {
 	fill shale 3
 }
 
+# A daemon and a pool of its own, as the server `encrypted`.
+start_encrypted_shale() {
+	local key=$work/key work=$work/encrypted
+	mkdir "$work"
+	head -c 32 /dev/urandom >"$key"
+	SHALE_ROOT=$work start_shale_on_images
+	pids[encrypted]=${pids[shale]} sockets[encrypted]=${sockets[shale]}
+}
+
 start_nbdkit() {
 	truncate -s "$span" "$work/raw"
 	launch nbdkit "$work/nbdkit.sock" nbdkit --foreground --unix "$work/nbdkit.sock" file "$work/raw"
 	fill nbdkit 2
 }
 
-start_qcow2() {
+# start_qemu FORMAT [SETTING OPTION...]: serves the file of the format's name.
+start_qemu() {
 	local direct=on
 	! in_memory || direct=off
-	qemu-img create -q -f qcow2 "$work/qcow2" "$span"
-	launch qcow2 "$work/qcow2.sock" qemu-storage-daemon \
-		--blockdev "driver=file,node-name=file,filename=$work/qcow2,cache.direct=$direct" \
-		--blockdev driver=qcow2,node-name=disk,file=file \
-		--nbd-server "addr.type=unix,addr.path=$work/qcow2.sock" \
+	launch "$1" "$work/$1.sock" qemu-storage-daemon "${@:3}" \
+		--blockdev "driver=file,node-name=file,filename=$work/$1,cache.direct=$direct" \
+		--blockdev "driver=$1,node-name=disk,file=file${2:+,$2}" \
+		--nbd-server "addr.type=unix,addr.path=$work/$1.sock" \
 		--export type=nbd,id=disk,node-name=disk,name=bench/v,writable=on
-	fill qcow2 2
+	fill "$1" 2
+}
+
+start_qcow2() {
+	qemu-img create -q -f qcow2 "$work/qcow2" "$span"
+	start_qemu qcow2
+}
+
+start_luks() {
+	local secret=(--object 'secret,id=key,data=benchmark')
+	qemu-img create -q "${secret[@]}" -f luks -o key-secret=key,cipher-alg=aes-256,cipher-mode=xts,iter-time=10 \
+		"$work/luks" "$span"
+	start_qemu luks key-secret=key "${secret[@]}"
 }
 
 # start_fio FILE: no server, and so no socket in the way.
@@ -148,12 +168,13 @@ reload_shale() {
 # Brings the pool to where a long run of the workload would leave it. Random writes of three times the
 # volume's size use up the free space, after which each must be paid for by destaging and cleaning.
 settle_shale() {
+	local server=${2:-shale}
 	if [[ ${block_bytes[$1]} != 4096 ]]; then
-		[[ ! $aged ]] || fill shale 2
-		aged=''
-	elif [[ ! $aged ]]; then
-		load shale randwrite 0 $((3 * span / 4096)) >/dev/null
-		aged=yes
+		[[ ! ${aged[$server]:-} ]] || fill "$server" 2
+		aged[$server]=''
+	elif [[ ! ${aged[$server]:-} ]]; then
+		load "$server" randwrite 0 $((3 * span / 4096)) >/dev/null
+		aged[$server]=yes
 	fi
 }
 

@@ -80,6 +80,18 @@ table_servers() {
 	done
 }
 
+table_encryption() {
+	local workload rate
+	columns Workload 'Requests a second, encrypted' Plain LUKS 'Encrypted to plain' 'Encrypted to LUKS' \
+		'CPU a request, encrypted, µs' Plain LUKS
+	for workload in "${workloads[@]}"; do
+		rate=$(median encrypted "$workload" rate)
+		row "\`$workload\`" "$(whole encrypted "$workload" rate)" "$(whole shale "$workload" rate)" "$(whole luks "$workload" rate)" \
+			"$(ratio "$rate" "$(median shale "$workload" rate)")" "$(ratio "$rate" "$(median luks "$workload" rate)")" \
+			"$(tenths encrypted "$workload" cpu)" "$(tenths shale "$workload" cpu)" "$(tenths luks "$workload" cpu)"
+	done
+}
+
 # table_memory SERVER...
 table_memory() {
 	local server

@@ -75,6 +75,14 @@ drives() {
 	has_pattern tank/test
 }
 
+@test "the guide to encryption works" {
+	make_pool
+	printf '\0%031d' 1 >etc/shale/db.key
+	printf '\0%031d' 2 >etc/shale/new.key
+	follow_guide docs/encryption.md
+	shale volume unlock tank/db --key-file etc/shale/new.key
+}
+
 @test "the guide to virtual machines works" {
 	make_pool
 	qemu-img create -q -f qcow2 debian.qcow2 1G

@@ -8,6 +8,8 @@ It is here to show that those pages are enough, so it is plain rather than fast.
 from __future__ import annotations
 
 import argparse
+import hashlib
+import hmac
 import os
 import sys
 from collections import Counter
@@ -16,6 +18,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
 from itertools import combinations
+from pathlib import Path
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap
 
 BLOCK = 4096
 FRAME_BYTES = 40
@@ -29,7 +35,9 @@ HOLE, LOST, ZEROES = 0, 0xFFFFFE, 0xFFFFFF
 NOWHERE = 0xFFFFFFFF
 ONLINE, LEAVING = 1, 2
 CACHE_GROUP = 0
-KNOWN_FEATURES = {"paged-catalog"}
+OWNER_VOLUME = 1
+TAG_KEY = 48
+KNOWN_FEATURES = {"encryption", "paged-catalog"}
 
 # What was met on the way, for --verbose.
 seen: Counter[str] = Counter()
@@ -162,15 +170,17 @@ class Fields:
     def count_if_any(self) -> int:
         return self.number(4) if len(self.data) - self.offset >= 4 else 0
 
-    def skip_extensions(self) -> None:
-        """No tag is defined, so a list is only checked."""
+    def extensions(self) -> dict[int, bytes]:
+        """A list's values, by tag."""
         records, previous = Fields(self.take(self.number(2))), 0
+        values = {}
         while records.offset < len(records.data):
             if (tag := records.number(2)) <= previous:
                 raise Unreadable("extension records are out of order")
-            records.take(records.number(2))
+            values[tag] = records.take(records.number(2))
             previous = tag
             seen["extension records"] += 1
+        return values
 
 
 def unframe(block: bytes, kind: Type, position: int, uuid: bytes, nonce: int = 0) -> Fields | None:
@@ -446,6 +456,38 @@ class Segment:
                     yield entry, entry.address + n, self.id << 24 | position
 
 
+# Encryption
+
+
+def unwrap(record: bytes, secret: bytes) -> bytes:
+    """The key that a volume's record holds."""
+    fields = Fields(record)
+    cipher, identity = fields.number(1), fields.take(16)
+    derivation, cost, salt = fields.number(1), fields.number(1), fields.take(16)
+    if cipher != 1 or derivation not in (1, 2) or cost > 20:
+        raise Unreadable("the key's record has an unknown form")
+    if secret.endswith(b"\n") and all(byte >= 32 or byte in b"\t\n\r" for byte in secret):
+        secret = secret[:-1].removesuffix(b"\r")
+    if derivation == 1:
+        extracted = hmac.digest(salt, secret, "sha256")
+        wrapping = hmac.digest(extracted, b"shale key wrapping\1", "sha256")
+    else:
+        wrapping = hashlib.scrypt(secret, salt=salt, n=1 << cost, r=8, p=1, maxmem=2**31 - 1, dklen=32)
+    try:
+        key = aes_key_unwrap(wrapping, fields.take(72))
+    except InvalidUnwrap:
+        raise Unreadable("wrong key or passphrase") from None
+    if hmac.digest(key, b"shale key id", "sha256")[:16] != identity:
+        raise Unreadable("the key does not match its id")
+    return key
+
+
+def decrypt(key: bytes, unit: bytes, address: int, frame_blocks: int = 0) -> bytes:
+    tweak = address.to_bytes(8, "little") + frame_blocks.to_bytes(8, "little")
+    seen["decrypted units"] += 1
+    return Cipher(algorithms.AES(key), modes.XTS(tweak)).decryptor().update(unit)
+
+
 # The pool
 
 
@@ -469,10 +511,12 @@ class Layer:
 
 @dataclass
 class Volume:
+    id: int
     size_bytes: int
     layer: int
     group: int
     m: int
+    wrapped_key: bytes | None = None
 
 
 class Pool:
@@ -517,7 +561,7 @@ class Pool:
             for position in range(first, first + length):
                 manifest += segment.page(position, Type.MANIFEST).data
         root.take(1)  # settled features
-        root.skip_extensions()
+        root.extensions()
         if not manifest:
             raise Unreadable("a salvage is under way; finish it with shale pool salvage")
         return Fields(manifest)
@@ -543,8 +587,10 @@ class Pool:
             self.load_volume(manifest)
         manifest.take(24 * object_ranges)
         for _ in range(manifest.count_if_any()):
-            manifest.take(1 + 4)  # the kind of owner, and its id
-            manifest.skip_extensions()
+            kind, owner, records = manifest.number(1), manifest.number(4), manifest.extensions()
+            for volume in self.volumes.values():
+                if (kind, owner) == (OWNER_VOLUME, volume.id):
+                    volume.wrapped_key = records.get(TAG_KEY)
         manifest.take(manifest.count_if_any())  # the logbook
         for _ in range(manifest.count_if_any()):
             self.load_catalog(self.page(manifest.number(6), Type.CATALOG_INDEX))
@@ -559,9 +605,9 @@ class Pool:
             for _ in range(page.number(2)):
                 self.load_layer(page)
                 if page.number(1):
-                    self.load_volume(page)
+                    volume = self.load_volume(page)
                     page.take(5 + 5)  # its figures
-                    page.skip_extensions()
+                    volume.wrapped_key = page.extensions().get(TAG_KEY)
 
     def add_segment(self, segment: Segment) -> None:
         if segment.id:
@@ -573,8 +619,9 @@ class Pool:
         self.layers[number] = Layer(number, branch, end_sequence, parent, root=fields.number(6))
         fields.take(1 + 5 + 5 + 5 * 12)  # root level, pages, extents, blocks in each group
 
-    def load_volume(self, fields: Fields) -> None:
-        fields.take(4 + 16)  # id, UUID
+    def load_volume(self, fields: Fields) -> Volume:
+        number = fields.number(4)
+        fields.take(16)  # UUID
         name, snapshot = fields.name(), fields.name()
         fields.take(8)  # time of creation
         size_bytes = fields.number(8)
@@ -582,7 +629,8 @@ class Pool:
         layer, group, _, m = (fields.number(size) for size in (4, 1, 1, 1))
         fields.take(4 + 64 + 9 + 1 + 1)  # affinity and its name, handling, reserved, note is stale
         full_name = f"{name}@{snapshot}" if snapshot else name
-        self.volumes[full_name] = Volume(size_bytes, layer, group, m)
+        self.volumes[full_name] = Volume(number, size_bytes, layer, group, m)
+        return self.volumes[full_name]
 
     def find_newer_segments(self, granted: list[tuple[int, int]], next_serial: int) -> None:
         taken = {column for segment in self.segments.values() for column in segment.columns}
@@ -657,36 +705,41 @@ class Pool:
             number = layer.parent
         return found
 
-    def copy(self, name: str, write: Callable[[bytes, int], object]) -> int:
+    def copy(self, name: str, secret: bytes, write: Callable[[bytes, int], object]) -> int:
         """Passes each block that is not zeroes to `write` with its offset, and returns the size."""
         if name not in self.volumes:
             raise Unreadable(f"there is no {name}; the pool has: {' '.join(self.volumes)}")
         volume = self.volumes[name]
         if not self.clean and "@" not in name and self.may_hide_writes(volume):
             raise Unreadable(f"too few images to be sure of the last writes to {name}")
+        if volume.wrapped_key and not secret:
+            raise Unreadable(f"{name} is encrypted; give --key-file")
+        key = volume.wrapped_key and unwrap(volume.wrapped_key, secret)
         for address, location in sorted(self.locations(volume.layer).items()):
             if address * BLOCK >= volume.size_bytes or location & 0xFFFFFF == ZEROES:
                 continue
             block = location != LOST and self.segment_of(location).data(location & 0xFFFFFF)
             if not block:
                 raise Unreadable(f"block {address} of {name} is lost")
-            write(block, address * BLOCK)
+            write(decrypt(key, block, address) if key else block, address * BLOCK)
         return volume.size_bytes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-v", "--verbose", action="store_true", help="count the structures read")
+    parser.add_argument("--key-file", type=Path, help="the key or passphrase of an encrypted volume")
     parser.add_argument("volume", metavar="VOLUME[@SNAPSHOT]")
     parser.add_argument("output", metavar="OUTPUT", help="the file to make; it must not exist")
     parser.add_argument("images", metavar="IMAGE", nargs="+")
     arguments = parser.parse_args()
     try:
         pool = Pool(arguments.images)
+        secret = arguments.key_file.read_bytes() if arguments.key_file else b""
         with open(arguments.output, "xb") as output:
             try:
                 size_bytes = pool.copy(
-                    arguments.volume, lambda block, at: (output.seek(at), output.write(block))
+                    arguments.volume, secret, lambda block, at: (output.seek(at), output.write(block))
                 )
                 output.truncate(size_bytes)
             except BaseException:

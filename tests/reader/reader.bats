@@ -53,7 +53,7 @@ reads_back() {
 	local images=("${@:2}")
 	(($# > 1)) || images=(./*.img)
 	rm -f copy
-	run -0 "$BATS_TEST_DIRNAME/read-volume.py" --verbose "$1" copy "${images[@]}"
+	run -0 "$BATS_TEST_DIRNAME/read-volume.py" --verbose ${KEY:+--key-file "$KEY"} "$1" copy "${images[@]}"
 	cmp copy "$1"
 }
 
@@ -121,4 +121,25 @@ reads_back() {
 	place=$(grep -aboH -m 1 'the needle' drive?.img | head -n 1)
 	printf x | dd of="${place%%:*}" bs=1 seek="$(cut -d : -f 2 <<<"$place")" conv=notrunc status=none
 	reads_back db
+}
+
+@test "an encrypted volume and its snapshot, by a key file and by a passphrase" {
+	make_volume zns
+	shale volume remove tank/db --yes
+	printf '\0%031d' 7 >key
+	echo 'open sesame' >passphrase
+	shale volume create tank/db --size 16M --encrypt --key-file key >/dev/null
+	later_writes | apply db
+	shale volume snapshot tank/db@old
+	cp db db@old
+	later_writes | apply db
+	kill_daemon
+	KEY=key reads_back db
+	[[ $output == *decrypted* && $output == *replayed* ]]
+	start_daemon
+	shale volume rekey tank/db --new-key-file passphrase
+	stop_daemon
+	KEY=passphrase reads_back db@old
+	run -1 "$BATS_TEST_DIRNAME/read-volume.py" db ciphertext ./*.img
+	[[ $output == *'is encrypted'* ]]
 }

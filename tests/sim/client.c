@@ -12,6 +12,7 @@
 #include "replica.h"
 #include "rules.h"
 #include "runtime/wait.h"
+#include "secrets.h"
 #include "segment/allocate.h"
 #include "space/capacity.h"
 #include "world.h"
@@ -44,6 +45,7 @@ void clients_begin(void)
 {
 	models_begin();
 	replica_begin();
+	secrets_begin();
 	memset(subjects, 0, sizeof(subjects));
 	volumes_made = 0;
 	answers = 0;
@@ -113,6 +115,14 @@ void client_lay_out(struct subject *subject, uint32_t blocks, uint32_t window_bl
 	subject->size_bytes = windows * subject->stride_bytes;
 }
 
+/* A feature cannot be turned on while a member is out of service, or its labels fail. */
+static bool lacks_feature(const struct subject *subject, int result, const struct error *error)
+{
+	return subject->encrypted && (result == -ENXIO || result == -EIO) &&
+	       strstr(error->text, "feature") &&
+	       (faults_injected() || faults_ever_harmed() || rig.reshaped);
+}
+
 void client_create(struct subject *subject, const struct volume_design *wanted, bool may_be_refused)
 {
 	struct volume_design design = *wanted;
@@ -123,17 +133,23 @@ void client_create(struct subject *subject, const struct volume_design *wanted, 
 	design.size_bytes = subject->size_bytes;
 	subject->parity = design.parity;
 	subject->reserved = design.reserve == RESERVE_YES;
+	subject->encrypted = design.wrapped_key != NULL;
 	subject->model = model_new(subject->name, subject->sectors);
+	if (subject->encrypted)
+		model_keep_secret(subject->model);
 	subject->presence = VOLUME_IN_DOUBT;
 	TRACE("create %s: %u+%u, %u blocks in windows of %u, %" PRIu64 " apart", subject->name,
 	      design.parity.data, design.parity.redundancy, subject->sectors / BLOCK_SECTORS,
 	      subject->window_sectors / BLOCK_SECTORS, subject->stride_bytes / BLOCK_BYTES);
 	result = pool_create_volume(rig.pool, &design, &error);
 	TRACE("create %s: %s", subject->name, result ? error.text : "done");
+	if (!result)
+		secrets_unlock(subject);
 	if (!rig.crashed && !result)
 		subject->presence = VOLUME_PRESENT;
 	else if (rig_is_up() &&
-		 (result == -ENOSPC || result == -EINVAL || (result == -ENOENT && rig.reshaped)) &&
+		 (result == -ENOSPC || lacks_feature(subject, result, &error) ||
+		  result == -EINVAL || (result == -ENOENT && rig.reshaped)) &&
 		 may_be_refused)
 		drop_subject(subject);
 	else
@@ -203,6 +219,9 @@ void clients_restart(void)
 		       (rig.salvaged && ever_in_doubt),
 	       "a removed volume is back");
 	rig.owed = KEEP_ANSWERED;
+	for (const struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES;
+	     subject++)
+		secrets_unlock(subject);
 	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++)
 		if (subject->model && !lineage_settle(subject))
 			subject->presence = VOLUME_IN_DOUBT;

@@ -34,7 +34,7 @@ struct subject {
 
 	bool frozen;  /* a snapshot */
 	bool layered; /* it shares blocks, or once did */
-	bool reserved;
+	bool reserved, encrypted;
 	bool received; /* so it may hold the same as another, and share nothing */
 
 	/* Changes that were cut short. */

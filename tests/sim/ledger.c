@@ -10,6 +10,7 @@
 #include "rig.h"
 #include "rules.h"
 #include "runtime/platform.h"
+#include "secrets.h"
 #include "world.h"
 
 #define MOST_IDS 8192
@@ -273,6 +274,7 @@ static void submitted(struct drive *drive, const struct device_io *io)
 		read_frames(drive, io);
 	rules_submitted(drive, io);
 	growth_submitted(drive, io);
+	secrets_submitted(drive, io);
 	holds_submitted(drive, io);
 	if (io->operation == DEVICE_RESET) {
 		*zone = (struct ledger_zone){ 0 };

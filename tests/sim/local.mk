@@ -24,6 +24,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/rules.c tests/sim/rules.h \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/script.c tests/sim/script.h \
+	tests/sim/secrets.c tests/sim/secrets.h \
 	tests/sim/spread.c tests/sim/spread.h \
 	tests/sim/steps.c tests/sim/steps.h \
 	tests/sim/story.c tests/sim/story.h \
@@ -31,7 +32,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/users.c tests/sim/users.h \
 	tests/sim/workload.c tests/sim/workload.h \
 	tests/sim/world.c tests/sim/world.h
-tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS)
+tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS) $(CRYPTO_LIBS)
 
 SEEDS = 1-200
 SOAK = 10000

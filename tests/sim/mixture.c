@@ -39,7 +39,7 @@ static const struct theme {
 	  .steps = " create-group remove-group move add-drive job " },
 	{ MARK_CHECKPOINT_FROZEN, MARK_ZONE_RELEASED, .steps = " scatter job trim flush " },
 	{ MARK_BRANCH_HELD, MARK_LAYER_MERGING,
-	  .steps = " snapshot hold clone roll-back remove-offspring resize rename scatter " },
+	  .steps = " snapshot hold clone roll-back remove-offspring resize rename rekey scatter " },
 	{ MARK_BRANCH_HELD, MARK_LAYER_MERGING,
 	  .steps = " create remove convert snapshot resize scatter ", .needs_cleaning = true },
 	{ MARK_BRANCH_HELD, MARK_LAYER_MERGING,

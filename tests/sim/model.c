@@ -13,7 +13,7 @@
 struct change {
 	uint64_t answered; /* the moment, or 0 */
 	stamp_t lineage;
-	bool zeroes, durable;
+	bool zeroes, durable, secret;
 };
 
 /* Version 1 is the blank one, with which every sector's list begins. */
@@ -25,6 +25,7 @@ struct version {
 struct model {
 	const char *name;
 	stamp_t lineage; /* shared by the volumes that may show each other's writes */
+	bool secret;
 	uint32_t sectors;
 	uint32_t *newest;
 	bool *unconfirmed; /* by block */
@@ -96,6 +97,20 @@ static const uint8_t *noise_for(struct tag tag)
 	return noise + (tag.stamp * 2654435761U + tag.sector * 40503U) % NOISE_BYTES;
 }
 
+void model_keep_secret(struct model *model)
+{
+	model->secret = true;
+}
+
+bool model_is_secret(const uint8_t sector[SECTOR_BYTES])
+{
+	struct tag tag;
+
+	memcpy(&tag, sector, sizeof(tag));
+	return tag.stamp < change_count && changes[tag.stamp].secret &&
+	       !memcmp(sector + sizeof(tag), noise_for(tag), SECTOR_BYTES - sizeof(tag));
+}
+
 stamp_t model_change(struct model *model, struct sector_span span, uint8_t *data)
 {
 	const stamp_t stamp = change_count++;
@@ -104,7 +119,9 @@ stamp_t model_change(struct model *model, struct sector_span span, uint8_t *data
 	changes = world_make_room(changes, &change_room, change_count, sizeof(*changes));
 	versions = world_make_room(versions, &version_room, version_count + span.count,
 				   sizeof(*versions));
-	changes[stamp] = (struct change){ .lineage = model->lineage, .zeroes = !data };
+	changes[stamp] = (struct change){ .lineage = model->lineage,
+					  .zeroes = !data,
+					  .secret = model->secret };
 	for (uint32_t sector = span.first; sector < span.first + span.count; sector++) {
 		const struct tag tag = { stamp, sector };
 
@@ -158,6 +175,7 @@ struct model *model_copy(const struct model *model, const char *name, uint64_t m
 	struct model *const copy = model_new(name, model->sectors);
 
 	copy->lineage = model->lineage;
+	copy->secret = model->secret;
 	copy->last_forgotten = model->last_forgotten;
 	memset(copy->unconfirmed, true, divide_up(model->sectors, BLOCK_SECTORS));
 	for (uint32_t sector = 0; sector < model->sectors; sector++)

@@ -37,6 +37,10 @@ uint64_t model_moment(void);
 struct model *model_new(const char *name, uint32_t sectors);
 void model_free(struct model *model);
 
+/* What is written to this model and its copies from now on must not reach a drive as it is. */
+void model_keep_secret(struct model *model);
+bool model_is_secret(const uint8_t sector[SECTOR_BYTES]);
+
 /* What a read that began at `moment` could show, as the settled contents of another volume. */
 struct model *model_copy(const struct model *model, const char *name, uint64_t moment);
 

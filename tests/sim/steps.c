@@ -13,6 +13,7 @@
 #include "logbook.h"
 #include "operator.h"
 #include "replica.h"
+#include "secrets.h"
 #include "trials.h"
 #include "users.h"
 #include "workload.h"
@@ -41,6 +42,7 @@ const struct step_kind step_kinds[] = {
 	{ "idle", STEP_ORDINARY, 4, .with_values = workload_idle },
 	{ "enable-feature", STEP_ORDINARY, 2, .with_values = growth_enable_feature },
 	{ "set-extension", STEP_ORDINARY, 3, .with_values = growth_set_extension },
+	{ "rekey", STEP_ORDINARY, 4, .on_volume = secrets_rekey, .on_snapshots = true },
 	{ "convert", STEP_RESHAPING, 1, .on_volume = operator_convert },
 	{ "move", STEP_RESHAPING, 1, .on_volume = operator_move },
 	{ "set-handling", STEP_RESHAPING, 2, .on_volume = operator_change_handling },
@@ -90,6 +92,7 @@ const struct step_kind step_kinds[] = {
 	{ "check", .need = NEEDS_STOPPED, .plain = audit_offline },
 	{ "verify", .need = NEEDS_QUIET, .with_values = trials_verify },
 	{ "audit-accounts", .need = NEEDS_QUIET, .plain = audit_accounts },
+	{ "job-locked", .need = NEEDS_QUIET, .with_values = secrets_work_locked },
 	{ "audit-losses", .need = NEEDS_QUIET, .with_values = logbook_audit_losses },
 	{ "heal", .need = NEEDS_QUIET, .plain = operator_heal },
 	{ "empty", .need = NEEDS_QUIET, .plain = trials_empty },

@@ -273,6 +273,8 @@ void story_tell_long(enum scenario scenario)
 			play("verify everything=%u", pick_one_in(10));
 		if (pick_one_in(4))
 			play("audit-accounts");
+		if (pick_one_in(8))
+			play("job-locked");
 		if (pick_one_in(4))
 			play("heal");
 		if (hosts_are_known() && pick_one_in(6))

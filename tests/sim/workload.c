@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "mixture.h"
+#include "secrets.h"
 #include "world.h"
 
 #define MOST_MODELLED_BLOCKS 16384
@@ -96,6 +97,7 @@ void workload_create(struct step *step)
 		&subjects[choose_between(step, "volume", 0, CLIENT_VOLUMES - 1, pick_vacancy())];
 	char group_name[NAME_BYTES], cold_group[NAME_BYTES];
 	struct volume_design design = { .name = subject->name, .parity = rig.design.parity };
+	struct wrapped_key wrapped;
 
 	if (subject->presence != VOLUME_ABSENT || client_is_offspring(subject))
 		return;
@@ -107,6 +109,8 @@ void workload_create(struct step *step)
 	design.affinity = affinities[CHOOSE_WORD(step, "affinity", affinities,
 						 (uint32_t)pick_below(6) % 5 % 4)];
 	workload_choose_handling(step, &design, cold_group);
+	if (choose(step, "encrypt", pick_one_in(5)))
+		design.wrapped_key = secrets_make_key(&wrapped);
 
 	const struct pool_status *const status = rig_status();
 	const uint64_t index = choose(step, "group", pick_below(status->group_count));

@@ -143,6 +143,12 @@ uint32_t volume_find_earlier(const struct volume *volume, const char *name)
 	return strcmp(name, "old") == 0 ? 7 : 0;
 }
 
+bool volume_locked(const struct volume *volume)
+{
+	(void)volume;
+	return false;
+}
+
 void volume_hold(struct volume *volume)
 {
 	volume->holds++;

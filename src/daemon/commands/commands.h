@@ -80,6 +80,11 @@ int command_volume_snapshot(struct call *call);
 int command_volume_hold(struct call *call);
 int command_volume_release(struct call *call);
 
+/* volume_keys.c */
+int command_volume_unlock(struct call *call);
+int command_volume_lock(struct call *call);
+int command_volume_rekey(struct call *call);
+
 /* volume_hint.c */
 int command_volume_hint(struct call *call);
 

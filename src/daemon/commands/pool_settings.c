@@ -3,6 +3,7 @@
 
 #include "daemon/commands/commands.h"
 #include "daemon/core/daemon.h"
+#include "daemon/keys/unlock.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/pool_reports.h"
 
@@ -87,7 +88,8 @@ static int check_renaming(struct call *call, const struct known_pool *known)
 				&call->error, -EBUSY,
 				"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
 				config->volumes[i].name, config->volumes[i].name);
-	return lifecycle_check_detached(known, &call->error);
+	return unlock_check_unconfigured(known->name, &call->error)
+		       ?: lifecycle_check_detached(known, &call->error);
 }
 
 static int rename_running(struct call *call, struct known_pool *known)

@@ -8,6 +8,7 @@
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/pool_reports.h"
 #include "daemon/reports/usage.h"
+#include "pool/keys.h"
 #include "pool/transfer.h"
 
 /* The pool may be given by its UUID, and may be renamed while the call waits. */
@@ -152,6 +153,8 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add_flag(report, "snapshot", status.snapshot);
 	document_add_text(report, "origin", status.origin);
 	document_add_flag(report, "reserved", status.reserved);
+	document_add_flag(report, "encrypted", pool_volume_key_id(volume));
+	document_add_flag(report, "locked", volume_locked(volume));
 	document_add_flag(report, "converting", status.converting);
 	document_add_number(report, "created", status.created);
 	document_add_number(report, "sector_size", status.sector_bytes);

@@ -3,17 +3,26 @@
 #include "daemon/commands/commands.h"
 #include "daemon/commands/target.h"
 #include "daemon/commands/unchanged.h"
+#include "daemon/commands/volume_keys.h"
 #include "daemon/core/daemon.h"
+#include "daemon/keys/keyring.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/reports/usage.h"
+#include "pool/keys.h"
 #include "util/units.h"
 
 static int keep_volume(struct call *call, const struct target *target)
 {
-	const uint64_t bytes =
-		volume_size_bytes(pool_find_volume(target->known->pool, target->short_name));
+	const struct volume *const volume =
+		pool_find_volume(target->known->pool, target->short_name);
+	const uint64_t bytes = volume_size_bytes(volume);
 
+	if (call->request.encrypt && !pool_volume_key_id(volume))
+		return error_set(
+			&call->error, -EEXIST,
+			"volume %s exists already, and is not encrypted; choose another name",
+			target->name);
 	if (bytes != call->request.size_bytes)
 		call_note(call, "%s keeps its size of %s; 'shale volume resize' changes that",
 			  target->name, units_format_exact_size(bytes).text);
@@ -42,7 +51,7 @@ int command_volume_create(struct call *call)
 		return result;
 	if (target_is_there(call, target.known, target.short_name))
 		return keep_volume(call, &target);
-	result = pool_create_volume(target.known->pool, &design, &call->error);
+	result = volume_keys_create(call, &target, &design);
 	if (!result && !parity_width(design.parity))
 		note_weak_parity(call, &target);
 	return result ?: target_answer(call, target.known, target.short_name);
@@ -96,6 +105,7 @@ int command_volume_remove(struct call *call)
 	if (target.volume ? lifecycle_publish(target.known, target.volume, &error)
 			  : attachments_unpersist(target.name, &error))
 		call_note(call, "%s", error.text);
+	keyring_prune(target.known);
 	if (!result)
 		target_await_space(call, target.known);
 	return result;

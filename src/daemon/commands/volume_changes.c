@@ -5,6 +5,7 @@
 #include "daemon/commands/commands.h"
 #include "daemon/commands/target.h"
 #include "daemon/core/daemon.h"
+#include "daemon/keys/unlock.h"
 #include "daemon/pools/lifecycle.h"
 
 #define SERVING_STEPS 16
@@ -80,16 +81,16 @@ int command_volume_resize(struct call *call)
 static int withdraw_for_renaming(struct call *call, const struct known_pool *known,
 				 const struct volume *volume)
 {
-	char short_name[FULL_NAME_BYTES], name[EXPORT_NAME_BYTES];
+	char name[EXPORT_NAME_BYTES];
 
-	pool_get_volume_name(volume, short_name);
-	snprintf(name, sizeof(name), "%s/%s", known->name, short_name);
+	registry_volume_name(known, volume, name);
 	if (config_find_volume(daemon_config(), name))
 		return error_set(
 			&call->error, -EBUSY,
 			"%s is attached at boot by that name; run 'shale volume detach %s --persist' first",
 			name, name);
-	return export_withdraw(name, call->request.force, &call->error);
+	return unlock_check_unconfigured(name, &call->error)
+		       ?: export_withdraw(name, call->request.force, &call->error);
 }
 
 /* Withdraws a snapshot; or a volume and its snapshots, whose names change with its own. */

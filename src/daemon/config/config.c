@@ -136,6 +136,53 @@ static int set_attach(struct parser *parser, const char *value)
 	return 0;
 }
 
+static int add_key(struct parser *parser, const char *value, bool is_credential)
+{
+	struct config *const config = parser->config;
+	const struct config_key *const twin = config_find_key(config, parser->volume.name);
+
+	if (twin)
+		return error_set(&parser->fault, -EINVAL,
+				 "%s already has a key on line %u; remove one of the two",
+				 twin->name, twin->line);
+	if (config->key_count == CONFIG_MAX_VOLUMES)
+		return error_set(&parser->fault, -E2BIG, "there are more than %d keys",
+				 CONFIG_MAX_VOLUMES);
+
+	struct config_key *const keys =
+		reallocarray(config->keys, config->key_count + 1, sizeof(*keys));
+
+	if (!keys)
+		return error_set(&parser->fault, -ENOMEM, "out of memory");
+
+	struct config_key *const key = &keys[config->key_count++];
+
+	config->keys = keys;
+	*key = (struct config_key){ .is_credential = is_credential,
+				    .section_line = parser->volume.section_line,
+				    .line = parser->line };
+	text_copy(key->name, sizeof(key->name), parser->volume.name);
+	text_copy(key->value, sizeof(key->value), value);
+	return 0;
+}
+
+/* Neither repeats a wrong value, which might be the passphrase itself. */
+static int set_key_file(struct parser *parser, const char *value)
+{
+	if (*value != '/')
+		return error_set(&parser->fault, -EINVAL,
+				 "key-file takes a full path; start it with /");
+	return add_key(parser, value, false);
+}
+
+static int set_key_credential(struct parser *parser, const char *value)
+{
+	if (strchr(value, '/'))
+		return error_set(&parser->fault, -EINVAL,
+				 "key-credential takes a name; for a path, use key-file");
+	return add_key(parser, value, true);
+}
+
 static const struct setting {
 	const char *key;
 	enum section section;
@@ -150,6 +197,8 @@ static const struct setting {
 	{ "log-level", SECTION_DAEMON, set_log_level },
 	{ "hook", SECTION_DAEMON, set_hook },
 	{ "attach", SECTION_VOLUME, set_attach },
+	{ "key-file", SECTION_VOLUME, set_key_file },
+	{ "key-credential", SECTION_VOLUME, set_key_credential },
 };
 
 static char *trim(char *text)
@@ -386,6 +435,9 @@ void config_free(struct config *config)
 	free(config->volumes);
 	config->volumes = NULL;
 	config->volume_count = 0;
+	free(config->keys);
+	config->keys = NULL;
+	config->key_count = 0;
 }
 
 void config_warn(const struct config *config)
@@ -403,12 +455,25 @@ const struct config_volume *config_find_volume(const struct config *config, cons
 	return NULL;
 }
 
-bool config_volume_matches(const struct config_volume *volume, const char *name)
+const struct config_key *config_find_key(const struct config *config, const char *name)
+{
+	for (uint32_t i = 0; i < config->key_count; i++)
+		if (strcmp(config->keys[i].name, name) == 0)
+			return &config->keys[i];
+	return NULL;
+}
+
+bool config_name_covers(const char *name, const char *volume)
 {
 	const size_t length = strlen(name);
 
-	return strncmp(volume->name, name, length) == 0 &&
-	       (volume->name[length] == '\0' || volume->name[length] == '/');
+	return strncmp(volume, name, length) == 0 &&
+	       (volume[length] == '\0' || volume[length] == '/');
+}
+
+bool config_volume_matches(const struct config_volume *volume, const char *name)
+{
+	return config_name_covers(name, volume->name);
 }
 
 const char *config_heartbeat_name(enum pool_heartbeat heartbeat)

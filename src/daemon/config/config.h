@@ -19,6 +19,14 @@ struct config_volume {
 	uint32_t section_line, attach_line; /* counted from 1 */
 };
 
+/* Where a volume's secret comes from. */
+struct config_key {
+	char name[NAME_BYTES + FULL_NAME_BYTES];
+	bool is_credential;
+	char value[CONFIG_MAX_LINE_BYTES]; /* a path, or a systemd credential's name */
+	uint32_t section_line, line;
+};
+
 struct config {
 	uint64_t memory_bytes;
 	uint64_t device_wait_ns;
@@ -29,6 +37,8 @@ struct config {
 	char hook[CONFIG_MAX_LINE_BYTES]; /* empty for none */
 	uint32_t volume_count;
 	struct config_volume *volumes; /* those that are to be attached */
+	uint32_t key_count;
+	struct config_key *keys;
 };
 
 /* Takes any bytes, and does no I/O. After a failure there is nothing to free. */
@@ -42,6 +52,7 @@ void config_free(struct config *config);
 void config_warn(const struct config *config);
 
 const struct config_volume *config_find_volume(const struct config *config, const char *name);
+const struct config_key *config_find_key(const struct config *config, const char *name);
 const char *config_heartbeat_name(enum pool_heartbeat heartbeat);
 const char *config_log_level_name(enum log_level level);
 
@@ -52,6 +63,7 @@ int config_clear_attach(const char *path, const char *name, struct error *error)
 
 /* Whether `name`, which is POOL/VOL or a bare POOL, covers the volume. */
 bool config_volume_matches(const struct config_volume *volume, const char *name);
+bool config_name_covers(const char *name, const char *volume);
 
 /* What the two halves of this module share. The caller frees `*bytes`, which may be NULL. */
 int config_read(const char *path, bool required, char **bytes, size_t *length,

@@ -26,6 +26,15 @@ static const struct config_volume *volume_on_line(const struct edit *edit, uint3
 	return NULL;
 }
 
+/* Such a heading stays, or its key would fall under the one before. */
+static bool heads_a_key(const struct edit *edit, uint32_t number)
+{
+	for (uint32_t i = 0; i < edit->config.key_count; i++)
+		if (edit->config.keys[i].section_line == number)
+			return true;
+	return false;
+}
+
 static void write_span(FILE *out, const char *start, const char *end)
 {
 	fwrite(start, 1, end - start, out);
@@ -59,7 +68,7 @@ static void write_edited(const struct edit *edit, const char *text)
 		const struct config_volume *const volume = volume_on_line(edit, number);
 		const char *const next = encoding_next_line(line);
 
-		if (volume && !edit->route)
+		if (volume && !edit->route && !heads_a_key(edit, number))
 			write_comment(edit->out, line, next);
 		else if (volume && volume->attach_line == number)
 			write_with_route(edit, line, next);

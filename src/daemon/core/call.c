@@ -66,6 +66,7 @@ int call_receive(struct call *call)
 	result = receive_line(call, line, &length);
 	if (!result)
 		result = protocol_parse(line, length, &call->request, &call->error);
+	explicit_bzero(line, length);
 	free(line);
 	return result;
 }

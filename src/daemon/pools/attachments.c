@@ -126,6 +126,18 @@ void attachments_restore(const struct known_pool *known, const struct config *be
 	free(volumes);
 }
 
+void attachments_restore_one(const char *name, struct call *call)
+{
+	const struct config_volume *const line = config_find_volume(daemon_config(), name);
+	struct export_attachment attachment;
+	const bool waits = export_find_attachment(name, &attachment) && attachment.outlives_restart;
+	struct error error;
+
+	if ((waits || line) &&
+	    attachments_attach(name, waits ? attachment.route : line->route, &attachment, &error))
+		call_note(call, "%s", error.text);
+}
+
 static int edit_config(void *argument)
 {
 	struct persistence *const change = argument;
@@ -137,7 +149,7 @@ static int edit_config(void *argument)
 	return result ? result : config_load(path, false, &change->config, change->error);
 }
 
-/* Of the edited file, only the volumes take effect: other settings wait for a reload. */
+/* Of the edited file, only the attachments take effect: other settings wait for a reload. */
 static int change_persistence(struct persistence *change)
 {
 	struct config *const config = daemon_config();
@@ -147,9 +159,10 @@ static int change_persistence(struct persistence *change)
 	const int result = loop_offload(edit_config, change);
 
 	if (!result) {
-		config_free(config);
+		free(config->volumes);
 		config->volumes = change->config.volumes;
 		config->volume_count = change->config.volume_count;
+		free(change->config.keys);
 	}
 	daemon_release_config_turn();
 	return result;

@@ -17,6 +17,10 @@ int attachments_detach(const char *name, bool force, struct error *error);
 void attachments_restore(const struct known_pool *known, const struct config *before,
 			 struct call *call);
 
+/* For a volume that has been unlocked: resumes its attachment if one waits, or makes the configured
+ * one. */
+void attachments_restore_one(const char *name, struct call *call);
+
 int attachments_persist(const char *name, enum export_route route, struct error *error);
 
 /* Takes POOL/VOL, or a bare POOL for all its volumes. */

@@ -4,6 +4,9 @@
 #include <string.h>
 
 #include "daemon/core/daemon.h"
+#include "daemon/keys/ask.h"
+#include "daemon/keys/keyring.h"
+#include "daemon/keys/unlock.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/events.h"
 #include "daemon/pools/presence.h"
@@ -232,12 +235,14 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	if (presence_record(known, &error))
 		call_note(call, "%s; pool %s runs, but may not start with the daemon", error.text,
 			  known->name);
+	unlock_at_start(known, call);
 	lifecycle_publish_all(known, call);
 	known->phase = KNOWN_RUNNING;
 	known->start_failure.code = 0;
 	lifecycle_divide_memory();
 
 	attachments_restore(known, NULL, call);
+	ask_for_passphrases(known);
 	pool_get_status(known->pool, &status);
 	known->told_state = status.state;
 	recheck_request();
@@ -271,6 +276,7 @@ int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
 	/* From here on no call can reach the pool. */
 	known->pool = NULL;
 	known->phase = KNOWN_STOPPED;
+	keyring_prune(known);
 
 	const int result = destroy ? pool_destroy(pool, error) : pool_stop(pool, error);
 

@@ -94,6 +94,24 @@ int registry_find_writable(const char *name, struct known_pool **known, struct e
 			 (*known)->name);
 }
 
+void registry_volume_name(const struct known_pool *known, const struct volume *volume,
+			  char name[EXPORT_NAME_BYTES])
+{
+	char own[FULL_NAME_BYTES];
+
+	pool_get_volume_name(volume, own);
+	snprintf(name, EXPORT_NAME_BYTES, "%s/%s", known->name, own);
+}
+
+struct volume *registry_volume(const struct known_pool *known, const char *name)
+{
+	const size_t length = strlen(known->name);
+
+	return known->pool && strncmp(name, known->name, length) == 0 && name[length] == '/'
+		       ? pool_find_volume(known->pool, name + length + 1)
+		       : NULL;
+}
+
 const char *registry_member_path(const struct known_pool *known, const struct uuid *device)
 {
 	for (uint32_t i = 0; i < known->member_count; i++)

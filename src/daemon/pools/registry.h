@@ -7,6 +7,7 @@
 
 #include <sys/types.h>
 
+#include "export/export.h"
 #include "pool/pool.h"
 
 enum known_phase {
@@ -60,6 +61,11 @@ int registry_find_running(const char *name, struct known_pool **known, struct er
 int registry_find_writable(const char *name, struct known_pool **known, struct error *error);
 
 struct known_pool *registry_lookup_uuid(const struct uuid *uuid);
+
+/* Between a volume and its POOL/VOL. NULL if the pool is another, is stopped, or has none such. */
+void registry_volume_name(const struct known_pool *known, const struct volume *volume,
+			  char name[EXPORT_NAME_BYTES]);
+struct volume *registry_volume(const struct known_pool *known, const char *name);
 
 /* Where a member is or was; NULL if that is not known. */
 const char *registry_member_path(const struct known_pool *known, const struct uuid *device);

@@ -11,6 +11,7 @@
 #include "util/text.h"
 
 #define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve tags"
+#define SECRET "passphrase key key_file"
 
 static const struct command {
 	const char *name;
@@ -51,7 +52,7 @@ static const struct command {
 	[PROTOCOL_GROUP_LIST] = { "group.list", "", "pool" },
 	[PROTOCOL_GROUP_REMOVE] = { "group.remove", "pool group", "if_exists" },
 	[PROTOCOL_VOLUME_CREATE] = { "volume.create", "volume size",
-				     VOLUME_LAYOUT " sector_size if_not_exists" },
+				     VOLUME_LAYOUT " sector_size if_not_exists encrypt " SECRET },
 	[PROTOCOL_VOLUME_LIST] = { "volume.list", "", "pool volume type tags sort" },
 	[PROTOCOL_VOLUME_NAMES] = { "volume.names", "", "" },
 	[PROTOCOL_VOLUME_SHOW] = { "volume.show", "volume", "" },
@@ -72,6 +73,10 @@ static const struct command {
 	[PROTOCOL_VOLUME_HINT] = { "volume.hint", "ranges", "volume device lifetime" },
 	[PROTOCOL_VOLUME_REMOVE] = { "volume.remove", "volume", "force if_exists" },
 	[PROTOCOL_VOLUME_ATTACH] = { "volume.attach", "volume", "via persist if_not_exists" },
+	[PROTOCOL_VOLUME_UNLOCK] = { "volume.unlock", "volume", SECRET },
+	[PROTOCOL_VOLUME_LOCK] = { "volume.lock", "volume", "force" },
+	[PROTOCOL_VOLUME_REKEY] = { "volume.rekey", "volume",
+				    SECRET " new_passphrase new_key new_key_file" },
 	[PROTOCOL_VOLUME_DETACH] = { "volume.detach", "volume", "persist force if_exists" },
 };
 
@@ -292,6 +297,9 @@ static const struct argument arguments[] = {
 	{ "limit", read_number, FIELD(limit), PROTOCOL_MAX_DIFFERENCES },
 	{ "abort", read_flag, FIELD(abort), 0 },
 	{ "finished", read_flag, FIELD(finished), 0 },
+	{ "key_file", read_text, FIELD(secret.file), 0 },
+	{ "new_key_file", read_text, FIELD(new_secret.file), 0 },
+	{ "encrypt", read_flag, FIELD(encrypt), 0 },
 	{ "dry_run", read_flag, FIELD(dry_run), 0 },
 	{ "force", read_flag, FIELD(force), 0 },
 	{ "forget", read_flag, FIELD(forget), 0 },
@@ -348,7 +356,10 @@ static int read_document(const char *bytes, size_t length, json_object **documen
 	if (!tokener)
 		return error_set(error, -ENOMEM, "out of memory");
 	json_tokener_set_flags(tokener, JSON_TOKENER_STRICT | JSON_TOKENER_VALIDATE_UTF8);
+	/* Secrets pass through its buffer, which must not leave copies behind as it grows. */
+	printbuf_memset(tokener->pb, 0, 0, (int)length + 2);
 	*document = json_tokener_parse_ex(tokener, bytes, (int)length);
+	explicit_bzero(tokener->pb->buf, (size_t)tokener->pb->size);
 
 	const enum json_tokener_error fault = json_tokener_get_error(tokener);
 
@@ -463,6 +474,8 @@ static int read_arguments(struct protocol_request *request, struct error *error)
 	}
 	drop_pool_prefix(request, &request->group);
 	drop_pool_prefix(request, &request->cold_group);
+	result = result ?: protocol_take_secret(given, "", &request->secret, error);
+	result = result ?: protocol_take_secret(given, "new_", &request->new_secret, error);
 	return result ?: settle_volumes(request, error);
 }
 
@@ -484,6 +497,8 @@ int protocol_parse(const char *bytes, size_t length, struct protocol_request *re
 
 void protocol_request_free(struct protocol_request *request)
 {
+	secret_free(&request->secret.given);
+	secret_free(&request->new_secret.given);
 	json_object_put(request->document);
 	*request = (struct protocol_request){ 0 };
 }

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "daemon/protocol/secrets.h"
 #include "format/limits.h"
 #include "util/error.h"
 
@@ -67,6 +68,9 @@ enum protocol_command {
 	PROTOCOL_VOLUME_REMOVE,
 	PROTOCOL_VOLUME_ATTACH,
 	PROTOCOL_VOLUME_DETACH,
+	PROTOCOL_VOLUME_UNLOCK,
+	PROTOCOL_VOLUME_LOCK,
+	PROTOCOL_VOLUME_REKEY,
 	PROTOCOL_COMMANDS,
 };
 
@@ -100,6 +104,8 @@ struct protocol_request {
 	uint64_t cold_after_seconds;
 	bool dry_run, force, forget, follow, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
+	bool encrypt;
+	struct protocol_secret secret, new_secret;
 	struct json_object *document; /* owns the strings */
 };
 
@@ -108,7 +114,7 @@ int protocol_parse(const char *bytes, size_t length, struct protocol_request *re
 		   struct error *error);
 void protocol_request_free(struct protocol_request *request);
 
-/* The arguments as they were given; NULL if there were none. */
+/* The arguments as they were given, but for secrets; NULL if there were none. */
 struct json_object *protocol_arguments(const struct protocol_request *request);
 
 int protocol_parse_parity(const char *text, struct parity *parity, struct error *error);

@@ -131,9 +131,14 @@ static struct published *accept_option(struct nbd_handshake *handshake, const st
 				       const char *name)
 {
 	struct published *const published = find_volume(handshake, name);
+	struct error error;
 
 	if (!read_whole(reader)) {
 		conclude(handshake, NBD_ANSWER_INVALID, "the option's lengths do not add up");
+		return NULL;
+	}
+	if (published && published_check_unlocked(published, &error)) {
+		conclude(handshake, NBD_ANSWER_POLICY, error.text);
 		return NULL;
 	}
 	if (!published)
@@ -149,7 +154,7 @@ static void handle_export_name(struct nbd_handshake *handshake, struct reader *r
 
 	read_string(reader, reader->left, name);
 	published = find_volume(handshake, name);
-	if (!published || is_crowded(handshake, published)) {
+	if (!published || volume_locked(published->volume) || is_crowded(handshake, published)) {
 		handshake->state = NBD_HANDSHAKE_FAILED;
 		return;
 	}

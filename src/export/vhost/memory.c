@@ -23,6 +23,8 @@ int vhost_mapping_open(struct vhost_mapping *mapping, int fd, uint64_t offset, u
 	if (result)
 		return result;
 	madvise(mapping->pages.memory, bytes, MADV_DONTDUMP);
+	/* A daemon that holds keys locks all that it maps, but this memory is the guest's. */
+	munlock(mapping->pages.memory, bytes);
 	mapping->start = (uint8_t *)mapping->pages.memory + lead_bytes;
 	return 0;
 }

@@ -1,8 +1,10 @@
 /* The volume table. A change to it is made in memory, and becomes durable with a checkpoint. */
 #include <stdio.h>
 
+#include "format/key.h"
 #include "pool/admin/create.h"
 #include "pool/admin/defaults.h"
+#include "pool/admin/features.h"
 #include "pool/admin/handling.h"
 #include "pool/admin/limits.h"
 #include "pool/admin/tags.h"
@@ -219,6 +221,8 @@ int volumes_describe(struct pool *pool, const struct volume_design *design,
 						       design->sector_bytes ?: REQUEST_SECTOR_BYTES,
 					       .reserved = design->reserve == RESERVE_YES };
 	snprintf(volume->name, NAME_BYTES, "%s", design->name);
+	if (design->wrapped_key)
+		wrapped_key_store(&volume->extensions, design->wrapped_key);
 	result = check_size(volume->size_bytes, volume->sector_bytes, error)
 			 ?: tags_apply(pool, design->tags, 0, &volume->extensions, error);
 	result = result ?: choose_group(pool, design, volume, error);
@@ -299,17 +303,28 @@ int volumes_add(struct pool *pool, const struct volume_description *description,
 	return result;
 }
 
-int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+int volumes_enable_features(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	static const struct feature encryption = FEATURE_ENCRYPTION;
+
+	return design->wrapped_key ? features_enable(pool, &encryption, error) : 0;
+}
+
+static int create_volume(struct pool *pool, const struct volume_design *design, struct error *error)
 {
 	struct volume_description description;
-	const int result = pool_begin_change(pool, error);
+	const int result = volumes_describe(pool, design, &description, error)
+				   ?: volumes_enable_features(pool, design, error);
 
-	if (result)
-		return result;
-	return pool_end_change(pool,
-			       volumes_describe(pool, design, &description, error)
-				       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
-						       "create the volume", error));
+	return result
+		       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
+				       "create the volume", error);
+}
+
+int pool_create_volume(struct pool *pool, const struct volume_design *design, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, create_volume(pool, design, error));
 }
 
 /*

@@ -1,0 +1,133 @@
+#include "pool/keys.h"
+
+#include "pool/admin/limits.h"
+#include "pool/admin/volumes.h"
+#include "volume/transform/encryption.h"
+
+int pool_get_wrapped_key(const struct volume *volume, struct wrapped_key *wrapped,
+			 struct error *error)
+{
+	const char *const pool = store_name(volume_set_store(volume_set_of(volume)));
+	const int result = wrapped_key_load(&volume_description(volume)->extensions, wrapped);
+	char name[FULL_NAME_BYTES];
+
+	volume_full_name(volume_description(volume), name);
+	if (result == -ENODATA)
+		return error_set(
+			error, -EINVAL,
+			"volume %s/%s is not encrypted; make one with 'shale volume create --encrypt', and copy the data to it",
+			pool, name);
+	if (result)
+		return error_set(
+			error, result,
+			"the key of %s/%s has a form that this version of Shale does not know",
+			pool, name);
+	return 0;
+}
+
+const struct uuid *pool_volume_key_id(const struct volume *volume)
+{
+	return encryption_key_id(volume);
+}
+
+const struct key *pool_volume_key(const struct volume *volume)
+{
+	return encryption_cipher(volume) ? cipher_key(encryption_cipher(volume)) : NULL;
+}
+
+struct volume *pool_next_with_key(const struct pool *pool, const struct uuid *id,
+				  const struct volume *after)
+{
+	return encryption_next_volume(&pool->set, id, after);
+}
+
+static int check_known(const struct pool *pool, const struct uuid *id, struct error *error)
+{
+	if (pool_next_with_key(pool, id, NULL))
+		return 0;
+	return error_set(error, -EKEYREJECTED, "no volume of pool %s has that key",
+			 store_name(&pool->store));
+}
+
+static int unlock(struct pool *pool, const struct key *key, struct error *error)
+{
+	struct cipher *cipher;
+
+	if (cipher_new(key, &cipher))
+		return error_set(error, -EIO, "OpenSSL cannot set up AES-256-XTS with the key");
+
+	const int result = check_known(pool, cipher_key_id(cipher), error);
+
+	encryption_set_cipher(&pool->set, cipher_key_id(cipher), cipher);
+	cipher_put(cipher);
+	return result;
+}
+
+int pool_unlock(struct pool *pool, const struct key *key, struct error *error)
+{
+	return pool_enter(pool, false, error) ?: pool_leave(pool, unlock(pool, key, error));
+}
+
+int pool_lock(struct pool *pool, const struct uuid *id, struct error *error)
+{
+	for (const struct volume *volume = NULL; (volume = pool_next_with_key(pool, id, volume));)
+		if (encryption_cipher(volume) && volumes_check_unused(pool, volume, error))
+			return -EBUSY;
+	encryption_set_cipher(&pool->set, id, NULL);
+	return 0;
+}
+
+static uint32_t count_volumes(const struct pool *pool, const struct uuid *id)
+{
+	uint32_t count = 0;
+
+	for (const struct volume *volume = NULL; (volume = pool_next_with_key(pool, id, volume));)
+		count++;
+	return count;
+}
+
+/* Does not wait, so that no checkpoint has some of each. A wrapping is as long as any other. */
+static void rewrap(struct pool *pool, const struct wrapped_key *wrapped)
+{
+	for (struct volume *volume = NULL;
+	     (volume = pool_next_with_key(pool, &wrapped->id, volume));) {
+		struct extensions list = volume_description(volume)->extensions;
+
+		wrapped_key_store(&list, wrapped);
+		volume_set_extensions(volume, &list);
+		volume_outdate_note(volume);
+	}
+}
+
+static bool has_stale_note(const struct pool *pool, const struct uuid *id)
+{
+	for (const struct volume *volume = NULL; (volume = pool_next_with_key(pool, id, volume));)
+		if (volume_description(volume)->note_stale)
+			return true;
+	return false;
+}
+
+/* The user must not throw the old secret away while a start or a salvage could still need it. */
+static int rekey(struct pool *pool, const struct wrapped_key *wrapped, struct error *error)
+{
+	struct error cause;
+
+	if (check_known(pool, &wrapped->id, error))
+		return -EKEYREJECTED;
+	if (limits_check_records(pool, count_volumes(pool, &wrapped->id), error))
+		return -ENOSPC;
+	rewrap(pool, wrapped);
+
+	const int result = volumes_commit(pool) ?: has_stale_note(pool, &wrapped->id) ? -EIO : 0;
+
+	if (!pool_explain(pool, result, "store the new wrapping everywhere", &cause))
+		return 0;
+	return error_set(error, cause.code,
+			 "%s; keep both the old key and the new until a rekey has succeeded",
+			 cause.text);
+}
+
+int pool_rekey(struct pool *pool, const struct wrapped_key *wrapped, struct error *error)
+{
+	return pool_begin_change(pool, error) ?: pool_end_change(pool, rekey(pool, wrapped, error));
+}
