@@ -257,6 +257,7 @@ static int send_snapshot(struct replication *replication, json_object *snapshot)
 		document_add_text(arguments, "from", document_text(previous, "name"));
 	if (token)
 		document_add_text(arguments, "resume", token);
+	document_add_flag(arguments, "raw", true);
 	result = pipe_stream(replication, arguments, &bytes);
 	json_object_put(arguments);
 	if (result)

@@ -341,6 +341,8 @@ static const struct flag detach_flags[] = {
 };
 
 static const struct flag send_flags[] = {
+	{ "raw", VALUE_NONE, NULL, "leave an encrypted snapshot encrypted, which needs no key", 0,
+	  0 },
 	{ "from", VALUE_TEXT, "SNAP", "only what has changed since this snapshot", 0, 0 },
 	{ "resume", VALUE_TEXT, "TOKEN", "only what the receiver with this resume_token lacks", 0,
 	  0 },

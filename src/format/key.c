@@ -145,7 +145,7 @@ int wrapped_key_load(const struct extensions *list, struct wrapped_key *wrapped)
 
 int wrapped_key_store(struct extensions *list, const struct wrapped_key *wrapped)
 {
-	uint8_t value[sizeof(*wrapped)];
+	uint8_t value[WRAPPED_KEY_RECORD_BYTES];
 	struct codec codec = codec_writer(value, sizeof(value));
 	struct wrapped_key copy = *wrapped;
 

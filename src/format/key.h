@@ -9,6 +9,7 @@
 
 #define KEY_BYTES 64 /* XTS takes two keys of AES-256 */
 #define KEY_SALT_BYTES 16
+#define WRAPPED_KEY_RECORD_BYTES 107
 
 struct key {
 	uint8_t bytes[KEY_BYTES];

@@ -35,6 +35,7 @@ enum field_type {
 	FIELD_ORIGIN,
 	FIELD_START,
 	FIELD_TAGS,
+	FIELD_KEY,
 	FIELD_SCHEDULE = OPTIONAL | 1,
 };
 
@@ -126,6 +127,13 @@ static void write_field(struct codec *codec, enum field_type type, void *value, 
 	codec_bytes(codec, value, bytes);
 }
 
+static void write_key(struct codec *codec, struct wrapped_key *key)
+{
+	codec_number(codec, FIELD_KEY, 2);
+	codec_number(codec, WRAPPED_KEY_RECORD_BYTES, 2);
+	wrapped_key_code(codec, key);
+}
+
 int send_write_header(struct send_stream *stream, struct error *error)
 {
 	struct send_header *const header = &stream->header;
@@ -141,6 +149,8 @@ int send_write_header(struct send_stream *stream, struct error *error)
 	write_field(&codec, FIELD_START, start,
 		    header->start.address || header->start.blocks ? sizeof(start) : 0);
 	write_field(&codec, FIELD_TAGS, header->tags, header->tag_bytes);
+	if (header->encrypted)
+		write_key(&codec, &header->key);
 	write_field(&codec, FIELD_SCHEDULE, header->schedule, header->schedule_bytes);
 	ASSERT(!codec.failed);
 	bytes_store(preamble + MAGIC_BYTES, 4, SEND_VERSION);
@@ -297,6 +307,11 @@ static bool read_field(struct codec *field, uint16_t type, struct send_header *h
 	case FIELD_TAGS:
 		header->tag_bytes = read_value(field, header->tags, sizeof(header->tags));
 		codec_require(field, header->tag_bytes && !header->tags[header->tag_bytes - 1]);
+		return true;
+	case FIELD_KEY:
+		header->encrypted = true;
+		wrapped_key_code(field, &header->key);
+		codec_require(field, field->used == field->room);
 		return true;
 	case FIELD_SCHEDULE:
 		header->schedule_bytes =

@@ -9,7 +9,7 @@
 
 #include <sys/uio.h>
 
-#include "format/codec.h"
+#include "format/key.h"
 #include "util/error.h"
 
 #define SEND_VERSION 1
@@ -45,6 +45,8 @@ struct send_header {
 	char name[NAME_BYTES], base_name[NAME_BYTES]; /* of the snapshots, without their volumes */
 	char origin[NAME_BYTES];		      /* the base's volume, if that is another */
 	struct send_point start;
+	bool encrypted; /* the blocks are as the volume stores them, under this key */
+	struct wrapped_key key;
 	uint16_t tag_bytes, schedule_bytes;
 	char tags[SEND_TAGS_BYTES];	       /* KEY=VALUE and a zero byte for each */
 	uint8_t schedule[SEND_SCHEDULE_BYTES]; /* of an automatic snapshot, as the pool keeps it */

@@ -27,6 +27,7 @@ struct send_design {
 	const char *snapshot;
 	const char *base;  /* or NULL; with a token, that tells */
 	const char *token; /* or NULL */
+	bool raw;	   /* an encrypted snapshot stays so, and needs no key */
 };
 
 int pool_send(struct pool *pool, const struct send_design *design, struct conduit *conduit,

@@ -20,7 +20,9 @@ static size_t queue_index(const struct request *request)
 
 static int check(const struct volume *volume, const struct request *request)
 {
-	const uint64_t size_bytes = volume->description.size_bytes;
+	const uint64_t size_bytes = request->flags & REQUEST_STORED
+					    ? round_up(volume->description.size_bytes, BLOCK_BYTES)
+					    : volume->description.size_bytes;
 	const bool has_data = request->kind == REQUEST_READ || request->kind == REQUEST_WRITE;
 
 	if (request->kind == REQUEST_FLUSH)
@@ -33,7 +35,8 @@ static int check(const struct volume *volume, const struct request *request)
 	if (request->offset_bytes > size_bytes ||
 	    request->length_bytes > size_bytes - request->offset_bytes)
 		return request->kind == REQUEST_WRITE ? -ENOSPC : -EINVAL;
-	if (volume->key && volume_locked(volume) && request->kind != REQUEST_STATUS)
+	if (volume->key && volume_locked(volume) && request->kind != REQUEST_STATUS &&
+	    !(request->flags & REQUEST_STORED))
 		return -ENOKEY;
 	if (volume->doubtful || (changes_data(request) && store_halted(volume->set->store)))
 		return -EIO;

@@ -20,6 +20,8 @@ enum request_kind {
 enum request_flag {
 	REQUEST_FUA = 1 << 0,
 	REQUEST_NO_HOLE = 1 << 1, /* with REQUEST_ZERO: write real zeroes, which is not fast */
+	/* The engine's own: the change is of whole blocks as they are stored, and needs no key. */
+	REQUEST_STORED = 1 << 2,
 };
 
 struct request_extent {

@@ -251,6 +251,8 @@ static int write_claimed(struct volume *volume, const struct claim *claim,
 	const uint64_t blocks = divide_up(end, BLOCK_BYTES);
 	int result = 0;
 
+	if (request->flags & REQUEST_STORED)
+		return write_stored(volume, claim->address, blocks, request->buffer);
 	if (start)
 		result = complete_block(volume, claim->address, request->buffer, start,
 					min_u64(end, BLOCK_BYTES));

@@ -58,6 +58,8 @@ class Stream:
         rest = body[60:]
         while rest:
             kind, length = struct.unpack_from("<HH", rest)
+            if kind == 6:
+                raise ValueError("the stream is encrypted")
             if kind > 5 and not kind & OPTIONAL:
                 raise ValueError(f"unknown field {kind}")
             self.fields[kind], rest = rest[4 : 4 + length], rest[4 + length :]

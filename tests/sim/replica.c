@@ -6,6 +6,7 @@
 
 #include "faults.h"
 #include "lineage.h"
+#include "pool/keys.h"
 #include "pool/transfer.h"
 #include "rules.h"
 #include "runtime/wait.h"
@@ -33,6 +34,7 @@ struct run {
 	struct subject *source, *base, *copy;
 	char token[RESUME_TOKEN_TEXT_BYTES];
 	enum flaw flaw;
+	bool raw;
 	struct tape tape;
 };
 
@@ -45,6 +47,11 @@ static struct {
 void replica_begin(void)
 {
 	memset(&replica, 0, sizeof(replica));
+}
+
+bool replica_is_busy(void)
+{
+	return replica.busy;
 }
 
 static void dawdle(void)
@@ -204,7 +211,7 @@ static bool prepare(struct run *run, struct subject *subject, bool resumes)
 static bool send_stream(struct run *run)
 {
 	const struct send_design design = { run->source->name, run->base ? run->base->name : NULL,
-					    *run->token ? run->token : NULL };
+					    *run->token ? run->token : NULL, run->raw };
 	struct tape *const tape = &run->tape;
 	struct error error;
 
@@ -257,7 +264,9 @@ static void take_after(struct subject *subject, const struct subject *source, co
 				.presence = VOLUME_IN_DOUBT,
 				.parity = status_of(target_name()).parity,
 				.layered = true,
-				.received = true };
+				.received = true,
+				.encrypted = pool_volume_key_id(
+					pool_find_volume(rig.pool, target_name())) };
 
 	snprintf(made.name, sizeof(made.name), "%s", name);
 	*subject = made;
@@ -351,6 +360,9 @@ static void transfer(struct run *run)
 	bool changed = false;
 
 	memcpy(name, target_name(), NAME_BYTES);
+	/* The model lets no plaintext of an encrypted volume reach a drive, so its copy is
+	 * encrypted too. */
+	run->raw |= !run->base;
 	hold_subjects(run, 1);
 	TARGET->in_flight++;
 
@@ -373,6 +385,8 @@ void replica_replicate(struct subject *subject, struct step *step)
 	static const char *const flaws[] = { "none", "cut", "damage" };
 	struct run run = { .flaw = CHOOSE_WORD(step, "flaw", flaws,
 					       pick_one_in(3) ? 1 + pick_one_in(3) : 0) };
+	run.raw = choose(step, "raw", !pick_one_in(3));
+
 	const bool resumes = choose(step, "resume", !pick_one_in(4));
 
 	if (replica.busy || replica.arriving)

@@ -9,6 +9,8 @@
 #include "script.h"
 
 void replica_begin(void);
+/* Whether a stream is on its way. */
+bool replica_is_busy(void);
 
 void replica_replicate(struct subject *subject, struct step *step);
 

@@ -5,6 +5,7 @@
 #include "faults.h"
 #include "operator.h"
 #include "pool/keys.h"
+#include "replica.h"
 #include "rules.h"
 #include "world.h"
 
@@ -16,6 +17,7 @@ struct known_key {
 	struct uuid id;
 	uint32_t answered, tried;
 	bool rekeying;
+	bool sent_while_rekeyed; /* so a stream may bring an old wrapping back */
 };
 
 static struct known_key keys[MOST_KEYS];
@@ -64,13 +66,12 @@ static struct known_key *key_of(const struct subject *subject, struct wrapped_ke
 	world_fail("key: %s has one that nobody made", subject->name);
 }
 
-/* A salvage takes each wrapping from a note, and a crash may have left some of those behind. */
 static void check_family(const struct subject *subject, const struct wrapped_key *own)
 {
 	const struct volume *volume;
 	struct wrapped_key other;
 
-	for (uint32_t i = 0; !rig.salvaged && (volume = pool_volume_at(rig.pool, i)); i++)
+	for (uint32_t i = 0; (volume = pool_volume_at(rig.pool, i)); i++)
 		EXPECT(pool_get_wrapped_key(volume, &other, NULL) ||
 			       !uuid_equal(&other.id, &own->id) ||
 			       !memcmp(other.wrapped, own->wrapped, sizeof(other.wrapped)),
@@ -87,9 +88,12 @@ void secrets_unlock(const struct subject *subject)
 		return;
 
 	const struct known_key *const known = key_of(subject, &wrapped);
-	uint32_t number = client_ever_exposed() ? 0 : known->answered;
+	uint32_t number = client_ever_exposed() || known->sent_while_rekeyed ? 0 : known->answered;
 
-	check_family(subject, &wrapped);
+	/* A salvage takes each wrapping from a note, and a crash may have left some of those
+	 * behind. */
+	if (!rig.salvaged && !known->sent_while_rekeyed)
+		check_family(subject, &wrapped);
 	while (key_unwrap(&wrapped, &(struct secret){ (uint8_t *)&number, sizeof(number) }, &key))
 		EXPECT(number++ < known->tried, "key: no current secret opens %s", subject->name);
 	EXPECT(!pool_unlock(rig.pool, &key, &error) || !rig_is_up(), "cannot unlock %s: %s",
@@ -119,12 +123,14 @@ void secrets_rekey(struct subject *subject, struct step *step)
 		return;
 	wrapped = wrap(known, ++known->tried);
 	known->rekeying = true;
+	known->sent_while_rekeyed |= replica_is_busy();
 	subject->in_flight++;
 
 	const int result = pool_rekey(rig.pool, &wrapped, &error);
 
 	subject->in_flight--;
 	known->rekeying = false;
+	known->sent_while_rekeyed |= replica_is_busy();
 	TRACE("rekey %s: %s", subject->name, result ? error.text : "done");
 	EXPECT(client_excuses(result) || result == -ENOSPC || faults_injected(), "cannot rekey: %s",
 	       error.text);

@@ -50,8 +50,10 @@ static struct sink send(const struct volume *volume, bool incremental)
 
 	const uint64_t began_ns = platform_now_ns();
 
-	EXPECT(!pool_send(box.pool, &(struct send_design){ name, incremental ? base : NULL, NULL },
-			  &sink.conduit, &error),
+	EXPECT(!pool_send(
+		       box.pool,
+		       &(struct send_design){ .snapshot = name, .base = incremental ? base : NULL },
+		       &sink.conduit, &error),
 	       "%s", error.text);
 	sink.took_ns = platform_now_ns() - began_ns;
 	return sink;

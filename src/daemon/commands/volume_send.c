@@ -94,7 +94,7 @@ int command_volume_send(struct call *call)
 	result = pool_send(target.known->pool,
 			   &(struct send_design){ target.short_name,
 						  call->request.from ? base : NULL,
-						  call->request.resume },
+						  call->request.resume, call->request.raw },
 			   &conduit.conduit, &call->error);
 	call_conduit_close();
 	call->result = json_object_new_object();

@@ -104,7 +104,7 @@ struct protocol_request {
 	uint64_t cold_after_seconds;
 	bool dry_run, force, forget, follow, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
-	bool encrypt;
+	bool encrypt, raw;
 	struct protocol_secret secret, new_secret;
 	struct json_object *document; /* owns the strings */
 };

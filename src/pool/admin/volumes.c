@@ -303,7 +303,8 @@ int volumes_add(struct pool *pool, const struct volume_description *description,
 	return result;
 }
 
-int volumes_enable_features(struct pool *pool, const struct volume_design *design, struct error *error)
+int volumes_enable_features(struct pool *pool, const struct volume_design *design,
+			    struct error *error)
 {
 	static const struct feature encryption = FEATURE_ENCRYPTION;
 

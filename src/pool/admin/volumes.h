@@ -43,7 +43,8 @@ int volumes_add(struct pool *pool, const struct volume_description *description,
 		const struct layer *origin);
 
 /* Those that a new volume needs. They stay on, so this follows every check. Waits. */
-int volumes_enable_features(struct pool *pool, const struct volume_design *design, struct error *error);
+int volumes_enable_features(struct pool *pool, const struct volume_design *design,
+			    struct error *error);
 
 /* pool_commit(), and then the notes that the change has made stale. Waits. */
 int volumes_commit(struct pool *pool);

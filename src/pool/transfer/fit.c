@@ -4,6 +4,7 @@
 
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
+#include "pool/keys.h"
 #include "pool/transfer/identity.h"
 #include "volume/diff.h"
 #include "volume/transfer/stage.h"
@@ -98,6 +99,25 @@ static int check_contents(const struct pool *pool, const struct send_header *hea
 			 "the stream's snapshot cannot be made: %.600s", cause.text);
 }
 
+int fit_check_key(const struct pool *pool, const struct receive *receive,
+		  const struct volume *volume, struct error *error)
+{
+	const struct send_header *const header = &receive->stream.header;
+	const struct uuid *const id = pool_volume_key_id(volume);
+
+	if (header->encrypted && (!id || !uuid_equal(id, &header->key.id)))
+		return error_set(
+			error, -EINVAL,
+			"the stream is encrypted, and %s/%s %s; send without --raw, or receive a whole stream under another name",
+			pool_name(pool), receive->name, id ? "has another key" : "is not");
+	if (!header->encrypted && volume_locked(volume))
+		return error_set(
+			error, -ENOKEY,
+			"the stream is not encrypted, and %s/%s is locked; send with --raw, or run 'shale volume unlock' first",
+			pool_name(pool), receive->name);
+	return 0;
+}
+
 int fit_find(struct pool *pool, const struct receive *receive, struct fit *fit, struct error *error)
 {
 	const struct send_header *const header = &receive->stream.header;
@@ -122,6 +142,8 @@ int fit_find(struct pool *pool, const struct receive *receive, struct fit *fit, 
 			"%s/%s needs sectors of %u bytes, and the stream has %u; receive a whole stream under another name",
 			pool_name(pool), receive->name, volume_sector_bytes(model),
 			header->sector_bytes);
+	if (model && fit_check_key(pool, receive, model, error))
+		return error->code;
 	return named ? volumes_check_not_receiving(pool, named, error) : 0;
 }
 

@@ -21,3 +21,7 @@ int fit_check_unchanged(struct pool *pool, const struct fit *fit, struct error *
 /* Gives a list the stream's tags, in place of its own. */
 int fit_set_tags(const struct pool *pool, const struct send_header *header, struct extensions *list,
 		 struct error *error);
+
+/* Whether the stream's blocks, encrypted or not, can be added to that volume's. */
+int fit_check_key(const struct pool *pool, const struct receive *receive,
+		  const struct volume *volume, struct error *error);

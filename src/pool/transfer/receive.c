@@ -58,12 +58,15 @@ static int make_volume(struct pool *pool, struct receive *receive, struct volume
 	const struct send_header *const header = &receive->stream.header;
 	const struct volume_design design = { .name = receive->name,
 					      .size_bytes = header->size_bytes,
-					      .sector_bytes = header->sector_bytes };
+					      .sector_bytes = header->sector_bytes,
+					      .wrapped_key =
+						      header->encrypted ? &header->key : NULL };
 	struct volume_description description;
 	int result = origin ? clones_describe(pool, origin, &design, &description, error)
 			    : volumes_describe(pool, &design, &description, error);
 
 	result = result ?: describe_stage(receive, &description, error);
+	result = result ?: volumes_enable_features(pool, &design, error);
 	if (result)
 		return result;
 	receive->stage = description.uuid;
@@ -148,7 +151,7 @@ static int resume(struct pool *pool, struct receive *receive, const struct fit *
 			"the stream resumes from a point that %s/%s is not at; use the resume_token that 'shale volume show' gives now, or send without --resume",
 			pool_name(pool), receive->name);
 	receive->stage = volume_description(fit->stage)->uuid;
-	return 0;
+	return fit_check_key(pool, receive, fit->stage, error);
 }
 
 static int begin(struct pool *pool, struct receive *receive, struct error *error)
@@ -193,14 +196,22 @@ static int find_stage(const struct pool *pool, const struct receive *receive, st
 	return -ESTALE;
 }
 
+/* An encrypted stream brings the whole of a last block that the sender has changed by growing. */
+static int clear_tail(struct volume *stage, const struct receive *receive)
+{
+	const struct send_header *const header = &receive->stream.header;
+	const uint64_t unit = header->encrypted ? BLOCK_BYTES : 1;
+
+	return write_zeroes_past(stage, round_up(receive->old_size_bytes, unit),
+				 round_up(header->size_bytes, unit));
+}
+
 static int fill(struct pool *pool, struct receive *receive, struct volume *stage,
 		struct error *error)
 {
 	struct send_stream *const stream = &receive->stream;
 	struct error cause = { 0 };
-	int result = is_resumed(&stream->header) ? 0
-						 : write_zeroes_past(stage, receive->old_size_bytes,
-								     stream->header.size_bytes);
+	int result = is_resumed(&stream->header) ? 0 : clear_tail(stage, receive);
 
 	result = result ?: receiver_run(stage, stream, &cause);
 
@@ -259,6 +270,9 @@ static int describe_outcome(struct pool *pool, const struct send_header *header,
 
 	outcome->volume = fit->target ?: fit->stage;
 	*snapshot = *volume_description(outcome->volume);
+	/* The sender may have been rekeyed, and its old secret thrown away. */
+	if (header->encrypted)
+		wrapped_key_store(&snapshot->extensions, &header->key);
 	outcome->extensions = snapshot->extensions;
 	stage_end(&outcome->extensions);
 	if (have_same_tags(&outcome->extensions,

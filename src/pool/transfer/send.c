@@ -1,5 +1,6 @@
 /* Listing differences, and sending them. Neither changes the pool, or takes its turn. */
 #include "pool/admin/volumes.h"
+#include "pool/keys.h"
 #include "pool/transfer.h"
 #include "pool/transfer/identity.h"
 #include "volume/diff.h"
@@ -147,6 +148,21 @@ static int check_base(const struct pool *pool, const struct send_design *design,
 	return 0;
 }
 
+static int choose_form(const struct pool *pool, const struct send_design *design,
+		       const struct volume *snapshot, struct send_header *header,
+		       struct error *error)
+{
+	header->encrypted = design->raw && pool_volume_key_id(snapshot);
+	if (header->encrypted)
+		return pool_get_wrapped_key(snapshot, &header->key, error);
+	if (volume_locked(snapshot))
+		return error_set(
+			error, -ENOKEY,
+			"%s/%s is locked; add --raw to send it encrypted, or run 'shale volume unlock %s/%s' first",
+			pool_name(pool), design->snapshot, pool_name(pool), design->snapshot);
+	return 0;
+}
+
 static int send_pinned(struct pool *pool, struct volume *base, struct volume *snapshot,
 		       struct send_stream *stream, struct error *error)
 {
@@ -178,7 +194,8 @@ int pool_send(struct pool *pool, const struct send_design *design, struct condui
 	if (result)
 		return result;
 	describe(base, snapshot, &stream.header);
-	result = check_base(pool, design, &stream.header, base, error)
+	result = choose_form(pool, design, snapshot, &stream.header, error);
+	result = result ?: check_base(pool, design, &stream.header, base, error)
 			 ?: pool_enter(pool, false, error);
 	return result ?: pool_leave(pool, send_pinned(pool, base, snapshot, &stream, error));
 }

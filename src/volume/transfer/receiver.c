@@ -30,8 +30,10 @@ static void take_answer(struct request *request)
 }
 
 /* Every block of data leaves a stream here. */
-static void submit(struct volume *stage, struct batch *batch)
+static void submit(struct volume *stage, struct batch *batch, bool stored)
 {
+	const uint64_t size_bytes = stage->description.size_bytes;
+	const uint64_t end_bytes = stored ? round_up(size_bytes, BLOCK_BYTES) : size_bytes;
 	uint8_t *data = batch->changes.data;
 
 	for (uint32_t i = 0; i < batch->changes.count; i++) {
@@ -41,9 +43,9 @@ static void submit(struct volume *stage, struct batch *batch)
 
 		batch->writes[i] = (struct range_write){
 			{ .kind = range->zeroes ? REQUEST_ZERO : REQUEST_WRITE,
+			  .flags = stored ? REQUEST_STORED : 0,
 			  .offset_bytes = offset_bytes,
-			  .length_bytes =
-				  min_u64(bytes, stage->description.size_bytes - offset_bytes),
+			  .length_bytes = min_u64(bytes, end_bytes - offset_bytes),
 			  .buffer = range->zeroes ? NULL : data,
 			  .done = take_answer },
 			batch
@@ -98,7 +100,7 @@ int receiver_run(struct volume *stage, struct send_stream *stream, struct error 
 				 : send_read_changes(stream, &batch->changes, error);
 		if (result)
 			break;
-		submit(stage, batch);
+		submit(stage, batch, stream->header.encrypted);
 		submitted++;
 		wait_pace(WORK_SLICE_STEPS / 4);
 		while (completed < submitted &&

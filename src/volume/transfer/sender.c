@@ -7,6 +7,7 @@
 #include "volume/diff.h"
 #include "volume/read.h"
 #include "volume/transfer/read_ahead.h"
+#include "volume/transform/encryption.h"
 
 #define LOADS 4 /* while one record is written, the others are read */
 
@@ -130,6 +131,25 @@ static int check_load(const struct load *load, struct error *error)
 	return load->result ? report_loss(load->plan, changes->ranges->address, error) : 0;
 }
 
+/* The snapshot is pinned, and so stays unlocked. */
+static int open_changes(const struct sender *sender, const struct send_changes *changes)
+{
+	const struct volume *const snapshot = sender->plan.snapshot;
+	uint8_t *data = changes->data;
+	int result = 0;
+
+	if (!snapshot->key || sender->stream->header.encrypted)
+		return 0;
+	for (const struct send_range *range = changes->ranges;
+	     range < changes->ranges + changes->count && !result; range++) {
+		if (range->zeroes)
+			continue;
+		result = encryption_open_blocks(snapshot, range->address, range->blocks, data);
+		data += range->blocks * BLOCK_BYTES;
+	}
+	return result;
+}
+
 static int send_items(struct sender *sender, size_t next, struct error *error)
 {
 	const struct send_plan *const plan = &sender->plan;
@@ -150,8 +170,8 @@ static int send_items(struct sender *sender, size_t next, struct error *error)
 		if (result)
 			continue;
 		read_ahead_advance(&sender->ahead, plan, load->end);
-		result = check_load(load, error)
-				 ?: send_write_changes(sender->stream, &load->changes, error);
+		result = check_load(load, error) ?: open_changes(sender, &load->changes);
+		result = result ?: send_write_changes(sender->stream, &load->changes, error);
 		if (!result && *sender->stream->conduit->cancelled)
 			result = -ESHUTDOWN;
 	}
