@@ -198,6 +198,32 @@ call() {
 	has_data
 }
 
+@test "a volume that has lost its note is salvaged with the key of its snapshot" {
+	start_with_data
+	shale volume snapshot tank/data@then
+	shale pool stop tank
+	# Spoils the notes that have no snapshot's name, and with them their parity.
+	python3 - zns?.img <<-'END'
+		import sys
+		files = [open(path, "r+b") for path in sys.argv[1:]]
+		images = [file.read() for file in files]
+		for at in range(0, len(images[0]), 4096):
+		    blocks = [image[at : at + 4096] for image in images]
+		    if any(block[:4] == b"SHAL" and block[8] == 9 and not block[124] for block in blocks):
+		        for file in files:
+		            file.seek(at)
+		            file.write(b"x" * 4096)
+		for file in files:
+		    file.close()
+	END
+	shale pool salvage ./*.img --yes || (($? == 3))
+	shale pool start tank ./*.img
+	salvaged=$(shale volume list tank --type volume -o name --no-headings)
+	[[ $salvaged == tank/salvaged-* ]]
+	shale volume unlock "$salvaged" --key-file key
+	qemu-img compare -f raw -F raw data "$(shale volume uri "$salvaged")"
+}
+
 @test "the next daemon has the keys after a kill, and after a stop those that are in use" {
 	start_with_data
 	shale volume create tank/idle --size 1M --encrypt --key-file key

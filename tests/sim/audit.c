@@ -10,6 +10,7 @@
 #include "pool/internal.h"
 #include "pool/offline.h"
 #include "rules.h"
+#include "secrets.h"
 #include "space/admission.h"
 #include "world.h"
 
@@ -49,8 +50,10 @@ static void read_volume(struct subject *subject, bool everything)
 	read_blocks(subject, blocks - run, run);
 }
 
+/* The pool may be another host's, which has yet to be given the keys. */
 void audit_contents(bool everything)
 {
+	secrets_unlock_all();
 	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
 		if (subjects[i].presence == VOLUME_PRESENT)
 			read_volume(&subjects[i], everything);

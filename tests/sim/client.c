@@ -219,9 +219,7 @@ void clients_restart(void)
 		       (rig.salvaged && ever_in_doubt),
 	       "a removed volume is back");
 	rig.owed = KEEP_ANSWERED;
-	for (const struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES;
-	     subject++)
-		secrets_unlock(subject);
+	secrets_unlock_all();
 	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++)
 		if (subject->model && !lineage_settle(subject))
 			subject->presence = VOLUME_IN_DOUBT;

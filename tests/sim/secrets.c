@@ -100,6 +100,13 @@ void secrets_unlock(const struct subject *subject)
 	       subject->name, error.text);
 }
 
+void secrets_unlock_all(void)
+{
+	for (const struct subject *each = subjects; each < subjects + CLIENT_VOLUMES; each++)
+		if (each->presence == VOLUME_PRESENT)
+			secrets_unlock(each);
+}
+
 void secrets_submitted(const struct drive *drive, const struct device_io *io)
 {
 	if (!key_count || io->operation != DEVICE_WRITE)
@@ -154,7 +161,5 @@ void secrets_work_locked(struct step *step)
 				       each->encrypted,
 		       "key: %s is not locked, or should not be", each->name);
 	operator_run_job(step);
-	for (const struct subject *each = subjects; each < subjects + CLIENT_VOLUMES; each++)
-		if (each->presence == VOLUME_PRESENT)
-			secrets_unlock(each);
+	secrets_unlock_all();
 }

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "format/key.h"
 #include "pool/admin/create.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
@@ -12,6 +13,7 @@ struct cut {
 	struct span span;
 	struct span origin;		   /* of the branch; with a branch of 0 if it has none */
 	struct volume_description *volume; /* whose top it is, or NULL */
+	const struct volume_description *reader; /* whose note has it */
 	struct placement placement;
 	struct handling handling;
 };
@@ -98,6 +100,7 @@ static void add_cuts(struct catalog_recovery *recovery, struct note *note)
 			.origin = i + 1 < note->span_count ? note->spans[i + 1]
 							   : (struct span){ 0, 0 },
 			.volume = i ? NULL : volume,
+			.reader = volume,
 			.placement = volume_placement(volume),
 			.handling = volume->handling,
 		};
@@ -141,6 +144,24 @@ static uint64_t end_key(const void *cut)
 static uint64_t branch_key(const void *cut)
 {
 	return ((const struct cut *)cut)->span.branch;
+}
+
+/*
+ * An encrypted volume whose note is lost would come back as noise. Any snapshot or clone that reads
+ * its branch has its key, and an earlier cut.
+ */
+static void recover_keys(const struct catalog_recovery *recovery)
+{
+	struct wrapped_key wrapped;
+
+	for (size_t i = 1; i < recovery->count; i++) {
+		const struct cut *const cut = &recovery->cuts[i];
+
+		if (cut->volume && !cut->volume->name[0] &&
+		    cut[-1].span.branch == cut->span.branch &&
+		    !wrapped_key_load(&cut[-1].reader->extensions, &wrapped))
+			wrapped_key_store(&cut->volume->extensions, &wrapped);
+	}
 }
 
 static struct layer *layer_ending_at(const struct volume_set *set, struct span span)
@@ -202,6 +223,7 @@ bool catalog_recover(struct pool *pool, const struct reorder *reorder)
 		consider(&recovery, &reorder->branches[i]);
 	sort_by_key(recovery.cuts, recovery.count, sizeof(struct cut), end_key);
 	sort_by_key(recovery.cuts, recovery.count, sizeof(struct cut), branch_key);
+	recover_keys(&recovery);
 	stack_layers(&recovery);
 	platform_free(recovery.cuts);
 	return recovery.whole;
