@@ -39,7 +39,7 @@ static void print_settings(const struct config *config)
 
 static void describe_keys(json_object *report, const struct config *config)
 {
-	json_object *const keys = document_add_array(report, "keys");
+	json_object *const keys = config->key_count ? document_add_array(report, "keys") : NULL;
 
 	for (uint32_t i = 0; i < config->key_count; i++) {
 		const struct config_key *const key = &config->keys[i];
