@@ -67,6 +67,8 @@ static const struct translation options[] = {
 	  "resize the filesystem yourself, with resize2fs or xfs_growfs" },
 	{ "volume.snapshot", "-L -s --size",
 	  "a snapshot needs no room of its own; name it as POOL/VOL@SNAP" },
+	{ "volume.snapshot", "-r --recursive",
+	  "name each POOL/VOL@SNAP, and all are taken at one instant" },
 	{ "volume.remove", "-r -R --recursive",
 	  "snapshots and clones outlive their volume, so name each that is to go; 'shale volume list POOL/VOL' shows them" },
 	{ "volume.rollback", "-r -R", "later snapshots stay, so none has to be removed" },

@@ -66,6 +66,7 @@ setup() {
 	refused 2 "--size" shale volume create tank/new -L 1G
 	refused 2 "--size" shale volume create -V 1G tank/new
 	refused 2 "--type" shale volume list -t snapshot
+	refused 2 "at one instant" shale volume snapshot -r tank/db@one
 	refused 2 "--no-headings" shale volume list -H
 	refused 2 "--check" shale pool status tank -x
 	refused 2 "--force" shale pool create -f lake a b

@@ -135,8 +135,7 @@ small_flash() {
 @test "a new volume does not turn to a weaker group while devices of its own are gone" {
 	small_images zns 3
 	small_flash ssd 1
-	shale pool create tank zns?.img --parity 2+1
-	shale group create tank/scratch ssd0.img --parity 1+0
+	shale pool create tank zns?.img ssd0.img
 	shale device fail tank zns0.img
 	shale pool rebuild tank --wait
 	holds '.group == "zns" and (.parity | endswith("+1"))' volume create tank/db --size 1G

@@ -11,6 +11,7 @@
 #include "pool/offline.h"
 #include "rules.h"
 #include "secrets.h"
+#include "settings.h"
 #include "space/admission.h"
 #include "world.h"
 
@@ -243,6 +244,7 @@ bool audit_start(void)
 	clients_restart();
 	growth_audit();
 	logbook_audit_start();
+	settings_audit();
 	rig.quiet = was_quiet;
 	return true;
 }

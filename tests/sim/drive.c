@@ -444,13 +444,26 @@ uint32_t drive_most_zones(const struct drive *drive)
 
 	if (!geometry->software_zones)
 		return geometry->zone_count;
-	return (uint32_t)min_u64(geometry->size_blocks / LEAST_ZONE_BLOCKS,
-				 max_u32(geometry->zone_count, MOST_SOFTWARE_ZONES));
+	return (uint32_t)min_u64(drive->media.most_blocks / LEAST_ZONE_BLOCKS,
+				 max_u64(drive->media.most_blocks / geometry->zone_size_blocks,
+					 MOST_SOFTWARE_ZONES));
+}
+
+static void remeasure(struct device *device)
+{
+	const struct handle *const handle = CONTAINER_OF(device, struct handle, device);
+
+	if (!device->geometry.software_zones)
+		return;
+	device->geometry.size_blocks = handle->drive->media.geometry.size_blocks;
+	device_set_software_zones(device, device->geometry.zone_size_blocks);
 }
 
 struct device *drive_open(struct drive *drive, bool writable)
 {
-	static const struct device_backend backend = { .submit = submit, .close = close_handle };
+	static const struct device_backend backend = { .submit = submit,
+						       .close = close_handle,
+						       .remeasure = remeasure };
 	const struct device_geometry *const geometry = &drive->media.geometry;
 	const size_t pointer_bytes = sizeof(uint32_t) * drive_most_zones(drive);
 	struct handle *const handle = world_allocate(sizeof(*handle));

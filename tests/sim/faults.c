@@ -23,7 +23,7 @@ static struct {
 	uint64_t submitted, completed, injected;
 	uint64_t crash_at, fail_at;
 	enum crash crash;
-	uint32_t harm_limit;
+	uint32_t harm_limit, most_redundancy;
 	uint32_t harmed, retired; /* masks of drives */
 	uint32_t errors[RIG_MAX_DRIVES], errors_at_calm[RIG_MAX_DRIVES];
 	bool silent, changes_only, ever_harmed, holding_reads;
@@ -37,7 +37,17 @@ uint32_t faults_harmed_drives(void)
 
 bool faults_expose(struct parity parity)
 {
-	return faults_harmed_drives() > parity.redundancy;
+	return faults_harmed_drives() > min_u32(parity.redundancy, faults.most_redundancy);
+}
+
+void faults_limit_redundancy(uint32_t redundancy)
+{
+	faults.most_redundancy = min_u32(faults.most_redundancy, redundancy);
+}
+
+void faults_lift_limit(void)
+{
+	faults.most_redundancy = MAX_PARITY;
 }
 
 bool faults_took_space(void)
@@ -158,7 +168,9 @@ void faults_begin(void)
 {
 	static const struct drive_hooks hooks = { choose_mishap, count_operation };
 
-	faults = (typeof(faults)){ .crash_at = NEVER, .fail_at = NEVER };
+	faults = (typeof(faults)){ .crash_at = NEVER,
+				   .fail_at = NEVER,
+				   .most_redundancy = MAX_PARITY };
 	drives_begin(&hooks);
 }
 

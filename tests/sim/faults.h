@@ -62,6 +62,10 @@ uint32_t faults_harmed_drives(void);
 bool faults_ever_harmed(void);
 bool faults_expose(struct parity parity);
 
+/* A cache that keeps few copies exposes volumes sooner than their parity says. */
+void faults_limit_redundancy(uint32_t redundancy);
+void faults_lift_limit(void);
+
 /* Whether some zone has been retired, so that the pool is smaller than it was made. */
 bool faults_took_space(void);
 

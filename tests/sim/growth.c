@@ -291,14 +291,17 @@ void growth_set_extension(struct step *step)
 		rules_call_answered(moment, "an extension record");
 }
 
+bool growth_root_is_invented(void)
+{
+	return rig.pool->root.generation >= INVENTED_GENERATION;
+}
+
 /* A salvage makes layers and segments anew, and a root too if it finds none. */
 static void forget_unsalvaged(void)
 {
-	const bool rootless = rig.pool->root.generation >= INVENTED_GENERATION;
-
 	for (struct claim *claim = growth.claims; claim < growth.claims + CLAIMS; claim++)
 		if (claim->owner.kind > EXTENSION_OF_VOLUME ||
-		    (claim->owner.kind == EXTENSION_OF_ROOT && rootless))
+		    (claim->owner.kind == EXTENSION_OF_ROOT && growth_root_is_invented()))
 			*claim = (struct claim){ 0 };
 }
 

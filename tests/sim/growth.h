@@ -18,5 +18,8 @@ void growth_submitted(const struct drive *drive, const struct device_io *io);
 void growth_landed(const struct drive *drive, const struct device_io *io, int result,
 		   uint64_t covered);
 
+/* Whether a salvage found no root, and made one up. */
+bool growth_root_is_invented(void);
+
 /* After a start or a drive's return: checks that nothing answered is lost. */
 void growth_audit(void);

@@ -7,6 +7,7 @@
 #include "ledger.h"
 #include "memory.h"
 #include "rig.h"
+#include "settings.h"
 #include "spread.h"
 #include "steps.h"
 #include "world.h"
@@ -46,6 +47,7 @@ void hardware_design(struct step *step)
 	world_set_timing(timing);
 	memory_begin();
 	ledger_begin();
+	settings_begin();
 	rig = (struct rig){ .design.name = "sim", .settings.event = faults_note_event };
 	design->parity.data = (uint8_t)choose_between(step, "data", 1, MAX_WIDTH, 1);
 	design->parity.redundancy = (uint8_t)choose_between(step, "redundancy", 0, MAX_PARITY, 0);

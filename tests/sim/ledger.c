@@ -11,6 +11,7 @@
 #include "rules.h"
 #include "runtime/platform.h"
 #include "secrets.h"
+#include "settings.h"
 #include "world.h"
 
 #define MOST_IDS 8192
@@ -210,6 +211,7 @@ static size_t note_label(struct drive *drive, const struct device_io *io, const 
 
 	EXPECT(!label_decode(&label, block), "format: a label cannot be decoded");
 	drive->takes_bid = label.owner.state == OWNER_BIDDING;
+	settings_label_written(label.pool_name);
 	entry->uuid = label.device;
 	entry->slot = label.slot;
 	entry->labelled[io->zone] = model_moment();

@@ -236,23 +236,31 @@ void lineage_snapshot_as(struct subject *subject, struct subject *snapshot)
 		      &error);
 }
 
-void lineage_clone(struct subject *snapshot, struct step *step)
+static void clone_as(struct subject *snapshot, const char *name)
 {
 	struct subject *const clone = find_vacancy();
 	const uint64_t moment = model_moment();
 	struct error error;
 
-	(void)step;
 	if (!clone || !snapshot->frozen)
 		return;
 	begin_offspring(clone, snapshot);
 	clone->frozen = false;
-	snprintf(clone->name, sizeof(clone->name), "c%u", client_next_number());
+	snprintf(clone->name, sizeof(clone->name), "%s", name);
 	TRACE("clone %s as %s", snapshot->name, clone->name);
 	end_offspring(clone, snapshot, moment,
 		      pool_clone_snapshot(rig.pool, snapshot->name,
 					  &(struct volume_design){ .name = clone->name }, &error),
 		      &error);
+}
+
+void lineage_clone(struct subject *snapshot, struct step *step)
+{
+	char name[NAME_BYTES];
+
+	(void)step;
+	snprintf(name, sizeof(name), "c%u", client_next_number());
+	clone_as(snapshot, name);
 }
 
 bool lineage_is_snapshot_of(const struct subject *snapshot, const struct subject *subject)
@@ -263,17 +271,36 @@ bool lineage_is_snapshot_of(const struct subject *snapshot, const struct subject
 	       snapshot->name[length] == '@';
 }
 
+/* Whether it is there, or only may be. */
+static struct subject *find_owner(const struct subject *snapshot)
+{
+	for (struct subject *subject = subjects; subject < subjects + CLIENT_VOLUMES; subject++)
+		if (subject->presence != VOLUME_ABSENT && lineage_is_snapshot_of(snapshot, subject))
+			return subject;
+	return NULL;
+}
+
+/* Removes the snapshot's volume, if that is still there, and makes it again. */
+void lineage_restore(struct subject *snapshot, struct step *step)
+{
+	struct subject *const owner = find_owner(snapshot);
+	char name[NAME_BYTES];
+
+	(void)step;
+	if (owner && owner->presence == VOLUME_PRESENT && find_vacancy())
+		client_remove(owner);
+	snprintf(name, sizeof(name), "%.*s", (int)strcspn(snapshot->name, "@"), snapshot->name);
+	if (rig_is_up() && snapshot->presence == VOLUME_PRESENT && !find_owner(snapshot))
+		clone_as(snapshot, name);
+}
+
 void lineage_roll_back(struct subject *snapshot, struct step *step)
 {
-	struct subject *subject = NULL;
+	struct subject *const subject = find_owner(snapshot);
 	struct error error;
 
 	(void)step;
-	for (uint32_t i = 0; i < CLIENT_VOLUMES; i++)
-		if (subjects[i].presence == VOLUME_PRESENT &&
-		    lineage_is_snapshot_of(snapshot, &subjects[i]))
-			subject = &subjects[i];
-	if (!subject)
+	if (!subject || subject->presence != VOLUME_PRESENT)
 		return;
 	snapshot->in_flight++;
 	if (lineage_withdraw(subject)) {
@@ -353,11 +380,16 @@ void lineage_rename(struct subject *subject, struct step *step)
 			subject->presence = VOLUME_PRESENT;
 	if (subject->presence == VOLUME_PRESENT)
 		return;
-	snprintf(subject->new_name, sizeof(subject->new_name), "r%u", client_next_number());
+
+	const int kept = subject->frozen ? (int)strcspn(subject->name, "@") + 1 : 0;
+
+	snprintf(subject->new_name, sizeof(subject->new_name), "%.*sr%u%s", min_u32(kept, 40),
+		 subject->name, client_next_number(), kept ? ":00" : "");
 	TRACE("rename %s to %s", subject->name, subject->new_name);
 
 	const uint64_t moment = model_moment();
-	const int result = pool_rename_volume(rig.pool, subject->name, subject->new_name, &error);
+	const int result =
+		pool_rename_volume(rig.pool, subject->name, subject->new_name + kept, &error);
 
 	judge("rename", moment, result, &error);
 	if (result || !rig_is_up())

@@ -10,6 +10,7 @@ void lineage_hold(struct subject *snapshot, struct step *step);
 void lineage_release_all(struct subject *snapshot);
 void lineage_clone(struct subject *snapshot, struct step *step);
 void lineage_roll_back(struct subject *snapshot, struct step *step);
+void lineage_restore(struct subject *snapshot, struct step *step);
 /* Of a snapshot or a clone. */
 void lineage_remove(struct subject *subject, struct step *step);
 void lineage_resize(struct subject *subject, struct step *step);

@@ -25,6 +25,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/script.c tests/sim/script.h \
 	tests/sim/secrets.c tests/sim/secrets.h \
+	tests/sim/settings.c tests/sim/settings.h \
 	tests/sim/spread.c tests/sim/spread.h \
 	tests/sim/steps.c tests/sim/steps.h \
 	tests/sim/story.c tests/sim/story.h \

@@ -101,7 +101,7 @@ static struct media_slot *make_slot(struct media *media, uint64_t address)
 
 static uint64_t count_shelves(const struct media *media)
 {
-	return divide_up(media->geometry.size_blocks, SHELF_BLOCKS);
+	return divide_up(media->most_blocks, SHELF_BLOCKS);
 }
 
 /* Shortens a range by the chunks at its end that were never written. */
@@ -118,6 +118,7 @@ void media_init(struct media *media, const struct device_geometry *geometry,
 		uint32_t conventional_zones, bool discards)
 {
 	*media = (struct media){ .geometry = *geometry,
+				 .most_blocks = geometry->size_blocks << geometry->software_zones,
 				 .discards = discards,
 				 .active_limit = geometry->max_active };
 	list_init(&media->undo_log);
@@ -127,6 +128,15 @@ void media_init(struct media *media, const struct device_geometry *geometry,
 	media->zones = world_allocate(geometry->zone_count * sizeof(*media->zones));
 	for (uint32_t zone = conventional_zones; zone < geometry->zone_count; zone++)
 		media->zones[zone].condition = ZONE_EMPTY;
+}
+
+void media_grow(struct media *media, uint32_t zones)
+{
+	struct device_geometry *const geometry = &media->geometry;
+
+	geometry->zone_count = min_u32(geometry->zone_count + zones,
+				       (uint32_t)(media->most_blocks / geometry->zone_size_blocks));
+	geometry->size_blocks = (uint64_t)geometry->zone_count * geometry->zone_size_blocks;
 }
 
 void media_free(struct media *media)

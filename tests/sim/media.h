@@ -18,6 +18,7 @@ struct media_zone {
 
 struct media {
 	struct device_geometry geometry;
+	uint64_t most_blocks;  /* to which it can grow */
 	bool discards;	       /* a reset zone reads as zeroes */
 	bool guards_pointer;   /* a read past it fails, until a finish pads the zone with zeroes */
 	uint32_t active_limit; /* 0 for none; it may be lower than the geometry says */
@@ -34,6 +35,9 @@ struct media {
 void media_init(struct media *media, const struct device_geometry *geometry,
 		uint32_t conventional_zones, bool discards);
 void media_free(struct media *media);
+
+/* A conventional drive can grow to twice its first size, and a zoned one not at all. */
+void media_grow(struct media *media, uint32_t zones);
 
 /* NULL for a conventional zone. */
 struct media_zone *media_zone_at(const struct media *media, uint64_t address);

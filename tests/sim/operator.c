@@ -7,6 +7,7 @@
 #include "aim.h"
 #include "faults.h"
 #include "growth.h"
+#include "ledger.h"
 #include "pool/logbook.h"
 #include "rules.h"
 #include "workload.h"
@@ -42,7 +43,7 @@ static int run_job(enum pool_job job)
 	if (result || job != POOL_JOB_SCRUB || !rig_is_up())
 		return result;
 	if (!faults_ever_harmed() && !rig.reshaped && scrub.state != POOL_SCRUB_RUNNING)
-		rules_scrub_answered(moment);
+		rules_labels_renewed(moment, "a scrub");
 	pool_get_scrub(rig.pool, &scrub);
 	EXPECT(!scrub.unrecoverable || client_ever_exposed(), "scrub finds %" PRIu64 " blocks lost",
 	       scrub.unrecoverable);
@@ -109,6 +110,15 @@ void operator_remove_drive(struct step *step)
 	note_outcome("remove", moment, pool_remove_device(rig.pool, &member.uuid, &error), &error);
 }
 
+/* NULL for a member whose drive has not been seen. */
+static struct drive *drive_of(const struct pool_device_status *member)
+{
+	for (struct drive *drive = rig.drives; drive < rig.drives + rig.drive_count; drive++)
+		if (uuid_equal(&ledger_drive(drive)->uuid, &member->uuid))
+			return drive;
+	return NULL;
+}
+
 void operator_fail_drive(struct step *step)
 {
 	const uint64_t moment = model_moment();
@@ -140,6 +150,81 @@ void operator_return_drive(void)
 	if (note_outcome("return", moment, pool_return_device(rig.pool, device, &error), &error))
 		device_close(device);
 	growth_audit();
+}
+
+/* As the daemon does: the device that the pool still has open, or else a new handle. */
+static int bring_online(const struct uuid *member, struct drive *drive, struct error *error)
+{
+	int result = pool_online_device(rig.pool, member, NULL, error);
+
+	if (result != -ENODEV || drive->handle || !rig_is_up())
+		return result;
+
+	struct device *const device = drive_open(drive, true);
+
+	rig.absent[drive - rig.drives] = false;
+	result = pool_online_device(rig.pool, member, device, error);
+	if (result)
+		device_close(device);
+	return result;
+}
+
+/* The first member that has failed, if any has. The step may fail one first. */
+void operator_online_drive(struct step *step)
+{
+	if (choose(step, "fails", pick_one_in(2)))
+		operator_fail_drive(step);
+	if (!rig_is_up())
+		return;
+
+	const uint64_t moment = model_moment(), injected = faults_injected();
+	struct pool_device_status member = choose_member(step);
+	const struct pool_status *const status = rig_status();
+	struct error error;
+
+	for (uint32_t i = status->device_count; i-- > 0;)
+		if (!strcmp(status->devices[i].state, "failed"))
+			member = status->devices[i];
+	if (!drive_of(&member))
+		return;
+	TRACE("bring %s online, which is %s", drive_of(&member)->name, member.state);
+
+	const int result = bring_online(&member.uuid, drive_of(&member), &error);
+
+	note_outcome("online", moment, result, &error);
+	EXPECT(result != -ENOTUNIQ || client_ever_exposed() || faults_injected() != injected,
+	       "a member is taken for a stranger: %s", error.text);
+	growth_audit();
+}
+
+void operator_grow_drive(struct step *step)
+{
+	const uint64_t moment = model_moment();
+	const struct pool_device_status member = choose_member(step);
+	const uint32_t zones = choose_between(step, "zones", 0, 1024, pick_scale(32));
+	const bool left_unused = choose(step, "unused", pick_one_in(6));
+	struct drive *const drive = drive_of(&member);
+	struct error error;
+
+	if (!drive)
+		return;
+	media_grow(&drive->media, zones);
+	TRACE("%s has grown to %u zones", drive->name, drive->media.geometry.zone_count);
+	if (left_unused)
+		return;
+
+	const uint64_t bytes = drive->media.geometry.size_blocks * BLOCK_BYTES;
+	const int result = pool_grow_device(rig.pool, &member.uuid, &error);
+
+	rig.reshaped |= result != -EALREADY;
+	note_outcome("grow", moment, result, &error);
+	EXPECT(client_excuses(result) || result == -EALREADY || result == -ENXIO ||
+		       result == -ENOENT,
+	       "cannot grow a drive: %s", error.text);
+	for (uint32_t i = 0; !result && rig_is_up() && i < rig_status()->device_count; i++)
+		EXPECT(!uuid_equal(&rig_status()->devices[i].uuid, &member.uuid) ||
+			       rig_status()->devices[i].size_bytes >= bytes,
+		       "%s has grown, and the pool uses only a part of it", drive->name);
 }
 
 void operator_create_group(struct step *step)

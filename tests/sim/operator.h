@@ -11,6 +11,8 @@ void operator_remove_drive(struct step *step);
 void operator_replace_drive(struct step *step);
 void operator_fail_drive(struct step *step);
 void operator_return_drive(void);
+void operator_online_drive(struct step *step);
+void operator_grow_drive(struct step *step);
 void operator_create_group(struct step *step);
 void operator_remove_group(struct step *step);
 void operator_convert(struct subject *subject, struct step *step);

@@ -18,7 +18,7 @@
 #include "world.h"
 
 #define REMEMBERED_COPIES 64
-#define MOST_HELD_BRANCHES 8
+#define MOST_HELD_BRANCHES 128
 
 /* A change that a map has taken, and that was not durable then. */
 struct applied {
@@ -394,13 +394,13 @@ void rules_call_answered(uint64_t moment, const char *what)
 	       "rule: %s is answered before a checkpoint holds it", what);
 }
 
-void rules_scrub_answered(uint64_t moment)
+void rules_labels_renewed(uint64_t moment, const char *what)
 {
 	for (const struct drive *drive = rig.drives; drive < rig.drives + rig.drive_count; drive++)
 		for (uint32_t zone = 0; zone < LABEL_ZONES && drive->handle; zone++)
 			EXPECT(ledger_drive(drive)->failed ||
 				       ledger_drive(drive)->labelled[zone] > moment,
-			       "rule: a scrub ends without renewing label %u of %s", zone,
+			       "rule: %s ends without renewing label %u of %s", what, zone,
 			       drive->name);
 }
 

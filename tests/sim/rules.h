@@ -27,8 +27,8 @@ void rules_marked(enum mark mark, const struct entry *entry, uint32_t id);
 void rules_flush_answered(uint64_t moment);
 /* Or a change to the catalog. */
 void rules_catalog_changed(uint64_t moment);
-/* Or a scrub. */
-void rules_scrub_answered(uint64_t moment);
+/* Or a scrub or a renaming of the pool. */
+void rules_labels_renewed(uint64_t moment, const char *what);
 /* Or a start, for writing. */
 void rules_start_answered(void);
 /* Or a call that promises to be durable when it returns. */

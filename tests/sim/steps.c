@@ -14,6 +14,7 @@
 #include "operator.h"
 #include "replica.h"
 #include "secrets.h"
+#include "settings.h"
 #include "trials.h"
 #include "users.h"
 #include "workload.h"
@@ -43,6 +44,9 @@ const struct step_kind step_kinds[] = {
 	{ "enable-feature", STEP_ORDINARY, 2, .with_values = growth_enable_feature },
 	{ "set-extension", STEP_ORDINARY, 3, .with_values = growth_set_extension },
 	{ "rekey", STEP_ORDINARY, 4, .on_volume = secrets_rekey, .on_snapshots = true },
+	{ "set-pool", STEP_ORDINARY, 1, .with_values = settings_change },
+	{ "rename-pool", STEP_ORDINARY, 1, .plain = settings_rename_pool },
+	{ "tag", STEP_ORDINARY, 2, .on_volume = settings_tag, .on_snapshots = true },
 	{ "convert", STEP_RESHAPING, 1, .on_volume = operator_convert },
 	{ "move", STEP_RESHAPING, 1, .on_volume = operator_move },
 	{ "set-handling", STEP_RESHAPING, 2, .on_volume = operator_change_handling },
@@ -53,6 +57,8 @@ const struct step_kind step_kinds[] = {
 	{ "replace-drive", STEP_RESHAPING, 1, .with_values = operator_replace_drive },
 	{ "fail-drive", STEP_RESHAPING, 1, .with_values = operator_fail_drive },
 	{ "return-drive", STEP_RESHAPING, 4, .plain = operator_return_drive },
+	{ "online-drive", STEP_RESHAPING, 2, .with_values = operator_online_drive },
+	{ "grow-drive", STEP_RESHAPING, 1, .with_values = operator_grow_drive },
 	{ "snapshot", STEP_LAYERING, 12, .on_volume = lineage_snapshot },
 	{ "hold", STEP_LAYERING, 3, .on_volume = lineage_hold, .on_snapshots = true },
 	{ "clone", STEP_LAYERING, 8, .on_volume = lineage_clone, .on_snapshots = true },
@@ -61,7 +67,8 @@ const struct step_kind step_kinds[] = {
 	{ "diff", STEP_LAYERING, 8, .on_volume = differences_check, .on_snapshots = true },
 	{ "replicate", STEP_LAYERING, 12, .on_volume = replica_replicate },
 	{ "resize", STEP_LAYERING, 2, .on_volume = lineage_resize },
-	{ "rename", STEP_LAYERING, 1, .on_volume = lineage_rename },
+	{ "rename", STEP_LAYERING, 2, .on_volume = lineage_rename, .on_snapshots = true },
+	{ "restore", STEP_LAYERING, 6, .on_volume = lineage_restore, .on_snapshots = true },
 	{ "slow-down", STEP_FAULT, 6, NEEDS_NOTHING, .with_values = faults_slow_operation },
 	{ "fail-change", STEP_FAULT, 4, NEEDS_NOTHING, .with_values = faults_fail_change },
 	{ "fail-allocations", STEP_FAULT, 6, NEEDS_NOTHING,

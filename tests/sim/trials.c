@@ -50,7 +50,7 @@ static void remove_all_volumes(void)
 	}
 }
 
-/* A new volume goes to the first group with any room. */
+/* With any room. */
 static const struct pool_group_status *first_group(void)
 {
 	const struct pool_status *const status = rig_status();
@@ -64,6 +64,17 @@ static const struct pool_group_status *first_group(void)
 static uint32_t free_blocks(void)
 {
 	return (uint32_t)(first_group()->free_bytes / BLOCK_BYTES);
+}
+
+static void create_in_first_group(struct subject *subject)
+{
+	char group[NAME_BYTES];
+
+	client_create(
+		subject,
+		&(struct volume_design){ .parity = rig.design.parity,
+					 .group = memcpy(group, first_group()->name, NAME_BYTES) },
+		false);
 }
 
 static void write_or_fail(struct subject *subject, uint32_t block, uint32_t count)
@@ -99,8 +110,8 @@ static uint32_t fill_once(struct subject *subject)
 	return promised;
 }
 
-/* A new volume passes over a group that a rebuild has left narrower than its parity. */
-static bool may_skip_first_group(void)
+/* A rebuild may have left it narrower than the parity. */
+static bool first_group_may_be_narrow(void)
 {
 	return rig_status()->group_count > 1 && rig_status()->device_count < rig.drive_count;
 }
@@ -110,7 +121,7 @@ static bool empty_pool(void)
 {
 	faults_calm();
 	if (rig.size_blocks > MOST_FILLED_BLOCKS || client_exposed() || faults_took_space() ||
-	    rig.reshaped || may_skip_first_group())
+	    rig.reshaped || first_group_may_be_narrow())
 		return false;
 	remove_all_volumes();
 	for (uint32_t i = 0; i < 100 && rig_status()->used_bytes; i++)
@@ -129,7 +140,7 @@ static struct subject *start_afresh(void)
 	if (!empty_pool())
 		return NULL;
 	client_lay_out(&subjects[0], free_blocks() + 1, free_blocks() + 1, 0);
-	client_create(&subjects[0], &(struct volume_design){ .parity = rig.design.parity }, false);
+	create_in_first_group(&subjects[0]);
 	return &subjects[0];
 }
 
@@ -170,7 +181,7 @@ void trials_fill_up(void)
 	if (rig.over)
 		return;
 	client_lay_out(subject, promised + RACING_WRITERS, promised + RACING_WRITERS, 0);
-	client_create(subject, &(struct volume_design){ .parity = rig.design.parity }, false);
+	create_in_first_group(subject);
 	for (uint32_t block = 0, count; (count = min_u32(free_blocks(), 129)) > 1;
 	     block += count - 1)
 		write_or_fail(subject, block, count - 1);

@@ -3,6 +3,7 @@
 #include "pool/checkpoint/roots.h"
 #include "segment/suspect.h"
 #include "store/flush.h"
+#include "store/mark.h"
 #include "volume/account.h"
 
 /* With a NULL name, removes the record. */
@@ -72,6 +73,8 @@ static void pause_writers(struct pool *pool, bool paused)
 			volume_pause(volume);
 		else
 			volume_resume(volume);
+		mark_branch(paused ? MARK_BRANCH_HELD : MARK_BRANCH_RELEASED,
+			    layer_branch(volume_layer(volume)));
 	}
 }
 
