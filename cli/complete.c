@@ -132,6 +132,11 @@ static void offer_value(struct completion *completion, const char *placeholder)
 			   "");
 	} else if (strcmp(placeholder, "POLICY") == 0) {
 		offer_choices(completion, "cost-benefit|greedy|fifo|min-assoc|min-valid");
+	} else if (strcmp(placeholder, "PERIOD=N,...") == 0) {
+		if (strchr(completion->partial, ','))
+			completion->kept =
+				strrchr(completion->partial, ',') + 1 - completion->partial;
+		offer_choices(completion, "minutely=|hourly=|daily=|weekly=|monthly=|yearly=|none");
 	} else if (text_has_word("COLUMNS COLUMN", placeholder)) {
 		for (size_t i = completion->kept; completion->partial[i]; i++)
 			if (strchr("+-,", completion->partial[i]))

@@ -62,6 +62,19 @@ groups:
         annotations:
           summary: "{{ $labels.destination }} lacks snapshots of {{ $labels.pool }}/{{ $labels.volume }} that are hours old; check its timer"
 
+      - alert: ShaleSnapshotsFailing
+        expr: shale_pool_snapshot_failures > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Automatic snapshots fail in pool {{ $labels.pool }}; 'shale pool status' says why"
+
+      - alert: ShaleSnapshotsLate
+        expr: shale_pool_snapshot_lag_seconds > 900
+        labels: { severity: warning }
+        annotations:
+          summary: "Automatic snapshots of pool {{ $labels.pool }} are over 15 minutes late; see 'shale pool status'"
+
       - alert: ShaleGroupFilling
         expr: shale_group_free_bytes / shale_group_size_bytes < 0.2
         for: 15m

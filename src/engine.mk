@@ -181,6 +181,7 @@ libengine_a_SOURCES += \
 	src/pool/admin/keys.c \
 	src/pool/admin/limits.c src/pool/admin/limits.h \
 	src/pool/admin/removal.c \
+	src/pool/admin/retention.c src/pool/admin/retention.h \
 	src/pool/admin/settings.c \
 	src/pool/admin/snapshots.c \
 	src/pool/admin/tags.c src/pool/admin/tags.h \

@@ -59,6 +59,36 @@ setup() {
 	"$SHALE_BUILD/shale" pool check tank?.img
 }
 
+# with_this_build COMMAND...: runs it while this build has the pool.
+with_this_build() {
+	stop_daemon
+	PATH=$SHALE_BUILD:$PATH start_daemon
+	PATH=$SHALE_BUILD:$PATH "$@"
+	shale pool stop tank
+	stop_daemon
+	start_daemon
+	shale pool stop tank
+}
+
+take_snapshots() {
+	seq "$1" "$2" | xargs -I {} shale volume snapshot tank/db@{}
+}
+
+@test "it opens a pool with 64 volumes and snapshots, and refuses a paged catalog by name" {
+	with_this_build take_snapshots 3 64
+	opens_whole
+	with_this_build has_pattern tank/db@64
+	shale pool check tank?.img
+	with_this_build take_snapshots 65 65
+	refused 1 "feature 'paged-catalog'" shale pool start tank --force tank?.img
+	refused 1 "feature 'paged-catalog'" shale pool salvage --yes tank?.img
+}
+
+@test "it only reads a pool with holds" {
+	with_this_build shale volume hold tank/db@before audit
+	only_reads
+}
+
 @test "it salvages a pool whose notes have records" {
 	grow-pool records tank?.img
 	shale pool salvage --yes tank?.img

@@ -28,6 +28,7 @@ enum value_kind {
 	VALUE_LIMIT, /* a count that may be 0 */
 	VALUE_PERCENT,
 	VALUE_PARITY,
+	VALUE_KEEP,
 	VALUE_DEVICE, /* may be repeated, and so may the next */
 	VALUE_TAG,
 };

@@ -13,6 +13,7 @@
 #include "cli/command/terminal.h"
 #include "daemon/protocol/names.h"
 #include "daemon/protocol/protocol.h"
+#include "util/keep.h"
 #include "util/text.h"
 #include "util/units.h"
 
@@ -121,7 +122,9 @@ static int read_value(const struct flag *flag, const char *text, json_object **v
 		return read_choice(flag, text, value, error);
 	if (flag->kind == VALUE_PARITY && protocol_parse_parity(text, &parity, error))
 		return -EINVAL;
-	if (flag->kind == VALUE_TEXT || flag->kind == VALUE_PARITY) {
+	if (flag->kind == VALUE_KEEP && keep_parse(text, &(struct keep_policy){ 0 }, error))
+		return -EINVAL;
+	if (flag->kind == VALUE_TEXT || flag->kind == VALUE_PARITY || flag->kind == VALUE_KEEP) {
 		*value = json_object_new_string(text);
 		return 0;
 	}

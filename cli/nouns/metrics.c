@@ -36,6 +36,8 @@ static const struct metric pool_metrics[] = {
 	  "When a scrub last finished; 0 if none has." },
 	{ "scrub_repaired_blocks", "scrub_repaired", "Repaired by the last scrub." },
 	{ "scrub_unrecoverable_blocks", "scrub_unrecoverable", "Found lost by the last scrub." },
+	{ "snapshot_lag_seconds", "snapshot_lag", "How late the latest automatic snapshot is." },
+	{ "snapshot_failures", "snapshot_failures", "Volumes whose automatic snapshots fail." },
 	{ "written_bytes_total", "user_bytes_written", "Written by users." },
 	{ "read_bytes_total", "user_bytes_read", "Read by users." },
 	{ "journaled_bytes_total", "journal_bytes", "Written to the journal." },
@@ -64,6 +66,7 @@ static const struct metric group_metrics[] = {
 static const struct metric volume_metrics[] = {
 	{ "size_bytes", "size", "The size that its users see." },
 	{ "own_bytes", "own", "Data that it holds, written since its last snapshot." },
+	{ "snapshot_lag_seconds", "snapshot_lag", "How late its next automatic snapshot is." },
 	{ 0 },
 };
 

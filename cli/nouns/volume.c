@@ -44,6 +44,10 @@ static const struct column columns[] = {
 	{ "map_bytes", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "bytes_by_group", COLUMN_SIZES, COLUMN_ON_REQUEST },
 	{ "tags", COLUMN_TAGS, COLUMN_ON_REQUEST },
+	{ "keep", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "automatic", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "last_automatic", COLUMN_TIME, COLUMN_ON_REQUEST },
+	{ "snapshot_lag", COLUMN_SECONDS, COLUMN_IF_ANY },
 	{ "holds", COLUMN_LIST, COLUMN_IF_ANY },
 	{ "resume_token", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "via", COLUMN_TEXT, COLUMN_USUAL },
@@ -251,6 +255,9 @@ static enum exit_status run_hint(struct invocation *invocation)
 	{ "tag", VALUE_TAG, "KEY=VALUE", "a note of your own to keep with it; KEY= takes one away", 0, 0 }
 #define KEY_FILE_FLAG \
 	{ "key-file", VALUE_TEXT, "PATH", "read the key from this, instead of asking for a passphrase", FLAG_LOCAL, 0 }
+#define KEEP_FLAG \
+	{ "keep", VALUE_KEEP, "PERIOD=N,...", \
+	  "take and thin snapshots, as in hourly=24,daily=7,weekly=4,monthly=12; or none", 0, 0 }
 #define LAYOUT_FLAGS \
 	{ "mode", VALUE_CHOICE, "log|e-region", \
 	  "log suits random writes; e-region keeps data in address order", 0, 0 }, \
@@ -261,6 +268,7 @@ static enum exit_status run_hint(struct invocation *invocation)
 	{ "cold-group", VALUE_TEXT, "GROUP", "where data goes once it is cold; or none", 0, 0 }, \
 	{ "cold-after", VALUE_SECONDS, "TIME", "how soon data is cold; 1d by default", 0, 0 }, \
 	AFFINITY_FLAG, \
+	KEEP_FLAG, \
 	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 }
 /* clang-format on */
 
@@ -282,7 +290,9 @@ static const struct flag set_flags[] = {
 	{ 0 },
 };
 
-static const struct flag clone_flags[] = { AFFINITY_FLAG, TAG_FLAG, FLAG_IF_NOT_EXISTS, { 0 } };
+static const struct flag clone_flags[] = {
+	AFFINITY_FLAG, KEEP_FLAG, TAG_FLAG, FLAG_IF_NOT_EXISTS, { 0 }
+};
 
 static const struct flag snapshot_flags[] = { FLAG_IF_NOT_EXISTS, { 0 } };
 

@@ -56,9 +56,11 @@ shaled_SOURCES = \
 	src/daemon/pools/recheck.c src/daemon/pools/recheck.h \
 	src/daemon/pools/registry.c src/daemon/pools/registry.h \
 	src/daemon/pools/replications.c src/daemon/pools/replications.h \
+	src/daemon/pools/retention.c src/daemon/pools/retention.h \
 	src/daemon/pools/discovery.c src/daemon/pools/discovery.h \
 	src/daemon/reports/logbook_reports.c src/daemon/reports/logbook_reports.h \
 	src/daemon/reports/pool_reports.c src/daemon/reports/pool_reports.h \
 	src/daemon/reports/problems.c src/daemon/reports/problems.h \
+	src/daemon/reports/retention.c src/daemon/reports/retention.h \
 	src/daemon/reports/usage.c src/daemon/reports/usage.h
 shaled_LDADD = $(parser_libraries) $(export_libraries) $(core_libraries) $(SYSTEMD_LIBS)

@@ -20,6 +20,7 @@
 #include "daemon/pools/events.h"
 #include "daemon/pools/lifecycle.h"
 #include "daemon/pools/replications.h"
+#include "daemon/pools/retention.h"
 #include "runtime/platform.h"
 #include "runtime/spin.h"
 #include "runtime/workers.h"
@@ -188,6 +189,7 @@ static const struct {
 	{ registry_load, stop_pools },
 	{ start_exports, stop_exports },
 	{ autostart_start, autostart_stop },
+	{ retention_start, NULL }, /* its task ends with the daemon */
 	{ control_start, control_stop },
 };
 
@@ -206,8 +208,9 @@ static void run(void *unused)
 		fail(&error);
 	sd_notify(0, "STOPPING=1");
 	daemon_begin_stopping();
-	while (started)
-		steps[--started].stop();
+	while (started--)
+		if (steps[started].stop)
+			steps[started].stop();
 	daemon_wait_for_tasks();
 	registry_exit();
 	events_exit();

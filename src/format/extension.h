@@ -7,9 +7,10 @@
 #include "format/codec.h"
 #include "format/limits.h"
 
-#define EXTENSIONS_MOST_BYTES 512 /* of one list */
-#define EXTENSION_HEAD_BYTES 4	  /* that each record takes besides its value */
-#define MAX_EXTENDED_PARTS 8192	  /* layers and segments with records, in a pool */
+#define EXTENSIONS_MOST_BYTES 1024 /* of one list */
+#define EXTENSIONS_OF_ROOT_MOST_BYTES 512
+#define EXTENSION_HEAD_BYTES 4	/* that each record takes besides its value */
+#define MAX_EXTENDED_PARTS 8192 /* layers and segments with records, in a pool */
 
 /* In a tag: the record is this volume's alone, and no snapshot or clone gets a copy. */
 #define EXTENSION_UNINHERITED 0x8000
@@ -23,8 +24,9 @@
 /* A volume's. */
 #define EXTENSION_TAGS 5   /* KEY=VALUE and a zero byte for each, by rising key */
 #define EXTENSION_USAGE 20 /* in a manifest only */
-#define EXTENSION_HOLDS (EXTENSION_UNINHERITED | 40) /* a tag and a zero byte for each */
-#define EXTENSION_AUTOMATIC (EXTENSION_UNINHERITED | 42)
+#define EXTENSION_HOLDS (EXTENSION_UNINHERITED | 40)	 /* a tag and a zero byte for each */
+#define EXTENSION_KEEP (EXTENSION_UNINHERITED | 41)	 /* the policy for automatic snapshots */
+#define EXTENSION_AUTOMATIC (EXTENSION_UNINHERITED | 42) /* when such a one was taken */
 #define EXTENSION_RECEIVING (EXTENSION_UNINHERITED | 32) /* a stream's identity, and its base's */
 #define EXTENSION_REPLICA (EXTENSION_UNINHERITED | 33)	 /* empty; it has received a stream */
 #define EXTENSION_RECEIVED_TO                                                                      \

@@ -58,6 +58,7 @@ static int code_root(struct codec codec, struct root *root)
 	CODEC_FIELD(&codec, root->settled_features, 1);
 	codec_require(&codec, root->settled_features <= MAX_FEATURES);
 	extensions_code(&codec, &root->extensions);
+	codec_require(&codec, root->extensions.bytes <= EXTENSIONS_OF_ROOT_MOST_BYTES);
 	return codec_result(&codec);
 }
 

@@ -9,6 +9,7 @@
 #include "device/device.h"
 #include "format/limits.h"
 #include "util/error.h"
+#include "util/keep.h"
 #include "util/machine.h"
 #include "volume/request.h"
 
@@ -326,6 +327,7 @@ struct volume_design {
 	uint32_t cold_after_seconds;
 	struct tag_changes tags;
 	const struct wrapped_key *wrapped_key; /* makes a new volume encrypted, and locked */
+	const char *keep;		       /* a policy for automatic snapshots, or "none" */
 	enum {
 		RESERVE_DEFAULT,
 		RESERVE_YES,
@@ -393,8 +395,8 @@ int pool_rename_volume(struct pool *pool, const char *name, const char *new_name
 int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapshot,
 			 struct error *error);
 /*
- * Of the design it takes the name, the affinity and the tags. Under the name of the snapshot's own
- * volume, which has been removed, it restores that.
+ * Of the design it takes the name, the affinity, the tags and the policy. Under the name of the
+ * snapshot's own volume, which has been removed, it restores that.
  */
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct volume_design *design,
 			struct error *error);
@@ -402,7 +404,8 @@ int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *
 
 struct snapshot_design {
 	const char *volume;
-	const char *name; /* the part after the @ */
+	const char *name;      /* the part after the @ */
+	uint64_t automatic_at; /* the time that an automatic one is named for; else 0 */
 };
 
 /* Snapshots several volumes at one instant. Neither an error nor a crash leaves only some. */
@@ -421,6 +424,26 @@ int pool_release_snapshot(struct pool *pool, const char *name, const char *tag,
 const char *pool_next_hold(const struct volume *volume, const char *tag);
 /* Refuses with -EBUSY, as removal would. Does not wait. */
 int pool_check_unheld(const struct pool *pool, const struct volume *volume, struct error *error);
+
+/* All times are wall-clock seconds. */
+struct volume_retention {
+	struct keep_policy policy;
+	uint64_t newest; /* of its automatic snapshots; 0 if it has none */
+	uint64_t due; /* when the next is to be taken; for a replica, when it is next to be thinned
+		       */
+	uint64_t lag_seconds;
+};
+
+/* Returns whether the volume has a policy. */
+bool pool_get_retention(const struct volume *volume, uint64_t now, struct volume_retention *status);
+
+void pool_name_automatic(uint64_t seconds, char name[NAME_BYTES]);
+/* The time that an automatic snapshot is named for; 0 for anything else. */
+uint64_t pool_automatic_time(const struct volume *volume);
+
+/* Visits the automatic snapshots that a volume's policy no longer keeps, unless held. Both wait. */
+void pool_each_expired(struct pool *pool, const char *name, uint64_t now,
+		       void (*visit)(void *context, struct volume *snapshot), void *context);
 
 /* For a snapshot too. New snapshots and clones start with a copy of their source's tags. */
 int pool_tag_volume(struct pool *pool, const char *name, struct tag_changes changes,

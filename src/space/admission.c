@@ -92,6 +92,18 @@ void admission_guarantee(struct store *store, struct charge *charge, uint64_t by
 	book(store, charge, 1);
 }
 
+void admission_set_writable(struct store *store, struct charge *charge, bool writable)
+{
+	book(store, charge, -1);
+	charge->writable = writable;
+	book(store, charge, 1);
+}
+
+bool admission_has_empty_class(const struct store *store, uint8_t group)
+{
+	return space_of(store, group)->commitments.empty_classes;
+}
+
 void admission_note_zeroings(struct store *store, uint8_t group, int64_t device_bytes)
 {
 	store_space(store)->groups[group].commitments.zeroing_bytes += (uint64_t)device_bytes;

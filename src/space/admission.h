@@ -32,6 +32,9 @@ bool admission_settle(struct store *store, struct charge *charge, uint64_t bytes
 		      bool holds_entries);
 /* Keeps room for so much, written or not. The caller looks at the overcommit. */
 void admission_guarantee(struct store *store, struct charge *charge, uint64_t bytes);
+void admission_set_writable(struct store *store, struct charge *charge, bool writable);
+/* Whether some volume's next write would give the group one more class with data. */
+bool admission_has_empty_class(const struct store *store, uint8_t group);
 /* Tells a group that entries of zeroes tie up more device bytes, or fewer. */
 void admission_note_zeroings(struct store *store, uint8_t group, int64_t device_bytes);
 

@@ -50,7 +50,8 @@ struct capacity {
 /* What a group's capacity is spent on. */
 struct commitments {
 	uint64_t stored_bytes, reserved_bytes; /* of volumes, in device bytes */
-	uint32_t classes; /* with data; each may leave a segment nearly empty */
+	uint32_t classes;	/* with data; each may leave a segment nearly empty */
+	uint32_t empty_classes; /* with none, and with a volume that could write some */
 	uint32_t metadata_zones;
 	uint64_t zeroing_bytes; /* that cannot be reused, for the entries of zeroes in them */
 };

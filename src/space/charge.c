@@ -1,5 +1,13 @@
 #include "space/charge.h"
 
+static void count_class(const struct charged_class *class, struct commitments *made, int32_t sign)
+{
+	if (class->filled_charges)
+		made->classes += (uint32_t)sign;
+	else if (class->writable_charges)
+		made->empty_classes += (uint32_t)sign;
+}
+
 void charge_book(const struct charge *charge, struct commitments *made, int64_t sign)
 {
 	const uint64_t stored = capacity_cost_bytes(charge->stored_bytes, charge->price);
@@ -7,11 +15,14 @@ void charge_book(const struct charge *charge, struct commitments *made, int64_t 
 
 	made->stored_bytes += (uint64_t)sign * stored;
 	made->reserved_bytes += (uint64_t)sign * (promised - stored);
-	if (!charge->class || (!promised && !charge->holds_entries))
+	if (!charge->class)
 		return;
-	made->classes -= charge->class->filled_charges > 0;
-	charge->class->filled_charges += (uint32_t)sign;
-	made->classes += charge->class->filled_charges > 0;
+	count_class(charge->class, made, -1);
+	if (promised || charge->holds_entries)
+		charge->class->filled_charges += (uint32_t)sign;
+	if (charge->writable)
+		charge->class->writable_charges += (uint32_t)sign;
+	count_class(charge->class, made, 1);
 }
 
 bool charge_may_hand_over(const struct charge *from, const struct charge *to, uint64_t free_bytes)

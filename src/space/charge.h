@@ -7,7 +7,7 @@
 
 /* One for each allocation class that is charged at. Starts zeroed. */
 struct charged_class {
-	uint32_t filled_charges;
+	uint32_t filled_charges, writable_charges;
 };
 
 /* Starts zeroed. Sizes are in users' bytes. */
@@ -20,6 +20,7 @@ struct charge {
 	struct placement placement;
 	uint32_t price;
 	bool holds_entries; /* even those of zeroes take a segment */
+	bool writable;	    /* it is a volume's top layer */
 };
 
 static inline uint64_t charge_promised_bytes(const struct charge *charge)

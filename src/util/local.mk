@@ -4,6 +4,7 @@ libutil_la_SOURCES = src/util/base.h src/util/list.h \
 	src/util/log.c src/util/log.h
 libutil_la_SOURCES += src/util/files.c src/util/files.h \
 	src/util/machine.c src/util/machine.h \
+	src/util/keep.c src/util/keep.h \
 	src/util/paths.c src/util/paths.h \
 	src/util/secret.c src/util/secret.h \
 	src/util/text.c src/util/text.h \

@@ -75,13 +75,8 @@ bool account_declare_newcomer(struct volume_set *set, const struct volume_descri
 
 struct room account_room(const struct volume_set *set, uint8_t group, struct parity parity)
 {
-	bool another_class = false;
-
-	for (const struct volume *volume = NULL;
-	     !another_class && (volume = volume_next_writable(set, volume));)
-		another_class = account_placement(volume->layer)->group == group &&
-				charge_would_add_class(&volume->layer->charge);
-	return admission_room(set->store, group, parity, another_class);
+	return admission_room(set->store, group, parity,
+			      admission_has_empty_class(set->store, group));
 }
 
 uint64_t account_free_blocks(const struct volume_set *set, const struct layer *layer)

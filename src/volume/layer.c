@@ -151,6 +151,8 @@ static void file_by_state(struct layer *layer)
 void layer_set_volume(struct layer *layer, struct volume *volume)
 {
 	layer->volume = volume;
+	admission_set_writable(layer->set->store, &layer->charge,
+			       volume && !volume_is_snapshot(&volume->description));
 	file_by_state(layer);
 }
 

@@ -130,6 +130,8 @@ struct volume *volume_find(const struct volume_set *set, const char *name, const
 /* A volume and the snapshots that bear its name, in order of creation. Each ends with NULL. */
 struct volume *volume_oldest_named(const struct volume_set *set, const char *name);
 struct volume *volume_next_relative(const struct volume *volume);
+struct volume *volume_newest_relative(const struct volume *volume);
+struct volume *volume_previous_relative(const struct volume *volume);
 
 /* Those that are no snapshots. NULL gives the first, and follows the last. */
 struct volume *volume_next_writable(const struct volume_set *set, const struct volume *volume);

@@ -11,6 +11,8 @@ tests:
       - { series: 'shale_pool_data_lost{instance="well"}', values: 0x60 }
       - { series: 'shale_pool_volumes_in_doubt{instance="well"}', values: 0x60 }
       - { series: 'shale_pool_scrub_finished_timestamp_seconds{instance="well"}', values: 0x60 }
+      - { series: 'shale_pool_snapshot_failures{instance="well"}', values: 0x60 }
+      - { series: 'shale_pool_snapshot_lag_seconds{instance="well"}', values: 2x60 }
       - { series: 'shale_group_full{instance="well"}', values: 0x60 }
       - { series: 'shale_group_size_bytes{instance="well"}', values: 100x60 }
       - { series: 'shale_group_free_bytes{instance="well"}', values: 21x60 }
@@ -27,6 +29,8 @@ tests:
       - { series: 'shale_pool_data_lost{instance="ill"}', values: 1x60 }
       - { series: 'shale_pool_volumes_in_doubt{instance="ill"}', values: 1x60 }
       - { series: 'shale_pool_scrub_finished_timestamp_seconds{instance="ill"}', values: -4000000x60 }
+      - { series: 'shale_pool_snapshot_failures{instance="ill"}', values: 1x60 }
+      - { series: 'shale_pool_snapshot_lag_seconds{instance="ill"}', values: 0+60x60 }
       - { series: 'shale_group_full{instance="ill",group="other"}', values: 1x60 }
       - { series: 'shale_group_size_bytes{instance="ill"}', values: 100x60 }
       - { series: 'shale_group_free_bytes{instance="ill"}', values: 4x60 }
@@ -38,4 +42,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 55m
-        exp_samples: [{ labels: '{instance="ill"}', value: 13 }]
+        exp_samples: [{ labels: '{instance="ill"}', value: 15 }]

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Snapshots of several volumes at one instant, and holds.
+# Snapshots of several volumes at one instant, holds, and the paged catalog.
 
 load cli
 
@@ -103,9 +103,31 @@ count() {
 @test "holds work in a degraded pool, and too many are refused" {
 	shale volume snapshot tank/db@a
 	lose tank2.img
-	for index in {1..7}; do
+	for index in {1..15}; do
 		shale volume hold tank/db@a "$(printf %063d "$index")"
 	done
-	refused 1 '500 bytes' shale volume hold tank/db@a "$(printf %063d 8)"
-	holds '.holds | length == 7' volume show tank/db@a
+	refused 1 '1,000 bytes' shale volume hold tank/db@a "$(printf %063d 16)"
+	holds '.holds | length == 15' volume show tank/db@a
+}
+
+@test "a catalog is paged once every member is there, and outlasts a kill, a rename and a salvage" {
+	shale device fail tank tank2.img
+	seq 35 | xargs -I {} shale volume snapshot tank/db@{} tank/log@{}
+	shale pool stop tank
+	holds '.catalog == null' pool dump tank?.img
+	shale pool start tank
+	shale device online tank tank2.img
+	shale volume snapshot tank/db@last
+	shale volume hold tank/db@1 audit
+	shale volume rename tank/db shop
+	shale volume remove tank/log@{2..35} --yes
+	before=$(shale volume list tank -o name,uuid,used,holds)
+	kill_daemon
+	shale pool check tank?.img
+	holds '.catalog.pages > 3 and all(.labels[]; .features["paged-catalog"] == "incompatible")' pool dump tank?.img
+	shale pool salvage --yes tank?.img
+	holds '.catalog.pages > 3' pool dump tank?.img
+	start_daemon
+	[[ $(shale volume list tank -o name,uuid,used,holds) == "$before" ]]
+	has_pattern tank/shop@35
 }

@@ -111,6 +111,19 @@ reads_back() {
 	[[ $output == *'layers: 2'* ]]
 }
 
+@test "a paged catalog gives the volumes of any of its pages" {
+	make_volume zns
+	first_writes | apply db
+	cp db db@1
+	seq 70 | xargs -I {} shale volume snapshot tank/db@{}
+	shale volume hold tank/db@1 audit
+	later_writes | apply db
+	kill_daemon
+	reads_back db@1
+	reads_back db
+	[[ $output == *'catalog pages'* ]]
+}
+
 @test "a block that fails its checksum comes from parity" {
 	local place
 	make_volume zns

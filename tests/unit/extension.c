@@ -14,12 +14,14 @@ static int set_text(struct extensions *list, uint16_t tag, const char *text)
 	return extensions_set(list, (struct extension){ tag, text ? strlen(text) : 0, text });
 }
 
-static struct extensions full_list(void)
+static struct extensions full_list(size_t bytes)
 {
 	struct extensions list = { 0 };
 
 	memset(filler, 0xee, sizeof(filler));
-	assert_int_equal(extensions_set(&list, (struct extension){ 1, LONGEST, filler }), 0);
+	assert_int_equal(extensions_set(&list, (struct extension){ 1, bytes - EXTENSION_HEAD_BYTES,
+								   filler }),
+			 0);
 	return list;
 }
 
@@ -43,7 +45,7 @@ static void records_are_kept_by_rising_tag(void **state)
 
 static void a_refused_record_changes_nothing(void **state)
 {
-	const struct extensions full = full_list();
+	const struct extensions full = full_list(EXTENSIONS_MOST_BYTES);
 	struct extensions list = full;
 
 	(void)state;
@@ -64,7 +66,7 @@ static void malformed_lists_are_refused(void **state)
 		{ 5, 0, 1, 0, 2, 0, 7, 7 },	  /* a value that passes the end */
 		{ 4, 0, 1, 0, 0xff, 0xff },	  /* by far */
 		{ 6, 0, 1, 0, 0, 0, 2, 0 },	  /* half a record */
-		{ 4, 2, 1, 0, 0, 2 },		  /* too long a list */
+		{ 4, 4, 1, 0, 0, 4 },		  /* too long a list */
 	};
 
 	(void)state;
@@ -82,7 +84,9 @@ static void malformed_lists_are_refused(void **state)
 static void the_largest_root_has_room_for_a_full_list(void **state)
 {
 	const struct parity mirror = { 1, MAX_PARITY };
-	struct root root = { .run_count = ROOT_MAX_RUNS, .extensions = full_list() }, copy;
+	struct root root = { .run_count = ROOT_MAX_RUNS,
+			     .extensions = full_list(EXTENSIONS_OF_ROOT_MOST_BYTES) },
+		    copy;
 
 	(void)state;
 	for (uint32_t i = 0; i < MAX_GROUPS; i++)
@@ -127,7 +131,7 @@ static void a_note_gives_up_spans_for_its_records(void **state)
 		assert_int_equal(note_decode(&copy, block), 0);
 		assert_int_equal(extensions_find(&copy.volume.extensions, 1).bytes, bytes);
 	}
-	assert_int_equal(note.span_count, 273);
+	assert_int_equal(note.span_count, 231);
 }
 
 static int decode_manifest(size_t bytes, uint32_t lists)

@@ -266,7 +266,7 @@ static void records_are_bounded(void **state)
 	const struct extension_owner notes = { EXTENSION_OF_LAYER, NOTES_LAYER };
 
 	(void)state;
-	assert_refused(set_record(root, 1, EXTENSIONS_MOST_BYTES), -E2BIG, "512 bytes");
+	assert_refused(set_record(root, 1, EXTENSIONS_OF_ROOT_MOST_BYTES), -E2BIG, "512 bytes");
 	assert_refused(set_record(root, 0, 1), -EINVAL, "tag 0");
 	assert_refused(set_record((struct extension_owner){ EXTENSION_OF_LAYER, 99 }, 1, 1),
 		       -ENOENT, "no layer 99");

@@ -49,6 +49,40 @@ static inline int stop_pool(void **state)
 	return pool_stop(pool, &error);
 }
 
+static inline void restart_pool(void)
+{
+	const uint32_t count = store_slots(&pool->store);
+	struct device *devices[MAX_MEMBERS];
+
+	for (uint32_t slot = 0; slot < count; slot++)
+		devices[slot] = member_device(store_member(&pool->store, slot));
+	pool->owns_devices = false;
+	assert_int_equal(stop_pool(NULL), 0);
+	assert_int_equal(pool_open(devices, count, &(struct pool_settings){ 0 }, &pool, NULL), 0);
+}
+
+/* As pool_snapshot_volume(), but with no checkpoint, of which thousands would take too long. */
+static inline struct volume *snapshot_quickly(struct volume *volume, uint32_t number)
+{
+	struct layer *const old = volume->layer;
+	struct volume *const snapshot = volume_make(&pool->set, &volume->description);
+	char name[NAME_BYTES];
+
+	snprintf(name, sizeof(name), "%u", number);
+	volume_become_snapshot(snapshot, name, (struct uuid){ 0 });
+
+	const struct layer_description next =
+		layer_describe_new(volume_set_take_id(&pool->set), old->branch, old,
+				   &old->placement, layer_handling(old));
+	struct layer *const top = layer_add(&pool->set, &next);
+
+	layer_freeze(old);
+	volume_attach_layer(volume, top);
+	volume_attach_layer(snapshot, old);
+	volume_list(snapshot);
+	return snapshot;
+}
+
 static inline struct volume *make_shared_volume(const char *name, uint64_t size_bytes)
 {
 	const struct volume_design design = { .name = name,

@@ -28,17 +28,6 @@ static int make_pool(void **state)
 	return 0;
 }
 
-static void restart(void)
-{
-	struct device *devices[MEMBERS];
-
-	for (uint32_t slot = 0; slot < MEMBERS; slot++)
-		devices[slot] = member_device(store_member(&pool->store, slot));
-	pool->owns_devices = false;
-	assert_int_equal(stop_pool(NULL), 0);
-	assert_int_equal(pool_open(devices, MEMBERS, &(struct pool_settings){ 0 }, &pool, NULL), 0);
-}
-
 static const struct device_counters *counters(uint32_t slot)
 {
 	return &member_device(store_member(&pool->store, slot))->counters;
@@ -57,27 +46,6 @@ static void change_blocks(struct volume *volume, enum request_kind kind, uint64_
 	memset(data, 0x5a, sizeof(data));
 	transfer(volume, kind, first * BLOCK_BYTES, blocks * BLOCK_BYTES,
 		 kind == REQUEST_WRITE ? data : NULL);
-}
-
-/* As pool_snapshot_volume(), but with no checkpoint, of which thousands would take too long. */
-static void snapshot_quickly(struct volume *volume, uint32_t number)
-{
-	struct layer *const old = volume->layer;
-	struct volume *const snapshot = volume_make(&pool->set, &volume->description);
-	char name[NAME_BYTES];
-
-	snprintf(name, sizeof(name), "%u", number);
-	volume_become_snapshot(snapshot, name, (struct uuid){ 0 });
-
-	const struct layer_description next =
-		layer_describe_new(volume_set_take_id(&pool->set), old->branch, old,
-				   &old->placement, layer_handling(old));
-	struct layer *const top = layer_add(&pool->set, &next);
-
-	layer_freeze(old);
-	volume_attach_layer(volume, top);
-	volume_attach_layer(snapshot, old);
-	volume_list(snapshot);
 }
 
 /* Snapshot N is the first to have block N, and the only one to have its copy of the last block. */
@@ -119,7 +87,7 @@ static void thousands_of_snapshots_are_counted_once_and_in_short_stretches(void 
 	(void)state;
 	work_meter.longest = 0;
 	make_history();
-	restart();
+	restart_pool();
 
 	/* One that cannot wait is told so. */
 	const uint64_t steps = work_meter.total, cold_reads = count_reads();
@@ -131,7 +99,7 @@ static void thousands_of_snapshots_are_counted_once_and_in_short_stretches(void 
 	assert_in_range(count_reads() - cold_reads, MANY_SNAPSHOTS / 2, 2 * MANY_SNAPSHOTS);
 	assert_in_range(work_meter.total - steps, MANY_SNAPSHOTS, 200 * MANY_SNAPSHOTS);
 
-	restart();
+	restart_pool();
 	hold_jobs();
 
 	const uint64_t reads = count_reads();
@@ -277,7 +245,7 @@ static void kept_figures_follow_every_change(void **state)
 	for (uint32_t step = 0; step < 400; step++) {
 		change_at_random(step);
 		if (!draw(40))
-			restart();
+			restart_pool();
 		if (draw(2))
 			compare_with_look_ups();
 	}

@@ -1,6 +1,7 @@
 /* pool.stats: the counters behind `pool stats`, `pool top` and `metrics`. Nothing here waits. */
 #include "daemon/commands/commands.h"
 #include "daemon/reports/pool_reports.h"
+#include "daemon/reports/retention.h"
 #include "pool/logbook.h"
 #include "pool/transfer.h"
 #include "runtime/platform.h"
@@ -61,6 +62,7 @@ static void add_volumes(json_object *report, const struct pool *pool)
 		document_add_number(row, "bytes_written", status.writes.bytes);
 		document_add_number(row, "bytes_read", status.reads.bytes);
 		add_requests(row, &status.reads, &status.writes);
+		retention_report_volume(row, volume);
 	}
 }
 

@@ -5,6 +5,7 @@
 #include "daemon/commands/commands.h"
 #include "daemon/commands/target.h"
 #include "daemon/commands/unchanged.h"
+#include "daemon/pools/retention.h"
 #include "runtime/platform.h"
 #include "runtime/wait.h"
 
@@ -112,6 +113,9 @@ int command_volume_release(struct call *call)
 				   ?: pool_release_snapshot(target.known->pool, target.short_name,
 							    call->request.tag, &call->error);
 
-	return result ? unchanged_if_absent(call, result)
-		      : target_answer(call, target.known, target.short_name);
+	if (result)
+		return unchanged_if_absent(call, result);
+	if (pool_automatic_time(target.volume))
+		retention_request(target.known);
+	return target_answer(call, target.known, target.short_name);
 }

@@ -6,7 +6,9 @@
 #include "daemon/commands/unchanged.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
+#include "daemon/pools/retention.h"
 #include "daemon/reports/pool_reports.h"
+#include "daemon/reports/retention.h"
 #include "daemon/reports/usage.h"
 #include "pool/keys.h"
 #include "pool/transfer.h"
@@ -170,6 +172,7 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add_text(report, "resume_token",
 			  pool_get_resume_token(volume, token) ? token : NULL);
 	add_holds(report, volume);
+	retention_report_volume(report, volume);
 	add_service(report, name);
 	return report;
 }
@@ -191,6 +194,13 @@ void target_await_space(struct call *call, const struct known_pool *known)
 {
 	daemon_release_turn(&call->turn);
 	pool_await_erasure(known->pool);
+}
+
+int target_answer_designed(struct call *call, struct known_pool *known, const char *short_name)
+{
+	if (call->request.keep)
+		retention_tend_volume(known, short_name, call);
+	return target_answer(call, known, short_name);
 }
 
 bool target_is_there(const struct call *call, const struct known_pool *known,
@@ -218,6 +228,7 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .mode = request->mode,
 					  .cleaning = request->cleaning,
 					  .cold_group = request->cold_group,
+					  .keep = request->keep,
 					  .cold_after_seconds = request->cold_after_seconds,
 					  .tags = { request->tags.tags, request->tags.count } };
 	if (request->reserve || request->no_reserve)

@@ -39,6 +39,9 @@ int target_answer(struct call *call, const struct known_pool *known, const char 
 /* The last thing that a removal or a rollback does. It gives up the pool's turn first. Waits. */
 void target_await_space(struct call *call, const struct known_pool *known);
 
+/* The same once target_design() has taken effect: a new policy is first applied. */
+int target_answer_designed(struct call *call, struct known_pool *known, const char *short_name);
+
 /* For `if_not_exists`: whether that was given and the volume exists, and the answer if so. */
 bool target_is_there(const struct call *call, const struct known_pool *known,
 		     const char *short_name);

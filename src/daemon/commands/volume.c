@@ -54,7 +54,7 @@ int command_volume_create(struct call *call)
 	result = volume_keys_create(call, &target, &design);
 	if (!result && !parity_width(design.parity))
 		note_weak_parity(call, &target);
-	return result ?: target_answer(call, target.known, target.short_name);
+	return result ?: target_answer_designed(call, target.known, target.short_name);
 }
 
 int command_volume_uri(struct call *call)

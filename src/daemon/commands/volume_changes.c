@@ -27,7 +27,7 @@ int command_volume_set(struct call *call)
 			pool_tag_volume(target.known->pool, design.name, design.tags, &call->error);
 	else if (!result)
 		result = pool_set_volume(target.known->pool, &design, &call->error);
-	return result ?: target_answer(call, target.known, target.short_name);
+	return result ?: target_answer_designed(call, target.known, target.short_name);
 }
 
 /* After it may have been withdrawn. Takes NULL. */
@@ -172,7 +172,7 @@ int command_volume_clone(struct call *call)
 	if (!result)
 		result = pool_clone_snapshot(target.known->pool, target.short_name, &design,
 					     &call->error);
-	return result ?: target_answer(call, target.known, design.name);
+	return result ?: target_answer_designed(call, target.known, design.name);
 }
 
 static int restore(struct call *call, const struct target *snapshot, const char *owner)

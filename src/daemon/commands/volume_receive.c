@@ -7,6 +7,7 @@
 #include "daemon/core/call_conduit.h"
 #include "daemon/core/daemon.h"
 #include "daemon/pools/lifecycle.h"
+#include "daemon/pools/retention.h"
 #include "pool/transfer.h"
 #include "runtime/platform.h"
 
@@ -107,6 +108,8 @@ static int receive_one(struct call *call, struct receive *receive)
 	result = result ?: take_target(call, &target) ?: finish(call, &target, receive);
 	if (result)
 		settle_failure(call, receive);
+	else
+		retention_request(target.known);
 	daemon_release_turn(&call->turn);
 	return result;
 }

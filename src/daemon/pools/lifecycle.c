@@ -245,6 +245,7 @@ void lifecycle_serve(struct known_pool *known, struct call *call)
 	ask_for_passphrases(known);
 	pool_get_status(known->pool, &status);
 	known->told_state = status.state;
+	known->retention = (struct known_retention){ .tending = known->retention.tending };
 	recheck_request();
 	snprintf(text, sizeof(text), "started, and %s", pool_state_name(status.state));
 	events_raise(known, "pool-started", text);

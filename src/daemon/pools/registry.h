@@ -24,6 +24,14 @@ struct known_member {
 	bool unseen;  /* by the last discovery for a pool that has not started */
 };
 
+/* Of a running pool's automatic snapshots. Times are wall-clock seconds. */
+struct known_retention {
+	uint64_t due, visited; /* the first is UINT64_MAX if no volume has a policy */
+	bool tending;
+	uint32_t failures;  /* of volumes, at the last visit */
+	struct error cause; /* of the first of them */
+};
+
 struct known_pool {
 	struct list link;
 	char name[NAME_BYTES];
@@ -37,6 +45,7 @@ struct known_pool {
 	struct error cause;	    /* why it is waiting, or failed */
 	struct error start_failure; /* of the last start by a command, until it next runs */
 	enum pool_state told_state; /* as the last event gave it */
+	struct known_retention retention;
 	bool members_changed;
 	/* Closing a refused drive raises an event, which must not offer it again. */
 	bool refused_once;

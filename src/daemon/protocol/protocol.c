@@ -10,7 +10,7 @@
 #include "daemon/protocol/names.h"
 #include "util/text.h"
 
-#define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve tags"
+#define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve keep tags"
 #define SECRET "passphrase key key_file"
 
 static const struct command {
@@ -63,7 +63,8 @@ static const struct command {
 	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "", "volume volumes if_not_exists" },
 	[PROTOCOL_VOLUME_HOLD] = { "volume.hold", "volume tag", "if_not_exists" },
 	[PROTOCOL_VOLUME_RELEASE] = { "volume.release", "volume tag", "if_exists" },
-	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name", "affinity tags if_not_exists" },
+	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name",
+				    "affinity keep tags if_not_exists" },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_DIFF] = { "volume.diff", "volume", "from offset limit" },
 	[PROTOCOL_VOLUME_SEND] = { "volume.send", "volume", "from resume raw" },
@@ -263,6 +264,7 @@ static const struct argument arguments[] = {
 	{ "pool", read_name, FIELD(pool), 0 },
 	{ "volume", read_name, FIELD(volume), 0 },
 	{ "volumes", read_names, FIELD(volumes), MAX_VOLUMES },
+	{ "keep", read_text, FIELD(keep), 0 },
 	{ "tag", read_text, FIELD(tag), 0 },
 	{ "mode", read_word, FIELD(mode), 0 },
 	{ "group", read_text, FIELD(group), 0 },

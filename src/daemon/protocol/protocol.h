@@ -96,6 +96,7 @@ struct protocol_request {
 	const char *from, *resume, *destination, *message;
 	uint64_t offset_bytes, limit;
 	bool abort, finished;
+	const char *keep;
 	struct protocol_tags tags;
 	struct json_object *ranges; /* an array of objects, each with an offset and a length */
 	struct protocol_devices devices, cache;

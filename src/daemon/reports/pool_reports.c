@@ -5,6 +5,7 @@
 #include "daemon/pools/replications.h"
 #include "daemon/reports/logbook_reports.h"
 #include "daemon/reports/problems.h"
+#include "daemon/reports/retention.h"
 
 void pool_reports_add_parity(json_object *object, const char *key, struct parity parity)
 {
@@ -120,6 +121,7 @@ static void describe_running(json_object *report, const struct known_pool *known
 	pool_reports_add_devices(document_add_array(report, "devices"), known);
 	replications_describe(document_add_array(report, "replications"), known);
 	logbook_reports_add_status(report, known->pool, known->name);
+	retention_report_pool(report, known);
 	problems_add_running(report, known, &status);
 }
 

@@ -1,5 +1,6 @@
 #include "daemon/reports/problems.h"
 
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -9,6 +10,7 @@
 
 #define LONG_LAG_SECONDS (UINT64_C(25) * 60 * 60)
 #define NEARLY_FULL_PERCENT 90
+#define LATE_SNAPSHOT_SECONDS 300
 
 /* In `action`, the word POOL stands for the pool's name. */
 static void add_problem(json_object *report, const char *cause, const char *effect,
@@ -176,6 +178,27 @@ static void add_replication_problem(json_object *report, json_object *row)
 		add_problem(report, cause, "the copy there is falling out of date", action);
 }
 
+static void add_retention_problem(json_object *report, const struct known_pool *known)
+{
+	static const char effect[] = "what is written meanwhile is in no snapshot";
+	const uint64_t failures = document_number(report, "snapshot_failures");
+	const uint64_t lag_seconds = document_number(report, "snapshot_lag");
+	char cause[sizeof(struct error) + 64];
+
+	if (failures) {
+		snprintf(cause, sizeof(cause),
+			 "the automatic snapshots of %" PRIu64 " volume%s fail: %s", failures,
+			 failures == 1 ? "" : "s", known->retention.cause.text);
+		add_problem(report, cause, effect, "mend that; they are tried again by themselves");
+	} else if (lag_seconds > LATE_SNAPSHOT_SECONDS) {
+		snprintf(cause, sizeof(cause), "automatic snapshots are up to %s late",
+			 units_format_time(lag_seconds * SECOND_NS).text);
+		add_problem(
+			report, cause, effect,
+			"see that the pool can be written; 'shale volume list POOL -o name,snapshot_lag' shows whose they are");
+	}
+}
+
 void problems_add_running(json_object *report, const struct known_pool *known,
 			  const struct pool_status *status)
 {
@@ -197,6 +220,7 @@ void problems_add_running(json_object *report, const struct known_pool *known,
 	document_for_each(row, document_get(report, "replications"))
 		add_replication_problem(report, row);
 	add_cache_problem(report, status->caches_lacking);
+	add_retention_problem(report, known);
 	document_for_each(device, document_get(report, "devices"))
 		add_growth_problem(report, device);
 	for (uint32_t i = 0; i < status->group_count; i++)

@@ -6,6 +6,7 @@
 
 #include "pool/admin/clones.h"
 #include "pool/admin/create.h"
+#include "pool/admin/retention.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
 #include "runtime/platform.h"
@@ -37,7 +38,8 @@ int clones_describe(struct pool *pool, const struct volume *snapshot,
 	if (design->affinity &&
 	    volumes_choose_affinity(pool, design->affinity, description->id, description, error))
 		return -EINVAL;
-	return tags_apply(pool, design->tags, 0, &description->extensions, error);
+	return tags_apply(pool, design->tags, 0, &description->extensions, error)
+		       ?: retention_apply(pool, design->keep, &description->extensions, error);
 }
 
 static int clone_snapshot(struct pool *pool, const char *snapshot_name,

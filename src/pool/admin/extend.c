@@ -17,13 +17,15 @@ static int change(struct pool *pool, struct extension_owner owner, uint64_t stam
 
 	struct extensions list = *old;
 	const int result = extensions_set(&list, record);
+	const uint32_t most_bytes = owner.kind == EXTENSION_OF_ROOT ? EXTENSIONS_OF_ROOT_MOST_BYTES
+								    : EXTENSIONS_MOST_BYTES;
 
 	if (result == -EINVAL)
 		return error_set(error, result, "an extension record cannot have the tag 0");
-	if (result)
-		return error_set(error, result,
+	if (result || list.bytes > most_bytes)
+		return error_set(error, -E2BIG,
 				 "the extension records of a %s may take %u bytes at most",
-				 kind_names[owner.kind], EXTENSIONS_MOST_BYTES);
+				 kind_names[owner.kind], most_bytes);
 	if (owner.kind != EXTENSION_OF_ROOT && list.bytes > old->bytes &&
 	    !pool_has_room_for_extensions(pool, list.bytes - old->bytes))
 		return error_set(

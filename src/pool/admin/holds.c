@@ -89,7 +89,7 @@ static int change(struct pool *pool, const char *name, const char *tag, bool hol
 	if (rewrite(snapshot, tag, hold, &list))
 		return error_set(
 			error, -E2BIG,
-			"the holds and tags of %s/%s may take about 500 bytes in all; release a hold, or remove a tag",
+			"the holds and tags of %s/%s may take about 1,000 bytes in all; release a hold, or remove a tag",
 			pool_name, name);
 	if (hold && !pool_has_room_for_extensions(pool, strlen(tag) + 1))
 		return pool_explain(pool, -ENOSPC, "hold the snapshot", error);

@@ -7,6 +7,7 @@
 
 #include "pool/admin/create.h"
 #include "pool/admin/limits.h"
+#include "pool/admin/retention.h"
 #include "pool/admin/volumes.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
@@ -70,6 +71,8 @@ static void prepare(struct volume_set *set, struct shot *shot)
 
 	shot->snapshot = volume_make(set, volume_description(shot->volume));
 	volume_become_snapshot(shot->snapshot, shot->design->name, create_uuid());
+	if (shot->design->automatic_at)
+		retention_mark(shot->snapshot, shot->design->automatic_at);
 	shot->next = layer_describe_new(volume_set_take_id(set), layer_branch(old), old,
 					layer_placement(old), layer_handling(old));
 	shot->top = layer_make(set, &shot->next);

@@ -5,7 +5,8 @@
 #include "pool/extensions.h"
 #include "util/text.h"
 
-#define TAGS_MOST_BYTES (EXTENSIONS_MOST_BYTES - EXTENSION_HEAD_BYTES)
+/* Half of a list, so that they never keep out a hold or a policy. */
+#define TAGS_MOST_BYTES (EXTENSIONS_MOST_BYTES / 2 - EXTENSION_HEAD_BYTES)
 
 struct tags {
 	char text[TAGS_MOST_BYTES];

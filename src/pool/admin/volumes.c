@@ -7,6 +7,7 @@
 #include "pool/admin/features.h"
 #include "pool/admin/handling.h"
 #include "pool/admin/limits.h"
+#include "pool/admin/retention.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
 #include "pool/checkpoint/compact.h"
@@ -227,9 +228,10 @@ int volumes_describe(struct pool *pool, const struct volume_design *design,
 			 ?: tags_apply(pool, design->tags, 0, &volume->extensions, error);
 	result = result ?: choose_group(pool, design, volume, error);
 	result = result ?: handling_choose(pool, design, volume, error);
-	return result
-		       ?: volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id,
-						  volume, error);
+	result = result
+			 ?: volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id,
+						    volume, error);
+	return result ?: retention_apply(pool, design->keep, &volume->extensions, error);
 }
 
 /* The metadata must survive all that the volume's parity does, before the volume takes a write. */
@@ -357,7 +359,8 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 		design.parity = parity_after_move(pool, (uint8_t)group, old->parity);
 	if ((!stays && choose_group(pool, &design, description, error)) ||
 	    handling_choose(pool, &design, description, error) ||
-	    tags_apply(pool, design.tags, old->extensions.bytes, &description->extensions, error))
+	    tags_apply(pool, design.tags, old->extensions.bytes, &description->extensions, error) ||
+	    retention_apply(pool, design.keep, &description->extensions, error))
 		return error->code;
 	if (design.reserve != RESERVE_DEFAULT)
 		description->reserved = design.reserve == RESERVE_YES;

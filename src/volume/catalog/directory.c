@@ -279,6 +279,20 @@ struct volume *volume_next_relative(const struct volume *volume)
 	return next->description.id > volume->description.id ? next : NULL;
 }
 
+struct volume *volume_newest_relative(const struct volume *volume)
+{
+	return relative_at(volume_oldest_named(volume->set, volume->description.name)
+				   ->listing.relatives.previous);
+}
+
+struct volume *volume_previous_relative(const struct volume *volume)
+{
+	struct volume *const previous = relative_at(volume->listing.relatives.previous);
+
+	work_count(1);
+	return previous->description.id < volume->description.id ? previous : NULL;
+}
+
 struct volume *volume_next_writable(const struct volume_set *set, const struct volume *volume)
 {
 	const struct list *const all = &set->directory.writable;
