@@ -4,6 +4,7 @@
 
 #include "pool/admin/limits.h"
 #include "pool_helpers.h"
+#include "space/space.h"
 #include "volume/catalog/records.h"
 
 #define MEMBERS 2
@@ -191,6 +192,21 @@ static void records_that_outgrow_their_pages_move(void **state)
 	}
 }
 
+/* It keeps one copy of its metadata, and has fewer zones kept for checkpoints than this needs. */
+static void a_pool_of_one_device_renames_thousands_at_once(void **state)
+{
+	(void)state;
+	make_image_pool((enum device_kind[]){ DEVICE_ZNS }, 1);
+	make_shared_volume("deep", GIB);
+	grow_to(1, 6000);
+	assert_true(catalog_block_count(&pool->set) > space_checkpoint_pages(&pool->store) / 2);
+	assert_int_equal(limits_check_pages(pool, IMAGE_POOL_BYTES / BLOCK_BYTES, &error), -ENOSPC);
+	done(pool_rename_volume(pool, "deep", "shallow", &error));
+	restart_pool();
+	assert_null(pool_next_named(pool, "deep", NULL));
+	assert_non_null(pool_find_volume(pool, "shallow@3000"));
+}
+
 static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -198,6 +214,8 @@ static int run_groups(void)
 						stop_pool),
 		cmocka_unit_test_setup_teardown(records_that_outgrow_their_pages_move, make_pool,
 						stop_pool),
+		cmocka_unit_test_teardown(a_pool_of_one_device_renames_thousands_at_once,
+					  stop_pool),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -77,12 +77,13 @@ int pool_lock(struct pool *pool, const struct uuid *id, struct error *error)
 	return 0;
 }
 
-static uint32_t count_volumes(const struct pool *pool, const struct uuid *id)
+static uint32_t count_pages(struct pool *pool, const struct uuid *id)
 {
 	uint32_t count = 0;
 
+	catalog_begin_count(&pool->set);
 	for (const struct volume *volume = NULL; (volume = pool_next_with_key(pool, id, volume));)
-		count++;
+		count += catalog_count_page(volume_layer(volume));
 	return count;
 }
 
@@ -114,7 +115,7 @@ static int rekey(struct pool *pool, const struct wrapped_key *wrapped, struct er
 
 	if (check_known(pool, &wrapped->id, error))
 		return -EKEYREJECTED;
-	if (limits_check_records(pool, count_volumes(pool, &wrapped->id), error))
+	if (limits_check_pages(pool, count_pages(pool, &wrapped->id), error))
 		return -ENOSPC;
 	rewrap(pool, wrapped);
 

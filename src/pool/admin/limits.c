@@ -1,6 +1,7 @@
 #include "pool/admin/limits.h"
 
 #include "pool/admin/features.h"
+#include "segment/allocate.h"
 #include "space/space.h"
 
 /* So many take six blocks of each manifest, which is about what pages cost a change. */
@@ -47,6 +48,7 @@ bool limits_want_pages(const struct pool *pool)
 /* Each copy of the metadata needs a member of its own. */
 static bool members_have_room(const struct store *store, uint64_t blocks)
 {
+	const struct placement placement = space_metadata_placement(store);
 	uint32_t members = 0;
 
 	for (uint32_t slot = 0; slot < store_slots(store); slot++) {
@@ -57,17 +59,16 @@ static bool members_have_room(const struct store *store, uint64_t blocks)
 					   member_description(member)->zone_capacity_blocks >=
 				   blocks;
 	}
-	return members >= parity_width(space_metadata_placement(store).parity);
+	return members >= parity_width(allocate_parity(store, &placement));
 }
 
 /* The room that is kept for checkpoints is too little only on drives with very small zones. */
-int limits_check_records(const struct pool *pool, uint32_t records, struct error *error)
+int limits_check_pages(const struct pool *pool, uint32_t pages, struct error *error)
 {
 	const uint32_t kept = space_checkpoint_pages(&pool->store);
-	const uint32_t blocks = min_u32(records, catalog_block_count(&pool->set) + records / 8);
 
-	if (!catalog_is_paged(&pool->set) || blocks <= kept / 2 ||
-	    members_have_room(&pool->store, (uint64_t)blocks + kept))
+	if (!catalog_is_paged(&pool->set) || pages <= kept / 2 ||
+	    members_have_room(&pool->store, (uint64_t)pages + kept))
 		return 0;
 	return error_set(
 		error, -ENOSPC,
@@ -75,12 +76,13 @@ int limits_check_records(const struct pool *pool, uint32_t records, struct error
 		store_name(&pool->store), store_name(&pool->store));
 }
 
-int limits_check_family(const struct pool *pool, const char *name, struct error *error)
+int limits_check_family(struct pool *pool, const char *name, struct error *error)
 {
-	uint32_t records = 0;
+	uint32_t pages = 0;
 
+	catalog_begin_count(&pool->set);
 	for (const struct volume *volume = volume_oldest_named(&pool->set, name); volume;
 	     volume = volume_next_relative(volume))
-		records++;
-	return limits_check_records(pool, records, error);
+		pages += catalog_count_page(volume_layer(volume));
+	return limits_check_pages(pool, pages, error);
 }

@@ -13,8 +13,8 @@ int limits_admit(struct pool *pool, uint32_t volumes, uint32_t snapshots, struct
 bool limits_want_pages(const struct pool *pool);
 
 /*
- * Whether one checkpoint has the room to write so many records anew; or those of a volume and all
- * its snapshots. Both return 0 or -ENOSPC.
+ * Whether one checkpoint has the room to write so many pages of the catalog; or those of a volume
+ * and all its snapshots. Both return 0 or -ENOSPC.
  */
-int limits_check_records(const struct pool *pool, uint32_t records, struct error *error);
-int limits_check_family(const struct pool *pool, const char *name, struct error *error);
+int limits_check_pages(const struct pool *pool, uint32_t pages, struct error *error);
+int limits_check_family(struct pool *pool, const char *name, struct error *error);

@@ -45,6 +45,19 @@ static uint64_t volume_key(const void *shot)
 	return volume_description(((const struct shot *)shot)->volume)->id;
 }
 
+/* Of the catalog: those that the set changes, and those that it adds. */
+static uint32_t count_pages(struct pool *pool, const struct shot *shots, uint32_t count)
+{
+	uint32_t pages = 0, bytes = 0;
+
+	catalog_begin_count(&pool->set);
+	for (uint32_t i = 0; i < count; i++) {
+		pages += catalog_count_page(volume_layer(shots[i].volume));
+		bytes += catalog_record_bytes(volume_description(shots[i].volume));
+	}
+	return pages + bytes / CATALOG_PAGE_BYTES;
+}
+
 static int check_set(struct pool *pool, struct shot *shots, uint32_t count, struct error *error)
 {
 	for (uint32_t i = 0; i < count; i++, wait_pace(8))
@@ -57,7 +70,8 @@ static int check_set(struct pool *pool, struct shot *shots, uint32_t count, stru
 				error, -EINVAL,
 				"volume %s/%s is named twice; a set has one snapshot of each volume",
 				store_name(&pool->store), shots[i].design->volume);
-	if (limits_admit(pool, 0, count, error) || limits_check_records(pool, 2 * count, error))
+	if (limits_admit(pool, 0, count, error) ||
+	    limits_check_pages(pool, count_pages(pool, shots, count), error))
 		return error->code;
 	if (volumes_check_metadata_room(pool))
 		return pool_explain(pool, -ENOSPC, "take the snapshot", error);

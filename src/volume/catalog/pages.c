@@ -65,6 +65,21 @@ uint32_t catalog_block_count(const struct volume_set *set)
 	return set->catalog.index_count + set->catalog.page_count;
 }
 
+void catalog_begin_count(struct volume_set *set)
+{
+	set->catalog.counts++;
+}
+
+bool catalog_count_page(const struct layer *layer)
+{
+	struct catalog_page *const page = layer->entry.page;
+
+	if (!page || page->counted_in == layer->set->catalog.counts)
+		return false;
+	page->counted_in = layer->set->catalog.counts;
+	return true;
+}
+
 /* A dirty page's index is dirty too. */
 static void make_dirty(struct volume_set *set, struct catalog_block *block)
 {

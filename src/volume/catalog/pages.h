@@ -32,7 +32,8 @@ struct catalog_page {
 	struct catalog_block block;
 	struct list sibling_link, roomy_link;
 	uint32_t bytes;
-	bool outdated; /* since it was last frozen */
+	uint32_t counted_in; /* the last count that met it */
+	bool outdated;	     /* since it was last frozen */
 };
 
 /* A layer's place in the catalog, and what was last written there. */
@@ -53,6 +54,7 @@ struct catalog {
 	struct list outdated; /* pages that lack only what can wait */
 	struct list roomy;    /* pages that may have room for a record */
 	uint32_t index_count, page_count, dirty_count;
+	uint32_t counts;
 };
 
 void catalog_init(struct catalog *catalog);
@@ -65,6 +67,10 @@ bool catalog_is_paged(const struct volume_set *set);
 uint32_t catalog_index_count(const struct volume_set *set);
 /* Pages and indexes together. */
 uint32_t catalog_block_count(const struct volume_set *set);
+
+/* To count the pages that some layers are in: the second says whether it has met another. */
+void catalog_begin_count(struct volume_set *set);
+bool catalog_count_page(const struct layer *layer);
 
 /*
  * For a change that a crash may undo with no harm: a note that is written, a conversion that has
