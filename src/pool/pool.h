@@ -485,6 +485,7 @@ struct volume *pool_next_named(const struct pool *pool, const char *name,
 			       const struct volume *volume);
 /* And for those that are no snapshots. */
 struct volume *pool_next_writable(const struct pool *pool, const struct volume *volume);
+bool pool_volume_is_unread_snapshot(const struct volume *volume);
 void pool_get_volume_name(const struct volume *volume, char name[FULL_NAME_BYTES]);
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status);
 

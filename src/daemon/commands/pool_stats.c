@@ -49,9 +49,9 @@ static void add_volumes(json_object *report, const struct pool *pool)
 	struct volume_status status;
 
 	for (uint32_t i = 0; (volume = pool_volume_at(pool, i)); i++) {
-		pool_get_volume_status(volume, &status);
-		if ((status.snapshot && !status.reads.count) || pool_volume_is_hidden(volume))
+		if (pool_volume_is_unread_snapshot(volume) || pool_volume_is_hidden(volume))
 			continue;
+		pool_get_volume_status(volume, &status);
 
 		json_object *const row = document_add_object(volumes, NULL);
 

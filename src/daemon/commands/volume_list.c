@@ -36,7 +36,7 @@ static const struct volume *next_candidate(const struct call *call, const struct
 }
 
 /* It goes by name, and leaves out the volumes that go meanwhile. */
-static int list_pool(struct call *call, const char *pool, list_fn *add)
+static int list_pool(struct call *call, const char *pool, bool counts_each, list_fn *add)
 {
 	const struct known_pool *known = find_running(pool);
 	const struct volume *volume = NULL;
@@ -53,6 +53,11 @@ static int list_pool(struct call *call, const char *pool, list_fn *add)
 		volume = next_candidate(call, known->pool, volume, i);
 		pool_get_volume_name(volume, names[i]);
 	}
+	/* The newest first, since that count covers those under it. */
+	for (uint32_t i = count; counts_each && i-- > 0 && (known = find_running(pool));
+	     wait_pace(4))
+		if ((volume = pool_find_volume(known->pool, names[i])))
+			usage_refresh(call, known, volume);
 	for (uint32_t i = 0; i < count && (known = find_running(pool)); i++) {
 		volume = pool_find_volume(known->pool, names[i]);
 		if (volume && !pool_volume_is_hidden(volume) &&
@@ -79,11 +84,27 @@ static int list_pools(struct call *call, bool with_usage, list_fn *add)
 		memcpy(pool, known->name, NAME_BYTES);
 		if (known->phase != KNOWN_RUNNING || (*only && strcmp(pool, only) != 0))
 			continue;
-		if (with_usage)
+		if (with_usage && !call->request.volume)
 			usage_refresh(call, known, NULL);
-		result = list_pool(call, pool, add);
+		result = list_pool(call, pool, with_usage && call->request.volume, add);
 	}
 	return result;
+}
+
+/* Takes a report, and gives a value that prints as it would. That needs a tenth of the memory. */
+static json_object *as_text(json_object *report)
+{
+	char *const text = strdup(document_print(report, false));
+	json_object *const value = text ? json_object_new_int(0) : NULL;
+
+	if (!value) {
+		free(text);
+		return report;
+	}
+	json_object_set_serializer(value, json_object_userdata_to_json_string, text,
+				   json_object_free_userdata);
+	json_object_put(report);
+	return value;
 }
 
 static void add_report(struct call *call, const struct known_pool *known,
@@ -92,7 +113,7 @@ static void add_report(struct call *call, const struct known_pool *known,
 	json_object *const report = target_describe(known, volume);
 
 	usage_add(call, report, volume);
-	document_add(call->result, NULL, report);
+	document_add(call->result, NULL, call->request.sort ? report : as_text(report));
 }
 
 int command_volume_list(struct call *call)

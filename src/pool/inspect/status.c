@@ -241,6 +241,11 @@ void pool_get_progress(const struct pool *pool, enum pool_job job, struct pool_p
 					    scrub.total_bytes };
 }
 
+bool pool_volume_is_unread_snapshot(const struct volume *volume)
+{
+	return volume_is_snapshot(volume_description(volume)) && !volume_reads(volume)->count;
+}
+
 void pool_get_volume_status(const struct volume *volume, struct volume_status *status)
 {
 	const struct volume_description *const description = volume_description(volume);
