@@ -159,6 +159,7 @@ libengine_a_SOURCES += \
 	src/pool/logbook.h \
 	src/pool/name.c \
 	src/pool/offline.h \
+	src/pool/defects.c \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/zones.c src/pool/zones.h \
 	src/pool/transfer.h \

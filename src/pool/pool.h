@@ -147,6 +147,9 @@ void pool_set_memory(struct pool *pool, uint64_t memory_bytes);
 /* Tells the pool that a member's drive has been unplugged, before any I/O finds that out. */
 void pool_notice_removal(struct pool *pool, const struct uuid *device);
 
+/* Acts on what has changed in its devices' `defect`. */
+void pool_notice_defects(struct pool *pool);
+
 enum pool_state {
 	POOL_HEALTHY,
 	POOL_DAMAGED, /* it has all its devices, and has lost data */
@@ -164,6 +167,7 @@ struct pool_device_status {
 	const char *
 		state; /* "online", "leaving", "missing", "failed", or "abandoned": being rebuilt */
 	uint64_t size_bytes;
+	enum device_defect defect;
 	uint32_t zones, free_zones, retired_zones;
 	uint64_t read_errors, write_errors, checksum_errors;
 	uint64_t zones_finished, finish_bytes; /* the capacity that those zones had left */
@@ -401,6 +405,9 @@ int pool_snapshot_volume(struct pool *pool, const char *name, const char *snapsh
 int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct volume_design *design,
 			struct error *error);
 int pool_rollback_volume(struct pool *pool, const char *snapshot, struct error *error);
+
+/* 0 for an original, and for a clone more than for the volume that it came from. Does not wait. */
+uint32_t pool_clone_depth(const struct volume *volume);
 
 struct snapshot_design {
 	const char *volume;

@@ -227,6 +227,9 @@ static int bring_online(struct call *call, const struct known_pool *known,
 
 	if (result != -ENODEV)
 		return result;
+	if (!seen && discovery->shortage.code)
+		return error_set(&call->error, discovery->shortage.code, "%s",
+				 discovery->shortage.text);
 	if (!seen)
 		return error_set(
 			&call->error, result,

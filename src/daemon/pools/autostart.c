@@ -9,6 +9,7 @@
 #include "daemon/pools/lifecycle.h"
 #include "daemon/pools/presence.h"
 #include "daemon/pools/recheck.h"
+#include "device/open.h"
 #include "device/scan.h"
 #include "runtime/platform.h"
 
@@ -69,10 +70,15 @@ static void try_to_start(struct minder *minder, struct known_pool *known,
 
 	for (uint32_t i = 0; i < known->member_count; i++)
 		known->members[i].unseen =
+			!discovery->shortage.code &&
 			!discovery_find_device(discovery, &known->members[i].uuid);
 	if (incomplete && platform_now_ns() < known->deadline_ns) {
 		error_set(&known->cause, -EAGAIN, "%u of its devices have not appeared yet",
 			  result ? known->member_count : roster.missing);
+		return;
+	}
+	if (device_is_shortage(result) && platform_now_ns() < known->deadline_ns) {
+		known->cause = error;
 		return;
 	}
 	error_set(&known->cause, -EAGAIN, "it is starting");
@@ -235,6 +241,7 @@ static void notice_drive(void *context, enum drive_event event, const char *path
 
 int autostart_start(struct error *error)
 {
+	device_report_defects_to(recheck_request);
 	if (scan_start_monitor(notice_drive, NULL, &monitor, error)) {
 		log_warning("%s; drives that come and go will not be noticed", error->text);
 		monitor = NULL;

@@ -129,6 +129,7 @@ void presence_check(struct known_pool *known, bool drives_changed)
 {
 	struct error error;
 
+	pool_notice_defects(known->pool);
 	if (drives_changed)
 		notice_removals(known);
 	if (drives_changed && !known->read_only && is_missing(known, NULL))

@@ -65,6 +65,8 @@ static void add_running_device(json_object *array, const struct known_pool *know
 	document_add_text(device, "state", status->state);
 	document_add_number(device, "size", status->size_bytes);
 	document_add_number(device, "growth", pool_device_growth_bytes(known->pool, &status->uuid));
+	document_add_text(device, "defect",
+			  status->defect ? device_defect_name(status->defect) : NULL);
 	document_add_number(device, "zones", status->zones);
 	document_add_number(device, "free_zones", status->free_zones);
 	document_add_number(device, "retired_zones", status->retired_zones);

@@ -30,6 +30,28 @@ static void add_problem(json_object *report, const char *cause, const char *effe
 	document_add_text(problem, "action", action);
 }
 
+static void add_image_problem(json_object *report, json_object *device)
+{
+	const char *const path = document_text(device, "path");
+	const char *const defect = document_text(device, "defect");
+	char cause[PATH_MAX + 32], action[PATH_MAX + 128];
+
+	snprintf(cause, sizeof(cause), "the file %s was %s", path, defect);
+	snprintf(action, sizeof(action),
+		 "do not stop the pool or the daemon; run 'shale device replace POOL %s NEW' now",
+		 path);
+	if (strcmp(defect, "moved") == 0)
+		add_problem(
+			report, cause, "the next start will not find it",
+			"move it back, or name it when you next run 'shale pool start POOL DEV...'");
+	else
+		add_problem(report, cause,
+			    strcmp(defect, "emptied") == 0
+				    ? "what it held has that much less redundancy"
+				    : "what is left of it can be read only until the pool stops",
+			    action);
+}
+
 static void add_device_problem(json_object *report, json_object *device)
 {
 	const char *const name =
@@ -47,6 +69,11 @@ static void add_device_problem(json_object *report, json_object *device)
 		"%srun 'shale device replace POOL %s NEW', or 'shale pool rebuild %s' to do without it%s",
 		missing ? "connect it again, or " : "", name, document_text(report, "name"),
 		missing ? "" : revival);
+	if (document_get(device, "defect") && text_has_word("online missing failed", state)) {
+		add_image_problem(report, device);
+		if (strcmp(document_text(device, "defect"), "moved") != 0)
+			return;
+	}
 	if (text_has_word("missing failed", state))
 		add_problem(report, cause, "what it held has that much less redundancy", action);
 	else if (text_has_word("leaving abandoned", state))

@@ -34,6 +34,7 @@ static void describe_device(const struct store *store, const struct member *memb
 		.state = member_state_name(description->state),
 		.size_bytes = (uint64_t)description->zone_count *
 			      description->zone_capacity_blocks * BLOCK_BYTES,
+		.defect = member_device(member) ? member_device(member)->defect : DEVICE_SOUND,
 		.zones = description->zone_count,
 		.free_zones = member_free_zones(member),
 		.retired_zones = member_retired_zones(member),
@@ -85,13 +86,20 @@ static bool lacks_members(const struct pool *pool, uint8_t group)
 	return store_present_members(&pool->store, group) < max_u32(most.copies, most.cold_copies);
 }
 
+/* It works, but its image will not open again. */
+static bool is_doomed(const struct member *member)
+{
+	return member_working(member) && member_device(member)->defect > DEVICE_MOVED;
+}
+
 static enum pool_state find_state(struct pool *pool, const char **cause)
 {
 	struct store *const store = &pool->store;
 	bool degraded = false, unreadable = false;
 
 	for (uint32_t slot = 0; slot < store_slots(store); slot++)
-		degraded |= member_awaited(store_member(store, slot));
+		degraded |= member_awaited(store_member(store, slot)) ||
+			    is_doomed(store_member(store, slot));
 
 	const bool awaiting = degraded;
 
