@@ -48,7 +48,7 @@ include tests/yardstick/local.mk
 dist-hook:
 	cd $(srcdir) && { \
 		grep -rIl '' contrib docs src tests --exclude-dir=.deps --exclude-dir=.libs --exclude='*.l[ao]' \
-			--exclude='*.log' --exclude='*.trs' --exclude='*.pc' $(addprefix --exclude=,$(notdir $(unit_DATA))); \
+			--exclude='*.log' --exclude='*.trs' --exclude='*.pc' $(addprefix --exclude=,$(notdir $(unit_DATA) $(udevrules_DATA))); \
 		find tests -name '*.xz'; \
 	} | tar -cf - -T - | (cd $(abs_builddir)/$(distdir) && tar -xf - --skip-old-files)
 

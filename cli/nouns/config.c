@@ -25,8 +25,9 @@ static void print_settings(const struct config *config)
 		putchar('\n');
 	}
 	for (uint32_t i = 0; i < config->volume_count; i++)
-		printf("\n[volume %s]\nattach = %s\n", config->volumes[i].name,
-		       export_route_name(config->volumes[i].route));
+		printf("\n[volume %s]\nattach = %s%s\n", config->volumes[i].name,
+		       export_route_name(config->volumes[i].choice.route),
+		       config->volumes[i].choice.no_scan ? " " CONFIG_NO_SCAN : "");
 	for (uint32_t i = 0; i < config->key_count; i++) {
 		const struct config_key *const key = &config->keys[i];
 
@@ -69,7 +70,10 @@ static json_object *describe(const struct config *config)
 		json_object *const volume = document_add_object(volumes, NULL);
 
 		document_add_text(volume, "name", config->volumes[i].name);
-		document_add_text(volume, "attach", export_route_name(config->volumes[i].route));
+		document_add_text(volume, "attach",
+				  export_route_name(config->volumes[i].choice.route));
+		if (config->volumes[i].choice.no_scan)
+			document_add_flag(volume, "no_scan", true);
 	}
 	describe_keys(report, config);
 	return report;

@@ -53,6 +53,7 @@ static const struct column columns[] = {
 	{ "via", COLUMN_TEXT, COLUMN_USUAL },
 	{ "path", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "device", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "no_scan", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "persistent", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "clients", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "uri", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -338,6 +339,7 @@ static const struct flag attach_flags[] = {
 	{ "via", VALUE_CHOICE, "auto|ublk|nbd|loop|vhost-user",
 	  "the route; auto takes ublk, else nbd, else loop", 0, 0 },
 	{ "persist", VALUE_NONE, NULL, "attach it at every boot too", 0, 0 },
+	{ "no-scan", VALUE_NONE, NULL, "keep this host's LVM, md and UUID= links out of it", 0, 0 },
 	{ "if-not-exists", VALUE_NONE, NULL, "if it is attached already, keep that route", 0, 0 },
 	{ 0 },
 };

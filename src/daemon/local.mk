@@ -57,6 +57,7 @@ shaled_SOURCES = \
 	src/daemon/pools/registry.c src/daemon/pools/registry.h \
 	src/daemon/pools/replications.c src/daemon/pools/replications.h \
 	src/daemon/pools/retention.c src/daemon/pools/retention.h \
+	src/daemon/pools/udev.c src/daemon/pools/udev.h \
 	src/daemon/pools/discovery.c src/daemon/pools/discovery.h \
 	src/daemon/reports/logbook_reports.c src/daemon/reports/logbook_reports.h \
 	src/daemon/reports/pool_reports.c src/daemon/reports/pool_reports.h \

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "export/buffer.h"
+#include "export/holders.h"
 #include "export/host.h"
 #include "export/ledger.h"
 #include "export/nbd/server.h"
@@ -44,8 +45,11 @@ static void describe(const struct attachment *attachment, struct export_attachme
 
 	*description = (struct export_attachment){
 		.route = attachment->route,
+		.volume = attachment->published ? attachment->published->volume : NULL,
 		.waiting = !attachment->state,
 		.outlives_restart = route_get(attachment->route)->resume != NULL,
+		.no_scan = attachment->no_scan,
+		.links_partitions = attachment->links_partitions,
 	};
 	memcpy(description->name, attachment->name, sizeof(description->name));
 	memcpy(description->device, device.text, sizeof(description->device));
@@ -123,7 +127,7 @@ static int check_device(void *argument)
 {
 	struct use_check *const check = argument;
 
-	return host_check_unused(check->device.text, check->error);
+	return holders_check_unused(check->device.text, check->error);
 }
 
 static int check_unused(struct attachment *attachment, struct error *error)
@@ -290,11 +294,13 @@ static int start(struct attachment *attachment, enum export_route route, struct 
 	}
 	prepare_for_writeback(attachment);
 	loop_offload(find_partitions, attachment);
+	ledger_link_partitions(attachment);
 	log_info("attached %s by %s", attachment->name, export_route_name(attachment->route));
 	return 0;
 }
 
-static int attach_anew(struct published *published, enum export_route route, struct error *error)
+static int attach_anew(struct published *published, struct export_choice choice,
+		       struct error *error)
 {
 	struct attachment *attachment;
 	struct error cause;
@@ -315,7 +321,8 @@ static int attach_anew(struct published *published, enum export_route route, str
 	attachment->uuid = published->uuid;
 	attachment->settings = attach_settings;
 	attachment->published = published;
-	result = start(attachment, route, &cause);
+	attachment->no_scan = choice.no_scan;
+	result = start(attachment, choice.route, &cause);
 	if (result) {
 		forget(attachment);
 		return error_set(error, result, "cannot attach %s: %s", published->name,
@@ -330,26 +337,38 @@ static bool is_dead(struct attachment *attachment)
 	return (!attachment->state && !route_get(attachment->route)->resume) || !exists(attachment);
 }
 
-int attach_volume(struct published *published, enum export_route route, struct error *error)
+static int renew(struct attachment *attachment, bool no_scan, struct error *error)
+{
+	ledger_link_partitions(attachment);
+	if (attachment->no_scan || !no_scan)
+		return 0;
+	attachment->no_scan = true;
+	return ledger_write(attachment, error);
+}
+
+int attach_volume(struct published *published, struct export_choice choice, struct error *error)
 {
 	struct attachment *const old = find(published->name);
 
 	if (!old || is_dead(old)) {
 		const int result = old ? end(old, false, error) : 0;
 
-		return result ? result : attach_anew(published, route, error);
+		return result ? result : attach_anew(published, choice, error);
 	}
 	if (!old->published)
 		return error_set(
 			error, -EBUSY,
 			"another volume named %s is still attached; run 'shale volume detach %s' first",
 			old->name, old->name);
-	if (route != EXPORT_ROUTE_AUTO && route != old->route)
+	if (choice.route != EXPORT_ROUTE_AUTO && choice.route != old->route)
 		return error_set(
 			error, -EBUSY,
 			"%s is attached by %s, and a volume has one writer at a time; run 'shale volume detach %s' first",
 			old->name, export_route_name(old->route), old->name);
-	return old->state ? 0 : resume(old, published, error);
+
+	const int result = old->state ? 0 : resume(old, published, error);
+
+	return result ? result : renew(old, choice.no_scan, error);
 }
 
 int attach_check_absent(const struct published *published, struct error *error)

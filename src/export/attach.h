@@ -12,7 +12,7 @@ void attach_pause_all(void);
 /* Takes back the attachment that waits for a volume, if there is one. */
 void attach_resume(struct published *published);
 
-int attach_volume(struct published *published, enum export_route route, struct error *error);
+int attach_volume(struct published *published, struct export_choice choice, struct error *error);
 int attach_announce_size(const char *name, struct error *error);
 int attach_end(const char *name, bool force, struct error *error);
 

@@ -135,8 +135,8 @@ int export_withdraw(const char *name, bool disconnect, struct error *error)
 	return result;
 }
 
-int export_attach(const char *name, enum export_route route, struct export_attachment *attachment,
-		  struct error *error)
+int export_attach(const char *name, struct export_choice choice,
+		  struct export_attachment *attachment, struct error *error)
 {
 	struct published *published;
 	struct named_turn turn;
@@ -146,7 +146,7 @@ int export_attach(const char *name, enum export_route route, struct export_attac
 	published = published_find(name);
 	result = published
 			 ? published_check_unlocked(published, error)
-				   ?: attach_volume(published, route, error)
+				   ?: attach_volume(published, choice, error)
 			 : error_set(error, -ENOENT,
 				     "there is no volume %s; 'shale volume list' shows them", name);
 	if (!result)

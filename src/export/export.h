@@ -69,22 +69,31 @@ int export_publish(const char *name, const struct uuid *uuid, struct volume *vol
  */
 int export_withdraw(const char *name, bool disconnect, struct error *error);
 
+/* How a volume is to be attached. */
+struct export_choice {
+	enum export_route route;
+	bool no_scan; /* the host's LVM, md and udev are to leave its contents alone */
+};
+
 struct export_attachment {
 	char name[EXPORT_NAME_BYTES];
 	enum export_route route;
-	char path[PATH_MAX];   /* what the user opens: the link, or the vhost-user socket */
-	char device[32];       /* such as /dev/ublkb0; empty for vhost-user */
-	bool waiting;	       /* left by the last daemon, and not taken back yet */
-	bool outlives_restart; /* false for a loop device */
+	const struct volume *volume; /* NULL while it waits */
+	char path[PATH_MAX];	     /* what the user opens: the link, or the vhost-user socket */
+	char device[32];	     /* such as /dev/ublkb0; empty for vhost-user */
+	bool waiting;		     /* left by the last daemon, and not taken back yet */
+	bool outlives_restart;	     /* false for a loop device */
+	bool no_scan;
+	bool links_partitions; /* as PATH-part1 and so on, unless a volume has such a name */
 };
 
 /*
  * Attaching again, by the same route or by EXPORT_ROUTE_AUTO, describes the attachment that there
- * is. Returns -EBUSY if the volume has another writer, and -ENOTSUP if this machine lacks the
- * route.
+ * is, and renews its partitions' links. `no_scan` then lasts, once it has been asked for. Returns
+ * -EBUSY if the volume has another writer, and -ENOTSUP if this machine lacks the route.
  */
-int export_attach(const char *name, enum export_route route, struct export_attachment *attachment,
-		  struct error *error);
+int export_attach(const char *name, struct export_choice choice,
+		  struct export_attachment *attachment, struct error *error);
 
 /*
  * Also ends a waiting attachment, whose pool may not be running. Returns -ENOENT if there is none,
@@ -101,6 +110,9 @@ int export_force_detach(const char *name, struct error *error);
  * it.
  */
 int export_announce_size(const char *name, struct error *error);
+
+/* Whether the name is of the form NAME-part1, and then the length of NAME; else 0. */
+size_t export_partition_stem(const char *name);
 
 /* Both return false if there is no such attachment. Indices count from 0, with no gaps. */
 bool export_find_attachment(const char *name, struct export_attachment *attachment);

@@ -1,7 +1,6 @@
 #include "export/host.h"
 
 #include <fcntl.h>
-#include <glob.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdarg.h>
@@ -122,50 +121,4 @@ void host_load_module(const char *name)
 
 	if (child > 0)
 		waitpid(child, NULL, 0);
-}
-
-/* Compares names: stat(2) on another process's file could hang on a dead filesystem. */
-static bool leads_to_device(const char *link, const char *device)
-{
-	char target[64] = "";
-	const size_t length = strlen(device);
-
-	return readlink(link, target, sizeof(target) - 1) > 0 &&
-	       strncmp(target, device, length) == 0 && (!target[length] || target[length] == 'p');
-}
-
-/* The kernel has no call that tells who has a block device open. Returns 0 for nobody. */
-static long find_opener(const char *device)
-{
-	glob_t links;
-	long process = 0;
-
-	if (glob("/proc/[0-9]*/fd/*", GLOB_NOSORT, NULL, &links) == 0)
-		for (size_t i = 0; i < links.gl_pathc && !process; i++)
-			if (leads_to_device(links.gl_pathv[i], device))
-				process = strtol(links.gl_pathv[i] + strlen("/proc/"), NULL, 10);
-	globfree(&links);
-	return process;
-}
-
-int host_check_unused(const char *device, struct error *error)
-{
-	const long process = find_opener(device);
-	char path[PATH_MAX], command[32] = "";
-	int fd;
-
-	if (process) {
-		if (!host_path(path, "/proc/%ld/comm", process))
-			host_read_text(path, command, sizeof(command));
-		return error_set(error, -EBUSY, "process %ld (%s) has %s open; end it first",
-				 process, command, device);
-	}
-	fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
-	if (fd >= 0)
-		close(fd);
-	else if (errno == EBUSY)
-		return error_set(error, -EBUSY,
-				 "%s is mounted, or held by another device; unmount it first",
-				 device);
-	return 0;
 }

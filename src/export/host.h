@@ -31,6 +31,3 @@ void host_spawn_attributes(posix_spawnattr_t *attributes, short flags);
  * and its messages going to the file `log`. Returns its process ID or a negative errno.
  */
 pid_t host_spawn(const char *const *arguments, int fd, const char *log);
-
-/* Returns -EBUSY, and names the user in `error`, if a block device is mounted, held or open. */
-int host_check_unused(const char *device, struct error *error);

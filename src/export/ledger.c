@@ -1,6 +1,7 @@
 #include "export/ledger.h"
 
 #include <dirent.h>
+#include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,8 +12,11 @@
 #include "runtime/loop.h"
 #include "util/files.h"
 #include "util/log.h"
+#include "util/text.h"
 
 #define RECORD_BYTES 512
+#define NO_SCAN " no-scan"
+#define PARTITION "-part"
 
 struct scan {
 	const struct export_settings *settings;
@@ -31,8 +35,9 @@ static int write_record(void *argument)
 	char path[PATH_MAX], text[RECORD_BYTES];
 	const int result = record_path(attachment, path);
 
-	snprintf(text, sizeof(text), "%s %s %u\n", attachment->name,
-		 export_route_name(attachment->route), attachment->index);
+	snprintf(text, sizeof(text), "%s %s %u%s\n", attachment->name,
+		 export_route_name(attachment->route), attachment->index,
+		 attachment->no_scan ? NO_SCAN : "");
 	return result ? result : files_replace(path, text, strlen(text));
 }
 
@@ -77,6 +82,87 @@ int ledger_link(struct attachment *attachment, struct error *error)
 			 attachment->settings->dev_folder, attachment->name, strerror(-result));
 }
 
+size_t export_partition_stem(const char *name)
+{
+	const char *const suffix = strrchr(name, '-');
+
+	if (!suffix || !text_starts_with(suffix, PARTITION))
+		return 0;
+
+	const char *const number = suffix + strlen(PARTITION);
+
+	return *number && !number[strspn(number, "0123456789")] ? (size_t)(suffix - name) : 0;
+}
+
+/* A volume's name must never lead to another volume's partition. */
+static bool partition_names_are_free(const char *name)
+{
+	const size_t length = strlen(name);
+
+	for (const struct published *other = NULL; (other = published_next(other));)
+		if (!strncmp(other->name, name, length) &&
+		    export_partition_stem(other->name) == length)
+			return false;
+	return true;
+}
+
+/* Removes the links that lead to its partitions, or only those that lead nowhere. */
+static void unlink_partitions(const struct attachment *attachment, bool only_stale)
+{
+	const struct device_path device = route_device(attachment);
+	char folder[PATH_MAX], partitions[sizeof(device.text) + 1];
+
+	if (!*device.text || route_user_path(attachment, folder))
+		return;
+	*strrchr(folder, '/') = '\0';
+	snprintf(partitions, sizeof(partitions), "/%sp", basename(device.text));
+
+	DIR *const entries = opendir(folder);
+
+	for (const struct dirent *entry; entries && (entry = readdir(entries));) {
+		char target[64] = "";
+
+		if (export_partition_stem(entry->d_name) &&
+		    readlinkat(dirfd(entries), entry->d_name, target, sizeof(target) - 1) > 0 &&
+		    strstr(target, partitions) &&
+		    (!only_stale || faccessat(dirfd(entries), entry->d_name, F_OK, 0)))
+			unlinkat(dirfd(entries), entry->d_name, 0);
+	}
+	if (entries)
+		closedir(entries);
+}
+
+static int link_partitions(void *argument)
+{
+	const struct attachment *const attachment = argument;
+	const struct device_path device = route_device(attachment);
+	char path[PATH_MAX], link[PATH_MAX];
+	glob_t found;
+
+	unlink_partitions(attachment, attachment->links_partitions);
+	if (!attachment->links_partitions || host_path(path, "%sp[0-9]*", device.text) ||
+	    glob(path, 0, NULL, &found))
+		return 0;
+	for (size_t i = 0; i < found.gl_pathc; i++) {
+		const char *const number = found.gl_pathv[i] + strlen(device.text) + 1;
+
+		if (!route_user_path(attachment, path) &&
+		    !host_path(link, "%s" PARTITION "%s", path, number) &&
+		    symlink(found.gl_pathv[i], link) && errno != EEXIST)
+			log_warning("cannot make the link %s: %s", link, strerror(errno));
+	}
+	globfree(&found);
+	return 0;
+}
+
+void ledger_link_partitions(struct attachment *attachment)
+{
+	if (!route_get(attachment->route)->device_prefix)
+		return;
+	attachment->links_partitions = partition_names_are_free(attachment->name);
+	loop_offload(link_partitions, attachment);
+}
+
 static bool read_record(const char *path, struct attachment *attachment)
 {
 	char text[RECORD_BYTES], route[16], index[10];
@@ -86,6 +172,7 @@ static bool read_record(const char *path, struct attachment *attachment)
 	    sscanf(text, "%255s %15s %9[0-9]", attachment->name, route, index) != 3)
 		return false;
 	attachment->index = (uint32_t)strtoul(index, NULL, 10);
+	attachment->no_scan = strstr(text, NO_SCAN);
 	return !uuid_parse(basename(path), attachment->uuid.bytes) &&
 	       !export_route_parse(route, &attachment->route, NULL) &&
 	       attachment->route != EXPORT_ROUTE_AUTO;
@@ -96,6 +183,7 @@ static int erase(void *argument)
 	const struct attachment *const attachment = argument;
 	char path[PATH_MAX];
 
+	unlink_partitions(attachment, false);
 	if (!route_user_path(attachment, path)) {
 		unlink(path);
 		*strrchr(path, '/') = '\0';

@@ -5,6 +5,7 @@ LINT_CPPFLAGS += $(NETLINK_CFLAGS)
 libexport_a_SOURCES = \
 	src/export/attach.c src/export/attach.h src/export/buffer.c src/export/buffer.h \
 	src/export/export.c src/export/export.h src/export/host.c src/export/host.h \
+	src/export/holders.c src/export/holders.h \
 	src/export/ledger.c src/export/ledger.h src/export/listener.c src/export/listener.h \
 	src/export/nbd/command.c src/export/nbd/command.h \
 	src/export/nbd/context.c src/export/nbd/context.h src/export/nbd/handshake.c \

@@ -11,7 +11,9 @@ struct attachment {
 	struct uuid uuid;
 	enum export_route route;
 	uint32_t index; /* the kernel's number for the device */
+	bool no_scan;
 
+	bool links_partitions;
 	const struct export_settings *settings;
 	struct published *published; /* NULL while it waits to be taken back */
 	void *state;		     /* the route's own; NULL unless it is being served */

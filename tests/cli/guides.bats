@@ -19,7 +19,7 @@ block_commands() {
 # Runs what it reads, with every absolute path moved under SHALE_ROOT. It leaves out what builds,
 # installs or boots a machine, which tests/release and tests/guest cover, and answers questions.
 follow() {
-	grep -E '^(shale|mkfs\.[a-z0-9]+|u?mount|mkdir|cd|echo|printf|qemu-img|nbdcopy|fstrim|fallocate) ' |
+	grep -E '^(shale|mkfs\.[a-z0-9]+|u?mount|mkdir|cd|echo|printf|qemu-img|nbdcopy|fstrim|fsfreeze|fallocate) ' |
 		sed -E "s,([ >'\"=])/([a-z]),\\1$SHALE_ROOT/\\2,g
 			s/shale (volume (remove|rollback)|pool destroy)/& --yes/" >guide.sh
 	bash -ex guide.sh
@@ -66,6 +66,34 @@ drives() {
 	make_pool tank 4G
 	follow_guide docs/filesystems.md
 	holds '.used > 0 and .persistent and .via == null' volume show tank/home
+}
+
+# guide_options FILESYSTEM COLUMN: from the table on mounting copies.
+guide_options() {
+	awk -F '`' -v row="| $1 | " -v column=$(($2 * 2)) '$1 == row { sub(/mount -o /, "", $column); print $column }' \
+		"$SHALE_SOURCE/docs/filesystems.md"
+}
+
+@test "its options mount a snapshot and a clone of a mounted ext4 or XFS" {
+	need_loop
+	make_pool
+	for filesystem in ext4 XFS; do
+		volume=tank/${filesystem,,}
+		shale volume create "$volume" --size 320M
+		"mkfs.${filesystem,,}" -q "$(shale volume attach "$volume" --via loop)"
+		mount "dev/shale/$volume" home
+		echo frozen >home/first
+		fsfreeze --freeze home
+		fsfreeze --unfreeze home
+		echo synced >home/second && sync home/second
+		shale volume snapshot "$volume@busy"
+		run ! mount -o ro "$(shale volume attach "$volume@busy" --via loop)" mnt
+		mount -o "$(guide_options "$filesystem" 1)" "dev/shale/$volume@busy" mnt
+		shale volume clone "$volume@busy" "$volume-copy"
+		mount -o "$(guide_options "$filesystem" 2)" "$(shale volume attach "$volume-copy" --via loop)" srv
+		[[ $(cat mnt/first srv/second | xargs) == 'frozen synced' ]]
+		umount mnt srv home
+	done
 }
 
 @test "the guide to snapshots works" {

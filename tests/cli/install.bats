@@ -57,10 +57,13 @@ build_example() {
 	[[ -s $STAGE/usr/local/lib/udev/rules.d/59-shale.rules ]]
 	sed "s|/usr/local/sbin/shaled|$STAGE&|" "$units/shaled.service" >shaled.service
 	sed "s|/usr/local/bin/shale|$STAGE&|" "$units/shale-scrub@.service" >shale-scrub@tank.service
+	sed "s|/usr/local/libexec|$STAGE&|" "$units/shale-release.service" >shale-release.service
+	cp "$units/shale.target" .
 	cp "$units/shale-scrub@.timer" shale-scrub@tank.timer
 	cp "$units/shale-device@.target" shale-device@ublkb0.target
-	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target ./shale-scrub@tank.timer
-	[[ $output != *shale* ]]
+	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target ./shale-scrub@tank.timer \
+		./shale-release.service ./shale.target multi-user.target
+	[[ $output != *shale* && $output != *cycle* ]]
 }
 
 @test "the quick start mounts a volume, kills the daemon and loses nothing" {

@@ -49,7 +49,7 @@ void fuzz_config(const uint8_t *bytes, size_t count)
 	ASSERT(config.volume_count <= CONFIG_MAX_VOLUMES && config.workers > 0);
 	ASSERT(strlen(config.hook) < sizeof(config.hook));
 	for (uint32_t i = 0; i < config.volume_count; i++) {
-		ASSERT(config.volumes[i].route < EXPORT_ROUTES);
+		ASSERT(config.volumes[i].choice.route < EXPORT_ROUTES);
 		ASSERT(config_find_volume(&config, config.volumes[i].name) == &config.volumes[i]);
 	}
 	config_free(&config);

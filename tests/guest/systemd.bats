@@ -17,6 +17,7 @@ setup_file() {
 	make_packages
 	guest_start -s -k 6.12
 	in_guest systemd install_and_configure
+	in_guest host set_up_users
 }
 
 teardown_file() {
@@ -32,7 +33,27 @@ teardown_file() {
 	in_guest systemd shutdown_was_clean
 }
 
-@test "it stays mounted while systemd restarts a killed daemon" {
+@test "a service on the socket starts after the daemon, and at shutdown stops before it" {
+	in_guest host socket_user_was_served
+}
+
+@test "LUKS, LVM and md on volumes are closed before it stops, and come back whole" {
+	in_guest host stacks_outlived_the_reboot
+}
+
+@test "detach names the holders, and --no-scan keeps them out" {
+	in_guest host holders_are_named_and_kept_out
+}
+
+@test "snapshots and clones leave their original's links alone" {
+	in_guest host copies_take_no_links
+}
+
+@test "lsblk shows members as Shale's" {
+	in_guest host members_are_shown
+}
+
+@test "the volume stays mounted while systemd restarts a killed daemon" {
 	in_guest systemd systemd_restarts_a_killed_daemon
 }
 

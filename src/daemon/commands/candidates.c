@@ -6,6 +6,7 @@
 #include "daemon/core/daemon.h"
 #include "daemon/pools/discovery.h"
 #include "daemon/pools/registry.h"
+#include "daemon/pools/udev.h"
 #include "device/open.h"
 #include "export/export.h"
 
@@ -252,4 +253,6 @@ void candidates_finish(struct candidates *set, bool taken)
 {
 	for (uint32_t i = 0; i < set->count && !taken; i++)
 		device_close(set->devices[i]);
+	for (uint32_t i = 0; i < set->count && taken; i++)
+		udev_announce_drive(set->items[i].path);
 }

@@ -114,6 +114,7 @@ static void add_service(json_object *report, const char *name)
 	document_add_text(report, "via", attached ? export_route_name(attachment.route) : NULL);
 	document_add_text(report, "path", attached ? attachment.path : NULL);
 	document_add_text(report, "device", attached ? attachment.device : NULL);
+	document_add_flag(report, "no_scan", attached && attachment.no_scan);
 	document_add_flag(report, "persistent", config_find_volume(daemon_config(), name));
 }
 

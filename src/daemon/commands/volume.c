@@ -113,33 +113,34 @@ int command_volume_remove(struct call *call)
 
 int command_volume_attach(struct call *call)
 {
-	enum export_route route = EXPORT_ROUTE_AUTO;
+	struct export_choice choice = { EXPORT_ROUTE_AUTO, call->request.no_scan };
 	struct export_attachment attachment;
 	struct target target;
 	int result = target_find(call, &target);
 
 	if (!result && call->request.via)
-		result = export_route_parse(call->request.via, &route, &call->error);
+		result = export_route_parse(call->request.via, &choice.route, &call->error);
 	if (result)
 		return result;
 
 	const bool was_attached = export_find_attachment(target.name, &attachment);
 
-	if (was_attached && call->request.if_not_exists && route != EXPORT_ROUTE_AUTO)
-		route = attachment.route;
-	result = attachments_attach(target.name, route, &attachment, &call->error);
+	if (was_attached && call->request.if_not_exists && choice.route != EXPORT_ROUTE_AUTO)
+		choice.route = attachment.route;
+	result = attachments_attach(target.name, choice, &attachment, &call->error);
 	if (result)
 		return result;
 	/* A socket and a block device are not interchangeable, so auto may stand only for the
 	 * latter. */
 	if (attachment.route == EXPORT_ROUTE_VHOST_USER)
-		route = attachment.route;
-	if (call->request.persist && attachments_persist(target.name, route, &call->error)) {
+		choice.route = attachment.route;
+	choice.no_scan = attachment.no_scan;
+	if (call->request.persist && attachments_persist(target.name, choice, &call->error)) {
 		if (!was_attached)
 			attachments_detach(target.name, false, NULL);
 		return call->error.code;
 	}
-	if (route == EXPORT_ROUTE_AUTO && !attachment.outlives_restart)
+	if (choice.route == EXPORT_ROUTE_AUTO && !attachment.outlives_restart)
 		call_note(call,
 			  "%s is on a loop device, which will not outlive a restart of shaled",
 			  target.name);

@@ -107,6 +107,16 @@ static int set_hook(struct parser *parser, const char *value)
 	return 0;
 }
 
+static char *trim(char *text)
+{
+	size_t length;
+
+	text += strspn(text, " ");
+	for (length = strlen(text); length && text[length - 1] == ' '; length--)
+		text[length - 1] = '\0';
+	return text;
+}
+
 static int set_attach(struct parser *parser, const char *value)
 {
 	struct config *const config = parser->config;
@@ -115,8 +125,16 @@ static int set_attach(struct parser *parser, const char *value)
 
 	for (size_t i = 0; value[i] && i + 1 < sizeof(route); i++)
 		route[i] = value[i] == '_' ? '-' : tolower((unsigned char)value[i]);
-	if (export_route_parse(route, &parser->volume.route, &parser->fault))
+
+	char *option = route;
+
+	if (export_route_parse(strsep(&option, " "), &parser->volume.choice.route, &parser->fault))
 		return -EINVAL;
+	parser->volume.choice.no_scan = option != NULL;
+	if (option && strcmp(trim(option), CONFIG_NO_SCAN) != 0)
+		return error_set(&parser->fault, -EINVAL,
+				 "only " CONFIG_NO_SCAN " may follow the route, and not '%s'",
+				 option);
 	if (twin)
 		return error_set(&parser->fault, -EINVAL,
 				 "%s is already attached on line %u; remove one of the two",
@@ -200,16 +218,6 @@ static const struct setting {
 	{ "key-file", SECTION_VOLUME, set_key_file },
 	{ "key-credential", SECTION_VOLUME, set_key_credential },
 };
-
-static char *trim(char *text)
-{
-	size_t length;
-
-	text += strspn(text, " ");
-	for (length = strlen(text); length && text[length - 1] == ' '; length--)
-		text[length - 1] = '\0';
-	return text;
-}
 
 static char *unquote(char *text)
 {

@@ -9,13 +9,14 @@
 #define CONFIG_MAX_BYTES MIB
 #define CONFIG_MAX_LINE_BYTES 196 /* less its comment; inih takes no more */
 #define CONFIG_MAX_VOLUMES 4096
+#define CONFIG_NO_SCAN "no-scan" /* may follow the route */
 
 /* Half for clients' requests, and half for the pools. */
 #define CONFIG_LEAST_MEMORY_BYTES (16 * MIB)
 
 struct config_volume {
 	char name[NAME_BYTES + FULL_NAME_BYTES];
-	enum export_route route;
+	struct export_choice choice;
 	uint32_t section_line, attach_line; /* counted from 1 */
 };
 
@@ -57,7 +58,7 @@ const char *config_heartbeat_name(enum pool_heartbeat heartbeat);
 const char *config_log_level_name(enum log_level level);
 
 /* Both block, and leave a file that has a mistake alone. A bare POOL stands for all its volumes. */
-int config_set_attach(const char *path, const char *name, enum export_route route,
+int config_set_attach(const char *path, const char *name, struct export_choice choice,
 		      struct error *error);
 int config_clear_attach(const char *path, const char *name, struct error *error);
 

@@ -8,7 +8,7 @@
 
 struct edit {
 	const char *name;
-	const char *route; /* NULL to clear */
+	const char *route; /* with its option; NULL to clear */
 	struct config config;
 	struct encoding encoding;
 	FILE *out;
@@ -46,9 +46,14 @@ static void write_with_route(const struct edit *edit, const char *line, const ch
 	const char *value = line + strcspn(line, "=:") + 1;
 
 	value += strspn(value, " \t");
+
+	const char *end = value + strcspn(value, "#;\r\n");
+
+	while (end > value && strchr(" \t", end[-1]))
+		end--;
 	write_span(edit->out, line, value);
 	fputs(edit->route, edit->out);
-	write_span(edit->out, value + strcspn(value, " \t\r\n"), next);
+	write_span(edit->out, end, next);
 }
 
 static void write_comment(FILE *out, const char *line, const char *next)
@@ -138,11 +143,14 @@ static int edit_file(const char *path, struct edit *edit, struct error *error)
 	return result;
 }
 
-int config_set_attach(const char *path, const char *name, enum export_route route,
+int config_set_attach(const char *path, const char *name, struct export_choice choice,
 		      struct error *error)
 {
-	return edit_file(path, &(struct edit){ .name = name, .route = export_route_name(route) },
-			 error);
+	char route[32];
+
+	snprintf(route, sizeof(route), "%s%s", export_route_name(choice.route),
+		 choice.no_scan ? " " CONFIG_NO_SCAN : "");
+	return edit_file(path, &(struct edit){ .name = name, .route = route }, error);
 }
 
 int config_clear_attach(const char *path, const char *name, struct error *error)

@@ -1,88 +1,54 @@
 #include "daemon/pools/attachments.h"
 
-#include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "daemon/core/daemon.h"
-#include "export/host.h"
+#include "daemon/pools/udev.h"
 #include "runtime/loop.h"
-#include "util/files.h"
 
-struct udev_name {
-	const char *device; /* such as /dev/ublkb0 */
-	const char *volume; /* NULL to take the name away */
+/* A line of the configuration that is to be followed. */
+struct wish {
+	struct config_volume volume;
+	uint32_t clone_depth;
 };
 
 struct persistence {
 	const char *name;
-	const enum export_route *route; /* NULL to clear */
+	const struct export_choice *choice; /* NULL to clear */
 	struct config config;
 	struct error *error;
 };
 
-static void remove_udev_names(const char *prefix)
+static int attach(const char *name, struct export_choice choice,
+		  struct export_attachment *attachment, struct error *error)
 {
-	char pattern[PATH_MAX];
-	glob_t found;
-
-	if (host_path(pattern, "%s*", prefix) || glob(pattern, 0, NULL, &found))
-		return;
-	for (size_t i = 0; i < found.gl_pathc; i++)
-		unlink(found.gl_pathv[i]);
-	globfree(&found);
-}
-
-/*
- * contrib/59-shale.rules reads the file when the event arrives. The kernel's sequence number is in
- * its name, so that one left by a crash cannot name the next user of the same device.
- */
-static int tell_udev(void *argument)
-{
-	const struct udev_name *const name = argument;
-	const char *const kernel_name = basename(name->device);
-	char prefix[PATHS_BYTES + 64], path[PATH_MAX], sequence[32] = "", *line = NULL;
-	int result = 0;
-
-	snprintf(path, sizeof(path), "/sys/class/block/%s/diskseq", kernel_name);
-	host_read_text(path, sequence, sizeof(sequence));
-	snprintf(prefix, sizeof(prefix), "%s/udev/%s-", daemon_paths()->run_folder, kernel_name);
-	snprintf(path, sizeof(path), "%s%s", prefix, sequence);
-	if (name->volume) {
-		if (asprintf(&line, "SHALE_VOLUME=%s\n", name->volume) < 0)
-			return -ENOMEM;
-		result = files_replace(path, line, strlen(line));
-		free(line);
-	} else {
-		remove_udev_names(prefix);
-	}
-	host_set_attribute(name->device, "uevent", "change");
-	return result;
-}
-
-static void name_device(const struct export_attachment *attachment, bool named)
-{
-	struct udev_name name = { attachment->device, named ? attachment->name : NULL };
-
-	if (!*attachment->device || daemon_paths()->rooted)
-		return;
-
-	const int result = loop_offload(tell_udev, &name);
-
-	if (result)
-		log_warning("cannot tell udev about %s: %s", attachment->device, strerror(-result));
-}
-
-int attachments_attach(const char *name, enum export_route route,
-		       struct export_attachment *attachment, struct error *error)
-{
-	const int result = export_attach(name, route, attachment, error);
+	const int hold = udev_hold_events();
+	const int result = export_attach(name, choice, attachment, error);
 
 	if (!result)
-		name_device(attachment, true);
+		udev_describe(attachment);
+	udev_release_events(hold);
 	return result;
+}
+
+/* The name of a volume such as db-part1 may be in use as the link to a partition of db. */
+static void reclaim_name(const char *name)
+{
+	struct export_attachment other;
+	char stem[EXPORT_NAME_BYTES];
+
+	snprintf(stem, sizeof(stem), "%.*s", (int)export_partition_stem(name), name);
+	if (export_find_attachment(stem, &other) && other.links_partitions && !other.waiting)
+		attach(stem, (struct export_choice){ .route = other.route }, &other, NULL);
+}
+
+int attachments_attach(const char *name, struct export_choice choice,
+		       struct export_attachment *attachment, struct error *error)
+{
+	reclaim_name(name);
+	return attach(name, choice, attachment, error);
 }
 
 int attachments_detach(const char *name, bool force, struct error *error)
@@ -92,38 +58,64 @@ int attachments_detach(const char *name, bool force, struct error *error)
 	const int result = force ? export_force_detach(name, error) : export_detach(name, error);
 
 	if (found && !result)
-		name_device(&attachment, false);
+		udev_forget(&attachment);
 	return result;
+}
+
+/* Originals come first, or a clone would have their links in /dev/disk until they came. */
+static int compare_wishes(const void *a, const void *b)
+{
+	const struct wish *const one = a, *const other = b;
+
+	if (one->clone_depth != other->clone_depth)
+		return one->clone_depth < other->clone_depth ? -1 : 1;
+	return one->volume.attach_line < other->volume.attach_line ? -1 : 1;
+}
+
+/* They are copies, since another pool's command may replace the list while an attachment is made.
+ */
+static uint32_t list_wishes(const struct known_pool *known, const struct config *before,
+			    struct wish *wishes)
+{
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < daemon_config()->volume_count; i++) {
+		const struct config_volume *const line = &daemon_config()->volumes[i];
+		const struct config_volume *const old =
+			before ? config_find_volume(before, line->name) : NULL;
+
+		if (!config_volume_matches(line, known->name) ||
+		    (old && old->choice.route == line->choice.route &&
+		     old->choice.no_scan == line->choice.no_scan))
+			continue;
+
+		const struct volume *const volume =
+			pool_find_volume(known->pool, strchr(line->name, '/') + 1);
+
+		wishes[count++] = (struct wish){ *line, volume ? pool_clone_depth(volume) : 0 };
+	}
+	qsort(wishes, count, sizeof(*wishes), compare_wishes);
+	return count;
 }
 
 void attachments_restore(const struct known_pool *known, const struct config *before,
 			 struct call *call)
 {
-	/* A copy, since another pool's command may replace the list while an attachment is made. */
-	const uint32_t count = daemon_config()->volume_count;
-	struct config_volume *const volumes = calloc(count + 1, sizeof(*volumes));
+	struct wish *const wishes = calloc(daemon_config()->volume_count + 1, sizeof(*wishes));
+	const uint32_t count = wishes ? list_wishes(known, before, wishes) : 0;
 	struct export_attachment attachment;
 	struct error error;
 
-	if (!volumes) {
+	if (!wishes)
 		call_note(call, "cannot attach the volumes of pool %s: out of memory", known->name);
-		return;
-	}
-	for (uint32_t i = 0; i < count; i++)
-		volumes[i] = daemon_config()->volumes[i];
 	for (uint32_t i = 0; i < count; i++) {
-		const struct config_volume *const volume = &volumes[i];
-		const struct config_volume *const old =
-			before ? config_find_volume(before, volume->name) : NULL;
+		const struct config_volume *const volume = &wishes[i].volume;
 
-		if (!config_volume_matches(volume, known->name) ||
-		    (old && old->route == volume->route))
-			continue;
-		if (attachments_attach(volume->name, volume->route, &attachment, &error))
+		if (attachments_attach(volume->name, volume->choice, &attachment, &error))
 			call_note(call, "cannot attach %s, as line %u of %s asks: %s", volume->name,
 				  volume->attach_line, daemon_paths()->config_file, error.text);
 	}
-	free(volumes);
+	free(wishes);
 }
 
 void attachments_restore_one(const char *name, struct call *call)
@@ -133,8 +125,13 @@ void attachments_restore_one(const char *name, struct call *call)
 	const bool waits = export_find_attachment(name, &attachment) && attachment.outlives_restart;
 	struct error error;
 
-	if ((waits || line) &&
-	    attachments_attach(name, waits ? attachment.route : line->route, &attachment, &error))
+	if (!waits && !line)
+		return;
+
+	const struct export_choice choice =
+		waits ? (struct export_choice){ .route = attachment.route } : line->choice;
+
+	if (attachments_attach(name, choice, &attachment, &error))
 		call_note(call, "%s", error.text);
 }
 
@@ -142,9 +139,9 @@ static int edit_config(void *argument)
 {
 	struct persistence *const change = argument;
 	const char *const path = daemon_paths()->config_file;
-	const int result =
-		change->route ? config_set_attach(path, change->name, *change->route, change->error)
-			      : config_clear_attach(path, change->name, change->error);
+	const int result = change->choice ? config_set_attach(path, change->name, *change->choice,
+							      change->error)
+					  : config_clear_attach(path, change->name, change->error);
 
 	return result ? result : config_load(path, false, &change->config, change->error);
 }
@@ -168,10 +165,10 @@ static int change_persistence(struct persistence *change)
 	return result;
 }
 
-int attachments_persist(const char *name, enum export_route route, struct error *error)
+int attachments_persist(const char *name, struct export_choice choice, struct error *error)
 {
 	return change_persistence(
-		&(struct persistence){ .name = name, .route = &route, .error = error });
+		&(struct persistence){ .name = name, .choice = &choice, .error = error });
 }
 
 int attachments_unpersist(const char *name, struct error *error)

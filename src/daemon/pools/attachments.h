@@ -9,7 +9,7 @@
 #include "daemon/core/call.h"
 #include "daemon/pools/registry.h"
 
-int attachments_attach(const char *name, enum export_route route,
+int attachments_attach(const char *name, struct export_choice choice,
 		       struct export_attachment *attachment, struct error *error);
 int attachments_detach(const char *name, bool force, struct error *error);
 
@@ -21,7 +21,7 @@ void attachments_restore(const struct known_pool *known, const struct config *be
  * one. */
 void attachments_restore_one(const char *name, struct call *call);
 
-int attachments_persist(const char *name, enum export_route route, struct error *error);
+int attachments_persist(const char *name, struct export_choice choice, struct error *error);
 
 /* Takes POOL/VOL, or a bare POOL for all its volumes. */
 int attachments_unpersist(const char *name, struct error *error);

@@ -103,7 +103,7 @@ struct protocol_request {
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
 	uint64_t cold_after_seconds;
-	bool dry_run, force, forget, follow, persist, read_only, wait, pause, stop;
+	bool dry_run, force, forget, follow, no_scan, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
 	bool encrypt, raw;
 	struct protocol_secret secret, new_secret;

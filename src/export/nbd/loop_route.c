@@ -17,6 +17,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "export/holders.h"
 #include "export/host.h"
 #include "export/nbd/server.h"
 #include "export/route.h"
@@ -289,8 +290,9 @@ static int tear_down_if_unused(void *argument)
 {
 	const struct fuse *const fuse = argument;
 
-	return host_check_unused(route_device(fuse->attachment).text, NULL) ? 0
-									    : tear_down(argument);
+	return holders_check_unused(route_device(fuse->attachment).text, NULL)
+		       ? 0
+		       : tear_down(argument);
 }
 
 /* The device dies with the connection, so leave it only if something still has it. */

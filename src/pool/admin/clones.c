@@ -66,6 +66,26 @@ int pool_clone_snapshot(struct pool *pool, const char *snapshot, const struct vo
 		       ?: pool_end_change(pool, clone_snapshot(pool, snapshot, design, error));
 }
 
+/*
+ * Ids only rise, so the branches that are older than a volume are those of its originals. One that
+ * was restored counts from the oldest snapshot of its name.
+ */
+uint32_t pool_clone_depth(const struct volume *volume)
+{
+	const struct volume_description *const description = volume_description(volume);
+	uint32_t depth = 0, branch = description->id;
+
+	for (const struct layer *layer = volume_layer(volume); layer; layer = layer_parent(layer)) {
+		const struct volume *const snapshot = layer_volume(layer);
+
+		depth += layer_branch(layer) < branch;
+		branch = min_u32(branch, layer_branch(layer));
+		if (snapshot && !strcmp(volume_description(snapshot)->name, description->name))
+			depth = 0;
+	}
+	return depth;
+}
+
 static int roll_back(struct pool *pool, const char *name, struct error *error)
 {
 	struct volume *snapshot, *volume;
