@@ -1,5 +1,9 @@
 #include "format/label.h"
 
+#include <string.h>
+
+#define PARTITION_TABLE_OFFSET_BYTES 446 /* in the block, as in any MBR */
+#define FEATURES_BEFORE_TABLE 9
 #define OWNER_OFFSET_BYTES 2048 /* in the block, past the longest list of features */
 
 static void code_owner(struct codec *codec, struct owner *owner)
@@ -37,6 +41,21 @@ void label_encode(const struct label *label, void *block)
 	struct label copy = *label;
 
 	ASSERT(code_label(block_writer(block), &copy) == 0);
+}
+
+/* A protective MBR, with no GPT behind it: tools see a table, and the kernel sees no partition. */
+void label_protect(const struct label *label, void *block)
+{
+	static const uint8_t table[] = {
+		0x00,	     0x00, 0x02, 0x00, /* not bootable; from the second sector */
+		0xee,	     0xff, 0xff, 0xff, /* protective; to the last */
+		0x01,	     0x00, 0x00, 0x00, /* the same as a start */
+		0xff,	     0xff, 0xff, 0xff, /* and a length */
+		[64] = 0x55, 0xaa,
+	};
+
+	if (label->features.count <= FEATURES_BEFORE_TABLE)
+		memcpy((uint8_t *)block + PARTITION_TABLE_OFFSET_BYTES, table, sizeof(table));
 }
 
 int label_decode(struct label *label, const void *block)

@@ -46,6 +46,9 @@ struct label {
 void label_encode(const struct label *label, void *block);
 int label_decode(struct label *label, const void *block);
 
+/* Adds to an encoded label what makes mkfs and pvcreate stop, if its features leave room. */
+void label_protect(const struct label *label, void *block);
+
 const char *owner_state_name(enum owner_state state);
 
 /* A beat is only a number, which rises for as long as its owner runs. */

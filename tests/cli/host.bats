@@ -18,7 +18,7 @@ partition() {
 	shale volume attach tank/db --via loop
 }
 
-@test "udev is told whose a stopped member is, and destroy clears it" {
+@test "mkfs and pvcreate stop at a stopped member, udev is told whose it is, and destroy clears it" {
 	truncate -s 320M disk
 	LOOP=$(losetup --find --show --partscan disk)
 	run -1 shale-udev member "$LOOP"
@@ -27,6 +27,14 @@ partition() {
 	says $'ID_FS_TYPE=shale_member\nID_FS_USAGE=raid' shale-udev member "$LOOP"
 	says "ID_FS_UUID=$uuid" shale-udev member "$LOOP"
 	says ID_FS_LABEL=idle shale-udev member "$LOOP"
+	before=$(fingerprint disk)
+	run -1 mkfs.xfs "$LOOP"
+	[[ $output == *'partition table'* ]]
+	run -1 on_terminal n "mkfs.ext4 $LOOP"
+	run -5 pvcreate --devices "$LOOP" "$LOOP" </dev/null
+	[[ $(fingerprint disk) == "$before" ]]
+	blockdev --rereadpt "$LOOP"
+	[[ ! -e ${LOOP}p1 ]]
 	holds '.state == "healthy"' pool start idle
 	shale pool destroy idle --yes
 	run -2 blkid -p "$LOOP"

@@ -101,7 +101,7 @@ setup() {
 	holds "any(.devices[]; .path == \"$LOOP\" and .kind == \"cache\")" \
 		pool create tank z?.img --cache "$LOOP" --force
 	shale pool stop tank
-	run -2 blkid -p "$LOOP"
+	[[ $(wipefs --noheadings --output TYPE "$LOOP") == PMBR ]]
 	holds "any(.devices[]; .path == \"$LOOP\" and .kind == \"cache\")" pool start tank
 }
 

@@ -29,6 +29,7 @@ static void make_label(const struct pool *pool, const struct member *member, uin
 
 	memcpy(label.pool_name, store_name(&pool->store), NAME_BYTES);
 	label_encode(&label, block);
+	label_protect(&label, block);
 	block_seal(block, BLOCK_LABEL, &address);
 }
 

@@ -186,6 +186,7 @@ static void place_bid(void *context, uint32_t index)
 
 	memset(buffer, 0, blocks * BLOCK_BYTES);
 	label_encode(&label, buffer);
+	label_protect(&label, buffer);
 	block_seal(buffer, BLOCK_LABEL, &(struct block_address){ found->pool, 0, zone });
 
 	const int result =

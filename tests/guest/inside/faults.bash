@@ -105,7 +105,7 @@ drives_that_hold_something_need_force() {
 	refused "the pool old" shale pool create tank "$ZNS0" "$ZNS2"
 	[[ $(writes_to "$ZNS0") == "$before" ]]
 	make_tank "${ZNS[@]}" --cache "$CACHE0" --cache "$CACHE1" --force
-	[[ ! $(wipefs "$CACHE0" "$CACHE1") && ! -e ${CACHE1}p1 ]]
+	[[ $(wipefs --noheadings --output TYPE "$CACHE0" "$CACHE1" | sort -u) == PMBR && ! -e ${CACHE1}p1 ]]
 	data_is_whole
 	kernel_log_is_clean
 }

@@ -138,6 +138,7 @@ members_are_shown() {
 	shale pool create idle "$ZNS0"
 	shale pool stop idle
 	eventually shown_as "$ZNS0" 'shale_member idle'
+	refused 'partition table' mkfs.xfs "$ZNS0"
 	shale pool start idle
 	shale pool destroy idle --yes
 	eventually shown_as "$ZNS0" ' '
