@@ -37,6 +37,12 @@ make_loops() {
 	(($(grep -cE '>[0-9]+\.[0-9]{2}</text>' plot.svg) == 15))
 }
 
+# bats test_tags=plain-only
+@test "the benchmark sets an encrypted volume beside a plain one and LUKS" {
+	run -0 bench encryption read
+	(($(rows_with '[1-9][0-9,]*') == 1))
+}
+
 @test "the benchmark measures workers, tail latency, and images on a disk" {
 	run -0 bench workers tail disk write
 	(($(rows_with '[1-9][0-9,]*') >= 1 && $(rows_with 'shale|fio|qcow2') == 3))

@@ -28,3 +28,13 @@ golden_volumes() {
 		sparse 1T --sector-size 4096 --affinity label
 	END
 }
+
+golden_keys() { :; }
+
+# Unlocks each volume that golden_keys has a file for.
+golden_unlock() {
+	local key
+	for key in *.key; do
+		[[ ! -f $key ]] || shale volume unlock "golden/${key%.key}" --key-file "$key"
+	done
+}

@@ -31,6 +31,7 @@ opens_whole() {
 	rm -f "${2:-}"
 	start_daemon
 	shale pool start golden ./*.img
+	golden_unlock
 	while read -r volume _; do
 		qemu-img compare -f qcow2 -F raw "$volume.qcow2" "$(shale volume uri "golden/$volume")"
 	done < <(golden_volumes)
@@ -51,6 +52,13 @@ opens_whole() {
 	for archive in "$BATS_TEST_DIRNAME"/format-*.tar.xz; do
 		opens_whole "$archive" zns1.img
 	done
+}
+
+@test "the golden pool of later features opens with its keys, and without one drive" {
+	load features
+	golden_keys
+	make_references
+	opens_whole "$BATS_TEST_DIRNAME/features.tar.xz" zns1.img
 }
 
 @test "a pool whose caches version 0.1 padded to 64 KiB is padded no more" {
