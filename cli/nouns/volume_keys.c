@@ -1,6 +1,7 @@
 #include "cli/nouns/volume_keys.h"
 
 #include <fcntl.h>
+#include <openssl/crypto.h>
 #include <signal.h>
 #include <string.h>
 #include <termios.h>
@@ -60,7 +61,7 @@ static int ask_twice(const char *volume, struct secret *secret, struct error *er
 			     ?: ask_unseen("The same again", volume, &again, error);
 
 	if (!result && (again.length != secret->length ||
-			memcmp(again.bytes, secret->bytes, secret->length) != 0))
+			CRYPTO_memcmp(again.bytes, secret->bytes, secret->length) != 0))
 		result = error_set(error, -EINVAL, "the passphrases differ; nothing was changed");
 	secret_free(&again);
 	return result;

@@ -90,9 +90,12 @@ void secret_free(struct secret *secret)
 
 bool secret_is_text(const struct secret *secret)
 {
-	for (size_t i = 0; i < secret->length; i++)
-		if (secret->bytes[i] < ' ' && !memchr("\t\n\r", secret->bytes[i], 3))
+	for (size_t i = 0; i < secret->length; i++) {
+		const uint8_t byte = secret->bytes[i];
+
+		if (byte < ' ' && byte != '\t' && byte != '\n' && byte != '\r')
 			return false;
+	}
 	return true;
 }
 

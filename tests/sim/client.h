@@ -24,6 +24,7 @@ enum presence {
 struct subject {
 	char name[NAME_BYTES];
 	struct model *model;
+	struct model *alternative; /* after a rollback that was cut short */
 	uint64_t size_bytes, base_bytes, stride_bytes;
 	uint32_t sectors, window_sectors;
 	uint32_t cursor; /* where a sequential writer goes on */
@@ -40,7 +41,6 @@ struct subject {
 	/* Changes that were cut short. */
 	bool resizing;
 	char new_name[NAME_BYTES];
-	struct model *alternative;
 	uint32_t set, set_size; /* a number for the snapshots that were to be taken together */
 
 	uint8_t holds, doubtful_holds; /* a bit for each tag */

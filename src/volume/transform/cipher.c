@@ -145,7 +145,7 @@ static void run_round(struct round *round)
 void cipher_run_blocks(struct cipher *cipher, enum cipher_direction direction, uint64_t address,
 		       uint64_t blocks, uint8_t *data)
 {
-	cipher_hold(cipher);
+	cipher->holds++;
 	for (uint64_t done = 0; done < blocks; done += ROUND_BLOCKS) {
 		struct round round = { .cipher = cipher,
 				       .direction = direction,
