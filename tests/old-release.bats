@@ -48,12 +48,13 @@ setup() {
 }
 
 @test "it opens and checks a pool that has a logbook, and drops that" {
+	stop_daemon
 	PATH=$SHALE_BUILD:$PATH start_daemon
 	"$SHALE_BUILD/shale" pool start tank tank?.img
 	"$SHALE_BUILD/shale" pool scrub tank --wait
 	"$SHALE_BUILD/shale" pool stop tank --forget
 	stop_daemon
-	shale pool check tank?.img
+	start_daemon
 	opens_whole
 	shale pool check tank?.img
 	"$SHALE_BUILD/shale" pool check tank?.img

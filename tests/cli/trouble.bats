@@ -19,26 +19,23 @@ numbered_pool() {
 	shale pool drain tank --wait
 }
 
-# spoil BLOCK IMAGE...: in each, the row that holds that block of the volume.
+# spoil BLOCK: changes a byte in every copy of that block of the volume.
 spoil() {
 	perl -e '
-		my ($block, @images) = @ARGV;
-		my ($text, @places) = sprintf "block%4090d\n", $block;
+		my ($text, $found) = sprintf "block%4090d\n", shift;
 		local $/;
-		for my $path (glob "z?.img") {
-			open my $image, "<", $path or die;
+		for my $path (@ARGV) {
+			open my $image, "+<", $path or die;
 			my $all = <$image>;
-			for (my $at = -1; ($at = index $all, $text, $at + 1) >= 0;) { push @places, [$path, $at] }
+			for (my $at = -1; ($at = index $all, $text, $at + 1) >= 0; $found++) {
+				seek $image, $at + 100, 0;
+				print $image "X";
+			}
 		}
-		@places or die;
-		for my $place (grep { my $path = $_->[0]; !@images || grep { $_ eq $path } @images } @places) {
-			open my $image, "+<", $place->[0] or die;
-			seek $image, $place->[1] + 100, 0;
-			print $image "X";
-		}' "$@"
+		$found or die' "$1" z?.img
 }
 
-# Two neighbouring chunks are one stripe, or one's last and the next one's first, so of three, two share rows.
+# Of three neighbouring chunks, two lie in one stripe.
 lose_blocks() {
 	shale pool stop tank
 	for block in "$@"; do
@@ -135,21 +132,39 @@ metric_is() {
 	run -4 shale pool status tank --check
 }
 
+# bats test_tags=plain-only
+@test "losses past the bound stay covered, and are listed as the others are mended" {
+	small_images z 1
+	shale pool create tank z0.img --parity 1+0
+	shale volume create tank/data --size 16M
+	seq -f 'block%4090g' 0 4095 >data
+	nbdcopy --flush data "$(data_uri)"
+	shale pool stop tank
+	LC_ALL=C sed -i -E 's/block( +[0-9]*[02468])$/BLOCK\1/' z0.img
+	shale pool start tank
+	run -1 shale pool scrub tank --wait
+	crash_and_restart
+	eventually holds '.lost_partial and any(.lost[]; .partly)' pool status tank
+	[[ ! $(comm -23 <(seq 0 8192 16777215 | sort) <(listed_offsets tank/data | sort)) ]]
+	qemu-io -f raw -c 'write 0 8M' "$(data_uri)"
+	eventually holds '.lost_partial == false' pool status tank
+	diff <(seq 8388608 8192 16777215) <(listed_offsets tank/data)
+}
+
 @test "error counts last until they are cleared" {
 	numbered_pool
 	shale pool stop tank
-	for block in 0 4 8 12 16 20 1000 1004 1008; do spoil $block z1.img; done
+	spoil 100
 	shale pool start tank
 	has_data
-	counts=$(shale pool status tank --json | jq -c '[.devices[].checksum_errors]')
-	[[ $counts == \[0,[1-9]*,0\] ]]
+	holds '[.devices[].checksum_errors | select(. > 0)] | length == 1' pool status tank
 	shale pool scrub tank --wait
-	counts=$(shale pool status tank --json | jq -c '[.devices[].checksum_errors]')
+	shale pool status tank --json | jq .devices >devices.json
 	crash_and_restart
-	shale pool clear tank z0.img
-	holds "[.devices[].checksum_errors] == $counts" pool status tank
+	shale pool clear tank "$(jq -r 'min_by(.checksum_errors).path' devices.json)"
+	holds "[.devices[].checksum_errors] == $(jq 'map(.checksum_errors)' devices.json)" pool status tank
 	refused 1 "no device" shale pool clear tank data
-	shale pool clear tank z1.img
+	shale pool clear tank "$(jq -r 'max_by(.checksum_errors).path' devices.json)"
 	crash_and_restart
 	holds '[.devices[].checksum_errors] == [0, 0, 0]' pool status tank
 	shale pool clear tank
@@ -195,7 +210,7 @@ scrub_is() {
 	holds ".scrub.state == \"$1\"" pool status tank
 }
 
-# Stops a scrub that has only just begun from getting on, by asking again until the pause is in time.
+# It fails if the scrub finishes first.
 pause_a_scrub() {
 	shale pool scrub tank &
 	local asker=$!
@@ -204,6 +219,7 @@ pause_a_scrub() {
 	scrub_is paused
 }
 
+# bats test_tags=plain-only
 @test "a scrub can be paused and stopped, and the last one is remembered" {
 	make_pool
 	fill_with_data 128M
@@ -214,7 +230,9 @@ pause_a_scrub() {
 	crash_and_restart
 	scrub_is paused
 	metric_is shale_pool_scrub_paused 1
-	shale pool scrub tank --wait
+	shale pool scrub tank
+	crash_and_restart
+	eventually scrub_is finished
 	crash_and_restart
 	holds '.scrub | .state == "finished" and .done == .total and .total >= 134217728 and .finished_at > 0' pool status tank
 	says "scrub  " shale pool status tank

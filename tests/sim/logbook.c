@@ -8,14 +8,16 @@
 #include "aim.h"
 #include "client.h"
 #include "faults.h"
+#include "pool/internal.h"
 #include "pool/logbook.h"
+#include "rules.h"
 #include "runtime/platform.h"
 #include "world.h"
 
 #define PATIENCE_NS (600 * SECOND_NS)
 #define READ_BLOCKS 64
 
-enum listing {
+enum coverage {
 	UNLISTED,
 	LISTED_PARTLY,
 	LISTED,
@@ -25,6 +27,8 @@ static struct {
 	uint64_t noted, saved;	       /* the commands' own numbers, which their lines start with */
 	bool audited;		       /* the last audit of losses ended with the list durable */
 	uint8_t *lost[CLIENT_VOLUMES]; /* by modelled block, as of that audit */
+	bool ever_paused;
+	struct pool_status shown; /* after the last update, which made its error counts durable */
 } book;
 
 static void forget_losses(void)
@@ -75,10 +79,39 @@ void logbook_steer_scrub(struct step *step)
 	static int (*const calls[])(struct pool *, struct error *) = { pool_start_scrub,
 								       pool_pause_scrub,
 								       pool_stop_scrub };
+	const uint32_t which = CHOOSE_ANY(step, "to", names);
+	const uint64_t moment = model_moment();
 	struct error error;
-	const int result = calls[CHOOSE_ANY(step, "to", names)](rig.pool, &error);
+
+	book.ever_paused |= calls[which] == pool_pause_scrub;
+
+	const int result = calls[which](rig.pool, &error);
 
 	EXPECT(client_excuses(result) || result == -ESRCH, "cannot steer a scrub: %s", error.text);
+	if (!result && is_writable())
+		rules_call_answered(moment, "a change to the scrub");
+}
+
+void logbook_clear(void)
+{
+	const uint64_t moment = model_moment();
+	struct error error;
+
+	book.shown.device_count = 0;
+	if (!pool_clear(rig.pool, NULL, &error) && is_writable())
+		rules_call_answered(moment, "a clearing");
+}
+
+static void audit_error_counts(const struct pool_device_status *now)
+{
+	for (const struct pool_device_status *was = book.shown.devices;
+	     was < book.shown.devices + book.shown.device_count; was++)
+		EXPECT(!uuid_equal(&was->uuid, &now->uuid) ||
+			       (now->read_errors >= was->read_errors &&
+				now->write_errors >= was->write_errors &&
+				now->checksum_errors >= was->checksum_errors),
+		       "status: errors of %s were shown, and are forgotten",
+		       now->path ?: "a missing drive");
 }
 
 struct reading {
@@ -100,12 +133,22 @@ static void read_entry(void *context, const struct pool_history_entry *entry)
 void logbook_audit_start(void)
 {
 	struct reading reading = { 0 };
+	struct pool_scrub scrub;
 
 	if (!rig_is_up())
 		return;
 	pool_each_history_entry(rig.pool, read_entry, &reading);
 	EXPECT(reading.newest_command >= book.saved || rig.salvaged || client_ever_exposed(),
 	       "history: command %" PRIu64 " was saved, and is gone", book.saved);
+	pool_get_scrub(rig.pool, &scrub);
+	EXPECT(scrub.state != POOL_SCRUB_PAUSED || book.ever_paused || !is_writable() ||
+		       rig.untouchable,
+	       "status: a scrub does not go on after a start");
+
+	const struct pool_status *const status = rig_status();
+
+	for (uint32_t i = 0; i < status->device_count && !rig.salvaged; i++)
+		audit_error_counts(&status->devices[i]);
 }
 
 static bool update(void)
@@ -121,8 +164,15 @@ void logbook_audit_clean(void)
 {
 	struct pool_losses losses;
 
+	if (!rig_is_up())
+		return;
+
+	const struct pool_status before = *rig_status();
+
 	if (!update())
 		return;
+	if (is_writable())
+		book.shown = before;
 	pool_get_losses(rig.pool, &losses);
 	EXPECT(!losses.any || client_ever_exposed(), "status: %" PRIu64 " sound bytes are lost",
 	       losses.bytes);
@@ -146,7 +196,7 @@ static uint32_t blocks_of(const struct subject *subject)
 	return subject->sectors / BLOCK_SECTORS;
 }
 
-/* An enum listing for each modelled block. A list that admits to gaps is partly right anywhere. */
+/* An enum coverage for each modelled block. A list that has overflowed is partly right anywhere. */
 static uint8_t *list_blocks(const struct subject *subject)
 {
 	uint8_t *const listings = world_allocate(blocks_of(subject));
@@ -154,14 +204,16 @@ static uint8_t *list_blocks(const struct subject *subject)
 	struct pool_loss loss;
 
 	pool_get_losses(rig.pool, &losses);
-	memset(listings, losses.partial ? LISTED_PARTLY : UNLISTED, blocks_of(subject));
+	if (losses_unlisted(&rig.pool->set) || losses.range_count >= LOSS_REPORT_MOST_ROWS)
+		memset(listings, LISTED_PARTLY, blocks_of(subject));
 	for (uint32_t i = 0; i < losses.range_count; i++) {
 		if (!pool_get_loss(rig.pool, i, &loss) || strcmp(loss.volume, subject->name) != 0)
 			continue;
-		for (uint32_t block = 0; block < blocks_of(subject) && loss.exact; block++)
+		for (uint32_t block = 0; block < blocks_of(subject); block++)
 			if (client_offset(subject, block * BLOCK_SECTORS) - loss.offset_bytes <
 			    loss.bytes)
-				listings[block] = LISTED;
+				listings[block] = (uint8_t)max_u32(
+					listings[block], loss.exact ? LISTED : LISTED_PARTLY);
 	}
 	return listings;
 }
@@ -201,6 +253,9 @@ static void audit_subject(struct subject *subject, bool scrubbed, bool restarted
 	uint8_t **const was_lost = &book.lost[subject - subjects];
 	uint8_t *const before = list_blocks(subject), *const unreadable = find_unreadable(subject);
 	uint8_t *const after = has_all_its_data_at_hand() ? list_blocks(subject) : NULL;
+	const bool has_room = after && losses_have_room(&rig.pool->set) &&
+			      !losses_unlisted(&rig.pool->set) &&
+			      rig.pool->logbook.keeper.report.lost.count < LOSS_REPORT_MOST_ROWS;
 
 	for (uint32_t block = 0; after && block < blocks_of(subject); block++) {
 		const bool known = scrubbed || (restarted && *was_lost && (*was_lost)[block]);
@@ -208,6 +263,9 @@ static void audit_subject(struct subject *subject, bool scrubbed, bool restarted
 		EXPECT(!unreadable[block] || (after[block] && (before[block] || !known)),
 		       "status: block %u of %s cannot be read, and is not listed%s", block,
 		       subject->name, after[block] ? " until it is tried" : "");
+		EXPECT(!unreadable[block] || after[block] == LISTED || !has_room,
+		       "status: block %u of %s is only suspected, with room to list it", block,
+		       subject->name);
 		EXPECT(unreadable[block] || before[block] != LISTED || !restarted,
 		       "status: block %u of %s is listed as lost, and is sound", block,
 		       subject->name);
@@ -221,10 +279,19 @@ static void audit_subject(struct subject *subject, bool scrubbed, bool restarted
 
 static bool scrub_afresh(void)
 {
+	struct pool_scrub scrub;
+	struct pool_losses losses;
 	struct error error;
 
 	pool_stop_scrub(rig.pool, &error);
-	return rig_is_up() && !pool_run_job(rig.pool, POOL_JOB_SCRUB, &error);
+	if (!rig_is_up() || pool_run_job(rig.pool, POOL_JOB_SCRUB, &error) || !update())
+		return false;
+	pool_get_scrub(rig.pool, &scrub);
+	pool_get_losses(rig.pool, &losses);
+	EXPECT(losses.partial || scrub.unrecoverable * BLOCK_BYTES == losses.bytes,
+	       "status: a scrub counts %" PRIu64 " lost blocks, and %" PRIu64 " bytes are listed",
+	       scrub.unrecoverable, losses.bytes);
+	return true;
 }
 
 void logbook_audit_losses(struct step *step)

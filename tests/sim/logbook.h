@@ -7,8 +7,9 @@ void logbook_begin(void);
 
 void logbook_note_commands(struct step *step);
 void logbook_steer_scrub(struct step *step);
+void logbook_clear(void);
 
-/* Just after a start: the history has what was saved. */
+/* Just after a start: the history and the error counts have what was saved, and a scrub goes on. */
 void logbook_audit_start(void);
 
 /* No loss, doubt or error is reported that no fault accounts for. */

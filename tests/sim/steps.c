@@ -38,6 +38,7 @@ const struct step_kind step_kinds[] = {
 	{ "create", STEP_ORDINARY, 3, .with_values = workload_create },
 	{ "job", STEP_ORDINARY, 4, .with_values = operator_run_job },
 	{ "steer-scrub", STEP_ORDINARY, 2, .with_values = logbook_steer_scrub },
+	{ "clear", STEP_ORDINARY, 1, .plain = logbook_clear },
 	{ "note-commands", STEP_ORDINARY, 3, .with_values = logbook_note_commands },
 	{ "pause", STEP_ORDINARY, 30, .with_values = workload_pause },
 	{ "idle", STEP_ORDINARY, 4, .with_values = workload_idle },

@@ -7,4 +7,4 @@
  * A line that does not fit ends in "...". No argument's value is shown whose name has "key",
  * "passphrase" or "secret" in it.
  */
-void command_line_format(const struct protocol_request *request, char *line, size_t bytes);
+void command_line_format(const struct protocol_request *request, char *text, size_t bytes);

@@ -158,8 +158,9 @@ static struct cursor make_pieces(struct mover *mover, uint32_t read)
 		if (good)
 			add_piece(mover, cursor, good, &loaded);
 		else
-			losses_suspect(layer_find(mover->set, item_at(mover, cursor)->layer),
-				       entry->address + cursor.offset, 1);
+			losses_suspect_block(layer_find(mover->set, item_at(mover, cursor)->layer),
+					     entry->address + cursor.offset,
+					     survey_location(&mover->survey, cursor));
 		cursor = survey_advance(&mover->survey, cursor, max_u64(good, 1));
 	}
 	return cursor;

@@ -186,9 +186,9 @@ void losses_add(struct volume_set *set, const struct loss *loss)
 	if (!absorb(set, &added, crowded && loss->kind == LOSS_SUSPECTED))
 		return;
 	if (losses->count == before && is_exact(loss) && !losses_have_room(set)) {
-		added = (struct listed_loss){ .loss = { LOSS_SUSPECTED, loss->branch,
-							loss->sequence, loss->address,
-							loss->blocks } };
+		added.loss.kind = LOSS_SUSPECTED;
+		added.loss.location = LOCATION_HOLE;
+		added.loss.serial = 0;
 		if (!absorb(set, &added, true))
 			return;
 	}
@@ -255,6 +255,7 @@ static void note(enum loss_kind kind, const struct layer *layer, uint64_t addres
 
 	if (layer_id(layer) != NOTES_LAYER && !layer->erasing)
 		losses_add(layer->set, &loss);
+	wait_pace(1);
 }
 
 void losses_note_damage(const struct layer *layer, uint64_t address, struct extent extent)
@@ -265,6 +266,23 @@ void losses_note_damage(const struct layer *layer, uint64_t address, struct exte
 void losses_suspect(const struct layer *layer, uint64_t address, uint64_t blocks)
 {
 	note(LOSS_SUSPECTED, layer, address, (struct extent){ .blocks = blocks });
+}
+
+void losses_suspect_block(const struct layer *layer, uint64_t address, location_t location)
+{
+	const struct losses *const losses = &layer->set->losses;
+	const struct loss block =
+		loss_in_layer(LOSS_DAMAGED, layer, address, (struct extent){ 1, location });
+
+	wait_pace(losses->count / RECORDS_PER_STEP);
+	for (uint32_t i = 0; i < losses->count; i++) {
+		const struct loss *const other = &losses->listed[i].loss;
+
+		if (are_in_line(other, &block) && other->address <= address &&
+		    address < end_of(other))
+			return;
+	}
+	losses_suspect(layer, address, 1);
 }
 
 void losses_note_unindexed(struct volume_set *set, const struct segment *segment)

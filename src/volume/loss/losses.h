@@ -50,9 +50,13 @@ void losses_load(struct volume_set *set, const struct loss *loss);
 /* So many more changes will not wait, if the task does not wait between them. */
 void losses_reserve(struct volume_set *set, uint32_t changes);
 
+/* These three give way, since a long list takes a while to search. */
 void losses_note_damage(const struct layer *layer, uint64_t address, struct extent extent);
 /* For a read through the layer that failed somewhere in this range. */
 void losses_suspect(const struct layer *layer, uint64_t address, uint64_t blocks);
+/* The same for a block of a held layer, unless it is known to be lost. */
+void losses_suspect_block(const struct layer *layer, uint64_t address, location_t location);
+
 void losses_note_unindexed(struct volume_set *set, const struct segment *segment);
 /* The layer may lack the writes from that wall-clock time on; with 0, any of them. */
 void losses_doubt(const struct layer *layer, uint64_t current_until);
