@@ -29,6 +29,7 @@ struct subject {
 	uint32_t sectors, window_sectors;
 	uint32_t cursor; /* where a sequential writer goes on */
 	uint32_t in_flight;
+	uint32_t set, set_size; /* a number for the snapshots that were to be taken together */
 	enum presence presence;
 	struct parity parity;
 	bool converting;
@@ -41,7 +42,6 @@ struct subject {
 	/* Changes that were cut short. */
 	bool resizing;
 	char new_name[NAME_BYTES];
-	uint32_t set, set_size; /* a number for the snapshots that were to be taken together */
 
 	uint8_t holds, doubtful_holds; /* a bit for each tag */
 	bool was_in_doubt;	       /* any of them, at a start */
