@@ -90,6 +90,22 @@ take_snapshots() {
 	only_reads
 }
 
+@test "it recovers a pool whose labels name a host, and whose logs have beats" {
+	local image
+	stop_daemon
+	set_config '[daemon]' 'heartbeat = on'
+	PATH=$SHALE_BUILD:$PATH start_daemon
+	for image in tank?.img; do
+		eventually env LC_ALL=C grep -qaP 'SHAL.{4}\x0c\x00\x01\x00' "$image"
+	done
+	kill_daemon
+	dump_holds 'any(.labels[].owner; .state == "beating" and .last_beat > 0)'
+	rm -r etc/shale var/lib/shale
+	start_daemon
+	opens_whole
+	dump_holds 'all(.labels[].owner; .state == "unknown")'
+}
+
 @test "it salvages a pool whose notes have records" {
 	grow-pool records tank?.img
 	shale pool salvage --yes tank?.img

@@ -118,7 +118,8 @@ shared_pool() {
 	shared_pool
 	kill_daemon
 	on_birch refused 1 "$ASH), which writes no heartbeat" shale pool start tank "${BIRCH_DRIVES[@]}"
-	on_birch shale pool start tank "${BIRCH_DRIVES[@]}" --force
+	on_birch says "is taken to be dead" shale pool salvage "${BIRCH_DRIVES[@]}" --dry-run
+	on_birch says "is taken to be dead" shale pool start tank "${BIRCH_DRIVES[@]}" --force
 	on_birch has_pattern tank/db
 }
 

@@ -12,7 +12,7 @@
 
 #define WITNESS_PAUSE_NS (50 * MILLISECOND_NS)
 #define MOST_STALLED (4 * RIG_MAX_DRIVES)
-#define MOST_REFUSALS 3
+#define MOST_REFUSALS 6 /* each takes a second, and an owner may write until its lease is over */
 
 static const struct machine machines[] = { { "aaaa", "ash" }, { "bbbb", "birch" } };
 
@@ -245,6 +245,14 @@ static void flush_witness(void *unused)
 }
 
 /* The ledger and its rules follow one engine, and have no say from here on. */
+static void leave_ledger(const struct drive_observer *observer, mark_observer_fn *of_marks)
+{
+	drive_observer = observer;
+	mark_observer = of_marks;
+	for (uint32_t i = 0; i < rig.drive_count; i++)
+		rig.drives[i].takes_bid = true;
+}
+
 static void begin_stall(enum device_operation operation)
 {
 	static const struct drive_observer observer = { .submitted = watch_submission };
@@ -255,8 +263,7 @@ static void begin_stall(enum device_operation operation)
 	former = (typeof(former)){ .pool = rig.pool, .stalled_operation = operation };
 	for (uint32_t i = 0; i < rig.drive_count; i++)
 		former.devices[i] = drive_share(&rig.drives[i]);
-	drive_observer = &observer;
-	mark_observer = NULL;
+	leave_ledger(&observer, NULL);
 	rig.pool = NULL;
 	if (!pool_create_volume(former.pool, &design, NULL)) {
 		former.witness = pool_find_volume(former.pool, design.name);
@@ -359,17 +366,23 @@ struct racer {
 	struct pool *pool;
 };
 
-static uint64_t recovery_delay_ns;
+static struct {
+	uint64_t patience_ns;
+	uint32_t arrivals;
+	struct condition second_came;
+} meeting;
 
-/* Only the first to get so far is slow. */
-static void delay_recovery(enum mark mark, const struct entry *entry, uint32_t segment)
+/* The first that is about to claim the pool waits a while for the second. */
+static void meet_before_claim(enum mark mark, const struct entry *entry, uint32_t segment)
 {
 	(void)entry;
 	(void)segment;
 	if (mark != MARK_TAILS_SCANNED)
 		return;
-	mark_observer = NULL;
-	wait_ns(recovery_delay_ns);
+	if (meeting.arrivals++)
+		condition_broadcast(&meeting.second_came);
+	else
+		condition_wait_for(&meeting.second_came, meeting.patience_ns);
 }
 
 static void race_to_start(void *racers, uint32_t index)
@@ -396,9 +409,9 @@ void hosts_race(struct step *step)
 		return;
 	rig.settings.host = rig.pool->settings.host;
 	audit_stop();
-	drive_observer = NULL;
-	mark_observer = delay_recovery;
-	recovery_delay_ns = slow_ms * MILLISECOND_NS;
+	leave_ledger(NULL, meet_before_claim);
+	meeting = (typeof(meeting)){ .patience_ns = slow_ms * MILLISECOND_NS };
+	condition_init(&meeting.second_came);
 	for (uint32_t i = 0; i < 2; i++) {
 		racers[i] = (struct racer){ .settings = rig.settings,
 					    .delay_ns = draw_scale(2000) * MICROSECOND_NS };

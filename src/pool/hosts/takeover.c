@@ -243,17 +243,25 @@ static bool may_write(const struct takeover *takeover)
 	       !assemble_find_unknown(&all, FEATURE_READ_ONLY_COMPATIBLE);
 }
 
-static void announce_delay(const struct pool_settings *settings, const struct findings *found,
-			   const struct owner *owner, uint64_t delay_ns)
+static void announce(const struct pool_settings *settings, const struct findings *found,
+		     const struct owner *owner, const char *outcome)
 {
 	char text[512];
 
-	snprintf(text, sizeof(text),
-		 "%s has not stopped pool %s; waiting %u s to be sure that no other host runs it",
-		 machine_describe(&owner->machine).text, name_pool(found).text,
-		 (unsigned)(delay_ns / SECOND_NS));
+	snprintf(text, sizeof(text), "%s has not stopped pool %s; %s",
+		 machine_describe(&owner->machine).text, name_pool(found).text, outcome);
 	if (settings->announce)
 		settings->announce(settings->announce_context, text);
+}
+
+static void announce_delay(const struct pool_settings *settings, const struct findings *found,
+			   const struct owner *owner, uint64_t delay_ns)
+{
+	char outcome[80];
+
+	snprintf(outcome, sizeof(outcome), "waiting %u s to be sure that no other host runs it",
+		 (unsigned)(delay_ns / SECOND_NS));
+	announce(settings, found, owner, outcome);
 }
 
 static bool holds_every_lock(const struct takeover *takeover)
@@ -279,8 +287,13 @@ static int check_owner_is_dead(const struct takeover *takeover, const struct own
 				       TAKEOVER_GRACE_NS);
 		return 0;
 	}
-	if (!owner_holds_pool(owner) || takeover->settings->ignores_silent_host)
+	if (!owner_holds_pool(owner))
 		return 0;
+	if (takeover->settings->ignores_silent_host) {
+		announce(takeover->settings, takeover->findings, owner,
+			 "it writes no heartbeat, and is taken to be dead");
+		return 0;
+	}
 	return error_set(
 		takeover->error, -EBUSY,
 		"pool %s was not stopped by %s, which writes no heartbeat; make sure that it no longer runs the pool, and then start it with --force",
