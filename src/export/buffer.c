@@ -275,8 +275,12 @@ static int region_init(struct region *region, size_t unit_bytes, size_t units)
 
 	if (base == MAP_FAILED)
 		return -ENOMEM;
-	/* Direct I/O pins every page that it touches, which huge pages make much cheaper. */
-	madvise(base, unit_bytes * units, MADV_HUGEPAGE);
+	/*
+	 * Direct I/O pins every page that it touches, which huge pages make much cheaper. But
+	 * finding one can take the kernel long, and the reserve is there so that nobody waits.
+	 */
+	madvise(base, unit_bytes * units,
+		region == &regions[REGION_RESERVE] ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
 	*region = (struct region){
 		.base = base, .unit_bytes = unit_bytes, .units = units, .free_units = units
 	};
