@@ -28,7 +28,8 @@ static uint64_t shuffle(uint64_t number, uint64_t count)
 static uint64_t offset_of(const struct load *load, uint64_t number)
 {
 	if (load->shuffled)
-		return shuffle(number, load->random_span_bytes / load->request_bytes) *
+		return shuffle(load->first_byte / load->request_bytes + number,
+			       load->random_span_bytes / load->request_bytes) *
 		       load->request_bytes;
 	if (load->random_span_bytes)
 		return draw_below(load->random_span_bytes / load->request_bytes) *

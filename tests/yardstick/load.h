@@ -15,7 +15,7 @@ struct load {
 	uint64_t total_bytes;
 	uint64_t first_byte;	    /* of each volume, where a sequential load starts */
 	uint64_t random_span_bytes; /* 0 for a sequential load */
-	bool shuffled;		    /* no place twice; the span is a power of two */
+	bool shuffled; /* no place twice, going on from `first_byte`; the span is 2^n */
 
 	uint64_t sent_bytes, done_bytes;
 	uint64_t began_ns, ended_ns, longest_ns;

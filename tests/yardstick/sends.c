@@ -6,8 +6,9 @@
 #include "runtime/platform.h"
 #include "yardstick.h"
 
-#define VOLUME_BYTES (4 * GIB)
-#define SMALL_BYTES (160 * MIB)
+#define VOLUME_BYTES (2 * GIB)
+#define SITTING_BYTES (128 * MIB)
+#define SMALL_BYTES (32 * MIB)
 #define CHANGED_BYTES (16 * MIB)
 
 struct sink {
@@ -45,6 +46,9 @@ static struct sink send(const struct volume *volume, bool incremental)
 	box_run_job(POOL_JOB_DRAIN);
 	box_stop();
 	box_start();
+	/* A start may read maps, to pack them. */
+	pool_set_memory(box.pool, MIB);
+	pool_set_memory(box.pool, POOL_DEFAULT_MEMORY_BYTES);
 	snprintf(name, sizeof(name), "%s@sent", owner);
 	snprintf(base, sizeof(base), "%s@base", owner);
 
@@ -65,12 +69,16 @@ static double share_of_drives(const struct shelf *shelf, struct sink sink)
 	       (shelf->parity.data * model_read_rate(shelf->kind));
 }
 
-/* Each block once. */
+/* Each block once. In many sittings, or destaging would put all of it in order. */
 static void write_at_random(struct volume *volume, uint64_t span_bytes, uint64_t bytes)
 {
-	load_run(&(struct load){ &volume, 1, REQUEST_WRITE, .request_bytes = BLOCK_BYTES,
-				 .depth = 64, .total_bytes = bytes, .random_span_bytes = span_bytes,
-				 .shuffled = true });
+	for (uint64_t done = 0; done < bytes; done += SITTING_BYTES) {
+		load_run(&(struct load){
+			&volume, 1, REQUEST_WRITE, .request_bytes = BLOCK_BYTES, .depth = 64,
+			.total_bytes = min_u64(bytes - done, SITTING_BYTES), .first_byte = done,
+			.random_span_bytes = span_bytes, .shuffled = true });
+		box_run_job(POOL_JOB_DRAIN);
+	}
 }
 
 static struct sink send_change(const struct shelf *shelf, uint64_t size_bytes, uint64_t data_bytes)

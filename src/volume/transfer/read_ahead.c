@@ -20,13 +20,28 @@ static void close_windows(struct read_ahead *ahead, size_t done)
 	}
 }
 
-static void keep_window(struct read_ahead *ahead, struct window *window, size_t end,
-			uint32_t blocks)
+static void keep_window(struct read_ahead *ahead, struct open_window open)
 {
-	if (!window)
+	if (!open.window)
 		return;
-	ahead->windows[ahead->count++] = (struct open_window){ window, end, blocks };
-	ahead->blocks += blocks;
+	ahead->windows[ahead->count++] = open;
+	ahead->blocks += open.blocks;
+}
+
+/* The checksums lie at the segment's far end, so they are read once, and kept while spans follow.
+ */
+static void keep_footer(struct read_ahead *ahead, struct store *store, struct segment *segment,
+			uint32_t position, size_t end)
+{
+	for (struct open_window *open = ahead->windows; open < ahead->windows + ahead->count;
+	     open++) {
+		if (open->footer_of == segment_id(segment)) {
+			open->end = end;
+			return;
+		}
+	}
+	keep_window(ahead, (struct open_window){ index_read_ahead(store, segment, position, false),
+						 end, .footer_of = segment_id(segment) });
 }
 
 static location_t end_of(const struct plan_item *item)
@@ -35,14 +50,15 @@ static location_t end_of(const struct plan_item *item)
 }
 
 /* Past the items from `first` on that lie close together, and end by `limit`. One at least. */
-static size_t find_run(const struct send_plan *plan, size_t first, location_t limit, uint32_t gap)
+static size_t find_run(const struct send_plan *plan, size_t first, location_t limit)
 {
 	const struct plan_item *const items = plan->items;
 	size_t end = first + 1;
 
-	while (end < plan->count && end - first < MOST_ITEMS_AHEAD &&
+	while (end < plan->count &&
 	       location_segment(items[end].location) == location_segment(items[first].location) &&
-	       items[end].location - end_of(&items[end - 1]) <= gap && end_of(&items[end]) <= limit)
+	       items[end].location - end_of(&items[end - 1]) <= GAP_BLOCKS &&
+	       end_of(&items[end]) <= limit)
 		end++;
 	work_count((end - first) / 16);
 	return end;
@@ -56,7 +72,7 @@ static bool open_span(struct read_ahead *ahead, const struct send_plan *plan,
 	const location_t first = plan->items[ahead->next].location;
 	const uint32_t most = min_u32(MOST_SPAN_ROWS * segment_shape(segment)->parity.data,
 				      window_limit_blocks(store) / 2 / SPANS_AHEAD);
-	const size_t end = find_run(plan, ahead->next, first + most, GAP_BLOCKS);
+	const size_t end = find_run(plan, ahead->next, first + most);
 	const uint32_t position = location_position(first);
 	const uint32_t blocks = (uint32_t)(end_of(&plan->items[end - 1]) - first);
 
@@ -68,18 +84,16 @@ static bool open_span(struct read_ahead *ahead, const struct send_plan *plan,
 		ahead->next = end;
 		return true;
 	}
-	if (ahead->next >= ahead->footer_end) {
-		ahead->footer_end = find_run(plan, ahead->next, UINT64_MAX, UINT32_MAX);
-		keep_window(ahead, index_read_ahead(store, segment, position, false),
-			    ahead->footer_end, 0);
-	}
+
 	/* Its last stripe may hold the first blocks of the next span. */
-	keep_window(ahead, window_open_blocks(store, segment, position, position + blocks),
-		    find_run(plan, end - 1,
-			     first + blocks + shape_stripe_blocks(segment_shape(segment)) +
-				     plan->piece_blocks,
-			     GAP_BLOCKS),
-		    blocks);
+	const size_t last_use = find_run(
+		plan, end - 1,
+		first + blocks + shape_stripe_blocks(segment_shape(segment)) + plan->piece_blocks);
+
+	keep_footer(ahead, store, segment, position, last_use);
+	keep_window(ahead, (struct open_window){
+				   window_open_blocks(store, segment, position, position + blocks),
+				   last_use, .blocks = blocks });
 	ahead->next = end;
 	return true;
 }

@@ -8,14 +8,14 @@
 
 /* Starts zeroed. */
 struct read_ahead {
-	size_t next;	   /* the first item that no window has been considered for */
-	size_t footer_end; /* past the items whose checksums have been asked for */
-	uint32_t blocks;   /* in the windows */
+	size_t next;	 /* the first item that no window has been considered for */
+	uint32_t blocks; /* in the windows */
 	uint32_t count;
 	struct open_window {
 		struct window *window;
 		size_t end; /* past the items that need it */
 		uint32_t blocks;
+		uint32_t footer_of; /* the id of a segment, or 0 for a window on data */
 	} windows[READ_AHEAD_WINDOWS];
 };
 
