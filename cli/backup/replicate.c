@@ -137,9 +137,12 @@ static int record(const struct replication *replication, const char *key, const 
 		document_add(arguments, key,
 			     text ? json_object_new_string(text) : json_object_new_boolean(true));
 
-	json_object *const result = remote_try("volume.replicated", arguments, -1, error);
+	/* What another host has said may not be UTF-8, and the daemon takes nothing else. */
+	json_object *const mended = json_tokener_parse(document_print(arguments, false));
+	json_object *const result = remote_try("volume.replicated", mended, -1, error);
 
 	json_object_put(arguments);
+	json_object_put(mended);
 	json_object_put(result);
 	return result ? 0 : error->code;
 }

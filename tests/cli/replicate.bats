@@ -11,7 +11,7 @@ setup() {
 		#!/bin/sh
 		echo "$*" >>rsh.log
 		shift
-		[ -e link-down ] && echo 'ssh: connect to host far: No route to host' >&2 && exit 255
+		[ -e link-down ] && printf 'ssh: connect to host \377: No route to host\n' >&2 && exit 255
 		[ -e link-weak ] && head -c 2500k | sh -c "$*" && exit
 		[ -e link-weak ] || exec sh -c "$*"
 		exit 255
@@ -52,6 +52,7 @@ held() {
 @test "a replication that is cut off resumes, and shows in status and metrics until it has" {
 	touch link-down
 	refused 1 'No route to host' replicate
+	holds '.replications[0].error | contains("No route")' pool status tank
 	mv link-down link-weak
 	refused 1 'on far: the stream is cut short' replicate
 	held tank monday
