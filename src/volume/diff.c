@@ -68,12 +68,15 @@ static struct layer *older_top_at(const struct diff *diff, uint64_t address)
 	return diff->older && address < size_blocks(diff->older) ? diff->older->layer : NULL;
 }
 
+static uint64_t restackings_of(const struct layer *layer)
+{
+	return layer ? layer->set->restackings[layer->tree] : 0;
+}
+
 static uint64_t count_restackings(const struct diff *diff)
 {
-	const uint64_t *const counts = diff->newer->set->restackings;
-
-	return counts[diff->newer->layer->tree] +
-	       (diff->older ? counts[diff->older->layer->tree] : 0);
+	return restackings_of(diff->newer->layer) +
+	       restackings_of(diff->older ? diff->older->layer : NULL);
 }
 
 /* After every wait, and before any level's layer is touched again. */

@@ -49,7 +49,7 @@ build_example() {
 @test "the library exports the header's calls, with a version, and nothing else" {
 	diff <(nm -D --defined-only "$STAGE/usr/local/lib/libshale.so" | awk '$2 != "A" { print $3 }' | sort) \
 		<(grep -v '^typedef\|^ \*' "$STAGE/usr/local/include/shale.h" | grep -o 'shale_[a-z_]*(' |
-			sed 's/($/@@SHALE_0.1/' | sort)
+			sed '/_with_stream/s/($/@@SHALE_0.2/; s/($/@@SHALE_0.1/' | sort)
 }
 
 @test "systemd accepts the installed units" {
@@ -58,11 +58,13 @@ build_example() {
 	sed "s|/usr/local/sbin/shaled|$STAGE&|" "$units/shaled.service" >shaled.service
 	sed "s|/usr/local/bin/shale|$STAGE&|" "$units/shale-scrub@.service" >shale-scrub@tank.service
 	sed "s|/usr/local/libexec|$STAGE&|" "$units/shale-release.service" >shale-release.service
+	sed "s|/usr/local/bin/shale|$STAGE&|" "$units/shale-replicate@.service" >shale-replicate@db.service
+	cp "$units/shale-replicate@.timer" shale-replicate@db.timer
 	cp "$units/shale.target" .
 	cp "$units/shale-scrub@.timer" shale-scrub@tank.timer
 	cp "$units/shale-device@.target" shale-device@ublkb0.target
 	run -0 systemd-analyze verify --man=no ./shaled.service ./shale-device@ublkb0.target ./shale-scrub@tank.timer \
-		./shale-release.service ./shale.target multi-user.target
+		./shale-replicate@db.timer ./shale-release.service ./shale.target multi-user.target
 	[[ $output != *shale* && $output != *cycle* ]]
 }
 

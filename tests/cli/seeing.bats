@@ -87,6 +87,8 @@ live_mib() {
 @test "metrics pass promtool, in every state of a pool, and the alert rules fire on them" {
 	promtool=$("$BATS_TEST_DIRNAME/fetch-promtool")
 	small_pool pond
+	shale volume snapshot tank/logs@one
+	shale volume replicate tank/logs pond/logs
 	shale pool stop pond
 	shale device fail tank z0.img
 	shale metrics >printed

@@ -34,6 +34,7 @@ struct run {
 	struct subject *source, *base, *copy;
 	char token[RESUME_TOKEN_TEXT_BYTES];
 	enum flaw flaw;
+	uint32_t flaw_percent; /* how far into the stream it lies */
 	bool raw;
 	struct tape tape;
 };
@@ -220,10 +221,14 @@ static bool send_stream(struct run *run)
 	tape->conduit = (struct conduit){ .write = write_tape, .read = read_tape };
 	if (fails("send", pool_send(rig.pool, &design, &tape->conduit, &error), &error))
 		return false;
+
+	const uint64_t at =
+		((uint64_t)tape->count * run->flaw_percent + draw_below(tape->count)) / 100;
+
 	if (run->flaw == FLAW_CUT)
-		tape->count = (uint32_t)draw_below(tape->count);
+		tape->count = (uint32_t)at;
 	if (run->flaw == FLAW_DAMAGE)
-		tape->bytes[draw_below(tape->count)] ^= (uint8_t)(1 << draw_below(8));
+		tape->bytes[at] ^= (uint8_t)(1 << draw_below(8));
 	return true;
 }
 
@@ -385,6 +390,7 @@ void replica_replicate(struct subject *subject, struct step *step)
 	static const char *const flaws[] = { "none", "cut", "damage" };
 	struct run run = { .flaw = CHOOSE_WORD(step, "flaw", flaws,
 					       pick_one_in(3) ? 1 + pick_one_in(3) : 0) };
+	run.flaw_percent = choose_between(step, "at", 0, 99, pick_between(0, 99));
 	run.raw = choose(step, "raw", !pick_one_in(3));
 
 	const bool resumes = choose(step, "resume", !pick_one_in(4));

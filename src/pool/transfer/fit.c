@@ -151,7 +151,7 @@ int fit_find(struct pool *pool, const struct receive *receive, struct fit *fit, 
 static int compare(struct volume *base, struct volume *target)
 {
 	const uint64_t end = divide_up(volume_size_bytes(target), BLOCK_BYTES);
-	struct difference found = { DIFFERENCE_NONE };
+	struct difference found = { 0 };
 	struct diff diff;
 	int result = 0;
 

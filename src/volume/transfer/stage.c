@@ -66,8 +66,9 @@ bool stage_is_hidden(const struct volume *volume)
 
 bool stage_is_replica(const struct volume *volume)
 {
-	return stage_of(volume) || (find(volume, EXTENSION_REPLICA).value &&
-				    !map_description(&volume->layer->map)->extents);
+	const bool unwritten = !map_description(&volume->layer->map)->extents;
+
+	return (unwritten && find(volume, EXTENSION_REPLICA).value) || stage_of(volume);
 }
 
 struct volume *stage_of(const struct volume *target)
