@@ -13,7 +13,8 @@ libhost_a_SOURCES =
 
 # The two call each other.
 core_libraries = libengine.a libhost.a libengine.a libutil.la \
-	$(ISAL_LIBS) $(CRYPTO_LIBS) $(URING_LIBS) $(ZBD_LIBS) $(NVME_LIBS) $(BLKID_LIBS) $(UDEV_LIBS)
+	$(ISAL_LIBS) $(CRYPTO_LIBS) $(CODEC_LIBS) \
+	$(URING_LIBS) $(ZBD_LIBS) $(NVME_LIBS) $(BLKID_LIBS) $(UDEV_LIBS)
 AM_LIBTOOLFLAGS = --preserve-dup-deps
 
 bin_PROGRAMS =

@@ -7,6 +7,7 @@ libengine_a_SOURCES += \
 	src/format/entry.c src/format/entry.h \
 	src/format/extension.c src/format/extension.h \
 	src/format/feature.c src/format/feature.h \
+	src/format/frame.c src/format/frame.h \
 	src/format/key.c src/format/key.h \
 	src/format/known_features.c \
 	src/format/label.c src/format/label.h \
@@ -82,6 +83,7 @@ libengine_a_SOURCES += \
 	src/volume/census.c src/volume/census.h \
 	src/volume/diff.c src/volume/diff.h \
 	src/volume/dispatch.c src/volume/dispatch.h \
+	src/volume/growth.c src/volume/growth.h \
 	src/volume/layer.c src/volume/layer.h \
 	src/volume/merge.c src/volume/merge.h \
 	src/volume/note.c src/volume/note.h \
@@ -91,6 +93,9 @@ libengine_a_SOURCES += \
 	src/volume/status.c src/volume/status.h \
 	src/volume/usage.c src/volume/usage.h \
 	src/volume/transform/cipher.c src/volume/transform/cipher.h \
+	src/volume/transform/compression.c src/volume/transform/compression.h \
+	src/volume/transform/compressor.c src/volume/transform/compressor.h \
+	src/volume/transform/expansion.c src/volume/transform/expansion.h \
 	src/volume/transform/encryption.c src/volume/transform/encryption.h \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
@@ -126,6 +131,7 @@ libengine_a_SOURCES += \
 	src/jobs/totals.h \
 	src/jobs/migrate/convert.c src/jobs/migrate/convert.h \
 	src/jobs/migrate/tier.c src/jobs/migrate/tier.h \
+	src/jobs/move/cargo.c src/jobs/move/cargo.h \
 	src/jobs/move/home_range.c src/jobs/move/home_range.h \
 	src/jobs/move/loader.c src/jobs/move/loader.h \
 	src/jobs/move/move.h \
@@ -169,6 +175,7 @@ libengine_a_SOURCES += \
 	src/pool/transfer/send.c \
 	src/pool/admin/await.c \
 	src/pool/admin/clones.c src/pool/admin/clones.h \
+	src/pool/admin/compression.c src/pool/admin/compression.h \
 	src/pool/admin/create.c src/pool/admin/create.h \
 	src/pool/admin/defaults.c src/pool/admin/defaults.h \
 	src/pool/admin/evacuate.c \
@@ -181,6 +188,7 @@ libengine_a_SOURCES += \
 	src/pool/admin/join.c \
 	src/pool/admin/keys.c \
 	src/pool/admin/limits.c src/pool/admin/limits.h \
+	src/pool/admin/recompress.c \
 	src/pool/admin/removal.c \
 	src/pool/admin/retention.c src/pool/admin/retention.h \
 	src/pool/admin/settings.c \

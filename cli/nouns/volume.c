@@ -22,6 +22,9 @@ static const struct column columns[] = {
 	{ "exclusive", COLUMN_SIZE, COLUMN_USUAL },
 	{ "shared", COLUMN_SIZE, COLUMN_IF_ANY },
 	{ "counting", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "stored", COLUMN_SIZE, COLUMN_ON_REQUEST },
+	{ "ratio", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "compress", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -136,6 +139,9 @@ static enum exit_status run_uri(struct invocation *invocation)
 
 static enum exit_status run_set(struct invocation *invocation)
 {
+	if (document_get(invocation->arguments, "compress") &&
+	    document_flag(invocation->local, "wait"))
+		document_add_flag(invocation->arguments, "wait", true);
 	if (json_object_object_length(invocation->arguments) > 1)
 		return remote_run_and_await(invocation, "pool.convert");
 	return terminal_refuse("there is nothing to set; see 'shale volume set --help'");
@@ -252,6 +258,8 @@ static enum exit_status run_hint(struct invocation *invocation)
 #define AFFINITY_FLAG \
 	{ "affinity", VALUE_TEXT, "auto|exclusive|shared|LABEL", \
 	  "which volumes it may share zones with; auto shares until it is large and busy", 0, 0 }
+#define COMPRESS_FLAG \
+	{ "compress", VALUE_TEXT, "off|lz4|zstd[:LEVEL]", "how to compress what is written; off by default", 0, 0 }
 #define TAG_FLAG \
 	{ "tag", VALUE_TAG, "KEY=VALUE", "a note of your own to keep with it; KEY= takes one away", 0, 0 }
 #define KEY_FILE_FLAG \
@@ -269,6 +277,7 @@ static enum exit_status run_hint(struct invocation *invocation)
 	{ "cold-group", VALUE_TEXT, "GROUP", "where data goes once it is cold; or none", 0, 0 }, \
 	{ "cold-after", VALUE_SECONDS, "TIME", "how soon data is cold; 1d by default", 0, 0 }, \
 	AFFINITY_FLAG, \
+	COMPRESS_FLAG, \
 	KEEP_FLAG, \
 	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 }
 /* clang-format on */
@@ -291,9 +300,8 @@ static const struct flag set_flags[] = {
 	{ 0 },
 };
 
-static const struct flag clone_flags[] = {
-	AFFINITY_FLAG, KEEP_FLAG, TAG_FLAG, FLAG_IF_NOT_EXISTS, { 0 }
-};
+static const struct flag clone_flags[] = { AFFINITY_FLAG, COMPRESS_FLAG,      KEEP_FLAG,
+					   TAG_FLAG,	  FLAG_IF_NOT_EXISTS, { 0 } };
 
 static const struct flag snapshot_flags[] = { FLAG_IF_NOT_EXISTS, { 0 } };
 
@@ -391,7 +399,8 @@ static const struct command commands[] = {
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },
 	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
-	{ "set", "POOL/VOL", "Change its layout, reservation or tags", run_set, set_flags, NULL },
+	{ "set", "POOL/VOL", "Change its layout, compression, reservation or tags", run_set,
+	  set_flags, NULL },
 	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
 	{ "rename", "POOL/VOL NAME", "Rename a volume or a snapshot", remote_run, rename_flags,
 	  NULL },

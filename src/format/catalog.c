@@ -44,6 +44,36 @@ void volume_description_code(struct codec *codec, struct volume_description *vol
 				     volume->size_bytes <= MAX_VOLUME_BLOCKS * BLOCK_BYTES);
 }
 
+bool map_counts_frames(const struct map_description *map)
+{
+	bool any = map->overhang_bytes;
+
+	for (uint32_t i = 0; i < MAX_GROUPS; i++)
+		any |= map->saved_bytes_by_group[i] != 0;
+	return any;
+}
+
+static void code_layer_flags(struct codec *codec, struct layer_description *layer)
+{
+	enum {
+		CONVERTING = 1,
+		FRAMES = 2
+	};
+	struct map_description *const map = &layer->map;
+	uint32_t flags = codec->writing ? (layer->converting ? CONVERTING : 0) |
+						  (map_counts_frames(map) ? FRAMES : 0)
+					: 0;
+
+	CODEC_FIELD(codec, flags, 1);
+	layer->converting = flags & CONVERTING;
+	for (uint32_t i = 0; i < MAX_GROUPS; i++)
+		map->saved_bytes_by_group[i] =
+			flags & FRAMES ? (int64_t)codec_number(
+						 codec, (uint64_t)map->saved_bytes_by_group[i], 8)
+				       : 0;
+	map->overhang_bytes = flags & FRAMES ? codec_number(codec, map->overhang_bytes, 8) : 0;
+}
+
 void layer_description_code(struct codec *codec, struct layer_description *layer)
 {
 	struct map_description *const map = &layer->map;
@@ -57,7 +87,7 @@ void layer_description_code(struct codec *codec, struct layer_description *layer
 	codec_parity(codec, &layer->parity);
 	CODEC_FIELD(codec, layer->affinity, 4);
 	code_handling(codec, &layer->handling);
-	CODEC_FIELD(codec, layer->converting, 1);
+	code_layer_flags(codec, layer);
 	CODEC_FIELD(codec, map->root, LOCATION_BYTES);
 	CODEC_FIELD(codec, map->root_level, 1);
 	CODEC_FIELD(codec, map->pages, 5);

@@ -13,6 +13,7 @@
 #define NOTE_MAX_SPANS 300
 #define VOLUME_DESCRIPTION_BYTES (60 + 3 * NAME_BYTES)
 #define LAYER_DESCRIPTION_BYTES (58 + 5 * MAX_GROUPS)
+#define LAYER_FRAMES_BYTES (8 + 8 * MAX_GROUPS) /* more, for a map that has frames */
 #define OBJECT_RANGE_BYTES 24
 
 enum volume_mode {
@@ -77,7 +78,29 @@ struct map_description {
 	uint64_t pages;
 	uint64_t extents;
 	uint64_t blocks_by_group[MAX_GROUPS];
+	/* How much less than those its frames cost. One that is mostly dead may cost more. */
+	int64_t saved_bytes_by_group[MAX_GROUPS];
+	uint64_t overhang_bytes; /* what each frame costs beyond one block, added up */
 };
+
+static inline uint64_t map_group_bytes(const struct map_description *map, uint32_t group)
+{
+	return map->blocks_by_group[group] * BLOCK_BYTES -
+	       (uint64_t)map->saved_bytes_by_group[group];
+}
+
+/* Enters a frame's cost, or with a sign of -1 takes it out. Its addresses are counted apart. */
+static inline void map_count_frame(struct map_description *map, uint32_t group, frame_slot_t slot,
+				   int64_t sign)
+{
+	const uint64_t cost = slot_cost_bytes(slot);
+
+	map->saved_bytes_by_group[group] -= sign * (int64_t)cost;
+	map->overhang_bytes += (uint64_t)sign * (cost - min_u64(cost, BLOCK_BYTES));
+}
+
+/* Whether its layer's description needs LAYER_FRAMES_BYTES. */
+bool map_counts_frames(const struct map_description *map);
 
 /* A layer with no volume, no child and no merge target is being erased. */
 struct layer_description {

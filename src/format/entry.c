@@ -4,7 +4,8 @@
 
 #define DIGIT_BITS 7
 #define MORE_DIGITS (1U << DIGIT_BITS)
-#define MOST_NUMBERS 5
+#define MOST_NUMBERS 7
+#define SIZE_OF_A_FRAME 0
 
 /* The low bits of an entry's first number. They are never all clear, so a zero byte ends a list. */
 enum form {
@@ -29,7 +30,7 @@ static uint64_t unfold(uint64_t number)
 
 static uint64_t position_after(const struct entry *entry)
 {
-	return entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 0);
+	return entry->position + entry_span_blocks(entry);
 }
 
 /* Returns how many numbers it takes. */
@@ -47,9 +48,15 @@ static inline uint32_t describe(const struct entry *previous, const struct entry
 	if (entry->kind != ENTRY_DATA || entry->blocks != 1 || entry->branch != previous->branch ||
 	    gap) {
 		numbers[0] |= LONG_FORM;
-		numbers[count++] = entry->blocks << 1 | (entry->kind == ENTRY_ZERO);
+		numbers[count++] = entry->kind == ENTRY_FRAME
+					   ? SIZE_OF_A_FRAME
+					   : entry->blocks << 1 | (entry->kind == ENTRY_ZERO);
 		numbers[count++] = entry->branch;
 		numbers[count++] = fold(gap);
+	}
+	if (entry->kind == ENTRY_FRAME) {
+		numbers[count++] = entry->slot;
+		numbers[count++] = entry->live;
 	}
 	return count;
 }
@@ -107,10 +114,21 @@ static bool take_number(struct unpacker *unpacker, uint64_t *number)
 	return false;
 }
 
+/* Returns how many addresses it reaches over, or 0 if it is no frame's. */
+static uint64_t take_frame(struct unpacker *unpacker, uint64_t address, uint64_t *slot,
+			   uint64_t *live)
+{
+	if (!take_number(unpacker, slot) || !take_number(unpacker, live) || *slot > UINT16_MAX ||
+	    !slot_valid((frame_slot_t)*slot) || !(*live & 1) ||
+	    *live >> (CLUSTER_BLOCKS - address % CLUSTER_BLOCKS))
+		return 0;
+	return 64 - (uint64_t)__builtin_clzll(*live);
+}
+
 int entries_unpack(struct unpacker *unpacker)
 {
 	struct entry *const entry = &unpacker->entry;
-	uint64_t head, step = 0, size = 1 << 1, branch = entry->branch, gap = 0;
+	uint64_t head, step = 0, size = 1 << 1, branch = entry->branch, gap = 0, slot = 0, live = 0;
 
 	if (unpacker->at == unpacker->end || !*unpacker->at)
 		return 0;
@@ -126,7 +144,9 @@ int entries_unpack(struct unpacker *unpacker)
 		return -EBADMSG;
 
 	const uint64_t address = entry->address + entry->blocks + unfold(head >> FORM_BITS);
-	const uint64_t position = position_after(entry) + unfold(gap), blocks = size >> 1;
+	const uint64_t position = position_after(entry) + unfold(gap);
+	const uint64_t blocks =
+		size == SIZE_OF_A_FRAME ? take_frame(unpacker, address, &slot, &live) : size >> 1;
 
 	if (!blocks || address >= MAX_VOLUME_BLOCKS || blocks > MAX_VOLUME_BLOCKS - address ||
 	    branch > UINT32_MAX || position > POSITION_MASK)
@@ -138,7 +158,11 @@ int entries_unpack(struct unpacker *unpacker)
 		.blocks = blocks,
 		.branch = (uint32_t)branch,
 		.position = (uint32_t)position,
-		.kind = size & 1 ? ENTRY_ZERO : ENTRY_DATA,
+		.kind = slot	   ? ENTRY_FRAME
+			: size & 1 ? ENTRY_ZERO
+				   : ENTRY_DATA,
+		.slot = (frame_slot_t)slot,
+		.live = (uint8_t)live,
 	};
 	return 1;
 }

@@ -11,6 +11,7 @@
 enum entry_kind {
 	ENTRY_DATA = 1,
 	ENTRY_ZERO,
+	ENTRY_FRAME,
 };
 
 /* One change to one layer. Of two that overlap, the higher sequence number is the newer. */
@@ -21,6 +22,8 @@ struct entry {
 	uint32_t branch;		   /* with the sequence number, this says which layer */
 	uint32_t position : POSITION_BITS; /* of the first block; for zeroes, of the summary */
 	uint32_t kind : 8;
+	frame_slot_t slot; /* of a frame */
+	uint8_t live; /* likewise: a bit for each block, from `address` on, that it stands for */
 };
 
 /* What the first entry in a block is compared with. */
@@ -28,7 +31,32 @@ struct entry {
 
 static inline location_t entry_location(const struct entry *entry, uint32_t segment)
 {
-	return location_make(segment, entry->kind == ENTRY_DATA ? entry->position : POSITION_ZERO);
+	return location_of_frame(
+		location_make(segment, entry->kind == ENTRY_ZERO ? POSITION_ZERO : entry->position),
+		entry->slot);
+}
+
+/* How many blocks of its segment it touches, from its position on. */
+static inline uint64_t entry_span_blocks(const struct entry *entry)
+{
+	return entry->kind == ENTRY_DATA ? entry->blocks : slot_span_blocks(entry->slot);
+}
+
+/* What it is charged. */
+static inline uint64_t entry_stored_bytes(const struct entry *entry)
+{
+	if (entry->kind == ENTRY_FRAME)
+		return slot_cost_bytes(entry->slot);
+	return entry->kind == ENTRY_DATA ? entry->blocks * BLOCK_BYTES : 0;
+}
+
+/* Has a frame's entry stand for these blocks of its cluster, a bit for each. There must be some. */
+static inline void entry_set_live(struct entry *entry, uint32_t blocks)
+{
+	entry->address =
+		round_down(entry->address, CLUSTER_BLOCKS) + (uint32_t)__builtin_ctz(blocks);
+	entry->live = (uint8_t)(blocks >> __builtin_ctz(blocks));
+	entry->blocks = 32 - (uint32_t)__builtin_clz(entry->live);
 }
 
 uint32_t entry_packed_bytes(const struct entry *previous, const struct entry *entry);

@@ -54,14 +54,31 @@ void logbook_head_code(struct codec *codec, struct logbook_head *head)
 	}
 }
 
+/* A frame has few blocks, so its slot fits beside their count. */
+static void code_loss_extent(struct codec *codec, struct loss *loss, bool of_frame)
+{
+	frame_slot_t slot = location_slot(loss->location);
+
+	CODEC_FIELD(codec, loss->address, 5);
+	CODEC_FIELD(codec, loss->blocks, of_frame ? 3 : 5);
+	slot = of_frame ? (frame_slot_t)codec_number(codec, slot, 2) : 0;
+	loss->location = location_of_frame(
+		codec_number(codec, location_block(loss->location), LOCATION_BYTES), slot);
+	codec_require(codec, !of_frame || (slot_valid(slot) && loss->blocks <= CLUSTER_BLOCKS));
+}
+
 void loss_code(struct codec *codec, struct loss *loss)
 {
-	CODEC_FIELD(codec, loss->kind, 1);
+	enum {
+		OF_FRAME = 0x80
+	};
+	const uint64_t kind = codec_number(
+		codec, loss->kind | (location_is_frame(loss->location) ? OF_FRAME : 0), 1);
+
+	loss->kind = (enum loss_kind)(kind % OF_FRAME);
 	CODEC_FIELD(codec, loss->branch, 4);
 	CODEC_FIELD(codec, loss->sequence, 8);
-	CODEC_FIELD(codec, loss->address, 5);
-	CODEC_FIELD(codec, loss->blocks, 5);
-	CODEC_FIELD(codec, loss->location, LOCATION_BYTES);
+	code_loss_extent(codec, loss, kind & OF_FRAME);
 	CODEC_FIELD(codec, loss->serial, 8);
 	codec_require(codec, loss->kind > LOSS_NONE && loss->kind < LOSS_KINDS && loss->blocks &&
 				     loss->address + loss->blocks <= MAX_VOLUME_BLOCKS);

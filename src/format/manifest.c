@@ -68,6 +68,7 @@ static size_t bytes_without_segments(const struct manifest_counts *counts)
 	return HEADING_BYTES + (size_t)counts->table_pages * LOCATION_BYTES +
 	       (size_t)counts->grants * GRANT_BYTES +
 	       (size_t)counts->layers * LAYER_DESCRIPTION_BYTES +
+	       (size_t)counts->layers_with_frames * LAYER_FRAMES_BYTES +
 	       (size_t)counts->volumes * VOLUME_DESCRIPTION_BYTES +
 	       (size_t)counts->object_ranges * OBJECT_RANGE_BYTES;
 }

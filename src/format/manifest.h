@@ -11,6 +11,7 @@ struct manifest_counts {
 	uint32_t table_pages;
 	uint32_t grants;
 	uint32_t layers;
+	uint32_t layers_with_frames; /* only for a bound on its size */
 	uint32_t volumes;
 	uint32_t object_ranges;
 	uint32_t extension_lists, extension_bytes; /* the second is of all their records */

@@ -1,27 +1,44 @@
 #include "format/page.h"
 
 #define BODY (BLOCK_BYTES - PAGE_BODY_BYTES)
+#define WIDE_FLAG 0x80U
+
+static void code_form(struct codec *codec, struct page *page)
+{
+	uint32_t form = page->dense | (page->wide ? WIDE_FLAG : 0);
+
+	CODEC_FIELD(codec, form, 1);
+	page->dense = (uint8_t)(form & ~WIDE_FLAG);
+	page->wide = form & WIDE_FLAG;
+	codec_require(codec, !page->wide || (!page->level && !page_is_narrow(page)));
+}
+
+/* What the addresses at which it meets other pages, or its children do, are multiples of. */
+static uint32_t boundary_blocks(const struct page *page)
+{
+	return page->level ? PAGE_WIDE_BLOCKS : page_dense_blocks(page);
+}
 
 static int code_heading(struct codec codec, struct page *page)
 {
 	CODEC_FIELD(&codec, page->layer, 4);
 	CODEC_FIELD(&codec, page->level, 1);
-	CODEC_FIELD(&codec, page->dense, 1);
+	code_form(&codec, page);
 	CODEC_FIELD(&codec, page->runs, 2);
 	CODEC_FIELD(&codec, page->first, 8);
 	CODEC_FIELD(&codec, page->end, 8);
 	codec_require(&codec, page->first < page->end && page->end <= PAGE_ADDRESS_END &&
-				      page->first % PAGE_DENSE_BLOCKS == 0 &&
-				      page->end % PAGE_DENSE_BLOCKS == 0);
+				      page->first % boundary_blocks(page) == 0 &&
+				      page->end % boundary_blocks(page) == 0);
 	codec_require(&codec, page->level <= PAGE_MAX_LEVEL && page->runs > 0);
 	if (page->dense)
-		codec_require(&codec, !page->level && page->dense > 1 &&
-					      page->dense <= POSITION_BITS &&
-					      page->end - page->first ==
-						      (page_is_narrow(page) ? PAGE_NARROW_BLOCKS
-									    : PAGE_DENSE_BLOCKS));
+		codec_require(&codec,
+			      !page->level && page->dense > 1 && page->dense <= POSITION_BITS &&
+				      page->end - page->first ==
+					      (page_is_narrow(page) ? PAGE_NARROW_BLOCKS
+								    : page_dense_blocks(page)));
 	else
-		codec_require(&codec, page->runs <= PAGE_MAX_RUNS);
+		codec_require(&codec, page->runs <= page_most_runs(page));
 	return codec_result(&codec);
 }
 
@@ -29,13 +46,18 @@ void page_encode(struct page *page, void *block)
 {
 	ASSERT(code_heading(block_writer(block), page) == 0);
 	memcpy((uint8_t *)block + BODY, page->body,
-	       page->dense ? PAGE_BODY_BYTES : page->runs * PAGE_RUN_BYTES);
+	       page->dense ? PAGE_BODY_BYTES : page->runs * page_run_bytes(page));
 }
 
-static bool extent_valid(location_t location, uint64_t blocks)
+static bool extent_valid(location_t location, uint64_t address, uint64_t blocks)
 {
+	if (location_is_frame(location) &&
+	    (!location_is_data(location) || !slot_valid(location_slot(location)) ||
+	     address % CLUSTER_BLOCKS + blocks > CLUSTER_BLOCKS))
+		return false;
 	if (location_is_data(location))
-		return location_position(location) + blocks <= MAX_SEGMENT_BLOCKS;
+		return location_position(location) + location_span_blocks(location, blocks) <=
+		       MAX_SEGMENT_BLOCKS;
 	return location_segment(location) || location == LOCATION_HOLE || location == LOCATION_LOST;
 }
 
@@ -47,7 +69,9 @@ static bool dense_valid(const struct page *page)
 	for (uint64_t address = page->first; address < page->end; address++) {
 		const location_t location = page_dense_location(page, address);
 
-		if (!extent_valid(location, 1))
+		if (!extent_valid(location, address, 1) ||
+		    (location == expected && location_is_frame(location) &&
+		     address % CLUSTER_BLOCKS == 0))
 			return false;
 		runs += location != expected;
 		expected = location_after(location, 1);
@@ -61,9 +85,9 @@ static bool runs_valid(const struct page *page)
 		const uint64_t start = page_run_address(page, run), end = page_run_end(page, run);
 		const location_t location = page_run_location(page, run);
 
-		if (start >= end || !extent_valid(location, page->level ? 1 : end - start))
+		if (start >= end || !extent_valid(location, start, page->level ? 1 : end - start))
 			return false;
-		if (page->level && (!location_is_data(location) || start % PAGE_DENSE_BLOCKS))
+		if (page->level && (!location_is_data(location) || start % boundary_blocks(page)))
 			return false;
 	}
 	return page_run_address(page, 0) == page->first;

@@ -6,6 +6,9 @@
  * only at multiples of PAGE_DENSE_BLOCKS, so a leaf too fragmented to split can always turn dense:
  * one location for each block. In a small pool locations fit half as many bytes, and a dense leaf
  * may then be narrow: one that covers twice as many addresses.
+ *
+ * A leaf that has held a frame is *wide*: its locations have their slots, and it may meet others at
+ * multiples of PAGE_WIDE_BLOCKS. Those are whole clusters, so one leaf sees all of a frame.
  */
 #pragma once
 
@@ -21,6 +24,9 @@
 #define PAGE_NARROW_BYTES 3
 #define PAGE_NARROW_BITS (8 * PAGE_NARROW_BYTES)
 #define PAGE_NARROW_BLOCKS ((uint32_t)(PAGE_BODY_BYTES / PAGE_NARROW_BYTES))
+#define PAGE_WIDE_RUN_BYTES ((size_t)PAGE_ADDRESS_BYTES + WIDE_LOCATION_BYTES)
+#define PAGE_WIDE_MAX_RUNS ((uint32_t)(PAGE_BODY_BYTES / PAGE_WIDE_RUN_BYTES))
+#define PAGE_WIDE_BLOCKS (PAGE_DENSE_BLOCKS / 2)
 #define PAGE_MAX_LEVEL 7
 #define PAGE_ADDRESS_END ((MAX_VOLUME_BLOCKS / PAGE_DENSE_BLOCKS + 1) * PAGE_DENSE_BLOCKS)
 
@@ -30,12 +36,31 @@ struct page {
 	uint32_t runs; /* a dense page counts them too */
 	uint8_t level; /* 0 for a leaf */
 	uint8_t dense; /* how many bits of each location are its position; 0 for a sparse page */
+	bool wide;
 	uint8_t body[PAGE_BODY_BYTES];
 };
 
+_Static_assert(PAGE_WIDE_BLOCKS % CLUSTER_BLOCKS == 0, "no cluster is in two leaves");
+
+static inline size_t page_run_bytes(const struct page *page)
+{
+	return page->wide ? PAGE_WIDE_RUN_BYTES : PAGE_RUN_BYTES;
+}
+
+static inline uint32_t page_most_runs(const struct page *page)
+{
+	return page->wide ? PAGE_WIDE_MAX_RUNS : PAGE_MAX_RUNS;
+}
+
+/* The addresses of a dense leaf that is not narrow. */
+static inline uint32_t page_dense_blocks(const struct page *page)
+{
+	return page->wide ? PAGE_WIDE_BLOCKS : PAGE_DENSE_BLOCKS;
+}
+
 static inline uint64_t page_run_address(const struct page *page, uint32_t run)
 {
-	return bytes_load(page->body + run * PAGE_RUN_BYTES, PAGE_ADDRESS_BYTES);
+	return bytes_load(page->body + run * page_run_bytes(page), PAGE_ADDRESS_BYTES);
 }
 
 static inline uint64_t page_run_end(const struct page *page, uint32_t run)
@@ -45,15 +70,21 @@ static inline uint64_t page_run_end(const struct page *page, uint32_t run)
 
 static inline location_t page_run_location(const struct page *page, uint32_t run)
 {
-	return bytes_load(page->body + run * PAGE_RUN_BYTES + PAGE_ADDRESS_BYTES, LOCATION_BYTES);
+	const uint8_t *const at = page->body + run * page_run_bytes(page) + PAGE_ADDRESS_BYTES;
+
+	return page->wide ? bytes_load(at, WIDE_LOCATION_BYTES) : bytes_load(at, LOCATION_BYTES);
 }
 
 static inline void page_set_run(struct page *page, uint32_t run, uint64_t address,
 				location_t location)
 {
-	bytes_store(page->body + run * PAGE_RUN_BYTES, PAGE_ADDRESS_BYTES, address);
-	bytes_store(page->body + run * PAGE_RUN_BYTES + PAGE_ADDRESS_BYTES, LOCATION_BYTES,
-		    location);
+	uint8_t *const at = page->body + run * page_run_bytes(page);
+
+	bytes_store(at, PAGE_ADDRESS_BYTES, address);
+	if (page->wide)
+		bytes_store(at + PAGE_ADDRESS_BYTES, WIDE_LOCATION_BYTES, location);
+	else
+		bytes_store(at + PAGE_ADDRESS_BYTES, LOCATION_BYTES, location);
 }
 
 static inline bool page_is_narrow(const struct page *page)
@@ -64,6 +95,9 @@ static inline bool page_is_narrow(const struct page *page)
 /* The two highest positions name no block, however many bits there are. */
 static inline location_t page_dense_location(const struct page *page, uint64_t address)
 {
+	if (page->wide)
+		return bytes_load(page->body + (address - page->first) * WIDE_LOCATION_BYTES,
+				  WIDE_LOCATION_BYTES);
 	if (!page_is_narrow(page))
 		return bytes_load(page->body + (address - page->first) * LOCATION_BYTES,
 				  LOCATION_BYTES);
@@ -78,7 +112,10 @@ static inline location_t page_dense_location(const struct page *page, uint64_t a
 
 static inline void page_set_dense(struct page *page, uint64_t address, location_t location)
 {
-	if (page_is_narrow(page))
+	if (page->wide)
+		bytes_store(page->body + (address - page->first) * WIDE_LOCATION_BYTES,
+			    WIDE_LOCATION_BYTES, location);
+	else if (page_is_narrow(page))
 		bytes_store(
 			page->body + (address - page->first) * PAGE_NARROW_BYTES, PAGE_NARROW_BYTES,
 			location_segment(location) << page->dense |

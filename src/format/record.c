@@ -49,6 +49,7 @@ int summary_decode(struct summary *summary, struct entry entries[SUMMARY_MAX_ENT
 {
 	const uint8_t *const body = (const uint8_t *)block + SUMMARY_BODY;
 	uint64_t end = (uint64_t)position + 1;
+	uint32_t grain = 0; /* where the last frame ends, in the block before `end` */
 
 	*summary = (struct summary){ 0 };
 	if (code_summary(block_reader(block), summary) || summary->durable > position)
@@ -61,10 +62,17 @@ int summary_decode(struct summary *summary, struct entry entries[SUMMARY_MAX_ENT
 		if (entries_unpack(&unpacker) != 1)
 			return -EBADMSG;
 		entries[i] = unpacker.entry;
-		if (entries[i].position != (entries[i].kind == ENTRY_DATA ? end : position))
+		if (entries[i].kind == ENTRY_ZERO) {
+			if (entries[i].position != position)
+				return -EBADMSG;
+			continue;
+		}
+		grain = entries[i].kind == ENTRY_FRAME ? grain : 0;
+		if (entries[i].position != end - (grain != 0) ||
+		    slot_first_grain(entries[i].slot) != grain)
 			return -EBADMSG;
-		if (entries[i].kind == ENTRY_DATA)
-			end += entries[i].blocks;
+		end = entries[i].position + entry_span_blocks(&entries[i]);
+		grain = slot_end_grain(entries[i].slot) % BLOCK_GRAINS;
 	}
 	if (end != (uint64_t)position + 1 + summary->block_count || end > summary->next)
 		return -EBADMSG;
@@ -125,8 +133,7 @@ int footer_next_entry(const struct footer *footer, struct unpacker *unpacker)
 	const struct entry *const entry = &unpacker->entry;
 	const int result = entries_unpack(unpacker);
 
-	if (result == 1 &&
-	    entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 1) > footer->length)
+	if (result == 1 && entry->position + max_u64(entry_span_blocks(entry), 1) > footer->length)
 		return -EBADMSG;
 	return result;
 }

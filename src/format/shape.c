@@ -5,6 +5,9 @@
 #include "format/label.h"
 
 #define APPENDED_FLAG 0x80U
+#define FOOTER_FLAG 1U
+#define FRAMES_FLAG 2U
+#define SLACK_BYTES 2
 
 static void code_columns(struct codec *codec, struct shape *shape)
 {
@@ -74,8 +77,25 @@ static bool position_valid(uint32_t position, uint32_t length)
 	return position == POSITION_NONE || position <= length;
 }
 
-_Static_assert(DESCRIPTION_BYTES(MAX_WIDTH) <= BLOCK_PAYLOAD_BYTES / TABLE_PAGE_SEGMENTS,
+_Static_assert(DESCRIPTION_BYTES(MAX_WIDTH) + SLACK_BYTES <=
+		       BLOCK_PAYLOAD_BYTES / TABLE_PAGE_SEGMENTS,
 	       "a table page holds the widest segments");
+
+static void code_flags(struct codec *codec, struct segment_description *description)
+{
+	struct segment_state *const state = &description->state;
+	uint32_t flags =
+		(state->has_footer ? FOOTER_FLAG : 0) | (state->has_frames ? FRAMES_FLAG : 0);
+
+	CODEC_FIELD(codec, flags, 1);
+	state->has_footer = flags & FOOTER_FLAG;
+	state->has_frames = flags & FRAMES_FLAG;
+	if (!state->has_frames)
+		return;
+	CODEC_FIELD(codec, state->slack_bytes, SLACK_BYTES);
+	codec_require(codec, state->slack_bytes < BLOCK_BYTES &&
+				     description->shape.placement.role != SEGMENT_METADATA);
+}
 
 void description_code(struct codec *codec, struct segment_description *description)
 {
@@ -89,7 +109,7 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	CODEC_FIELD(codec, state->entry_count, 4);
 	CODEC_FIELD(codec, state->entry_bytes, 4);
 	CODEC_FIELD(codec, state->zero_entry_count, 4);
-	CODEC_FIELD(codec, state->has_footer, 1);
+	code_flags(codec, description);
 	CODEC_FIELD(codec, state->damaged_columns, 4);
 	CODEC_FIELD(codec, state->replay_from, 4);
 	CODEC_FIELD(codec, state->suspect_from, 4);
@@ -103,9 +123,10 @@ void description_code(struct codec *codec, struct segment_description *descripti
 	codec_require(codec,
 		      state->length <= shape_blocks(&description->shape) &&
 			      state->length % stripe == 0 &&
-			      state->entry_count <= shape_most_entries(&description->shape) &&
+			      state->entry_count <= shape_most_frames(&description->shape) &&
 			      state->entry_bytes <= state->entry_count * ENTRY_MOST_BYTES &&
-			      state->live_blocks <= 2 * shape_blocks(&description->shape) &&
+			      state->live_blocks <= shape_most_live_blocks(&description->shape,
+									   state->has_frames) &&
 			      position_valid(state->replay_from, state->length) &&
 			      position_valid(state->suspect_from, state->length));
 }

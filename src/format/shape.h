@@ -6,6 +6,7 @@
 
 #include "format/block.h"
 #include "format/entry.h"
+#include "format/location.h"
 
 #define SLOT_NONE 0xff
 #define POSITION_NONE UINT32_MAX
@@ -93,6 +94,8 @@ struct segment_state {
 	uint32_t suspect_from;	  /* where redundancy may end, or POSITION_NONE */
 	uint32_t
 		live_blocks; /* a block counts twice while a merge is handing it to another layer */
+	bool has_frames;
+	uint16_t slack_bytes;	/* by which `live_blocks` is rounded up, where frames are live */
 	uint64_t zeroed_blocks; /* that the map says this segment's entries zeroed */
 	uint64_t touched;	/* wall-clock seconds: no user wrote any of its blocks later */
 };
@@ -116,6 +119,20 @@ static inline uint32_t shape_blocks(const struct shape *shape)
 static inline uint32_t shape_most_entries(const struct shape *shape)
 {
 	return max_u32(shape_blocks(shape), min_u32(64 * shape_blocks(shape), 1 << 18));
+}
+
+/* The same if they are frames, several of which fit a block. */
+static inline uint32_t shape_most_frames(const struct shape *shape)
+{
+	return max_u32(shape_most_entries(shape),
+		       min_u32(BLOCK_GRAINS / FRAME_LEAST_GRAINS * shape_blocks(shape),
+			       MAX_SEGMENT_BLOCKS));
+}
+
+/* A frame is charged a little more than it takes of the records. */
+static inline uint32_t shape_most_live_blocks(const struct shape *shape, bool has_frames)
+{
+	return 2 * shape_blocks(shape) + (has_frames ? shape_blocks(shape) / 8 : 0);
 }
 
 static inline uint32_t shape_column_of(const struct shape *shape, uint32_t position)

@@ -15,11 +15,11 @@ uint32_t page_find_run(const struct page *page, uint64_t address)
 
 void page_splice(struct page *page, uint32_t run, uint32_t removed, uint32_t added)
 {
-	ASSERT(page->runs - removed + added <= PAGE_MAX_RUNS);
+	ASSERT(page->runs - removed + added <= page_most_runs(page));
 	if (added != removed)
-		memmove(page->body + (run + added) * PAGE_RUN_BYTES,
-			page->body + (run + removed) * PAGE_RUN_BYTES,
-			(page->runs - run - removed) * PAGE_RUN_BYTES);
+		memmove(page->body + (run + added) * page_run_bytes(page),
+			page->body + (run + removed) * page_run_bytes(page),
+			(page->runs - run - removed) * page_run_bytes(page));
 	page->runs += added - removed;
 }
 
@@ -34,23 +34,49 @@ static void split_sparse(struct page *page, uint64_t address, struct page *right
 	const uint32_t run = page_find_run(page, address);
 
 	right->runs = page->runs - run;
-	memcpy(right->body, page->body + run * PAGE_RUN_BYTES, right->runs * PAGE_RUN_BYTES);
+	memcpy(right->body, page->body + run * page_run_bytes(page),
+	       right->runs * page_run_bytes(page));
 	page_set_run(right, 0, address, run_location_at(page, run, address));
 	page->runs = run + (page_run_address(page, run) < address);
 	page->end = address;
 }
 
+/* Fills `leaf` with the runs of `source`. */
+static void fill_sparse(struct page *leaf, const struct page *source)
+{
+	struct extent extent;
+
+	ASSERT(source->runs <= page_most_runs(leaf));
+	leaf->dense = 0;
+	leaf->runs = 0;
+	for (uint64_t at = source->first; at < source->end; at += extent.blocks) {
+		extent = leaf_lookup(source, at, source->end);
+		page_set_run(leaf, leaf->runs++, at, extent.location);
+	}
+}
+
+static void widen(struct page *leaf)
+{
+	const struct page old = *leaf;
+
+	leaf->wide = true;
+	fill_sparse(leaf, &old);
+}
+
 void page_join(struct page *page, const struct page *right)
 {
+	if (right->wide && !page->wide)
+		widen(page);
+
 	const uint32_t continued =
 		!page->level &&
 		run_location_at(page, page->runs - 1, page->end) == page_run_location(right, 0);
 	const uint32_t added = right->runs - continued;
 
-	ASSERT(page->runs + added <= PAGE_MAX_RUNS);
-	memcpy(page->body + page->runs * PAGE_RUN_BYTES, right->body + continued * PAGE_RUN_BYTES,
-	       added * PAGE_RUN_BYTES);
-	page->runs += added;
+	ASSERT(page->runs + added <= page_most_runs(page));
+	for (uint32_t run = continued; run < right->runs; run++)
+		page_set_run(page, page->runs++, page_run_address(right, run),
+			     page_run_location(right, run));
 	page->end = right->end;
 }
 
@@ -90,6 +116,20 @@ struct extent leaf_lookup_alike(const struct page *leaf, uint64_t address)
 	       leaf_alike(page_dense_location(leaf, address + extent.blocks), extent.location))
 		extent.blocks++;
 	return extent;
+}
+
+uint32_t leaf_frame_blocks(const struct page *leaf, uint64_t address, location_t frame)
+{
+	const uint64_t first = round_down(address, CLUSTER_BLOCKS), end = first + CLUSTER_BLOCKS;
+	struct extent extent;
+	uint32_t blocks = 0;
+
+	for (uint64_t at = first; at < end; at += extent.blocks) {
+		extent = leaf_lookup(leaf, at, end);
+		if (extent.location == frame)
+			blocks |= ((1U << extent.blocks) - 1) << (at - first);
+	}
+	return blocks;
 }
 
 static bool dense_run_begins(const struct page *leaf, uint64_t address)
@@ -175,21 +215,25 @@ static void fill_dense(struct page *leaf, const struct page *source, uint32_t po
 	}
 }
 
-static void split_narrow(struct page *page, uint64_t address, struct page *right)
+static void split_dense(struct page *page, uint64_t address, struct page *right)
 {
 	const struct page whole = *page;
 
 	page->end = address;
+	page->wide = right->wide = address % PAGE_DENSE_BLOCKS;
 	fill_dense(page, &whole, POSITION_BITS);
 	fill_dense(right, &whole, POSITION_BITS);
 }
 
 void page_split(struct page *page, uint64_t address, struct page *right)
 {
-	ASSERT(address > page->first && address < page->end && address % PAGE_DENSE_BLOCKS == 0);
+	ASSERT(address > page->first && address < page->end && address % PAGE_WIDE_BLOCKS == 0);
 	memcpy(right, page, offsetof(struct page, body));
 	right->first = address;
-	(page->dense ? split_narrow : split_sparse)(page, address, right);
+	if (page->dense || (!page->level && address % page_dense_blocks(page)))
+		split_dense(page, address, right);
+	else
+		split_sparse(page, address, right);
 }
 
 static uint32_t bit_length(uint64_t number)
@@ -212,10 +256,12 @@ static uint32_t segment_bits(struct extent extent)
 
 bool leaf_has_room(const struct page *leaf, struct extent coming)
 {
+	if (location_is_frame(coming.location) && !leaf->wide)
+		return false;
 	if (page_is_narrow(leaf))
 		return position_bits(coming) <= leaf->dense &&
 		       segment_bits(coming) + leaf->dense <= PAGE_NARROW_BITS;
-	return leaf->dense || leaf->runs + LEAF_EDIT_RUNS <= PAGE_MAX_RUNS;
+	return leaf->dense || leaf->runs + LEAF_EDIT_RUNS <= page_most_runs(leaf);
 }
 
 /* The bits that a narrow form of the leaf would give to positions, or 0 if there can be none. */
@@ -236,10 +282,16 @@ static uint32_t narrow_position_bits(const struct page *leaf, struct extent exte
 
 bool leaf_make_dense(struct page *leaf, struct extent coming)
 {
-	const struct page old = *leaf;
-	uint32_t bits = leaf->end - leaf->first == PAGE_DENSE_BLOCKS ? POSITION_BITS : 0;
+	if (location_is_frame(coming.location) && !leaf->wide) {
+		if (leaf->runs + LEAF_EDIT_RUNS <= PAGE_WIDE_MAX_RUNS)
+			widen(leaf);
+		return leaf->wide;
+	}
 
-	if (leaf->end - leaf->first == PAGE_NARROW_BLOCKS)
+	const struct page old = *leaf;
+	uint32_t bits = leaf->end - leaf->first == page_dense_blocks(leaf) ? POSITION_BITS : 0;
+
+	if (!leaf->wide && leaf->end - leaf->first == PAGE_NARROW_BLOCKS)
 		bits = narrow_position_bits(leaf, coming);
 	if (bits)
 		fill_dense(leaf, &old, bits);
@@ -249,11 +301,6 @@ bool leaf_make_dense(struct page *leaf, struct extent coming)
 void leaf_make_sparse(struct page *leaf)
 {
 	const struct page dense = *leaf;
-	uint32_t run = 0;
 
-	ASSERT(leaf->runs <= PAGE_MAX_RUNS);
-	leaf->dense = 0;
-	for (uint64_t at = dense.first; at < dense.end; at++)
-		if (dense_run_begins(&dense, at))
-			page_set_run(leaf, run++, at, page_dense_location(&dense, at));
+	fill_sparse(leaf, &dense);
 }

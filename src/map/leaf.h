@@ -24,7 +24,8 @@ uint32_t page_find_run(const struct page *page, uint64_t address);
 /* Replaces `removed` runs from `run` on with room for `added`, for the caller to set. */
 void page_splice(struct page *page, uint32_t run, uint32_t removed, uint32_t added);
 
-/* Moves what lies from `address` on to `right`. A narrow leaf gives two dense ones. */
+/* Moves what lies from `address` on to `right`. A narrow leaf gives two dense ones, and one
+ * that is cut where only wide leaves may meet gives two of those. */
 void page_split(struct page *page, uint64_t address, struct page *right);
 
 /* The reverse, for sparse pages. */
@@ -39,9 +40,12 @@ void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t l
 /* How many extents of data begin from `address` to `last`, inclusive. */
 uint32_t leaf_count_extents(const struct page *leaf, uint64_t address, uint64_t last);
 
+/* The blocks of the cluster around `address` that are in a frame, a bit for each. */
+uint32_t leaf_frame_blocks(const struct page *leaf, uint64_t address, location_t frame);
+
 /* Whether `coming` can be assigned to the leaf as it is. */
 bool leaf_has_room(const struct page *leaf, struct extent coming);
 
-/* Makes that so, if one dense page can hold the leaf with it. */
+/* Makes that so, if one dense or wide page can hold the leaf with it. */
 bool leaf_make_dense(struct page *leaf, struct extent coming);
 void leaf_make_sparse(struct page *leaf);

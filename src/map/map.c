@@ -31,6 +31,16 @@ int map_lookup_alike(struct map *map, uint64_t address, struct extent *extent)
 	return 0;
 }
 
+int map_frame_blocks(struct map *map, uint64_t address, location_t frame, uint32_t *blocks)
+{
+	struct node *leaf;
+	const int result = node_find(map, address, 0, &leaf);
+
+	work_count(2);
+	*blocks = !result && leaf ? leaf_frame_blocks(&leaf->page, address, frame) : 0;
+	return result;
+}
+
 void map_prefetch(const struct map *map, uint64_t address)
 {
 	const struct node *const leaf = *node_shortcut(map, address);
@@ -53,6 +63,32 @@ static void account(struct map *map, location_t location, int64_t blocks)
 	map->data_blocks += (uint64_t)blocks;
 }
 
+/* `frames` is 1 if these are the first blocks of it that the map has, -1 if the last, or 0. */
+static void account_frame(struct map *map, location_t frame, int64_t blocks, int64_t frames)
+{
+	const struct segment *const segment = segment_account(map->set->store, frame, frames);
+
+	if (!segment)
+		return;
+	map->description.blocks_by_group[segment_group(segment)] += (uint64_t)blocks;
+	map->description.saved_bytes_by_group[segment_group(segment)] +=
+		blocks * (int64_t)BLOCK_BYTES;
+	map_count_frame(&map->description, segment_group(segment), location_slot(frame), frames);
+	map->data_blocks += (uint64_t)blocks;
+	map->set->has_frames = true;
+	map->saved_bytes +=
+		blocks * (int64_t)BLOCK_BYTES - frames * slot_cost_bytes(location_slot(frame));
+}
+
+/* Whether the frame's first block in the leaf is at `at`, and its last before `end`. */
+static bool frame_lies_within(const struct page *leaf, location_t frame, uint64_t at, uint64_t end)
+{
+	const uint32_t blocks = leaf_frame_blocks(leaf, at, frame);
+
+	return (uint32_t)__builtin_ctz(blocks) == at % CLUSTER_BLOCKS &&
+	       !(blocks >> min_u64(end - round_down(at, CLUSTER_BLOCKS), CLUSTER_BLOCKS));
+}
+
 static void wait_for_dirty_room(struct map_set *set)
 {
 	if (!set->dirty_limit || set->dirty_pages < set->dirty_limit / 4 * 3)
@@ -73,11 +109,20 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 	const uint32_t runs = leaf->runs;
 
 	node_dirty(node);
-	account(map, location, (int64_t)(end - address));
+	if (location_is_frame(location))
+		account_frame(map, location, (int64_t)(end - address),
+			      !leaf_frame_blocks(leaf, address, location));
+	else
+		account(map, location, (int64_t)(end - address));
 	for (uint64_t at = address; at < end;) {
 		const struct extent old = leaf_lookup(leaf, at, end);
 
-		account(map, old.location, -(int64_t)old.blocks);
+		if (location_is_frame(old.location))
+			account_frame(map, old.location, -(int64_t)old.blocks,
+				      -(old.location != location &&
+					frame_lies_within(leaf, old.location, at, end)));
+		else
+			account(map, old.location, -(int64_t)old.blocks);
 		if (!leaf_alike(old.location, location))
 			map->changed_at = map_set_tick(map->set);
 		work_count(1);
@@ -99,8 +144,11 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 		const struct extent coming = { end - at, location_after(to, at - address) };
 		struct node *leaf;
 
-		wait_pace(EDIT_STEPS);
-		wait_for_dirty_room(map->set);
+		/* A checkpoint that saw half of a frame's move would keep both copies. */
+		if (at == address || !location_is_frame(to)) {
+			wait_pace(EDIT_STEPS);
+			wait_for_dirty_room(map->set);
+		}
 
 		const int result = reshape_find_roomy_leaf(map, at, coming, &leaf);
 
@@ -124,6 +172,20 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 int map_assign(struct map *map, uint64_t address, uint64_t blocks, location_t location)
 {
 	return change(map, address, address + blocks, NULL, location);
+}
+
+int map_enter(struct map *map, const struct entry *entry, uint32_t segment)
+{
+	const location_t location = entry_location(entry, segment);
+	int result = 0;
+
+	if (entry->kind != ENTRY_FRAME)
+		return map_assign(map, entry->address, entry->blocks, location);
+	for (uint32_t first = 0, blocks; first < entry->blocks && !result; first += blocks + 1) {
+		blocks = (uint32_t)__builtin_ctz(~((uint32_t)entry->live >> first));
+		result = map_assign(map, entry->address + first, blocks, location);
+	}
+	return result;
 }
 
 int map_move(struct map *map, uint64_t address, uint64_t blocks, location_t from, location_t to)

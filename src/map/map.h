@@ -8,6 +8,7 @@
 #pragma once
 
 #include "format/catalog.h"
+#include "format/entry.h"
 #include "map/leaf.h"
 #include "segment/table.h"
 #include "store/store.h"
@@ -22,6 +23,7 @@ struct map_set {
 	struct list uncopied, frozen; /* pages in the checkpoint under way */
 	uint64_t clock;		      /* advances whenever an address of any map changes its kind */
 	struct list touched; /* the maps whose layers have changed since the last checkpoint */
+	bool has_frames;     /* any has, or has had since the pool started */
 	struct list loading;
 	struct condition loaded;
 	struct node *spares[2];		       /* a leaf, and a page above */
@@ -35,6 +37,7 @@ struct map {
 	struct node *root; /* NULL if it is not in memory */
 	struct list touched_link;
 	uint64_t data_blocks;
+	int64_t saved_bytes; /* in all groups */
 	uint64_t changed_at; /* by the set's clock */
 };
 
@@ -56,11 +59,17 @@ int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent
 /* The same, but it goes on through the following extents of its kind, wherever they lie. */
 int map_lookup_alike(struct map *map, uint64_t address, struct extent *extent);
 
+/* The blocks of the cluster around `address` that are in a frame, a bit for each. */
+int map_frame_blocks(struct map *map, uint64_t address, location_t frame, uint32_t *blocks);
+
 /* Starts bringing what a look-up will need into the processor's cache. Changes nothing. */
 void map_prefetch(const struct map *map, uint64_t address);
 
 /* `location` is in a pinned segment, or in none. */
 int map_assign(struct map *map, uint64_t address, uint64_t blocks, location_t location);
+
+/* The same for the addresses that an entry of that segment stands for. */
+int map_enter(struct map *map, const struct entry *entry, uint32_t segment);
 
 /* Points at `to` only where the map still points at `from`: a newer write must win over a move. */
 int map_move(struct map *map, uint64_t address, uint64_t blocks, location_t from, location_t to);
@@ -125,6 +134,12 @@ static inline uint64_t map_data_blocks(const struct map *map)
 	return map->data_blocks;
 }
 
+/* What its data takes, before parity. A frame counts in full while any block of it is mapped. */
+static inline uint64_t map_stored_bytes(const struct map *map)
+{
+	return map->data_blocks * BLOCK_BYTES - (uint64_t)map->saved_bytes;
+}
+
 /* When an address last became, or ceased to be, a hole or data. To move a block is no change. */
 static inline uint64_t map_changed_at(const struct map *map)
 {
@@ -140,6 +155,11 @@ static inline bool map_is_cold(const struct map *map)
 static inline const struct map_description *map_description(const struct map *map)
 {
 	return &map->description;
+}
+
+static inline bool map_set_has_frames(const struct map_set *set)
+{
+	return set->has_frames;
 }
 
 static inline uint64_t map_set_clock(const struct map_set *set)

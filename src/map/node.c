@@ -283,8 +283,11 @@ void map_init(struct map *map, struct map_set *set, uint32_t layer,
 	      const struct map_description *description)
 {
 	*map = (struct map){ .set = set, .layer = layer, .description = *description };
-	for (uint32_t group = 0; group < MAX_GROUPS; group++)
+	for (uint32_t group = 0; group < MAX_GROUPS; group++) {
 		map->data_blocks += description->blocks_by_group[group];
+		map->saved_bytes += description->saved_bytes_by_group[group];
+	}
+	set->has_frames |= map_counts_frames(description);
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): as deep as the tree */

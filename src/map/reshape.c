@@ -59,10 +59,13 @@ static uint64_t split_address(const struct node *node, uint64_t address)
 
 	if (page->end - page->first == PAGE_NARROW_BLOCKS)
 		return page->first + PAGE_DENSE_BLOCKS;
+	if (page->end - page->first == PAGE_DENSE_BLOCKS)
+		return page->first + PAGE_WIDE_BLOCKS;
 
 	const uint32_t run = page_find_run(page, address);
 	const uint32_t cut = run + 2 >= page->runs ? page->runs - 2 : page->runs / 2;
-	const uint64_t unit = !page->level && node->map->description.pages >= PAGES_WORTH_NARROWING
+	const uint64_t unit = page->level || page->wide ? PAGE_WIDE_BLOCKS
+			      : node->map->description.pages >= PAGES_WORTH_NARROWING
 				      ? PAGE_NARROW_BLOCKS
 				      : PAGE_DENSE_BLOCKS;
 
@@ -177,7 +180,8 @@ static int join_leftwards(struct node *node)
 	if (!left)
 		return node_find(node->map, node->page.first - 1, node->page.level, &left) ?: 1;
 	if (left->page.dense ||
-	    left->page.runs + node->page.runs > PAGE_MAX_RUNS - RESHAPE_FEW_RUNS)
+	    left->page.runs + node->page.runs + RESHAPE_FEW_RUNS >
+		    min_u32(page_most_runs(&left->page), page_most_runs(&node->page)))
 		return 0;
 	join(left, node);
 	return 1;

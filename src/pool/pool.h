@@ -327,6 +327,7 @@ struct volume_design {
 	const char *affinity;	/* "auto", "exclusive", "shared" or a label */
 	const char *mode;	/* "log" or "e-region" */
 	const char *cleaning;	/* a policy of that mode */
+	const char *compress;	/* "off", "lz4", "zstd" or "zstd:LEVEL" */
 	const char *cold_group; /* or "none" */
 	uint32_t cold_after_seconds;
 	struct tag_changes tags;
@@ -346,6 +347,7 @@ struct volume_status {
 	uint64_t created; /* wall-clock seconds */
 	struct uuid uuid;
 	uint64_t size_bytes;
+	char compress[NAME_BYTES];
 	uint64_t used_bytes; /* like the map's figures, of what was written since the snapshot
 				before */
 	uint32_t sector_bytes;
@@ -385,6 +387,11 @@ void pool_await_erasure(struct pool *pool);
 
 /* Changes whatever `design` gives, other than the sizes. The data follows in the background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
+/*
+ * Writes what the volume has had since its last snapshot anew, with its present compression. The
+ * rest stays as it is, since a second copy of it would take more room.
+ */
+int pool_recompress_volume(struct pool *pool, const char *name, struct error *error);
 
 /*
  * All are durable when they return. A snapshot goes by VOLUME@SNAPSHOT, and outlives its volume.
@@ -472,6 +479,7 @@ struct volume_usage {
 	uint64_t referenced_bytes; /* all that reads as data */
 	uint64_t exclusive_bytes;  /* the part that removing it would free */
 	bool counting;		   /* so these are only the last figures that are known */
+	uint64_t stored_bytes;	   /* what the first take after compression, and before parity */
 };
 
 /*

@@ -141,24 +141,40 @@ static void note_death(struct segment *segment)
 	segment->struck = segment->class->births;
 }
 
-struct segment *segment_account(struct store *store, location_t location, int64_t blocks)
+/* Keeps the remainder, and returns by how many blocks the frames change what is live. */
+static int64_t count_frames(struct segment *segment, frame_slot_t slot, int64_t frames)
+{
+	const int64_t bytes = frames * slot_cost_bytes(slot) - segment->state.slack_bytes;
+
+	segment->state.has_frames = true;
+	segment->state.slack_bytes = (uint16_t)((uint64_t)-bytes % BLOCK_BYTES);
+	return (bytes + segment->state.slack_bytes) / (int64_t)BLOCK_BYTES;
+}
+
+struct segment *segment_account(struct store *store, location_t location, int64_t count)
 {
 	struct segment *const segment = table_segment(store, location_segment(location));
 
 	if (!segment)
 		return NULL;
 	if (location_is_data(location)) {
+		const int64_t blocks =
+			location_is_frame(location)
+				? count_frames(segment, location_slot(location), count)
+				: count;
+
 		segment->state.live_blocks += (uint32_t)blocks;
-		if (segment->state.live_blocks > 2 * shape_blocks(&segment->shape)) {
+		if (segment->state.live_blocks >
+		    shape_most_live_blocks(&segment->shape, segment->state.has_frames)) {
 			segment->state.live_blocks -= (uint32_t)blocks;
 			store_halt(store, -EUCLEAN, "a map disagrees with the segment table");
 			return segment;
 		}
 		count_live(store, segment, blocks);
-		if (blocks < 0)
+		if (count < 0)
 			note_death(segment);
 	} else {
-		segment->state.zeroed_blocks += (uint64_t)blocks;
+		segment->state.zeroed_blocks += (uint64_t)count;
 	}
 	segment_changed(store, segment);
 	return segment;

@@ -57,7 +57,8 @@ struct segment {
 	uint64_t first_struck; /* when that spell of deaths began */
 	/* The set's, when it was entered or a block last moved out of it. */
 	uint64_t generation;
-	uint32_t cleaned_blocks;      /* that cleaning has copied here */
+	uint32_t frame_entries;	      /* that have been written since the pool started */
+	uint64_t cleaned_bytes;	      /* that cleaning has copied here */
 	bool mixed;		      /* something other than cleaning wrote to it too */
 	uint32_t zeroing_blocks;      /* on the devices, that its entries of zeroes tie up */
 	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
@@ -97,8 +98,11 @@ struct segment_description segment_describe(const struct segment *segment);
 /* To be called after any change to what segment_describe() gives. */
 void segment_changed(struct store *store, struct segment *segment);
 
-/* Adds to what is live at `location`, or with a negative count takes away. Returns its segment. */
-struct segment *segment_account(struct store *store, location_t location, int64_t blocks);
+/*
+ * Adds to what is live at `location`, or with a negative count takes away. Frames are counted
+ * whole, and all else in blocks. Returns its segment.
+ */
+struct segment *segment_account(struct store *store, location_t location, int64_t count);
 
 /* Records that redundancy may end at `position`; or with POSITION_NONE, that the doubt is over. */
 void segment_suspect(struct store *store, struct segment *segment, uint32_t position);
@@ -193,6 +197,11 @@ static inline uint32_t segment_length(const struct segment *segment)
 static inline uint32_t segment_live_blocks(const struct segment *segment)
 {
 	return segment->state.live_blocks;
+}
+
+static inline uint64_t segment_live_bytes(const struct segment *segment)
+{
+	return (uint64_t)segment->state.live_blocks * BLOCK_BYTES - segment->state.slack_bytes;
 }
 
 static inline uint64_t segment_birth(const struct segment *segment)
@@ -301,7 +310,7 @@ static inline bool segment_can_go(const struct segment *segment)
 static inline bool segment_is_packed(const struct segment *segment)
 {
 	return segment_is_recent(segment) && !segment->mixed &&
-	       segment->state.live_blocks >= segment->cleaned_blocks;
+	       segment_live_bytes(segment) >= segment->cleaned_bytes;
 }
 
 static inline void segment_pin(struct segment *segment)

@@ -74,12 +74,14 @@ void admission_release(struct store *store, struct charge *charge, uint64_t byte
 }
 
 bool admission_settle(struct store *store, struct charge *charge, uint64_t bytes,
-		      bool holds_entries)
+		      uint64_t overhang_bytes, bool holds_entries)
 {
-	if (charge->stored_bytes == bytes && charge->holds_entries == holds_entries)
+	if (charge->stored_bytes == bytes && charge->overhang_bytes == overhang_bytes &&
+	    charge->holds_entries == holds_entries)
 		return false;
 	book(store, charge, -1);
 	charge->stored_bytes = bytes;
+	charge->overhang_bytes = overhang_bytes;
 	charge->holds_entries = holds_entries;
 	book(store, charge, 1);
 	return true;

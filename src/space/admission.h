@@ -29,7 +29,7 @@ int admission_reserve(struct store *store, struct charge *charge, uint64_t bytes
 void admission_release(struct store *store, struct charge *charge, uint64_t bytes);
 /* Charges for what is stored now. Returns whether that is a change. */
 bool admission_settle(struct store *store, struct charge *charge, uint64_t bytes,
-		      bool holds_entries);
+		      uint64_t overhang_bytes, bool holds_entries);
 /* Keeps room for so much, written or not. The caller looks at the overcommit. */
 void admission_guarantee(struct store *store, struct charge *charge, uint64_t bytes);
 void admission_set_writable(struct store *store, struct charge *charge, bool writable);

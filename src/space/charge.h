@@ -17,6 +17,7 @@ struct charge {
 	uint64_t stored_bytes;
 	uint64_t reserved_bytes;   /* for writes in flight */
 	uint64_t guaranteed_bytes; /* for good, whether or not they are written */
+	uint64_t overhang_bytes;   /* that frames may go on costing, with one block of each left */
 	struct placement placement;
 	uint32_t price;
 	bool holds_entries; /* even those of zeroes take a segment */
@@ -25,7 +26,9 @@ struct charge {
 
 static inline uint64_t charge_promised_bytes(const struct charge *charge)
 {
-	return max_u64(charge->stored_bytes + charge->reserved_bytes, charge->guaranteed_bytes);
+	return max_u64(charge->stored_bytes + charge->reserved_bytes,
+		       charge->guaranteed_bytes ? charge->guaranteed_bytes + charge->overhang_bytes
+						: 0);
 }
 
 /* Whether writing to it would give its group one more class with data. */

@@ -90,7 +90,7 @@ static inline void mark_blocks(enum mark reached, location_t location, uint64_t 
 {
 	if (__builtin_expect(mark_observer != NULL, 0) && location_is_data(location))
 		mark_observer(reached,
-			      &(struct entry){ .blocks = blocks,
+			      &(struct entry){ .blocks = location_span_blocks(location, blocks),
 					       .position = location_position(location),
 					       .kind = ENTRY_DATA },
 			      location_segment(location));

@@ -92,7 +92,8 @@ bool account_affords_copy(const struct layer *layer, uint64_t promised_bytes[MAX
 	const uint64_t price =
 		capacity_price(space_capacity(layer->set->store, charged->group), charged->parity);
 
-	promised_bytes[charged->group] += layer_data_blocks(layer) * price;
+	promised_bytes[charged->group] +=
+		divide_up(map_stored_bytes(&layer->map), BLOCK_BYTES) * price;
 	return account_free_blocks(layer->set, layer) * price >= promised_bytes[charged->group];
 }
 
@@ -105,7 +106,8 @@ uint64_t account_borrowed_bytes(const struct volume_set *set, uint8_t group)
 		const struct layer *const layer = set->layers[i];
 
 		if (layer->destination.cold_queue)
-			bytes += map_description(&layer->map)->blocks_by_group[group] *
+			bytes += divide_up(map_group_bytes(map_description(&layer->map), group),
+					   BLOCK_BYTES) *
 				 capacity_price(capacity, layer->placement.parity);
 	}
 	return bytes;
@@ -130,24 +132,25 @@ void account_watch(struct volume_set *set, bool refused)
 			watch(set, group, refused && admission_overcommit(set->store, group));
 }
 
-int account_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks)
+int account_reserve(struct volume_set *set, struct layer *layer, uint64_t bytes)
 {
-	const int result = admission_reserve(set->store, &layer->charge, blocks * BLOCK_BYTES);
+	const int result = admission_reserve(set->store, &layer->charge, bytes);
 
 	if (result)
 		watch(set, account_placement(layer)->group, true);
 	return result;
 }
 
-void account_release(struct volume_set *set, struct layer *layer, uint64_t blocks)
+void account_release(struct volume_set *set, struct layer *layer, uint64_t bytes)
 {
-	admission_release(set->store, &layer->charge, blocks * BLOCK_BYTES);
+	admission_release(set->store, &layer->charge, bytes);
 }
 
 void account_settle(struct volume_set *set, struct layer *layer)
 {
 	if (!layer->inheriting && map_layer(&layer->map) != NOTES_LAYER &&
-	    admission_settle(set->store, &layer->charge, map_data_blocks(&layer->map) * BLOCK_BYTES,
+	    admission_settle(set->store, &layer->charge, map_stored_bytes(&layer->map),
+			     map_description(&layer->map)->overhang_bytes,
 			     map_description(&layer->map)->pages != 0))
 		watch(set, account_placement(layer)->group, false);
 }

@@ -31,9 +31,9 @@ uint64_t account_free_blocks(const struct volume_set *set, const struct layer *l
 /* The device bytes that layers with a cold group have in this one. */
 uint64_t account_borrowed_bytes(const struct volume_set *set, uint8_t group);
 
-/* Promises room for new blocks of a layer. Returns 0 or -ENOSPC. */
-int account_reserve(struct volume_set *set, struct layer *layer, uint64_t blocks);
-void account_release(struct volume_set *set, struct layer *layer, uint64_t blocks);
+/* Promises room for a layer to grow by. Returns 0 or -ENOSPC. */
+int account_reserve(struct volume_set *set, struct layer *layer, uint64_t bytes);
+void account_release(struct volume_set *set, struct layer *layer, uint64_t bytes);
 /* Charges the layer for what its map holds now. */
 void account_settle(struct volume_set *set, struct layer *layer);
 /* Gives a layer another destination, and carries its charge over. */

@@ -10,7 +10,8 @@
 
 static bool changes_data(const struct request *request)
 {
-	return request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO;
+	return request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO ||
+	       request->kind == REQUEST_REWRITE;
 }
 
 static size_t queue_index(const struct request *request)
@@ -61,6 +62,8 @@ static int perform(struct volume *volume, struct request *request)
 	case REQUEST_ZERO:
 		result = write_zeroes(volume, request);
 		break;
+	case REQUEST_REWRITE:
+		return write_again(volume, request);
 	case REQUEST_FLUSH:
 		return write_flush(volume);
 	case REQUEST_STATUS:

@@ -9,12 +9,16 @@
 static int hand_up(struct volume_set *set, struct layer *layer, struct layer *merge_target)
 {
 	const uint64_t start = layer->merged_to;
+	const bool has_frames = map_counts_frames(map_description(&layer->map));
 	uint64_t end = start;
 	struct extent extent;
 	int result = 0;
 
 	merge_target->inheriting = true;
-	for (uint32_t count = 0; count < EXTENTS_PER_ROUND && end < MAX_VOLUME_BLOCKS && !result;
+	/* A frame that a round left in both layers would be moved, and then charged, twice. */
+	for (uint32_t count = 0;
+	     (count < EXTENTS_PER_ROUND || (has_frames && end % CLUSTER_BLOCKS)) &&
+	     end < MAX_VOLUME_BLOCKS && !result;
 	     count++) {
 		result = map_lookup(&layer->map, end, MAX_VOLUME_BLOCKS - end, &extent);
 		if (!result && extent.location != LOCATION_HOLE)

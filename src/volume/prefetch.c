@@ -114,6 +114,7 @@ static bool add_extent(struct plan *plan, struct segment *segment, struct extent
 		       uint64_t address)
 {
 	const uint32_t position = location_position(extent.location);
+	const uint32_t blocks = (uint32_t)location_span_blocks(extent.location, extent.blocks);
 	struct span_ahead *span = plan->spans;
 
 	while (span < plan->spans + plan->count &&
@@ -128,8 +129,8 @@ static bool add_extent(struct plan *plan, struct segment *segment, struct extent
 		segment_pin(segment);
 	}
 	span->position = min_u32(span->position, position);
-	span->end = max_u32(span->end, position + (uint32_t)extent.blocks);
-	span->blocks += (uint32_t)extent.blocks;
+	span->end = max_u32(span->end, position + blocks);
+	span->blocks += blocks;
 	span->end_address = address + extent.blocks;
 	return true;
 }

@@ -2,6 +2,7 @@
 
 #include "segment/read/reader.h"
 #include "volume/transform/encryption.h"
+#include "volume/transform/expansion.h"
 #include "volume/view.h"
 
 /* The extents of a user's read that came from capacity drives, and that the cache may want. */
@@ -21,23 +22,51 @@ struct reading {
 	uint64_t counts_from;	      /* the address from which it adds to the blocks' heat */
 	struct misses *misses;	      /* NULL if the cache is not to be tried */
 	struct sealed_blocks *sealed; /* NULL if nothing is to be opened */
+	const struct volume *volume;  /* whose key opens frames, or NULL */
+	struct expansion *expansion;  /* NULL until it meets a frame */
+	bool scans;		      /* it starts where the last one ended */
 	bool met_disks;
 };
 
-static void read_extent(struct reading *reading, uint64_t address, struct extent extent,
-			uint8_t *buffer)
+/* `uncounted` of the blocks, from the first, do not add to their heat. */
+static void read_stored(struct reading *reading, struct segment *segment, const struct read *read,
+			uint32_t uncounted)
+{
+	struct store *const store = reading->set->store;
+	const uint32_t position = location_position(read->location);
+	struct misses *const misses = reading->misses;
+
+	if (!misses || !segment || segment_is_condemned(segment) ||
+	    segment_group(segment) == CACHE_GROUP) {
+		reader_add(&reading->reader, read);
+		return;
+	}
+	segment_pin(segment);
+	if (!read_cache_get(store, segment, position, read->blocks, read->buffer)) {
+		misses->extents[misses->count++] =
+			(typeof(misses->extents[0])){ segment_serial(segment), position + uncounted,
+						      read->blocks - uncounted,
+						      read->buffer + uncounted * BLOCK_BYTES };
+		reader_add(&reading->reader, read);
+	}
+	segment_unpin(store, segment);
+}
+
+static int read_extent(struct reading *reading, uint64_t address, struct extent extent,
+		       uint8_t *buffer)
 {
 	struct store *const store = reading->set->store;
 	struct segment *const segment = table_segment(store, location_segment(extent.location));
-	const struct read read = { .location = extent.location,
-				   .blocks = (uint32_t)extent.blocks,
-				   .buffer = buffer };
-	const uint32_t position = location_position(extent.location);
-	const uint32_t uncounted = (uint32_t)min_u64(
+	const bool of_frame = location_is_frame(extent.location);
+	struct read read = { .location = extent.location,
+			     .blocks = (uint32_t)extent.blocks,
+			     .buffer = buffer };
+	uint32_t uncounted = (uint32_t)min_u64(
 		reading->counts_from - min_u64(reading->counts_from, address), read.blocks);
-	struct misses *const misses = reading->misses;
 
-	if (reading->sealed)
+	if (of_frame && !segment)
+		return -EIO;
+	if (reading->sealed && !of_frame)
 		sealed_note(reading->sealed, address, read.blocks);
 	if (segment) {
 		store_note_use(store, segment_group(segment));
@@ -46,20 +75,47 @@ static void read_extent(struct reading *reading, uint64_t address, struct extent
 	if (segment && (*reading->top)->destination.cold_queue)
 		promotion_note_read(reading->set, *reading->top, segment, address + uncounted,
 				    read.blocks - uncounted);
-	if (!misses || !segment || segment_is_condemned(segment) ||
-	    segment_group(segment) == CACHE_GROUP) {
-		reader_add(&reading->reader, &read);
-		return;
+	if (of_frame) {
+		read = expansion_add(reading->expansion, segment, address, extent, buffer);
+		/* A scan of small reads comes back to the same frame for each. */
+		uncounted =
+			uncounted || (reading->scans && address % CLUSTER_BLOCKS) ? read.blocks : 0;
 	}
-	segment_pin(segment);
-	if (!read_cache_get(store, segment, position, read.blocks, buffer)) {
-		misses->extents[misses->count++] =
-			(typeof(misses->extents[0])){ segment_serial(segment), position + uncounted,
-						      read.blocks - uncounted,
-						      buffer + uncounted * BLOCK_BYTES };
-		reader_add(&reading->reader, &read);
+	if (read.blocks)
+		read_stored(reading, segment, &read, uncounted);
+	return 0;
+}
+
+/* Completes all that has been begun. The read cache copies it before any of it is opened. */
+static int finish_reads(struct reading *reading, int result)
+{
+	struct misses *const misses = reading->misses;
+
+	result = reader_finish(&reading->reader) ?: result;
+	for (uint32_t i = 0; misses && i < misses->count && !result; i++)
+		read_cache_offer(reading->set->store, misses->extents[i].serial,
+				 misses->extents[i].position, misses->extents[i].blocks,
+				 misses->extents[i].data);
+	if (misses)
+		misses->count = 0;
+	if (reading->expansion) {
+		result = result ?: expansion_run(reading->expansion, reading->volume);
+		expansion_clear(reading->expansion);
 	}
-	segment_unpin(store, segment);
+	return result;
+}
+
+static bool has_room_for_frame(const struct reading *reading)
+{
+	return reading->expansion && !expansion_is_full(reading->expansion);
+}
+
+static int make_room_for_frame(struct reading *reading, uint64_t blocks)
+{
+	if (reading->expansion)
+		return finish_reads(reading, 0);
+	reading->expansion = expansion_new(blocks);
+	return 0;
 }
 
 static int read_range(struct reading *reading, uint64_t address, uint64_t blocks, uint8_t *buffer)
@@ -68,21 +124,28 @@ static int read_range(struct reading *reading, uint64_t address, uint64_t blocks
 	int result = 0;
 
 	reading->met_disks = false;
+	reading->expansion = NULL;
 	reader_init(&reading->reader, reading->set->store);
 	for (uint64_t done = 0; done < blocks && !result; done += extent.blocks) {
 		uint8_t *const part = buffer + done * BLOCK_BYTES;
 
 		result = view_lookup(reading->set, reading->top, address + done, blocks - done,
 				     &extent);
-		if (result || extent.location == LOCATION_LOST)
+		if (result || extent.location == LOCATION_LOST) {
 			result = -EIO;
-		else if (location_is_data(extent.location))
-			read_extent(reading, address + done, extent, part);
-		else
+		} else if (location_is_frame(extent.location) && !has_room_for_frame(reading)) {
+			/* That waits, so the frame is looked up again. */
+			result = make_room_for_frame(reading, blocks - done);
+			extent.blocks = 0;
+		} else if (location_is_data(extent.location)) {
+			result = read_extent(reading, address + done, extent, part);
+		} else {
 			memset(part, 0, extent.blocks * BLOCK_BYTES);
+		}
 	}
-	result = reader_finish(&reading->reader) ?: result;
-	if (result)
+	result = finish_reads(reading, result);
+	expansion_free(reading->expansion);
+	if (result == -EIO)
 		losses_suspect(*reading->top, address, blocks);
 	return result;
 }
@@ -96,6 +159,8 @@ static void begin_unnoticed(struct reading *reading, struct volume_set *set,
 	reading->counts_from = UINT64_MAX;
 	reading->misses = NULL;
 	reading->sealed = NULL;
+	reading->volume = NULL;
+	reading->scans = false;
 }
 
 int read_blocks(struct volume_set *set, struct layer *const *top, uint64_t address, uint64_t blocks,
@@ -113,6 +178,7 @@ int read_contents(struct volume *volume, uint64_t address, uint64_t blocks, uint
 	struct sealed_blocks sealed;
 
 	begin_unnoticed(&reading, volume->set, &volume->layer);
+	reading.volume = volume;
 	reading.sealed = volume->key ? sealed_init(&sealed, address, blocks) : NULL;
 
 	const int result = read_range(&reading, address, blocks, buffer);
@@ -134,13 +200,14 @@ int read_data(struct volume *volume, const struct request *request)
 	misses.count = 0;
 	reading.set = volume->set;
 	reading.top = &volume->layer;
+	reading.volume = volume;
+	reading.scans = request->offset_bytes == volume->read_end_bytes;
 	/*
 	 * A read that starts where the last one ended may share a block with it. That is still one
 	 * scan, and must not make the block look hot.
 	 */
-	reading.counts_from = request->offset_bytes == volume->read_end_bytes
-				      ? divide_up(request->offset_bytes, BLOCK_BYTES)
-				      : address;
+	reading.counts_from =
+		reading.scans ? divide_up(request->offset_bytes, BLOCK_BYTES) : address;
 	reading.misses =
 		blocks <= READ_CACHE_MOST_BLOCKS && read_cache_exists(store) ? &misses : NULL;
 	reading.sealed = volume->key ? sealed_init(&sealed, address, blocks) : NULL;
@@ -152,9 +219,6 @@ int read_data(struct volume *volume, const struct request *request)
 
 	prefetch_end(&scan_read);
 	volume->reads_disks |= reading.met_disks;
-	for (uint32_t i = 0; i < misses.count && !result; i++)
-		read_cache_offer(store, misses.extents[i].serial, misses.extents[i].position,
-				 misses.extents[i].blocks, misses.extents[i].data);
 	/* Only now, since the read cache copies from the same buffer. */
 	return result || !reading.sealed ? result
 					 : encryption_open_noted(volume, &sealed, request->buffer);

@@ -15,6 +15,11 @@ enum request_kind {
 			 */
 	REQUEST_FLUSH,	/* covers every write answered so far, by any route */
 	REQUEST_STATUS, /* which parts of the range hold data, or have changed */
+	/*
+	 * The engine's own: writes the first of the volume's own blocks in the range anew, with its
+	 * present compression, and moves the offset past them.
+	 */
+	REQUEST_REWRITE,
 };
 
 enum request_flag {

@@ -44,6 +44,7 @@ struct volume {
 	uint64_t sequential_blocks;  /* that were written in order up to there */
 	uint64_t read_end_bytes;     /* and the last read */
 	bool reads_disks;	     /* any read has */
+	uint32_t failed_compressions, untried_blocks; /* lately; compression.c goes by them */
 	struct runs runs;
 	struct appetite appetite;
 	struct write_counts write_counts;

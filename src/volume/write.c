@@ -6,14 +6,17 @@
 #include "store/flush.h"
 #include "store/mark.h"
 #include "volume/account.h"
+#include "volume/growth.h"
 #include "volume/placement/placement.h"
 #include "volume/read.h"
+#include "volume/transform/compression.h"
 #include "volume/transform/encryption.h"
 #include "volume/view.h"
 #include "volume/write_queue.h"
 
 #define ZEROES_BLOCKS 256
 #define SEALED_ZEROES_BLOCKS 64 /* each request has its own */
+#define REWRITTEN_BLOCKS 256	/* at a time */
 #define EXTENTS_PER_ZEROING 16384
 
 /* The blocks that a request changes. Overlapping claims are served in order, one at a time. */
@@ -159,46 +162,129 @@ static int commit(struct volume *volume, struct change *change, const struct wri
 					 : commit_to(direct, TEMPERATURE_FRESH, false, change);
 }
 
-/* Also brings the map's pages in, so that the batch that this joins does not wait for them. */
-static int count_unwritten(struct layer *layer, uint64_t address, uint64_t blocks, uint64_t *count,
-			   location_t *last)
+/* Finds the next stretch that holds anything, short enough for its pages to stay in memory. */
+static int find_stored(struct volume *volume, uint64_t *address, uint64_t end,
+		       struct change *change)
 {
 	struct extent extent;
 
-	*count = 0;
-	for (uint64_t done = 0; done < blocks; done += extent.blocks) {
-		if (map_lookup(&layer->map, address + done, blocks - done, &extent))
+	change->blocks = 0;
+	for (uint32_t count = 0; *address < end && count < EXTENTS_PER_ZEROING;
+	     *address += extent.blocks) {
+		if (view_lookup_once(volume->set, &volume->layer, *address, end - *address,
+				     &extent))
 			return -EIO;
-		*count += location_is_data(extent.location) ? 0 : extent.blocks;
-		*last = extent.location;
+		count += change->blocks != 0;
+		if (!location_is_data(extent.location) && extent.location != LOCATION_LOST)
+			continue;
+		if (!change->blocks)
+			change->address = *address;
+		change->blocks = *address + extent.blocks - change->address;
 	}
 	return 0;
+}
+
+/* Has room promised for the change, and commits it. `old` is where its last block lay. */
+static int reserve_and_commit(struct volume *volume, const struct write_plan *plan,
+			      struct change *change, location_t old)
+{
+	int result = change->reserved_bytes
+			     ? account_reserve(volume->set, change->layer, change->reserved_bytes)
+			     : 0;
+
+	if (result) {
+		lease_return(change->layer->destination.queue, plan->stream, 0);
+		return result;
+	}
+	result = commit(volume, change, plan,
+			plan->ordinary && lifetime_is_short(volume, change->address,
+							    table_segment(volume->set->store,
+									  location_segment(old))));
+	if (change->reserved_bytes)
+		account_release(volume->set, change->layer, change->reserved_bytes);
+	return result;
 }
 
 static int write_planned(struct volume *volume, const struct write_plan *plan, uint64_t address,
 			 const uint8_t *data)
 {
+	const struct entry entry = { .kind = ENTRY_DATA,
+				     .address = address,
+				     .blocks = plan->blocks };
 	struct change change = { .layer = volume->layer,
 				 .kind = ENTRY_DATA,
 				 .address = address,
 				 .blocks = plan->blocks,
 				 .data = data };
 	location_t old = LOCATION_HOLE;
-	int result = count_unwritten(change.layer, address, change.blocks, &change.reserved_blocks,
-				     &old);
 
-	if (!result && change.reserved_blocks)
-		result = account_reserve(volume->set, change.layer, change.reserved_blocks);
-	if (result) {
-		lease_return(change.layer->destination.queue, plan->stream, 0);
-		return result;
+	if (!growth_of(change.layer, &entry, &change.reserved_bytes, &old))
+		return reserve_and_commit(volume, plan, &change, old);
+	lease_return(change.layer->destination.queue, plan->stream, 0);
+	return -EIO;
+}
+
+/* Makes the change of those pieces that change anything: zeroes where there is nothing do not. */
+static int describe_compressed(struct volume *volume, struct compressed *made,
+			       struct change *change, location_t *old)
+{
+	for (uint32_t i = 0; i < made->count; i++) {
+		struct piece piece = made->pieces[i];
+		uint64_t address = piece.entry.address, bytes = 0;
+		struct change stored = { .address = address, .blocks = piece.entry.blocks };
+
+		wait_pace(1);
+		if (piece.entry.kind == ENTRY_ZERO
+			    ? find_stored(volume, &address, address + piece.entry.blocks, &stored)
+			    : growth_of(change->layer, &piece.entry, &bytes, old))
+			return -EIO;
+		if (!stored.blocks)
+			continue;
+		piece.entry.address = stored.address;
+		piece.entry.blocks = stored.blocks;
+		change->pieces[change->piece_count++] = piece;
+		change->blocks += stored.blocks;
+		change->reserved_bytes += bytes;
 	}
-	result = commit(volume, &change, plan,
-			plan->ordinary && lifetime_is_short(volume, address,
-							    table_segment(volume->set->store,
-									  location_segment(old))));
-	if (change.reserved_blocks)
-		account_release(volume->set, change.layer, change.reserved_blocks);
+	return 0;
+}
+
+static int compress_planned(struct volume *volume, const struct write_plan *plan, uint64_t address,
+			    uint8_t *data)
+{
+	struct compressed *made;
+	int result = compression_run(volume, address, plan->blocks, data, &made);
+	struct change change = { .layer = volume->layer,
+				 .kind = ENTRY_DATA,
+				 .address = address,
+				 .pieces = made->pieces };
+	location_t old = LOCATION_HOLE;
+
+	result = result ?: describe_compressed(volume, made, &change, &old);
+	if (result || !change.blocks)
+		lease_return(change.layer->destination.queue, plan->stream, 0);
+	else
+		result = reserve_and_commit(volume, plan, &change, old);
+	platform_free(made);
+	return result;
+}
+
+static int write_compressed(struct volume *volume, const struct write_pattern *pattern,
+			    uint64_t address, uint64_t blocks, uint8_t *data)
+{
+	int result = 0;
+
+	for (uint64_t done = 0; done < blocks && !result;) {
+		const uint64_t most = COMPRESSION_MOST_BLOCKS - (address + done) % CLUSTER_BLOCKS;
+
+		await_journal(volume);
+
+		const struct write_plan plan = placement_plan(volume, pattern, address + done,
+							      min_u64(blocks - done, most));
+
+		result = compress_planned(volume, &plan, address + done, data + done * BLOCK_BYTES);
+		done += plan.blocks;
+	}
 	return result;
 }
 
@@ -224,6 +310,12 @@ static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks
 /* Takes the volume's contents, and may overwrite them. */
 static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks, uint8_t *data)
 {
+	if (compression_of(volume).compressor) {
+		const struct write_pattern pattern = placement_observe(volume, address, blocks);
+
+		return write_compressed(volume, &pattern, address, blocks, data);
+	}
+
 	const int result = volume->key ? encryption_seal_blocks(volume, address, blocks, data) : 0;
 
 	return result ?: write_stored(volume, address, blocks, data);
@@ -263,6 +355,114 @@ static int write_claimed(struct volume *volume, const struct claim *claim,
 	return result ?: write_blocks(volume, claim->address, blocks, request->buffer);
 }
 
+/* The caller has claimed them. To placement, this is no sign of how the volume is written. */
+static int rewrite_blocks(struct volume *volume, uint64_t address, uint64_t blocks)
+{
+	uint8_t *const data = wait_allocate_blocks(blocks);
+	int result = read_contents(volume, address, blocks, data);
+
+	if (!result && compression_of(volume).compressor)
+		result = write_compressed(volume, &(struct write_pattern){ .blocks = blocks },
+					  address, blocks, data);
+	else if (!result)
+		result = write_blocks(volume, address, blocks, data);
+	platform_free(data);
+	return result;
+}
+
+static void claim_blocks(struct volume *volume, struct claim *claim, uint64_t address,
+			 uint64_t blocks)
+{
+	claim_range(volume, claim,
+		    &(struct request){ .kind = REQUEST_REWRITE,
+				       .offset_bytes = address * BLOCK_BYTES,
+				       .length_bytes = blocks * BLOCK_BYTES });
+}
+
+static uint32_t find_wasteful(struct volume *volume, uint64_t address)
+{
+	struct layer *const layer = volume->layer;
+
+	layer_pin(layer);
+
+	const uint32_t blocks = growth_wasteful_blocks(layer, address);
+
+	layer_unpin(volume->set, layer);
+	return blocks;
+}
+
+/*
+ * Writes the rest of a frame anew once it costs more than that would uncompressed, so that small
+ * overwrites do not make a compressed volume larger than a plain one. If this fails, it stays.
+ */
+static void dissolve_frames(struct volume *volume, uint64_t address)
+{
+	const uint64_t cluster = round_down(address, CLUSTER_BLOCKS);
+	struct claim claim;
+
+	if (!find_wasteful(volume, cluster))
+		return;
+	claim_blocks(volume, &claim, cluster, CLUSTER_BLOCKS);
+
+	const uint32_t wasteful = find_wasteful(volume, cluster);
+
+	for (uint32_t first = 0, blocks; first < CLUSTER_BLOCKS; first += blocks + 1) {
+		blocks = (uint32_t)__builtin_ctz(~(wasteful >> first));
+		if (blocks && rewrite_blocks(volume, cluster + first, blocks))
+			break;
+	}
+	release_range(volume, &claim);
+}
+
+/* After a change, whose claim has been released. Only its ends can have cut a frame. */
+static void tidy_ends(struct volume *volume, const struct request *request)
+{
+	const uint64_t cluster_bytes = CLUSTER_BLOCKS * BLOCK_BYTES;
+	const uint64_t start = request->offset_bytes, end = start + request->length_bytes;
+
+	if (!map_description(&volume->layer->map)->overhang_bytes ||
+	    request->flags & REQUEST_STORED)
+		return;
+	if (start % cluster_bytes)
+		dissolve_frames(volume, start / BLOCK_BYTES);
+	if (end % cluster_bytes && round_down(end, cluster_bytes) >= start)
+		dissolve_frames(volume, end / BLOCK_BYTES);
+}
+
+/* With compression off, only frames need it. */
+static bool needs_rewriting(const struct volume *volume, location_t location)
+{
+	return compression_of(volume).compressor ? location_is_data(location)
+						 : location_is_frame(location);
+}
+
+int write_again(struct volume *volume, struct request *request)
+{
+	const uint64_t start = request->offset_bytes / BLOCK_BYTES;
+	uint64_t address = start, end = start + REWRITTEN_BLOCKS, run = 0;
+	struct extent extent;
+	struct claim claim;
+	int result = 0;
+
+	claim_blocks(volume, &claim, start, REWRITTEN_BLOCKS);
+	for (; address < end && !result; address += extent.blocks) {
+		result = map_lookup(&volume->layer->map, address, MAX_VOLUME_BLOCKS - address,
+				    &extent);
+		if (!result && needs_rewriting(volume, extent.location)) {
+			extent.blocks = min_u64(extent.blocks, end - address);
+			run += extent.blocks;
+		} else if (!result && run) {
+			result = rewrite_blocks(volume, address - run, run);
+			run = 0;
+		}
+	}
+	if (!result && run)
+		result = rewrite_blocks(volume, address - run, run);
+	release_range(volume, &claim);
+	request->offset_bytes = round_down(address, REWRITTEN_BLOCKS) * BLOCK_BYTES;
+	return result;
+}
+
 /* The next change to these blocks, if it overwrites exactly them. */
 static struct claim *find_successor(const struct volume *volume, const struct claim *claim)
 {
@@ -299,29 +499,9 @@ int write_data(struct volume *volume, const struct request *request)
 	release_range(volume, &claim);
 	while (!claim.settled)
 		condition_wait(&volume->change_ended);
+	if (!claim.result && !successor)
+		tidy_ends(volume, request);
 	return claim.result;
-}
-
-/* Finds the next stretch that holds anything, short enough for its pages to stay in memory. */
-static int find_stored(struct volume *volume, uint64_t *address, uint64_t end,
-		       struct change *change)
-{
-	struct extent extent;
-
-	change->blocks = 0;
-	for (uint32_t count = 0; *address < end && count < EXTENTS_PER_ZEROING;
-	     *address += extent.blocks) {
-		if (view_lookup_once(volume->set, &volume->layer, *address, end - *address,
-				     &extent))
-			return -EIO;
-		count += change->blocks != 0;
-		if (!location_is_data(extent.location) && extent.location != LOCATION_LOST)
-			continue;
-		if (!change->blocks)
-			change->address = *address;
-		change->blocks = *address + extent.blocks - change->address;
-	}
-	return 0;
 }
 
 /*
@@ -406,7 +586,7 @@ static int zero_part(struct volume *volume, uint64_t from_bytes, uint64_t to_byt
 
 int write_zeroes(struct volume *volume, const struct request *request)
 {
-	const bool fill = request->flags & REQUEST_NO_HOLE;
+	const bool fill = request->flags & REQUEST_NO_HOLE && !compression_of(volume).compressor;
 	const uint64_t end_bytes = request->offset_bytes + request->length_bytes;
 	const uint64_t head_end = min_u64(round_up(request->offset_bytes, BLOCK_BYTES), end_bytes);
 	const uint64_t tail_start = max_u64(round_down(end_bytes, BLOCK_BYTES), head_end);
@@ -423,6 +603,8 @@ int write_zeroes(struct volume *volume, const struct request *request)
 							       tail_start / BLOCK_BYTES);
 	result = result ?: zero_part(volume, tail_start, end_bytes, fill);
 	release_range(volume, &claim);
+	if (!result)
+		tidy_ends(volume, request);
 	return result;
 }
 

@@ -11,6 +11,7 @@ int write_data(struct volume *volume, const struct request *request);
 int write_zeroes(struct volume *volume, const struct request *request);
 /* For a change of size: zeroes what is about to be added, or the blocks that have been cut off. */
 int write_zeroes_past(struct volume *volume, uint64_t old_bytes, uint64_t new_bytes);
+int write_again(struct volume *volume, struct request *request);
 int write_flush(struct volume *volume);
 
 /*

@@ -22,10 +22,11 @@
 
 struct batch {
 	uint32_t count;
-	uint64_t blocks;
+	uint64_t stored_bytes;
 	bool optional;
 	struct change *changes[APPEND_MAX_PIECES];
 	struct piece pieces[APPEND_MAX_PIECES];
+	struct placed placed[APPEND_MAX_PIECES + APPEND_MAX_SPLITS];
 };
 
 struct write_queue *write_queue_get(struct volume_set *set, const struct placement *placement)
@@ -111,26 +112,34 @@ static void requeue(struct stream_queue *stream_queue, struct change *change)
 	list_append(after, &change->link);
 }
 
+/* Returns false if that has filled the batch. */
+static bool add_piece(struct batch *batch, struct change *change, struct piece piece)
+{
+	piece.entry.branch = change->layer->branch;
+	batch->changes[batch->count] = change;
+	batch->pieces[batch->count] = piece;
+	batch->stored_bytes += entry_stored_bytes(&piece.entry);
+	batch->optional &= change->optional;
+	return ++batch->count < APPEND_MAX_PIECES;
+}
+
 static void gather(const struct stream_queue *stream_queue, struct batch *batch)
 {
 	batch->count = 0;
-	batch->blocks = 0;
+	batch->stored_bytes = 0;
 	batch->optional = true;
 	list_for_each(link, &stream_queue->changes) {
 		struct change *const change = change_of(link);
+		const struct piece only = { .entry = { .kind = change->kind,
+						       .address = change->address,
+						       .blocks = change->blocks },
+					    .data = change->data };
 
-		batch->changes[batch->count] = change;
-		batch->pieces[batch->count] = (struct piece){
-			.entry = { .kind = change->kind,
-				   .branch = change->layer->branch,
-				   .address = change->address,
-				   .blocks = change->blocks },
-			.data = change->data,
-		};
-		batch->blocks += change->kind == ENTRY_DATA ? change->blocks : 0;
-		batch->optional &= change->optional;
-		if (++batch->count == APPEND_MAX_PIECES)
-			break;
+		if (!change->pieces && !add_piece(batch, change, only))
+			return;
+		for (uint32_t i = 0; i < change->piece_count; i++)
+			if (!add_piece(batch, change, change->pieces[i]))
+				return;
 	}
 }
 
@@ -140,7 +149,7 @@ static void release_finished(const struct batch *batch)
 	for (uint32_t i = 0; i < batch->count; i++) {
 		struct change *const change = batch->changes[i];
 
-		if (!list_linked(&change->link)) {
+		if (change->task && !list_linked(&change->link)) {
 			task_wake(change->task);
 			change->task = NULL;
 		}
@@ -156,6 +165,21 @@ static void dismiss(const struct batch *batch, int result)
 	release_finished(batch);
 }
 
+/* Takes what has been written off the front of a compressed write. */
+static void consume_piece(struct change *change, const struct entry *entry)
+{
+	struct piece *const piece = change->pieces;
+
+	piece->entry.address += entry->blocks;
+	piece->entry.blocks -= entry->blocks;
+	if (piece->entry.blocks) {
+		piece->data += entry->blocks * BLOCK_BYTES;
+	} else {
+		change->pieces++;
+		change->piece_count--;
+	}
+}
+
 static void apply(struct write_queue *queue, struct change *change, const struct entry *entry,
 		  uint32_t segment)
 {
@@ -169,13 +193,14 @@ static void apply(struct write_queue *queue, struct change *change, const struct
 	change->unmapped = change->result != 0;
 	change->address += entry->blocks;
 	change->blocks -= entry->blocks;
-	if (change->kind == ENTRY_DATA) {
+	if (change->pieces)
+		consume_piece(change, entry);
+	else if (change->kind == ENTRY_DATA)
 		change->data += entry->blocks * BLOCK_BYTES;
-		change->rank += entry->blocks;
-	}
-	if (change->reserved_blocks > change->blocks) {
-		account_release(set, layer, change->reserved_blocks - change->blocks);
-		change->reserved_blocks = change->blocks;
+	change->rank += change->kind == ENTRY_DATA ? entry->blocks : 0;
+	if (change->reserved_bytes > change->blocks * BLOCK_BYTES) {
+		account_release(set, layer, change->reserved_bytes - change->blocks * BLOCK_BYTES);
+		change->reserved_bytes = change->blocks * BLOCK_BYTES;
 	}
 	account_settle(set, layer);
 	if (!change->blocks || change->result)
@@ -193,11 +218,12 @@ static bool worth_writing(const struct store *store, const struct stream *stream
 	 * Where a segment would have to close for it, too, it is better off waiting in the cache.
 	 */
 	if (store_present_members(store, CACHE_GROUP) &&
-	    (batch->blocks < LEAST_BLOCKS_PAST_CACHE ||
+	    (batch->stored_bytes / BLOCK_BYTES < LEAST_BLOCKS_PAST_CACHE ||
 	     (!stream_segment(stream) &&
 	      !stream_spare_slots(store, class_placement(stream_class(stream))->group))))
 		return false;
-	return batch->blocks + 1 + most_padding >= append_stripe_blocks(store, stream);
+	return batch->stored_bytes / BLOCK_BYTES + 1 + most_padding >=
+	       append_stripe_blocks(store, stream);
 }
 
 /* Hot blocks mostly die in the journal, and an E-region's wait long, so neither is worth memory. */
@@ -213,7 +239,9 @@ static void keep_buffered(struct store *store, const struct append *append,
 		const struct entry *const entry = &append->placed[i].entry;
 		const struct piece *const piece = &batch->pieces[append->placed[i].piece];
 
-		if (entry->kind == ENTRY_DATA)
+		if (entry->kind == ENTRY_FRAME)
+			write_buffer_keep_frame(store, append->segment, entry, piece->data);
+		else if (entry->kind == ENTRY_DATA)
 			write_buffer_keep(store, append->segment, entry->position,
 					  (uint32_t)entry->blocks,
 					  piece->data + (entry->address - piece->entry.address) *
@@ -244,13 +272,14 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 	pause_for_jobs(set->store, placement);
 	gather(stream_queue, &batch);
 	append.pieces = batch.pieces;
+	append.placed = batch.placed;
 	append.piece_count = batch.count;
 	append.purpose = PURPOSE_USER;
 	append.moved = false;
-	append.most_padding =
-		batch.optional
-			? (uint32_t)min_u64(batch.blocks, store_batch_blocks(set->store)) / 32
-			: PADDING_ANY;
+	append.most_padding = batch.optional ? (uint32_t)min_u64(batch.stored_bytes / BLOCK_BYTES,
+								 store_batch_blocks(set->store)) /
+						       32
+					     : PADDING_ANY;
 	append.placed_count = 0;
 	if (worth_writing(set->store, stream, &batch, append.most_padding))
 		result = append_run(set->store, stream, &append);
@@ -266,11 +295,12 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 
 		apply(queue, batch.changes[placed->piece], &placed->entry,
 		      segment_id(append.segment));
-		written += placed->entry.kind == ENTRY_DATA ? placed->entry.blocks : 0;
+		written += entry_stored_bytes(&placed->entry);
 	}
 	append_applied(set->store, append.segment, false);
 	release_finished(&batch);
-	set->totals.journal_blocks += placement->role == SEGMENT_JOURNAL ? written : 0;
+	set->totals.journal_blocks +=
+		placement->role == SEGMENT_JOURNAL ? divide_up(written, BLOCK_BYTES) : 0;
 	pressure_note_write(set->store, placement, append.device_blocks);
 }
 

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "segment/write/append.h"
 #include "space/charge.h"
 #include "volume/placement/lease.h"
 #include "volume/volume.h"
@@ -19,7 +20,10 @@ struct change {
 	uint8_t stream; /* of the class */
 	uint64_t address, blocks;
 	const uint8_t *data;
-	uint64_t reserved_blocks; /* given back as its blocks are charged */
+	/* In place of `data`, for a compressed write. `blocks` is then their sum. */
+	struct piece *pieces;
+	uint32_t piece_count;
+	uint64_t reserved_bytes; /* given back as its blocks are charged */
 
 	/* It may come back with blocks left over, rather than have a stripe padded for it. */
 	bool optional;

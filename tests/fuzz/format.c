@@ -138,7 +138,9 @@ static void assert_entries(const struct entry *entries, uint32_t count, uint32_t
 {
 	for (const struct entry *entry = entries; entry < entries + count; entry++) {
 		ASSERT(entry->blocks && entry->address + entry->blocks <= MAX_VOLUME_BLOCKS);
-		ASSERT(entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 1) <= end);
+		ASSERT(entry->position + max_u64(entry_span_blocks(entry), 1) <= end);
+		ASSERT(entry->kind != ENTRY_FRAME ||
+		       entry->address % CLUSTER_BLOCKS + entry->blocks <= CLUSTER_BLOCKS);
 	}
 }
 
@@ -209,7 +211,7 @@ void fuzz_page(const uint8_t *bytes, size_t count)
 	for (uint32_t run = 0; !page.dense && run < page.runs; run++)
 		covered += page_run_end(&page, run) - page_run_address(&page, run);
 	if (page.dense)
-		covered = page_is_narrow(&page) ? PAGE_NARROW_BLOCKS : PAGE_DENSE_BLOCKS;
+		covered = page_is_narrow(&page) ? PAGE_NARROW_BLOCKS : page_dense_blocks(&page);
 	ASSERT(covered == page.end - page.first);
 	page_encode(&page, again);
 	assert_same_payload();

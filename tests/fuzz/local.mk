@@ -1,4 +1,5 @@
 fuzz_sources = tests/fuzz/targets.c tests/fuzz/targets.h tests/fuzz/format.c tests/fuzz/daemon.c
+fuzz_sources += tests/fuzz/compression.c
 fuzz_sources += tests/fuzz/stream.c tests/fuzz/export.c $(export_mock_sources)
 fuzz_libraries = $(parser_libraries) $(export_libraries) $(core_libraries)
 

@@ -8,6 +8,7 @@ It is here to show that those pages are enough, so it is plain rather than fast.
 from __future__ import annotations
 
 import argparse
+import ctypes
 import hashlib
 import hmac
 import os
@@ -37,7 +38,10 @@ ONLINE, LEAVING = 1, 2
 CACHE_GROUP = 0
 OWNER_VOLUME = 1
 TAG_KEY = 48
-KNOWN_FEATURES = {"encryption", "paged-catalog"}
+GRAIN = 64
+CLUSTER = 8
+LZ4, ZSTD, SEALED = 1, 2, 128
+KNOWN_FEATURES = {"compression", "encryption", "paged-catalog"}
 
 # What was met on the way, for --verbose.
 seen: Counter[str] = Counter()
@@ -273,6 +277,11 @@ def unfold(number: int) -> int:
     return ~(number >> 1) if number & 1 else number >> 1
 
 
+def span(slot: int) -> int:
+    """How many blocks a compressed frame touches."""
+    return -(-((slot >> 9) + (slot & 511)) * GRAIN // BLOCK)
+
+
 @dataclass
 class Entry:
     sequence: int = 0
@@ -281,19 +290,25 @@ class Entry:
     length: int = 0
     position: int = 0
     zeroes: bool = False
+    slot: int = 0
+    live: int = 0
 
     def next(self, fields: Fields) -> Entry:
         """Unpacks the entry that follows this one."""
         head = fields.packed()
         step = unfold(fields.packed()) if head & 3 == 3 else (head & 3) - 1
         size, branch, gap = (fields.packed() for _ in range(3)) if head & 4 else (2, self.branch, 0)
+        slot, live = (0, 0) if size else (fields.packed(), fields.packed())
+        before = span(self.slot) if self.slot else 0 if self.zeroes else self.length
         return Entry(
             sequence=(self.sequence + step) % 2**64,
             branch=branch,
             address=self.address + self.length + unfold(head >> 3),
-            length=size >> 1,
-            position=self.position + (0 if self.zeroes else self.length) + unfold(gap),
+            length=size >> 1 or live.bit_length(),
+            position=self.position + before + unfold(gap),
             zeroes=bool(size & 1),
+            slot=slot,
+            live=live,
         )
 
 
@@ -337,8 +352,9 @@ class Segment:
         if segment.id:
             length, _, entry_bytes = (fields.number(4) for _ in range(3))
             fields.take(4)  # entries of zeroes
-            segment.footer = (length, entry_bytes) if fields.number(1) else None
-            fields.take(4)  # damaged columns
+            flags = fields.number(1)
+            segment.footer = (length, entry_bytes) if flags & 1 else None
+            fields.take((2 if flags & 2 else 0) + 4)  # slack, damaged columns
             segment.replay_from = fields.number(4)
             fields.take(4 + 4 + 8 + 5)  # suspect from, live blocks, zeroed blocks, touched
         return segment
@@ -438,6 +454,11 @@ class Segment:
         blocks = self.candidates(position, places)
         return next((block for block in blocks if crc(block) == checksum), None)
 
+    def frame(self, position: int, slot: int) -> bytes | None:
+        blocks = [self.data(position + n) for n in range(span(slot))]
+        whole = b"".join(block or b"" for block in blocks)
+        return whole[(slot >> 9) * GRAIN :] if all(blocks) else None
+
     def replay(self) -> Iterator[tuple[Entry, int, int]]:
         """Each address that the records after the checkpoint wrote, with its entry and location."""
         if len(self.present) < self.k:
@@ -450,6 +471,11 @@ class Segment:
         durable = end if sealed else max(record.durable for record in records)
         for entry in (entry for record in records if not record.moved for entry in record.entries):
             seen["replayed entries"] += 1
+            if entry.slot:
+                if entry.position < durable or self.frame(entry.position, entry.slot):
+                    location = entry.slot << 48 | self.id << 24 | entry.position
+                    yield from ((entry, entry.address + n, location) for n in range(CLUSTER) if entry.live >> n & 1)
+                continue
             for n in range(entry.length):
                 position = ZEROES if entry.zeroes else entry.position + n
                 if entry.zeroes or position < durable or self.data(position):
@@ -486,6 +512,36 @@ def decrypt(key: bytes, unit: bytes, address: int, frame_blocks: int = 0) -> byt
     tweak = address.to_bytes(8, "little") + frame_blocks.to_bytes(8, "little")
     seen["decrypted units"] += 1
     return Cipher(algorithms.AES(key), modes.XTS(tweak)).decryptor().update(unit)
+
+
+# Compression
+
+
+def decompress(compressor: int, body: bytes, size: int) -> bytes:
+    result = ctypes.create_string_buffer(size)
+    if compressor == LZ4:
+        made = ctypes.CDLL("liblz4.so.1").LZ4_decompress_safe(body, result, len(body), size)
+    elif compressor == ZSTD:
+        zstd = ctypes.CDLL("libzstd.so.1")
+        made = zstd.ZSTD_decompress(result, ctypes.c_size_t(size), body, ctypes.c_size_t(len(body)))
+    else:
+        made = 0
+    if made != size:
+        raise Unreadable("a compressed frame does not expand")
+    seen["lz4 frames" if compressor == LZ4 else "zstd frames"] += 1
+    return result.raw
+
+
+def expand(frame: bytes, address: int, key: bytes | None) -> bytes:
+    """The block at an address, out of the compressed frame that has it."""
+    fields = Fields(frame)
+    length, (first, count), form = fields.number(2), divmod(fields.number(1), 16), fields.number(1)
+    fields.take(4 + 8)  # branch, sequence
+    first += address - address % CLUSTER
+    if not first <= address < first + count or bool(form & SEALED) != bool(key):
+        raise Unreadable(f"the frame of block {address} is not that block's")
+    body = decrypt(key, fields.take(length), first, count) if key else fields.take(length)
+    return decompress(form & ~SEALED, body, count * BLOCK)[(address - first) * BLOCK :][:BLOCK]
 
 
 # The pool
@@ -615,7 +671,8 @@ class Pool:
 
     def load_layer(self, fields: Fields) -> None:
         number, branch, end_sequence, parent = (fields.number(size) for size in (4, 4, 8, 4))
-        fields.take(4 + 1 + 2 + 4 + 9 + 1)  # merge target, group, parity, affinity, handling, converting
+        fields.take(4 + 1 + 2 + 4 + 9)  # merge target, group, parity, affinity, handling
+        fields.take(13 * 8 if fields.number(1) & 2 else 0)  # the accounts of its frames
         self.layers[number] = Layer(number, branch, end_sequence, parent, root=fields.number(6))
         fields.take(1 + 5 + 5 + 5 * 12)  # root level, pages, extents, blocks in each group
 
@@ -666,7 +723,7 @@ class Pool:
         return absent[volume.group] > volume.m or absent[CACHE_GROUP] + borrowed >= copies
 
     def segment_of(self, location: int) -> Segment:
-        if segment := self.segments.get(location >> 24):
+        if segment := self.segments.get(location >> 24 & 0xFFFFFF):
             return segment
         raise Unreadable(f"there is no segment {location >> 24}")
 
@@ -680,19 +737,21 @@ class Pool:
         page = self.page(location, Type.MAP_PAGE)
         page.take(4)  # layer
         level, dense, count, first, end = (page.number(size) for size in (1, 1, 2, 8, 8))
-        kind = {0: "sparse leaves", 24: "dense leaves"}.get(dense, "narrow leaves")
+        wide, dense = divmod(dense, 128)
+        location_bytes = 8 if wide else 6
+        kind = "wide leaves" if wide else {0: "sparse leaves", 24: "dense leaves"}.get(dense, "narrow leaves")
         seen["inner pages" if level else kind] += 1
         if 0 < dense < 24:
             runs = [(address, widen(page.number(3), dense)) for address in range(first, end)]
         elif dense:
-            runs = [(address, page.number(6)) for address in range(first, end)]
+            runs = [(address, page.number(location_bytes)) for address in range(first, end)]
         else:
-            runs = [(page.number(5), page.number(6)) for _ in range(count)]
+            runs = [(page.number(5), page.number(location_bytes)) for _ in range(count)]
         for (start, target), (stop, _) in zip(runs, [*runs[1:], (end, HOLE)]):
             if level:
                 yield from self.walk(target)
             elif target != HOLE:
-                step = 0 if target == LOST or target & 0xFFFFFF == ZEROES else 1
+                step = 0 if target == LOST or target & 0xFFFFFF == ZEROES or target >> 48 else 1
                 yield from ((start + n, target + n * step) for n in range(stop - start))
 
     def locations(self, number: int) -> dict[int, int]:
@@ -717,6 +776,11 @@ class Pool:
         key = volume.wrapped_key and unwrap(volume.wrapped_key, secret)
         for address, location in sorted(self.locations(volume.layer).items()):
             if address * BLOCK >= volume.size_bytes or location & 0xFFFFFF == ZEROES:
+                continue
+            if slot := location >> 48:
+                if not (frame := self.segment_of(location).frame(location & 0xFFFFFF, slot)):
+                    raise Unreadable(f"block {address} of {name} is lost")
+                write(expand(frame, address, key or None), address * BLOCK)
                 continue
             block = location != LOST and self.segment_of(location).data(location & 0xFFFFFF)
             if not block:

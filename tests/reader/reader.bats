@@ -156,3 +156,19 @@ reads_back() {
 	run -1 "$BATS_TEST_DIRNAME/read-volume.py" db ciphertext ./*.img
 	[[ $output == *'is encrypted'* ]]
 }
+
+@test "a compressed volume that is encrypted too, from its map and by replay" {
+	make_volume zns
+	shale volume remove tank/db --yes
+	printf '\0%031d' 7 >key
+	shale volume create tank/db --size 16M --compress zstd --encrypt --key-file key >/dev/null
+	seq 100000 >text
+	{ first_writes | tail -n +2 && echo 'write -s text 4M 512k'; } | apply db
+	shale pool drain tank --wait
+	shale volume set tank/db --compress lz4 >/dev/null
+	printf '%s\n' 'write -P 3 4100k 4k' 'write -s text 5M 100k' flush | apply db
+	kill_daemon
+	KEY=key reads_back db cache[01].img drive[1-5].img
+	[[ $output == *'lz4 frames'* && $output == *'zstd frames'* && $output == *'wide leaves'* ]]
+	[[ $output == *'replayed entries'* ]]
+}

@@ -116,10 +116,9 @@ void client_lay_out(struct subject *subject, uint32_t blocks, uint32_t window_bl
 }
 
 /* A feature cannot be turned on while a member is out of service, or its labels fail. */
-static bool lacks_feature(const struct subject *subject, int result, const struct error *error)
+bool client_lacks_feature(int result, const struct error *error)
 {
-	return subject->encrypted && (result == -ENXIO || result == -EIO) &&
-	       strstr(error->text, "feature") &&
+	return (result == -ENXIO || result == -EIO) && strstr(error->text, "feature") &&
 	       (faults_injected() || faults_ever_harmed() || rig.reshaped);
 }
 
@@ -138,6 +137,8 @@ void client_create(struct subject *subject, const struct volume_design *wanted, 
 	if (subject->encrypted)
 		model_keep_secret(subject->model);
 	subject->presence = VOLUME_IN_DOUBT;
+	if (design.compress)
+		model_vary_texture(subject->model);
 	TRACE("create %s: %u+%u, %u blocks in windows of %u, %" PRIu64 " apart", subject->name,
 	      design.parity.data, design.parity.redundancy, subject->sectors / BLOCK_SECTORS,
 	      subject->window_sectors / BLOCK_SECTORS, subject->stride_bytes / BLOCK_BYTES);
@@ -148,7 +149,9 @@ void client_create(struct subject *subject, const struct volume_design *wanted, 
 	if (!rig.crashed && !result)
 		subject->presence = VOLUME_PRESENT;
 	else if (rig_is_up() &&
-		 (result == -ENOSPC || lacks_feature(subject, result, &error) ||
+		 (result == -ENOSPC ||
+		  ((subject->encrypted || design.compress) &&
+		   client_lacks_feature(result, &error)) ||
 		  result == -EINVAL || (result == -ENOENT && rig.reshaped)) &&
 		 may_be_refused)
 		drop_subject(subject);
@@ -328,12 +331,14 @@ static void judge_no_space(const struct call *call)
 	const uint32_t end =
 		(uint32_t)divide_up(call->span.first + call->span.count, BLOCK_SECTORS);
 	const bool partial = (call->span.first | call->span.count) % BLOCK_SECTORS;
-	bool overwrite = !subject->layered;
+	/* The new bytes may compress less than the old. */
+	const bool may_grow = subject->layered || model_has_texture(subject->model);
+	bool overwrite = !may_grow;
 
 	EXPECT(!subject->reserved, "space: none for %s, which is reserved", subject->name);
 	/* To zero part of a shared block is to write it anew. */
 	EXPECT(call->request.kind == REQUEST_WRITE || call->request.flags & REQUEST_NO_HOLE ||
-		       (subject->layered && partial),
+		       (may_grow && partial),
 	       "space: none for a request that needs none");
 	for (uint32_t block = first; block < end; block++)
 		overwrite &= model_holds_data(subject->model, block, call->moment, call->stamp);

@@ -64,6 +64,8 @@ void client_lay_out(struct subject *subject, uint32_t blocks, uint32_t window_bl
 /* Then creates it, with its own name and size. */
 void client_create(struct subject *subject, const struct volume_design *wanted,
 		   bool may_be_refused);
+/* Whether it is for a feature that faults have kept from being turned on. */
+bool client_lacks_feature(int result, const struct error *error);
 void client_remove(struct subject *subject);
 
 /* After a start: checks the list of volumes, and tells the models. */

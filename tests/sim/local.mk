@@ -24,6 +24,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/rules.c tests/sim/rules.h \
 	tests/sim/scenario.c tests/sim/scenario.h \
 	tests/sim/script.c tests/sim/script.h \
+	tests/sim/compression.c tests/sim/compression.h \
 	tests/sim/secrets.c tests/sim/secrets.h \
 	tests/sim/settings.c tests/sim/settings.h \
 	tests/sim/spread.c tests/sim/spread.h \
@@ -33,7 +34,7 @@ tests_sim_shale_sim_SOURCES = tests/sim/main.c \
 	tests/sim/users.c tests/sim/users.h \
 	tests/sim/workload.c tests/sim/workload.h \
 	tests/sim/world.c tests/sim/world.h
-tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS) $(CRYPTO_LIBS)
+tests_sim_shale_sim_LDADD = libengine.a libutil.la $(ISAL_LIBS) $(CRYPTO_LIBS) $(CODEC_LIBS)
 
 SEEDS = 1-200
 SOAK = 10000

@@ -143,6 +143,9 @@ void mixture_pick(bool is_short)
 
 const char *mixture_pick_step(void)
 {
+	if (seed_compresses && pick_one_in(24))
+		return "set-compression";
+
 	uint64_t choice = pick_below(total_weight);
 	size_t row = 0;
 

@@ -8,12 +8,15 @@
 #include "world.h"
 
 #define NOISE_BYTES 8192
+#define TEXTURES 4
+#define TEXTURE_BYTES 65536 /* so that no frame sees it repeat */
+#define TEXTURE_PERIOD 256
 #define BLANK 0 /* the stamp of the zeroes that a new volume holds */
 
 struct change {
 	uint64_t answered; /* the moment, or 0 */
 	stamp_t lineage;
-	bool zeroes, durable, secret;
+	bool zeroes, durable, secret, textured;
 };
 
 /* Version 1 is the blank one, with which every sector's list begins. */
@@ -25,7 +28,7 @@ struct version {
 struct model {
 	const char *name;
 	stamp_t lineage; /* shared by the volumes that may show each other's writes */
-	bool secret;
+	bool secret, textured;
 	uint32_t sectors;
 	uint32_t *newest;
 	bool *unconfirmed; /* by block */
@@ -41,6 +44,7 @@ struct tag {
 };
 
 static uint8_t noise[NOISE_BYTES + SECTOR_BYTES];
+static uint8_t textures[TEXTURES][TEXTURE_BYTES + SECTOR_BYTES];
 static const uint8_t zeroes[SECTOR_BYTES];
 static struct change *changes;
 static struct version *versions;
@@ -94,7 +98,29 @@ void model_free(struct model *model)
 
 static const uint8_t *noise_for(struct tag tag)
 {
+	if (changes[tag.stamp].textured)
+		return textures[scramble((uint64_t)tag.stamp << 32 | tag.sector / 160) % TEXTURES] +
+		       (tag.stamp * 2654435761U + tag.sector * SECTOR_BYTES) % TEXTURE_BYTES;
 	return noise + (tag.stamp * 2654435761U + tag.sector * 40503U) % NOISE_BYTES;
+}
+
+void model_vary_texture(struct model *model)
+{
+	static const uint32_t noisy_bytes[TEXTURES] = { TEXTURE_PERIOD, 200, 100,
+							4 }; /* of a period */
+	static bool made;
+
+	for (size_t kind = 0; kind < TEXTURES && !made; kind++)
+		for (size_t i = 0; i < sizeof(textures[0]); i++)
+			textures[kind][i] = i % TEXTURE_PERIOD < noisy_bytes[kind]
+						    ? (uint8_t)scramble(i + 1)
+						    : 0;
+	model->textured = made = true;
+}
+
+bool model_has_texture(const struct model *model)
+{
+	return model->textured;
 }
 
 void model_keep_secret(struct model *model)
@@ -121,7 +147,8 @@ stamp_t model_change(struct model *model, struct sector_span span, uint8_t *data
 				   sizeof(*versions));
 	changes[stamp] = (struct change){ .lineage = model->lineage,
 					  .zeroes = !data,
-					  .secret = model->secret };
+					  .secret = model->secret,
+					  .textured = model->textured };
 	for (uint32_t sector = span.first; sector < span.first + span.count; sector++) {
 		const struct tag tag = { stamp, sector };
 
@@ -176,6 +203,7 @@ struct model *model_copy(const struct model *model, const char *name, uint64_t m
 
 	copy->lineage = model->lineage;
 	copy->secret = model->secret;
+	copy->textured = model->textured;
 	copy->last_forgotten = model->last_forgotten;
 	memset(copy->unconfirmed, true, divide_up(model->sectors, BLOCK_SECTORS));
 	for (uint32_t sector = 0; sector < model->sectors; sector++)

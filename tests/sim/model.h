@@ -39,6 +39,9 @@ void model_free(struct model *model);
 
 /* What is written to this model and its copies from now on must not reach a drive as it is. */
 void model_keep_secret(struct model *model);
+/* For one that may be compressed: from now on, some of what is written to it is mostly zeroes. */
+void model_vary_texture(struct model *model);
+bool model_has_texture(const struct model *model);
 bool model_is_secret(const uint8_t sector[SECTOR_BYTES]);
 
 /* What a read that began at `moment` could show, as the settled contents of another volume. */

@@ -271,8 +271,8 @@ static void check_applied(const struct entry *entry, struct ledger_segment *segm
 					sizeof(*rules.applied));
 	rules.applied[rules.applied_count++] =
 		(struct applied){ segment, entry->position,
-				  entry->kind == ENTRY_DATA ? (uint32_t)entry->blocks : 1,
-				  entry->branch, model_moment() };
+				  max_u32((uint32_t)entry_span_blocks(entry), 1), entry->branch,
+				  model_moment() };
 }
 
 /* Neighbours share a number, and so can share a place here. */

@@ -1,4 +1,5 @@
 #include "steps.h"
+#include "compression.h"
 
 #include <stdarg.h>
 
@@ -84,6 +85,7 @@ const struct step_kind step_kinds[] = {
 	{ "design", .need = NEEDS_NOTHING, .with_values = hardware_design },
 	{ "drives", .need = NEEDS_STOPPED, .with_values = hardware_add_drives },
 	{ "create-pool", .need = NEEDS_STOPPED, .with_values = hardware_create_pool },
+	{ "set-compression", STEP_RESHAPING, .on_volume = compression_change },
 	{ "fill", .on_volume = workload_fill },
 	{ "users", .with_values = users_run },
 	{ "allow-harm", .need = NEEDS_NOTHING, .with_values = faults_allow_harm },
@@ -107,6 +109,7 @@ const struct step_kind step_kinds[] = {
 	{ "fill-up", .need = NEEDS_QUIET, .plain = trials_fill_up },
 	{ "audit-fit", .need = NEEDS_QUIET, .plain = audit_fit },
 	{ "fill-twice", .need = NEEDS_QUIET, .plain = trials_fill_twice },
+	{ "fill-compressed", .need = NEEDS_QUIET, .with_values = trials_fill_compressed },
 	{ "churn", .need = NEEDS_QUIET, .plain = trials_churn },
 	{ "salvage", .need = NEEDS_QUIET, .with_values = trials_salvage },
 	{ "meet-feature", .need = NEEDS_STOPPED, .with_values = trials_meet_unknown_feature },

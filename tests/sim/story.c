@@ -104,6 +104,8 @@ static void end_plainly(void)
 static void end_by_filling(void)
 {
 	play("fill-twice");
+	if (seed_compresses)
+		play("fill-compressed");
 	end_plainly();
 }
 

@@ -161,6 +161,47 @@ void trials_fill_twice(void)
 	       "space: an empty group of %" PRIu64 " blocks takes %u", group_blocks, first);
 }
 
+/* The client judges each refusal by what was reported free. */
+void trials_fill_compressed(struct step *step)
+{
+	static const char *const kinds[] = { "lz4", "zstd" };
+	const struct volume_design design = { .parity = rig.design.parity,
+					      .compress =
+						      kinds[CHOOSE_ANY(step, "compress", kinds)] };
+	const uint32_t longest = 1U << draw_between(0, 8);
+	struct subject *const subject = &subjects[0];
+	uint32_t end = 0;
+
+	if (!empty_pool() || !free_blocks())
+		return;
+
+	const uint32_t promised = free_blocks(), blocks = 4 * promised + longest;
+
+	client_lay_out(subject, blocks, blocks, 0);
+	client_create(subject, &design, true);
+	if (subject->presence != VOLUME_PRESENT)
+		return;
+	for (uint32_t count; end + longest <= blocks; end += count) {
+		count = draw_scale(longest);
+		if (client_write(subject,
+				 (struct sector_span){ end * BLOCK_SECTORS, count * BLOCK_SECTORS },
+				 0))
+			break;
+	}
+	for (uint32_t i = end ? promised + draw_scale(2048) : 0; i; i--) {
+		const uint32_t block = (uint32_t)draw_below(end),
+			       count = min_u32(draw_scale(16), end - block);
+
+		client_write(subject,
+			     (struct sector_span){ block * BLOCK_SECTORS, count * BLOCK_SECTORS },
+			     0);
+	}
+	audit_contents(false);
+	client_zero(subject, (struct sector_span){ 0, subject->sectors }, 0);
+	EXPECT(free_blocks() == promised, "space: the pool offered %u blocks, and now offers %u",
+	       promised, free_blocks());
+}
+
 static void write_one_more(void *subject)
 {
 	const uint32_t blocks = ((struct subject *)subject)->sectors / BLOCK_SECTORS;

@@ -17,6 +17,8 @@ void trials_fill_up(void);
 /* These two remove every volume first. */
 /* Fills the pool, overwrites and trims, twice, and expects the same room both times. */
 void trials_fill_twice(void);
+/* Fills the pool with a compressed volume, overwrites that while it is full, and empties it. */
+void trials_fill_compressed(struct step *step);
 /* Overwrites a full pool until much has been cleaned. */
 void trials_churn(void);
 /* Stops the pool, takes its checkpoints or its cache away, salvages it and reads everything. */

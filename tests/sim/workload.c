@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "compression.h"
 #include "mixture.h"
 #include "secrets.h"
 #include "world.h"
@@ -111,6 +112,7 @@ void workload_create(struct step *step)
 	workload_choose_handling(step, &design, cold_group);
 	if (choose(step, "encrypt", pick_one_in(5)))
 		design.wrapped_key = secrets_make_key(&wrapped);
+	compression_pick(step, &design);
 
 	const struct pool_status *const status = rig_status();
 	const uint64_t index = choose(step, "group", pick_below(status->group_count));

@@ -14,6 +14,7 @@
 
 struct totals *totals;
 bool tracing;
+bool seed_compresses;
 uint64_t most_stretch_steps;
 
 static struct {
@@ -26,6 +27,7 @@ void world_begin(uint64_t seed, const char *replay)
 {
 	world.replay = replay;
 	world.picks = scramble(scramble(seed));
+	seed_compresses = seed % 3 == 0;
 	world_set_timing(seed);
 }
 

@@ -20,6 +20,7 @@ struct totals {
 
 extern struct totals *totals;
 extern bool tracing;
+extern bool seed_compresses; /* it draws compressed volumes */
 extern uint64_t most_stretch_steps;
 
 /* `replay` holds the arguments that repeat this run. */

@@ -14,10 +14,12 @@ static struct segment *write_copy(enum purpose purpose)
 {
 	static _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 	static struct append append;
+	static struct placed placed[1 + APPEND_MAX_SPLITS];
 	const struct piece piece = { .entry = { .kind = ENTRY_DATA, .blocks = 1 }, .data = block };
 
 	append = (struct append){ .pieces = &piece,
 				  .piece_count = 1,
+				  .placed = placed,
 				  .moved = true,
 				  .purpose = purpose,
 				  .most_padding = PADDING_ANY };
@@ -81,7 +83,7 @@ static uint64_t backlog_of_nearly_full(enum purpose written_for, uint32_t died)
 		space_payload_blocks(&pool->store, segment_shape(segment)) * 97 / 100;
 
 	stream_close_segment(&pool->store, segment);
-	segment->cleaned_blocks = blocks;
+	segment->cleaned_bytes = (uint64_t)blocks * BLOCK_BYTES;
 	account(segment, blocks - died);
 	append_applied(&pool->store, segment, true);
 

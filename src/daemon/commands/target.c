@@ -153,6 +153,9 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add_uuid(report, "uuid", &status.uuid);
 	document_add_number(report, "size", status.size_bytes);
 	document_add(report, "used", NULL);
+	document_add(report, "stored", NULL);
+	document_add(report, "ratio", NULL);
+	document_add_text(report, "compress", status.compress);
 	document_add_flag(report, "snapshot", status.snapshot);
 	document_add_text(report, "origin", status.origin);
 	document_add_flag(report, "reserved", status.reserved);
@@ -226,6 +229,7 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .parity = request->parity,
 					  .group = request->group,
 					  .affinity = request->affinity,
+					  .compress = request->compress,
 					  .mode = request->mode,
 					  .cleaning = request->cleaning,
 					  .cold_group = request->cold_group,

@@ -16,6 +16,13 @@ static bool asks_only_for_tags(const struct protocol_request *request)
 	return request->tags.count && json_object_object_length(protocol_arguments(request)) == 2;
 }
 
+/* It takes long, so other commands go ahead, and may leave the target out of date. */
+static int recompress(struct call *call, struct target *target)
+{
+	daemon_release_turn(&call->turn);
+	return pool_recompress_volume(target->known->pool, target->short_name, &call->error) ?: target_take_turn(call) ?: target_find(call, target);
+}
+
 int command_volume_set(struct call *call)
 {
 	struct volume_design design;
@@ -27,6 +34,8 @@ int command_volume_set(struct call *call)
 			pool_tag_volume(target.known->pool, design.name, design.tags, &call->error);
 	else if (!result)
 		result = pool_set_volume(target.known->pool, &design, &call->error);
+	if (!result && design.compress && call->request.wait)
+		result = recompress(call, &target);
 	return result ?: target_answer_designed(call, target.known, target.short_name);
 }
 

@@ -10,7 +10,8 @@
 #include "daemon/protocol/names.h"
 #include "util/text.h"
 
-#define VOLUME_LAYOUT "mode cleaning parity group cold_group cold_after affinity reserve keep tags"
+#define VOLUME_LAYOUT                                                                              \
+	"mode cleaning parity group cold_group cold_after affinity reserve compress keep tags"
 #define SECRET "passphrase key key_file"
 
 static const struct command {
@@ -57,14 +58,14 @@ static const struct command {
 	[PROTOCOL_VOLUME_NAMES] = { "volume.names", "", "" },
 	[PROTOCOL_VOLUME_SHOW] = { "volume.show", "volume", "" },
 	[PROTOCOL_VOLUME_URI] = { "volume.uri", "volume", "" },
-	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume", VOLUME_LAYOUT " no_reserve" },
+	[PROTOCOL_VOLUME_SET] = { "volume.set", "volume", VOLUME_LAYOUT " no_reserve wait" },
 	[PROTOCOL_VOLUME_RESIZE] = { "volume.resize", "volume size", "grow shrink" },
 	[PROTOCOL_VOLUME_RENAME] = { "volume.rename", "volume name", "force" },
 	[PROTOCOL_VOLUME_SNAPSHOT] = { "volume.snapshot", "", "volume volumes if_not_exists" },
 	[PROTOCOL_VOLUME_HOLD] = { "volume.hold", "volume tag", "if_not_exists" },
 	[PROTOCOL_VOLUME_RELEASE] = { "volume.release", "volume tag", "if_exists" },
 	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name",
-				    "affinity keep tags if_not_exists" },
+				    "affinity compress keep tags if_not_exists" },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_DIFF] = { "volume.diff", "volume", "from offset limit" },
 	[PROTOCOL_VOLUME_SEND] = { "volume.send", "volume", "from resume raw" },
@@ -278,6 +279,7 @@ static const struct argument arguments[] = {
 	{ "cold_after", read_number, FIELD(cold_after_seconds), UINT32_MAX },
 	{ "lifetime", read_word, FIELD(lifetime), 0 },
 	{ "ranges", read_ranges, FIELD(ranges), MAX_OBJECT_RANGES },
+	{ "compress", read_text, FIELD(compress), 0 },
 	{ "affinity", read_affinity, FIELD(affinity), 0 },
 	{ "default_affinity", read_affinity, FIELD(affinity), 0 },
 	{ "via", read_word, FIELD(via), 0 },

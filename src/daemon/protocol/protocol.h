@@ -91,7 +91,7 @@ struct protocol_request {
 	const char *volume;	     /* POOL/VOL */
 	struct json_object *volumes; /* an array of them, of which `volume` is then the first */
 	const char *tag;	     /* of a hold */
-	const char *mode, *group, *affinity, *via, *device, *name;
+	const char *mode, *group, *affinity, *compress, *via, *device, *name;
 	const char *cleaning, *cold_group, *lifetime, *type, *sort;
 	const char *from, *resume, *destination, *message;
 	uint64_t offset_bytes, limit;

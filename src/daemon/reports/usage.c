@@ -1,5 +1,7 @@
 #include "daemon/reports/usage.h"
 
+#include <stdio.h>
+
 #include "runtime/platform.h"
 #include "util/log.h"
 
@@ -26,6 +28,14 @@ void usage_refresh(struct call *call, const struct known_pool *known, const stru
 			 max_u64(call->usage_due_ns, now_ns + LEAST_PATIENCE_NS), NULL);
 }
 
+static void add_ratio(json_object *report, double ratio)
+{
+	char text[32];
+
+	snprintf(text, sizeof(text), "%.2f", ratio);
+	document_add(report, "ratio", json_object_new_double_s(ratio, text));
+}
+
 void usage_add(struct call *call, json_object *report, const struct volume *volume)
 {
 	struct volume_usage usage;
@@ -36,6 +46,9 @@ void usage_add(struct call *call, json_object *report, const struct volume *volu
 		return;
 	}
 	document_add_number(report, "used", usage.referenced_bytes);
+	document_add_number(report, "stored", usage.stored_bytes);
+	if (usage.stored_bytes && usage.stored_bytes != usage.referenced_bytes)
+		add_ratio(report, (double)usage.referenced_bytes / (double)usage.stored_bytes);
 	document_add_number(report, "exclusive", usage.exclusive_bytes);
 	document_add_number(report, "shared", usage.referenced_bytes - usage.exclusive_bytes);
 	document_add_flag(report, "counting", usage.counting);

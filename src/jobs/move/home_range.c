@@ -11,6 +11,13 @@
 /* Blocks an extent, below which a range is not in order. */
 #define ORDERLY_EXTENT_BLOCKS 128
 
+/* Frames may share a block. */
+static bool follows(location_t last, location_t next)
+{
+	return location_segment(last) == location_segment(next) &&
+	       location_block(last) < location_block(next) + location_is_frame(next);
+}
+
 struct home_contents home_range_examine(struct round *round, const struct layer_range *range)
 {
 	uint64_t held = 0;
@@ -18,6 +25,7 @@ struct home_contents home_range_examine(struct round *round, const struct layer_
 	struct home_contents contents = { .orderly = true };
 	struct extent extent;
 	location_t last = 0;
+	uint64_t frames = 0;
 
 	for (uint64_t address = range->address;
 	     layer && address < range->end &&
@@ -28,17 +36,18 @@ struct home_contents home_range_examine(struct round *round, const struct layer_
 
 		if (!segment || !location_is_data(extent.location))
 			continue;
-		contents.orderly &=
-			segment_role(segment) == SEGMENT_DATA && !layer_misplaced(layer, segment) &&
-			(!last ||
-			 (location_segment(last) == segment_id(segment) && last < extent.location));
+		contents.orderly &= segment_role(segment) == SEGMENT_DATA &&
+				    !layer_misplaced(layer, segment) &&
+				    (!last || follows(last, extent.location));
 		last = extent.location;
+		frames += location_is_frame(last);
 		contents.blocks += extent.blocks;
 		if (++contents.extents % LOOKUPS_BETWEEN_PAUSES == 0)
 			wait_briefly();
 	}
 	layer_release_all(round->set, &held);
-	contents.orderly &= contents.extents <= 2 + contents.blocks / ORDERLY_EXTENT_BLOCKS;
+	contents.orderly &=
+		contents.extents - frames <= 2 + contents.blocks / ORDERLY_EXTENT_BLOCKS;
 	return contents;
 }
 

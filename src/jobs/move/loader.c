@@ -133,7 +133,7 @@ static uint32_t choose_load_rows(const struct loader *loader)
 	     item++) {
 		const struct segment *const source = source_of(loader, item);
 
-		if (item->entry.kind == ENTRY_DATA && segment_is_on_disks(source))
+		if (item->entry.kind != ENTRY_ZERO && segment_is_on_disks(source))
 			return min_u32(affordable_rows(loader, segment_shape(source)->parity.data),
 				       MOST_LOAD_ROWS);
 	}
@@ -171,7 +171,7 @@ static void plan_loads(const struct loader *loader, struct survey *survey)
 			item->load = (uint32_t)((may_reorder ? row_among_sources(loader, item)
 							     : blocks / data) /
 						loader->load_rows);
-		blocks += item->entry.kind == ENTRY_DATA ? item->entry.blocks : 0;
+		blocks += entry_span_blocks(&item->entry);
 	}
 	if (may_reorder)
 		sort_by_key(survey->items, survey->count, sizeof(struct item), load_key);
@@ -189,7 +189,7 @@ static void add_to_load(struct load *load, struct segment *source, const struct 
 		load->stretches[load->stretch_count++] =
 			(struct stretch){ .segment = source, .position = UINT32_MAX };
 	stretch->position = min_u32(stretch->position, entry->position);
-	stretch->end = max_u32(stretch->end, entry->position + (uint32_t)entry->blocks);
+	stretch->end = max_u32(stretch->end, entry->position + (uint32_t)entry_span_blocks(entry));
 	stretch->items++;
 }
 
@@ -203,9 +203,9 @@ static void open_load(struct loader *loader, struct load *load)
 	for (const struct item *item = first;
 	     item < loader->survey->items + loader->survey->count && item->load == first->load;
 	     item++) {
-		if (item->entry.kind != ENTRY_DATA)
+		if (item->entry.kind == ENTRY_ZERO)
 			continue;
-		load->end += item->entry.blocks;
+		load->end += entry_span_blocks(&item->entry);
 		if (segment_is_on_disks(source_of(loader, item)))
 			add_to_load(load, source_of(loader, item), &item->entry);
 	}
@@ -264,15 +264,16 @@ static uint64_t claim_limit(struct loader *loader)
 
 static void skip_zeroings(const struct survey *survey, struct cursor *cursor)
 {
-	while (cursor->item < survey->count && survey->items[cursor->item].entry.kind != ENTRY_DATA)
+	while (cursor->item < survey->count && survey->items[cursor->item].entry.kind == ENTRY_ZERO)
 		cursor->item++;
 }
 
 /* Steps over what is left of an item, up to the block `end`. Returns how many blocks that is. */
 static uint32_t step(const struct survey *survey, struct cursor *cursor, uint64_t end)
 {
-	const uint32_t blocks = (uint32_t)min_u64(
-		survey->items[cursor->item].entry.blocks - cursor->offset, end - cursor->number);
+	const uint32_t blocks =
+		(uint32_t)min_u64(survey_item_blocks(&survey->items[cursor->item]) - cursor->offset,
+				  end - cursor->number);
 
 	*cursor = survey_advance(survey, *cursor, blocks);
 	skip_zeroings(survey, cursor);
@@ -285,7 +286,7 @@ static void prefetch_item(const struct loader *loader, size_t index)
 	const struct item *const item =
 		index < loader->survey->count ? &loader->survey->items[index] : NULL;
 
-	if (item && item->entry.kind == ENTRY_DATA)
+	if (item && item->entry.kind != ENTRY_ZERO)
 		reader_prefetch_buffer(loader->store, source_of(loader, item),
 				       item->entry.position);
 }
@@ -355,8 +356,7 @@ void loader_start(struct loader *loader, struct survey *survey)
 	loader->task_count = 0;
 	loader->stopping = loader->damaged = false;
 	for (size_t i = 0; i < survey->count; i++)
-		if (survey->items[i].entry.kind == ENTRY_DATA)
-			loader->total += survey->items[i].entry.blocks;
+		loader->total += entry_span_blocks(&survey->items[i].entry);
 	for (uint32_t task = 0; task < TASKS && task * (loader->slots / TASKS) < loader->total;
 	     task++) {
 		countdown_add(&loader->tasks);

@@ -1,5 +1,7 @@
 #include "jobs/move/mover.h"
 
+#include "format/frame.h"
+#include "jobs/move/cargo.h"
 #include "jobs/move/loader.h"
 #include "runtime/platform.h"
 #include "segment/write/append.h"
@@ -11,6 +13,7 @@
 #define BLOCKS_BETWEEN_FLUSHES 16384
 #define UPDATES_BETWEEN_PAUSES 1024
 #define MOST_HELD 32
+#define LOADING_STEPS 16
 
 /* Blocks that have been copied, and that the map does not know of yet. */
 struct copy {
@@ -33,8 +36,14 @@ struct mover {
 	struct write_queue *queue; /* of the class where the batch goes */
 	const struct item *first;  /* of the batch */
 	uint32_t piece_count;
-	struct piece pieces[APPEND_MAX_PIECES];
-	struct cursor origins[APPEND_MAX_PIECES];
+	struct piece *pieces;
+	struct cursor *origins;
+	struct placed *placed;
+
+	struct cargo *cargo;  /* NULL until a survey has a frame */
+	struct cursor loaded; /* where what is in the cargo ends */
+	uint64_t moved_bytes;
+	uint8_t span[FRAME_MOST_SPAN_BLOCKS * BLOCK_BYTES]; /* of the frame that is being loaded */
 
 	struct copy *copies;
 	size_t copy_count, copy_capacity;
@@ -166,6 +175,80 @@ static struct cursor make_pieces(struct mover *mover, uint32_t read)
 	return cursor;
 }
 
+/* Whether all of a frame's blocks could be read. They may wrap round the loader's ring. */
+static bool load_span(struct mover *mover, uint32_t blocks)
+{
+	bool whole = true;
+
+	for (uint32_t done = 0; done < blocks;) {
+		const uint64_t number = mover->loaded.number + done;
+		const struct loaded loaded = loader_blocks(
+			mover->loader, number, loader_await(mover->loader, number, blocks - done));
+
+		memcpy(mover->span + done * BLOCK_BYTES, loaded.data, loaded.blocks * BLOCK_BYTES);
+		whole &= !memchr(loaded.failures, true, loaded.blocks);
+		done += loaded.blocks;
+	}
+	return whole;
+}
+
+/* These two add to the cargo what is readable, and return how far the cursor is to go. */
+static uint64_t load_frame(struct mover *mover, const struct item *item)
+{
+	struct piece piece = { .entry = item->entry,
+			       .data = mover->span +
+				       slot_first_grain(item->entry.slot) * GRAIN_BYTES };
+
+	if (load_span(mover, slot_span_blocks(item->entry.slot))) {
+		frame_get_origin(piece.data, &piece.entry);
+		cargo_add(mover->cargo, &piece, mover->loaded);
+	} else {
+		losses_suspect(layer_find(mover->set, item->layer), item->entry.address,
+			       item->entry.blocks);
+	}
+	return survey_item_blocks(item);
+}
+
+static uint64_t load_blocks(struct mover *mover, const struct item *item, uint32_t room)
+{
+	const struct cursor cursor = mover->loaded;
+	const uint32_t most = (uint32_t)min_u64(item->entry.blocks - cursor.offset,
+						min_u32(room, loader_batch_blocks(mover->loader)));
+	const struct loaded loaded = loader_blocks(
+		mover->loader, cursor.number, loader_await(mover->loader, cursor.number, most));
+	struct piece piece = { item->entry, loaded.data, loaded.checksums };
+
+	piece.entry.address += cursor.offset;
+	for (piece.entry.blocks = 0;
+	     piece.entry.blocks < loaded.blocks && !loaded.failures[piece.entry.blocks];)
+		piece.entry.blocks++;
+	if (piece.entry.blocks)
+		cargo_add(mover->cargo, &piece, cursor);
+	else
+		losses_suspect(layer_find(mover->set, item->layer), piece.entry.address, 1);
+	return max_u64(piece.entry.blocks, 1);
+}
+
+/* Makes pieces of what the last batch left over, and of as much more as makes `blocks`. */
+static void load_cargo(struct mover *mover, uint32_t blocks)
+{
+	for (uint32_t room;
+	     (room = cargo_room(mover->cargo, blocks)) && in_batch(mover, mover->loaded);) {
+		const struct item *const item = item_at(mover, mover->loaded);
+		uint64_t step = item->entry.blocks;
+
+		if (item->entry.kind == ENTRY_ZERO)
+			cargo_add(mover->cargo, &(struct piece){ .entry = item->entry },
+				  mover->loaded);
+		else
+			step = item->entry.kind == ENTRY_FRAME ? load_frame(mover, item)
+							       : load_blocks(mover, item, room);
+		mover->loaded = survey_advance(&mover->survey, mover->loaded, step);
+		wait_pace(LOADING_STEPS);
+	}
+	mover->piece_count = cargo_unload(mover->cargo, mover->pieces, mover->origins);
+}
+
 /* Notes a copy for each item that a written entry covers, and steps `origin` past them. */
 static void record_entry(struct mover *mover, const struct entry *entry, struct segment *segment,
 			 struct cursor *origin)
@@ -177,6 +260,7 @@ static void record_entry(struct mover *mover, const struct entry *entry, struct 
 				? platform_wall_seconds()
 				: segment_state(table_segment(mover->store, item->segment))
 					  ->touched;
+		const location_t from = entry_location(&item->entry, item->segment);
 
 		blocks = min_u64(entry->blocks - done, item->entry.blocks - origin->offset);
 		mover->copies[mover->copy_count++] =
@@ -184,11 +268,13 @@ static void record_entry(struct mover *mover, const struct entry *entry, struct 
 				       item->layer,
 				       entry->address + done,
 				       blocks,
-				       survey_location(&mover->survey, *origin),
+				       location_after(from, origin->offset),
 				       location_after(entry_location(entry, segment_id(segment)),
 						      done) };
 		segment_touch(segment, touched);
-		*origin = survey_advance(&mover->survey, *origin, blocks);
+		*origin = survey_advance(&mover->survey, *origin,
+					 entry->kind == ENTRY_FRAME ? survey_item_blocks(item)
+								    : blocks);
 	}
 }
 
@@ -208,11 +294,13 @@ static uint32_t record_copies(struct mover *mover, const struct append *append, 
 		record_entry(mover, entry, append->segment, &mover->origins[index]);
 		piece->entry.address += entry->blocks;
 		piece->entry.blocks -= entry->blocks;
-		mover->copied_blocks += entry->kind == ENTRY_DATA ? entry->blocks : 1;
+		mover->copied_blocks += max_u64(entry_span_blocks(entry), 1);
+		mover->move->moved_blocks -= mover->moved_bytes / BLOCK_BYTES;
+		mover->moved_bytes += entry_stored_bytes(entry);
+		mover->move->moved_blocks += mover->moved_bytes / BLOCK_BYTES;
 		if (entry->kind == ENTRY_DATA) {
 			piece->data += entry->blocks * BLOCK_BYTES;
 			piece->checksums += entry->blocks;
-			mover->move->moved_blocks += entry->blocks;
 		}
 	}
 	if (mover->held_count && mover->held[mover->held_count - 1] == append->segment)
@@ -250,12 +338,15 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 {
 	struct append append;
 	bool pad = !in_batch(mover, end), headway = false;
+	uint32_t first = 0;
 
-	for (uint32_t first = 0; first < mover->piece_count;) {
+	/* Frames seldom end with a stripe, so a cargo is cut only once. */
+	while (first < mover->piece_count && !(mover->cargo && headway && !pad)) {
 		int result = mover->held_count == MOST_HELD ? publish(mover) : 0;
 
 		append.pieces = &mover->pieces[first];
 		append.piece_count = mover->piece_count - first;
+		append.placed = mover->placed;
 		append.moved = true;
 		append.most_padding = pad ? PADDING_ANY : 0;
 		result = result ?: append_somehow(mover, stream, &append);
@@ -265,13 +356,14 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 			first = record_copies(mover, &append, first);
 			headway = true;
 		} else if (headway) {
-			end = mover->origins[first];
 			break;
 		} else {
 			pad = true;
 		}
 	}
-	mover->cursor = end;
+	mover->cursor = first < mover->piece_count ? mover->origins[first] : end;
+	for (; mover->cargo && first < mover->piece_count; first++)
+		cargo_add(mover->cargo, &mover->pieces[first], mover->origins[first]);
 	return 0;
 }
 
@@ -307,15 +399,29 @@ static uint8_t take_stream(struct mover *mover)
 		     : (uint8_t)mover->move->temperature;
 }
 
+static uint32_t cargo_blocks(const struct mover *mover)
+{
+	return max_u32(store_batch_blocks(mover->store), loader_batch_blocks(mover->loader));
+}
+
 static int write_batch(struct mover *mover, struct stream *stream)
 {
-	const uint32_t most = loader_batch_blocks(mover->loader);
+	const uint32_t most =
+		mover->cargo ? cargo_blocks(mover) : loader_batch_blocks(mover->loader);
 	const uint32_t room =
 		(uint32_t)round_down(most, append_stripe_blocks(mover->store, stream)) ?: most;
 
-	return write_pieces(
-		mover, stream,
-		make_pieces(mover, loader_await(mover->loader, mover->cursor.number, room)));
+	if (!mover->cargo)
+		return write_pieces(mover, stream,
+				    make_pieces(mover, loader_await(mover->loader,
+								    mover->cursor.number, room)));
+	load_cargo(mover, room);
+
+	const int result = write_pieces(mover, stream, mover->loaded);
+
+	if (result)
+		mover->cursor = mover->loaded;
+	return result;
 }
 
 static int move_batch(struct mover *mover)
@@ -353,9 +459,12 @@ static int move_all(struct mover *mover)
 			return result;
 		mover->damaged |= result != 0;
 		while (result && in_batch(mover, mover->cursor))
-			mover->cursor = survey_advance(&mover->survey, mover->cursor,
-						       item_at(mover, mover->cursor)->entry.blocks -
-							       mover->cursor.offset);
+			mover->cursor =
+				survey_advance(&mover->survey, mover->cursor,
+					       survey_item_blocks(item_at(mover, mover->cursor)) -
+						       mover->cursor.offset);
+		if (result)
+			mover->loaded = mover->cursor;
 		wait_briefly();
 		if (mover->move->interrupted && *mover->move->interrupted &&
 		    mover->cursor.item < mover->survey.count)
@@ -387,8 +496,40 @@ static int flush_sources(const struct mover *mover, uint32_t losses_before_surve
 	return 0;
 }
 
+static bool has_frames(const struct survey *survey)
+{
+	for (size_t i = 0; i < survey->count; i++)
+		if (survey->items[i].entry.kind == ENTRY_FRAME)
+			return true;
+	return false;
+}
+
+static size_t batch_bytes(size_t pieces)
+{
+	return pieces * (sizeof(struct piece) + sizeof(struct cursor)) +
+	       (pieces + APPEND_MAX_SPLITS) * sizeof(struct placed);
+}
+
+static void lay_out_batch(struct mover *mover, void *memory, size_t pieces)
+{
+	mover->pieces = memory;
+	mover->origins = (void *)(mover->pieces + pieces);
+	mover->placed = (void *)(mover->origins + pieces);
+}
+
+static void add_cargo(struct mover *mover)
+{
+	mover->cargo = cargo_new(cargo_blocks(mover));
+
+	const size_t pieces = cargo_most_pieces(mover->cargo);
+
+	lay_out_batch(mover, wait_allocate(batch_bytes(pieces)), pieces);
+}
+
 static int load_and_move(struct mover *mover)
 {
+	if (!mover->cargo && has_frames(&mover->survey))
+		add_cargo(mover);
 	loader_start(mover->loader, &mover->survey);
 
 	const int result = move_all(mover);
@@ -418,7 +559,7 @@ static int move_part(struct mover *mover)
 		mover->damaged |= (move->ranges ? survey_ranges : survey_make)(
 					  &mover->survey, mover->set, move) != 0;
 	move->moved_items += mover->survey.count;
-	mover->cursor = (struct cursor){ 0 };
+	mover->cursor = mover->loaded = (struct cursor){ 0 };
 	mark(MARK_MOVE_SURVEYED);
 
 	const int flushed = flush_sources(mover, write_cache_losses);
@@ -434,12 +575,13 @@ static int move_part(struct mover *mover)
 
 int mover_run(struct volume_set *set, struct move *move)
 {
-	struct mover *const mover = wait_allocate(sizeof(*mover));
+	struct mover *const mover = wait_allocate(sizeof(*mover) + batch_bytes(APPEND_MAX_PIECES));
 	int result;
 
 	mover->set = set;
 	mover->store = volume_set_store(set);
 	mover->move = move;
+	lay_out_batch(mover, mover + 1, APPEND_MAX_PIECES);
 	mover->loader = loader_new(mover->store, move);
 	do
 		result = move_part(mover);
@@ -452,6 +594,8 @@ int mover_run(struct volume_set *set, struct move *move)
 	write_queue_put(mover->queue);
 	platform_free(mover->survey.items);
 	platform_free(mover->copies);
+	platform_free(mover->cargo ? mover->pieces : NULL);
+	cargo_free(mover->cargo);
 	loader_free(mover->loader);
 	platform_free(mover);
 	return result;

@@ -188,6 +188,32 @@ static int add_live_parts(struct survey *survey, struct volume_set *set, struct 
 	return 0;
 }
 
+/* A frame is moved whole and unopened, under an entry for the blocks of it that are live. */
+static int add_live_frame(struct survey *survey, struct volume_set *set, struct layer *layer,
+			  struct item item, const struct move *move)
+{
+	uint32_t live;
+
+	if (map_frame_blocks(layer_map(layer), item.entry.address,
+			     entry_location(&item.entry, item.segment), &live)) {
+		losses_suspect(layer, item.entry.address, item.entry.blocks);
+		return -EIO;
+	}
+	if (!live)
+		return 0;
+	if (!survey_admit(set, move, layer, &item)) {
+		survey->left_waiting = true;
+		return 0;
+	}
+	entry_set_live(&item.entry, live);
+	if (move->sorts && layer_queue(layer) && !item.waits)
+		sort_out(set, layer, &item);
+	/* An object's end does not cut it. */
+	entry_set_live(&item.entry, live);
+	survey_append(survey, &item);
+	return 0;
+}
+
 static uint32_t most_items(const struct volume_set *set)
 {
 	return (uint32_t)clamp_u64(store_cache(volume_set_store(set))->limit_bytes / 512, 256,
@@ -227,7 +253,8 @@ static int add_entry(struct survey *survey, struct volume_set *set, const struct
 		entry->kind == ENTRY_DATA ? move->from - min_u32(move->from, entry->position) : 0;
 	int result = 0;
 
-	if (before >= entry->blocks)
+	if (before >= entry->blocks || (entry->kind == ENTRY_FRAME &&
+					entry->position + entry_span_blocks(entry) <= move->from))
 		return 0;
 	item.entry.address += before;
 	item.entry.position += before;
@@ -239,7 +266,11 @@ static int add_entry(struct survey *survey, struct volume_set *set, const struct
 			    (move->reason == MOVE_TO_DEMOTE ||
 			     (segment_role(segment) == SEGMENT_DATA &&
 			      segment_group(segment) == layer_handling(layer)->cold_group));
-		if (takes(move, layer, segment))
+		if (!takes(move, layer, segment))
+			continue;
+		if (entry->kind == ENTRY_FRAME)
+			result = add_live_frame(survey, set, layer, item, move) ?: result;
+		else
 			result = add_live_parts(survey, set, layer, &item, move) ?: result;
 	}
 	return result;
@@ -256,7 +287,7 @@ static int add_entries(struct survey *survey, struct volume_set *set, const stru
 			wait_briefly();
 		if (i >= LOOKUPS_AHEAD)
 			prefetch_entry(set, &list->entries[i - LOOKUPS_AHEAD]);
-		if (list->entries[i].kind == kind)
+		if ((list->entries[i].kind == ENTRY_ZERO) == (kind == ENTRY_ZERO))
 			result = add_entry(survey, set, segment, move, &list->entries[i]) ?: result;
 	}
 	return result;

@@ -16,7 +16,10 @@ struct item {
 	uint64_t destination; /* the same for items that go to one stream */
 };
 
-/* A block of the survey. `number` counts the data blocks before it. */
+/*
+ * A block of the survey. `number` counts the data blocks before it. Those of a frame are the ones
+ * that it touches in its segment.
+ */
 struct cursor {
 	size_t item;
 	uint64_t offset, number;
@@ -28,7 +31,7 @@ struct survey {
 	bool left_waiting;
 	uint32_t source, page;	/* where the next part starts */
 	uint64_t worked_blocks; /* against the move's limits */
-	uint64_t taken_blocks;
+	uint64_t taken_bytes;
 	uint64_t held_layers; /* which the caller releases */
 	uint64_t sequence;    /* the last new one that was taken */
 };
@@ -55,23 +58,32 @@ struct placement survey_placement(struct volume_set *set, const struct item *ite
 bool survey_admit(struct volume_set *set, const struct move *move, const struct layer *layer,
 		  struct item *item);
 
+/* How far a cursor goes within it. */
+static inline uint64_t survey_item_blocks(const struct item *item)
+{
+	return item->entry.kind == ENTRY_ZERO ? item->entry.blocks
+					      : entry_span_blocks(&item->entry);
+}
+
 static inline location_t survey_location(const struct survey *survey, struct cursor cursor)
 {
 	const struct item *const item = &survey->items[cursor.item];
 
-	return location_after(entry_location(&item->entry, item->segment), cursor.offset);
+	return location_after(location_block(entry_location(&item->entry, item->segment)),
+			      cursor.offset);
 }
 
 /* Within an item, or to its end. */
 static inline struct cursor survey_advance(const struct survey *survey, struct cursor cursor,
 					   uint64_t blocks)
 {
-	const struct entry *const entry = &survey->items[cursor.item].entry;
+	const struct item *const item = &survey->items[cursor.item];
 
-	cursor.number += entry->kind == ENTRY_DATA ? blocks : 0;
+	cursor.number += item->entry.kind != ENTRY_ZERO ? blocks : 0;
 	cursor.offset += blocks;
-	return cursor.offset == entry->blocks ? (struct cursor){ cursor.item + 1, 0, cursor.number }
-					      : cursor;
+	return cursor.offset == survey_item_blocks(item)
+		       ? (struct cursor){ cursor.item + 1, 0, cursor.number }
+		       : cursor;
 }
 
 /* So little of it is live that to copy that is cheaper than to keep its zones, or finish them. */

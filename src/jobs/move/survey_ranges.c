@@ -18,6 +18,11 @@ struct search {
 	const struct move *move;
 };
 
+static uint64_t taken_blocks(const struct survey *survey)
+{
+	return survey->taken_bytes / BLOCK_BYTES;
+}
+
 /* Shortens `*blocks` to where the answer changes. */
 static bool takes(const struct search *search, const struct layer *layer,
 		  const struct segment *segment, uint64_t address, uint64_t *blocks)
@@ -33,7 +38,7 @@ static bool takes(const struct search *search, const struct layer *layer,
 		return false;
 	if (search->move->most_taken_blocks)
 		*blocks = min_u64(*blocks,
-				  search->move->most_taken_blocks - search->survey->taken_blocks);
+				  search->move->most_taken_blocks - taken_blocks(search->survey));
 	if (search->move->reason == MOVE_TO_PROMOTE && !layer_is_cold(layer, segment))
 		return false;
 	if (search->move->reason == MOVE_TO_DEMOTE &&
@@ -57,6 +62,47 @@ static uint64_t new_sequence(struct survey *survey, struct store *store, const s
 	return survey->sequence;
 }
 
+static void take(struct search *search, const struct layer *layer, struct segment *segment,
+		 const struct entry *found)
+{
+	struct item item = { .entry = *found,
+			     .segment = segment_id(segment),
+			     .layer = layer_id(layer),
+			     .temperature = (uint8_t)search->move->temperature,
+			     .cold = search->move->reason == MOVE_TO_DEMOTE };
+
+	if (found->kind == ENTRY_DATA) {
+		item.entry.sequence =
+			new_sequence(search->survey, volume_set_store(search->set), layer);
+		item.entry.branch = layer_branch(layer);
+		mark_entry(MARK_COPY_NUMBERED, &item.entry, item.segment);
+	}
+	segment_pin(segment);
+	survey_append(search->survey, &item);
+	search->survey->worked_blocks += item.entry.blocks - 1;
+	search->survey->taken_bytes += entry_stored_bytes(&item.entry);
+}
+
+/*
+ * A frame goes whole, with the range that has its first live block, and keeps the number
+ * that its heading has. The caller has just looked it up, so its leaf is in memory.
+ */
+static void take_frame(struct search *search, struct layer *layer, struct segment *segment,
+		       uint64_t address, location_t frame)
+{
+	struct entry entry = { .address = address,
+			       .position = location_position(frame),
+			       .kind = ENTRY_FRAME,
+			       .slot = location_slot(frame) };
+	uint32_t live;
+
+	if (map_frame_blocks(layer_map(layer), address, frame, &live) || !live)
+		return;
+	entry_set_live(&entry, live);
+	if (entry.address == address && takes(search, layer, segment, address, &(uint64_t){ 1 }))
+		take(search, layer, segment, &entry);
+}
+
 /* Looks at the extent with which a range starts, and steps past it. */
 static int step(struct search *search, struct layer_range *range)
 {
@@ -73,24 +119,14 @@ static int step(struct search *search, struct layer_range *range)
 						: NULL;
 
 	search->survey->worked_blocks++;
-	if (segment && takes(search, layer, segment, range->address, &extent.blocks)) {
-		const struct item item = {
-			.entry = { new_sequence(search->survey, volume_set_store(search->set),
-						layer),
-				   range->address, extent.blocks, layer_branch(layer),
-				   location_position(extent.location), ENTRY_DATA },
-			.segment = segment_id(segment),
-			.layer = range->layer,
-			.temperature = (uint8_t)search->move->temperature,
-			.cold = search->move->reason == MOVE_TO_DEMOTE,
-		};
-
-		mark_entry(MARK_COPY_NUMBERED, &item.entry, item.segment);
-		segment_pin(segment);
-		survey_append(search->survey, &item);
-		search->survey->worked_blocks += extent.blocks - 1;
-		search->survey->taken_blocks += extent.blocks;
-	}
+	if (segment && location_is_frame(extent.location))
+		take_frame(search, layer, segment, range->address, extent.location);
+	else if (segment && takes(search, layer, segment, range->address, &extent.blocks))
+		take(search, layer, segment,
+		     &(struct entry){ .address = range->address,
+				      .blocks = extent.blocks,
+				      .position = location_position(extent.location),
+				      .kind = ENTRY_DATA });
 	range->address += extent.blocks;
 	return result;
 }
@@ -107,7 +143,7 @@ int survey_ranges(struct survey *survey, struct volume_set *set, const struct mo
 		struct layer_range *const range = &move->ranges[survey->source];
 
 		if ((move->most_blocks && survey->worked_blocks >= move->most_blocks) ||
-		    (move->most_taken_blocks && survey->taken_blocks >= move->most_taken_blocks))
+		    (move->most_taken_blocks && taken_blocks(survey) >= move->most_taken_blocks))
 			survey->source = move->range_count;
 		else if (range->address >= range->end)
 			survey->source++;

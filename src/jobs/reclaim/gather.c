@@ -40,8 +40,10 @@ static uint64_t warm_blocks(const struct layer *layer)
 {
 	const uint8_t cold = layer_handling(layer)->cold_group;
 
-	return layer_data_blocks(layer) -
-	       (cold ? map_description(layer_map(layer))->blocks_by_group[cold] : 0);
+	return divide_up(
+		map_stored_bytes(layer_map(layer)) -
+			(cold ? map_group_bytes(map_description(layer_map(layer)), cold) : 0),
+		BLOCK_BYTES);
 }
 
 static bool is_in_use(const void *gathering, uint32_t affinity)

@@ -40,7 +40,7 @@ static void plan_item(struct round *round, struct home_plan *plan, const struct 
 {
 	const struct layer *const layer = layer_find(round->set, item->layer);
 
-	if (item->entry.kind != ENTRY_DATA || layer_handling(layer)->mode != MODE_E_REGION)
+	if (item->entry.kind == ENTRY_ZERO || layer_handling(layer)->mode != MODE_E_REGION)
 		return;
 	for (uint64_t address = item->entry.address;
 	     address < item->entry.address + item->entry.blocks && plan->count < MOST_PLANNED;) {

@@ -6,11 +6,33 @@
 #include "segment/read/reconstruct.h"
 #include "store/mark.h"
 
+/* A frame is lost with any of the blocks that it touches. */
+static void report_frame(struct layer *layer, const struct segment *segment,
+			 const struct entry *entry, const uint8_t *lost, struct audit *audit)
+{
+	const uint64_t span = entry_span_blocks(entry);
+	struct extent extent;
+
+	if (entry->position + span > segment_length(segment) ||
+	    !memchr(&lost[entry->position], true, span))
+		return;
+	for (uint64_t done = 0; done < entry->blocks; done += extent.blocks) {
+		if (map_lookup(layer_map(layer), entry->address + done, entry->blocks - done,
+			       &extent) ||
+		    extent.location != entry_location(entry, segment_id(segment)))
+			continue;
+		audit->lost_blocks += extent.blocks;
+		audit->lost(audit->context, layer, entry->address + done, extent);
+	}
+}
+
 static void report_entry(struct layer *layer, const struct segment *segment,
 			 const struct entry *entry, const uint8_t *lost, struct audit *audit)
 {
 	uint64_t run = 0;
 
+	if (entry->kind == ENTRY_FRAME)
+		report_frame(layer, segment, entry, lost, audit);
 	for (uint64_t i = 0; entry->kind == ENTRY_DATA && i <= entry->blocks; i++) {
 		const uint32_t position = entry->position + (uint32_t)i;
 		struct extent extent;

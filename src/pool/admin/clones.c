@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "pool/admin/clones.h"
+#include "pool/admin/compression.h"
 #include "pool/admin/create.h"
 #include "pool/admin/retention.h"
 #include "pool/admin/tags.h"
@@ -39,7 +40,7 @@ int clones_describe(struct pool *pool, const struct volume *snapshot,
 	    volumes_choose_affinity(pool, design->affinity, description->id, description, error))
 		return -EINVAL;
 	return tags_apply(pool, design->tags, 0, &description->extensions, error)
-		       ?: retention_apply(pool, design->keep, &description->extensions, error);
+		       ?: retention_apply(pool, design->keep, &description->extensions, error) ?: compression_choose(pool, design, description, error);
 }
 
 static int clone_snapshot(struct pool *pool, const char *snapshot_name,

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "format/key.h"
+#include "pool/admin/compression.h"
 #include "pool/admin/create.h"
 #include "pool/admin/defaults.h"
 #include "pool/admin/features.h"
@@ -317,7 +318,7 @@ static int create_volume(struct pool *pool, const struct volume_design *design, 
 {
 	struct volume_description description;
 	const int result = volumes_describe(pool, design, &description, error)
-				   ?: volumes_enable_features(pool, design, error);
+?: compression_choose(pool, design, &description, error) ?: volumes_enable_features(pool, design, error);
 
 	return result
 		       ?: pool_explain(pool, volumes_add(pool, &description, NULL),
@@ -360,7 +361,8 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 	if ((!stays && choose_group(pool, &design, description, error)) ||
 	    handling_choose(pool, &design, description, error) ||
 	    tags_apply(pool, design.tags, old->extensions.bytes, &description->extensions, error) ||
-	    retention_apply(pool, design.keep, &description->extensions, error))
+	    retention_apply(pool, design.keep, &description->extensions, error) ||
+	    compression_choose(pool, &design, description, error))
 		return error->code;
 	if (design.reserve != RESERVE_DEFAULT)
 		description->reserved = design.reserve == RESERVE_YES;

@@ -59,6 +59,9 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 		if (class_placement(class)->role == SEGMENT_METADATA)
 			counts.metadata_segments += class_segment_count(class);
 	}
+	for (uint32_t i = 0; i < counts.layers; i++)
+		counts.layers_with_frames +=
+			map_counts_frames(map_description(layer_map(layer_at(&pool->set, i))));
 	pool_list_extensions(pool, &counts, NULL);
 	figures_list(pool, &counts, NULL);
 	counts.logbook_bytes = logbook_manifest_bytes(pool);

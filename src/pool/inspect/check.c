@@ -13,8 +13,8 @@
 
 /* What the maps say of one segment. */
 struct tally {
-	uint64_t live_blocks, zeroed_blocks;
-	uint64_t erasing_blocks; /* of the live ones; nobody will read them again */
+	uint64_t live_bytes, zeroed_blocks;
+	uint64_t mapped_blocks; /* of layers that are not being erased */
 };
 
 struct check {
@@ -75,7 +75,8 @@ static const struct segment *tally(struct check *check, location_t location, uin
 	if (!location_segment(location))
 		return NULL;
 	if (!segment || (location_is_data(location) &&
-			 location_position(location) + blocks > segment_length(segment))) {
+			 location_position(location) + location_span_blocks(location, blocks) >
+				 segment_length(segment))) {
 		find(check->report, false, "something points at %u:%u, where nothing is written",
 		     location_segment(location), location_position(location));
 		return NULL;
@@ -84,8 +85,24 @@ static const struct segment *tally(struct check *check, location_t location, uin
 		check->tallies[segment_id(segment)].zeroed_blocks += blocks;
 		return NULL;
 	}
-	check->tallies[segment_id(segment)].live_blocks += blocks;
+	if (!location_is_frame(location))
+		check->tallies[segment_id(segment)].live_bytes += blocks * BLOCK_BYTES;
 	return segment;
+}
+
+/* Its cost is counted with the first block of it that the map has. */
+static void tally_frame(struct check *check, const struct page *leaf, uint64_t address,
+			struct extent extent, const struct segment *segment)
+{
+	const frame_slot_t slot = location_slot(extent.location);
+
+	check->counted.saved_bytes_by_group[segment_group(segment)] +=
+		(int64_t)(extent.blocks * BLOCK_BYTES);
+	if ((uint32_t)__builtin_ctz(leaf_frame_blocks(leaf, address, extent.location)) !=
+	    address % CLUSTER_BLOCKS)
+		return;
+	map_count_frame(&check->counted, segment_group(segment), slot, 1);
+	check->tallies[segment_id(segment)].live_bytes += slot_cost_bytes(slot);
 }
 
 static void tally_page(void *context, const struct page *page, location_t location)
@@ -106,8 +123,10 @@ static void tally_page(void *context, const struct page *page, location_t locati
 		if (!segment)
 			continue;
 		check->counted.blocks_by_group[segment_group(segment)] += extent.blocks;
-		check->tallies[segment_id(segment)].erasing_blocks +=
-			check->erasing ? extent.blocks : 0;
+		check->tallies[segment_id(segment)].mapped_blocks +=
+			check->erasing ? 0 : extent.blocks;
+		if (location_is_frame(extent.location))
+			tally_frame(check, page, address, extent, segment);
 	}
 }
 
@@ -122,6 +141,9 @@ static void check_layer(struct check *check, struct layer *layer)
 		     owner_of(check, layer));
 	else if (check->counted.pages != stated->pages ||
 		 check->counted.extents != stated->extents ||
+		 check->counted.overhang_bytes != stated->overhang_bytes ||
+		 memcmp(check->counted.saved_bytes_by_group, stated->saved_bytes_by_group,
+			sizeof(stated->saved_bytes_by_group)) != 0 ||
 		 memcmp(check->counted.blocks_by_group, stated->blocks_by_group,
 			sizeof(stated->blocks_by_group)) != 0)
 		find(check->report, false, "the accounts of volume %s disagree with its map",
@@ -163,12 +185,13 @@ static uint64_t count_mapped(struct check *check, struct layer *layer,
 	struct extent extent;
 	uint64_t mapped = 0;
 
-	for (uint64_t done = 0; entry->kind == ENTRY_DATA && done < entry->blocks;
+	for (uint64_t done = 0; entry->kind != ENTRY_ZERO && done < entry->blocks;
 	     done += extent.blocks) {
 		if (map_lookup(layer_map(layer), entry->address + done, entry->blocks - done,
 			       &extent))
 			break;
-		if (extent.location == entry_location(entry, segment_id(segment)) + done)
+		if (extent.location ==
+		    location_after(entry_location(entry, segment_id(segment)), done))
 			mapped += extent.blocks;
 	}
 	if (mapped && layer_volume(layer) && !layer_is_converting(layer) &&
@@ -190,10 +213,11 @@ static void check_entries(struct check *check, struct segment *segment, struct e
 			mapped += layer_is_erasing(layer)
 					  ? 0
 					  : count_mapped(check, layer, segment, &list->entries[i]);
-	if (mapped + check->tallies[segment_id(segment)].erasing_blocks !=
-	    segment_live_blocks(segment))
-		find(check->report, false, "segment %u describes %" PRIu64 " of its %u live blocks",
-		     segment_id(segment), mapped, segment_live_blocks(segment));
+	if (mapped != check->tallies[segment_id(segment)].mapped_blocks)
+		find(check->report, false,
+		     "segment %u describes %" PRIu64 " of its %" PRIu64 " live blocks",
+		     segment_id(segment), mapped,
+		     check->tallies[segment_id(segment)].mapped_blocks);
 	check->report->data_blocks += mapped;
 }
 
@@ -214,14 +238,14 @@ static void check_segment(struct check *check, struct segment *segment, struct e
 	struct audit audit = { .lost = name_loss, .context = check };
 
 	check->report->segments++;
-	if (counted->live_blocks != segment_live_blocks(segment) ||
+	if (counted->live_bytes != segment_live_bytes(segment) ||
 	    counted->zeroed_blocks != segment_state(segment)->zeroed_blocks)
 		find(check->report, false,
 		     "segment %u is said to have %u live and %" PRIu64
 		     " zeroed blocks, and has %" PRIu64 " and %" PRIu64,
 		     segment_id(segment), segment_live_blocks(segment),
-		     segment_state(segment)->zeroed_blocks, counted->live_blocks,
-		     counted->zeroed_blocks);
+		     segment_state(segment)->zeroed_blocks,
+		     divide_up(counted->live_bytes, BLOCK_BYTES), counted->zeroed_blocks);
 	if (segment_is_dead(segment))
 		return;
 	if (segment_role(segment) != SEGMENT_METADATA)

@@ -156,12 +156,22 @@ static void dump_entries(struct dump_sink *sink, struct store *store, struct seg
 	sink->begin(sink, "entries", true);
 	for (size_t i = 0; i < list.count; i++) {
 		sink->begin(sink, NULL, false);
-		sink->text(sink, "kind", list.entries[i].kind == ENTRY_DATA ? "data" : "zero");
+		sink->text(sink, "kind",
+			   list.entries[i].kind == ENTRY_DATA	 ? "data"
+			   : list.entries[i].kind == ENTRY_FRAME ? "frame"
+								 : "zero");
 		sink->number(sink, "sequence", list.entries[i].sequence);
 		sink->number(sink, "branch", list.entries[i].branch);
 		sink->number(sink, "address", list.entries[i].address);
 		sink->number(sink, "blocks", list.entries[i].blocks);
 		sink->number(sink, "position", list.entries[i].position);
+		if (list.entries[i].kind == ENTRY_FRAME) {
+			sink->number(sink, "offset",
+				     slot_first_grain(list.entries[i].slot) * GRAIN_BYTES);
+			sink->number(sink, "bytes",
+				     slot_grains(list.entries[i].slot) * GRAIN_BYTES);
+			sink->number(sink, "live", list.entries[i].live);
+		}
 		sink->end(sink);
 	}
 	sink->end(sink);

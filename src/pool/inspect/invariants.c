@@ -27,9 +27,10 @@ static uint64_t blocks_that_stay(const struct volume_set *set, const struct allo
 		if (placement_equal(account_placement(layer), class_placement(class)))
 			charged = true;
 		else if (placement_equal(layer_placement(layer), class_placement(class)))
-			blocks -= min_u64(blocks,
-					  map_description(layer_map(layer))
-						  ->blocks_by_group[class_placement(class)->group]);
+			blocks -= min_u64(
+				blocks, divide_up(map_group_bytes(map_description(layer_map(layer)),
+								  class_placement(class)->group),
+						  BLOCK_BYTES));
 	}
 	return charged ? blocks : 0;
 }

@@ -1,4 +1,5 @@
 /* What a running pool says about itself. Nothing here waits. */
+#include "format/frame.h"
 #include "jobs/reclaim/destage.h"
 #include "jobs/repair/repair.h"
 #include "pool/admin/handling.h"
@@ -277,6 +278,7 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .created = description->created,
 					  .converting = layer_is_converting(volume_layer(volume)) };
 	handling_report(volume, status);
+	compression_format(compression_load(&description->extensions), status->compress);
 	volume_full_name(description, status->name);
 	if (origin)
 		volume_full_name(volume_description(origin), status->origin);

@@ -44,11 +44,29 @@ int pool_count_usage(struct pool *pool, const struct volume *volume, uint64_t de
 					     "measure the volume", error));
 }
 
+/* Where one layer hides blocks of another, those are taken to compress like the rest. */
+static uint64_t stored_bytes(const struct volume *volume, uint64_t referenced_blocks)
+{
+	uint64_t blocks = 0, bytes = 0;
+
+	if (!map_set_has_frames(volume_set_maps(volume_set_of(volume))))
+		return referenced_blocks * BLOCK_BYTES;
+	for (const struct layer *layer = volume_layer(volume); layer; layer = layer_parent(layer)) {
+		blocks += layer_data_blocks(layer);
+		bytes += map_stored_bytes(layer_map(layer));
+		work_count(1);
+	}
+	if (blocks <= referenced_blocks)
+		return bytes;
+	return (uint64_t)((double)bytes / (double)blocks * (double)referenced_blocks + 0.5);
+}
+
 int pool_get_usage(const struct volume *volume, struct volume_usage *usage)
 {
 	const struct usage blocks = usage_of(volume);
 
 	*usage = (struct volume_usage){ blocks.referenced_blocks * BLOCK_BYTES,
-					blocks.exclusive_blocks * BLOCK_BYTES, blocks.outdated };
+					blocks.exclusive_blocks * BLOCK_BYTES, blocks.outdated,
+					stored_bytes(volume, blocks.referenced_blocks) };
 	return blocks.unreadable ? -EIO : 0;
 }

@@ -21,7 +21,7 @@ struct relocation {
 static bool is_suspect(const struct relocation *relocation, const struct entry *entry)
 {
 	const struct layer *const layer = layer_of_entry(&relocation->pool->set, entry);
-	const uint64_t end = entry->position + (entry->kind == ENTRY_DATA ? entry->blocks : 1);
+	const uint64_t end = entry->position + max_u64(entry_span_blocks(entry), 1);
 
 	return entry->blocks && end > relocation->from && layer && !layer_is_erasing(layer);
 }
@@ -67,6 +67,7 @@ static void substitute(struct move_ledger *ledger, size_t index, uint64_t addres
 	original->blocks -= blocks;
 	copy.blocks = blocks;
 	copy.position = location_position(to);
+	copy.slot = location_slot(to);
 	segment_pin(table_segment(&relocation->pool->store, location_segment(to)));
 	replay_add(&relocation->copies, &copy, location_segment(to));
 }

@@ -217,10 +217,9 @@ int replay_apply(struct pool *pool, struct replay *replay)
 
 		if (!layer || layer_is_erasing(layer))
 			continue;
-		unmapped += map_assign(layer_map(layer), entry->address, entry->blocks,
-				       entry_location(entry, replay->entries[i].segment)) != 0;
+		unmapped += map_enter(layer_map(layer), entry, replay->entries[i].segment) != 0;
 		account_settle(&pool->set, layer);
-		pool->replayed_blocks += entry->kind == ENTRY_DATA ? entry->blocks : 0;
+		pool->replayed_blocks += entry->kind != ENTRY_ZERO ? entry->blocks : 0;
 	}
 	replay->count = 0;
 	return store_halted(store) ?: (unmapped ? -EIO : 0);

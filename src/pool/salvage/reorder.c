@@ -19,7 +19,7 @@ static void cut_entries(struct entry_list *list, uint32_t length)
 	for (size_t i = 0; i < list->count; i++) {
 		struct entry entry = list->entries[i];
 
-		if (entry.position >= length)
+		if (entry.position + max_u32(slot_span_blocks(entry.slot), 1) > length)
 			continue;
 		if (entry.kind == ENTRY_DATA)
 			entry.blocks = min_u64(entry.blocks, length - entry.position);
@@ -81,7 +81,7 @@ static void note_entry(struct reorder *reorder, const struct segment *segment,
 
 	struct sighted_branch *const branch = sight(reorder, (uint32_t)id);
 
-	if (entry->branch != NOTES_LAYER && entry->kind == ENTRY_DATA)
+	if (entry->branch != NOTES_LAYER && entry->kind != ENTRY_ZERO)
 		branch->end = max_u64(branch->end, entry->address + entry->blocks);
 	if (branch->placement.role != SEGMENT_DATA)
 		branch->placement = segment_shape(segment)->placement;
@@ -194,13 +194,13 @@ static uint64_t fill_window(struct reorder *reorder, bool notes, uint64_t low)
 
 static bool reads_whole(struct store *store, const struct located_entry *found, uint8_t *buffer)
 {
-	const location_t location = entry_location(&found->entry, found->segment);
+	const location_t location = location_block(entry_location(&found->entry, found->segment));
+	const uint64_t span = entry_span_blocks(&found->entry);
 	struct reader reader;
 
 	reader_init(&reader, store);
-	for (uint64_t done = 0; found->entry.kind == ENTRY_DATA && done < found->entry.blocks;
-	     done += PROBE_BLOCKS) {
-		const uint64_t blocks = min_u64(PROBE_BLOCKS, found->entry.blocks - done);
+	for (uint64_t done = 0; done < span; done += PROBE_BLOCKS) {
+		const uint64_t blocks = min_u64(PROBE_BLOCKS, span - done);
 
 		reader_add(&reader, &(struct read){ .location = location + done,
 						    .blocks = (uint32_t)blocks,
@@ -284,7 +284,7 @@ static int apply_entry(struct reorder *reorder, const struct located_entry *foun
 			return -EIO;
 
 		const bool same =
-			location_is_data(held.location) &&
+			location_is_data(held.location) && !location_is_frame(held.location) &&
 			same_contents(&pool->store, held.location,
 				      entry_location(&part.entry, part.segment), &held.blocks);
 

@@ -71,13 +71,10 @@ static int probe(struct salvage *salvage, struct layer *layer, uint64_t address,
 		 struct extent extent, uint8_t *buffer)
 {
 	bool failures[PROBE_BLOCKS + 1] = { false };
-	struct reader reader;
 	int result = 0;
 
-	reader_init(&reader, &salvage->pool->store);
-	reader_add(&reader, &(struct read){ extent.location, (uint32_t)extent.blocks, buffer, NULL,
-					    failures });
-	reader_finish(&reader);
+	reader_probe(&salvage->pool->store, extent.location, (uint32_t)extent.blocks, buffer,
+		     failures);
 	for (uint64_t first = 0, end; first < extent.blocks && !result; first = end + 1) {
 		for (end = first; failures[end];)
 			end++;

@@ -68,6 +68,25 @@ void reader_add(struct reader *reader, const struct read *read)
 	segment_unpin(batch->store, fetch.segment);
 }
 
+int reader_probe(struct store *store, location_t location, uint32_t blocks, uint8_t *buffer,
+		 bool *failures)
+{
+	const bool of_frame = location_is_frame(location);
+	bool of_span[FRAME_MOST_SPAN_BLOCKS] = { false };
+	struct reader reader;
+
+	reader_init(&reader, store);
+	reader_add(&reader, &(struct read){ location_block(location),
+					    (uint32_t)location_span_blocks(location, blocks),
+					    buffer, NULL, of_frame ? of_span : failures });
+
+	const int result = reader_finish(&reader);
+
+	if (of_frame && result)
+		memset(failures, true, blocks);
+	return result;
+}
+
 bool reader_try_buffer(struct store *store, const struct read *read)
 {
 	struct segment *const segment = table_segment(store, location_segment(read->location));

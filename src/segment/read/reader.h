@@ -29,6 +29,13 @@ void reader_add(struct reader *reader, const struct read *read);
 /* Waits. Returns -EIO if any block since reader_init() could not be had. */
 int reader_finish(struct reader *reader);
 
+/*
+ * Reads what an extent of data needs, only to set `failures` for each of its addresses that cannot
+ * be had. `buffer` has room for the extent, and for FRAME_MOST_SPAN_BLOCKS. Waits.
+ */
+int reader_probe(struct store *store, location_t location, uint32_t blocks, uint8_t *buffer,
+		 bool *failures);
+
 /* Tries the write buffer alone. `checksums` must be given, and the segment pinned. Waits. */
 bool reader_try_buffer(struct store *store, const struct read *read);
 /* Starts bringing a block that is about to be read so into the processor's cache. */

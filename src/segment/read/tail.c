@@ -48,6 +48,13 @@ static void follow_chain(struct tail *tail, struct walk *walk, bool with_moved)
 static void keep_whole_parts(struct tail *tail, struct entry entry, const bool *failures,
 			     struct entry_list *list)
 {
+	if (entry.kind == ENTRY_FRAME) {
+		if (memchr(failures, true, entry_span_blocks(&entry)))
+			tail->torn_at = min_u32(tail->torn_at, entry.position);
+		else
+			entry_list_add(list, &entry, 1);
+		return;
+	}
 	while (entry.blocks) {
 		struct entry part = entry;
 
@@ -73,7 +80,8 @@ static void check_entries(struct tail *tail, const struct entry *first, const st
 	bool failures[SUMMARY_MAX_BLOCKS] = { false };
 	const struct fetch fetch = { .segment = tail->segment,
 				     .position = start,
-				     .blocks = end[-1].position + (uint32_t)end[-1].blocks - start,
+				     .blocks = end[-1].position +
+					       (uint32_t)entry_span_blocks(&end[-1]) - start,
 				     .buffer = buffer,
 				     .checksums = &tail->checksums[start],
 				     .failures = failures,
@@ -98,12 +106,13 @@ static void keep_whole_entries(struct tail *tail, struct entry_list *list)
 		   tail->segment->state.length / shape->parity.data);
 	for (const struct entry *entry = tail->found.entries, *end; entry < last; entry = end) {
 		end = entry + 1;
-		if (entry->kind != ENTRY_DATA || entry->position < tail->durable) {
+		if (entry->kind == ENTRY_ZERO || entry->position < tail->durable) {
 			entry_list_add(list, entry, 1);
 			continue;
 		}
-		while (end < last && end->kind == ENTRY_DATA &&
-		       end->position == end[-1].position + end[-1].blocks)
+		while (end < last && end->kind != ENTRY_ZERO &&
+		       (uint64_t)end->position + (slot_first_grain(end->slot) != 0) ==
+			       end[-1].position + entry_span_blocks(&end[-1]))
 			end++;
 		buffer = buffer
 				 ?: wait_allocate_blocks(
@@ -148,7 +157,7 @@ static bool footer_is_whole(struct tail *tail, const struct footer *footer)
 	if (footer->length != tail->segment->state.length ||
 	    footer->length + order_footer_blocks(&tail->segment->shape, footer) >
 		    shape_blocks(&tail->segment->shape) ||
-	    footer->entry_count > shape_most_entries(&tail->segment->shape))
+	    footer->entry_count > shape_most_frames(&tail->segment->shape))
 		return false;
 	tail->segment->state.entry_count = footer->entry_count;
 	tail->segment->state.entry_bytes = footer->entry_bytes;
@@ -290,7 +299,7 @@ void tail_find_footer(struct store *store, struct segment *segment)
 	if (walk_written_limit(store, segment) <= last || fetch_run(store, &fetch) ||
 	    block_verify(block, &address) != BLOCK_FOOTER || footer_decode(&footer, block) ||
 	    footer.length > last || footer.length % shape_stripe_blocks(segment_shape(segment)) ||
-	    footer.entry_count > shape_most_entries(segment_shape(segment)))
+	    footer.entry_count > shape_most_frames(segment_shape(segment)))
 		return;
 	segment->state.length = segment->durable = footer.length;
 	segment->state.entry_count = footer.entry_count;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "format/frame.h"
 #include "runtime/platform.h"
 #include "segment/read/index.h"
 #include "segment/write/layout.h"
@@ -31,9 +32,29 @@ static void compute_checksums(void *context, uint32_t first, uint32_t end)
 		work->checksums[work->indices[i]] = block_checksum(work->blocks[work->indices[i]]);
 }
 
-static void gather_blocks(struct store *store, struct segment *segment, struct append *append,
-			  struct workspace *workspace, uint32_t start)
+/* Copies a frame to its place in the scratch blocks, of which `*unused` is the first free one. */
+static void pack_frame(const struct entry *entry, const uint8_t *frame, uint32_t start,
+		       uint8_t **unused, struct workspace *workspace, struct checksumming *work)
 {
+	const bool shares = slot_first_grain(entry->slot);
+	uint8_t *const first = *unused - shares * BLOCK_BYTES;
+	uint8_t *const end = first + slot_end_grain(entry->slot) * GRAIN_BYTES;
+
+	for (uint32_t i = shares; i < slot_span_blocks(entry->slot); i++, *unused += BLOCK_BYTES) {
+		work->indices[work->count++] = (uint16_t)(entry->position - start + i);
+		workspace->blocks[entry->position - start + i] = *unused;
+	}
+	memcpy(first + slot_first_grain(entry->slot) * GRAIN_BYTES, frame,
+	       slot_grains(entry->slot) * GRAIN_BYTES);
+	frame_set_origin(first + slot_first_grain(entry->slot) * GRAIN_BYTES, entry);
+	memset(end, 0, (size_t)(*unused - end));
+}
+
+static void gather_blocks(struct store *store, struct segment *segment, struct append *append,
+			  struct workspace *workspace, const struct layout *layout)
+{
+	const uint32_t start = layout->start;
+	uint8_t *unused = workspace->scratch + layout->record_count * BLOCK_BYTES;
 	struct checksumming work = { .blocks = workspace->blocks,
 				     .checksums = &segment->checksums[start] };
 
@@ -45,6 +66,8 @@ static void gather_blocks(struct store *store, struct segment *segment, struct a
 		if (!entry->sequence)
 			entry->sequence = store_segments(store)->next_sequence++;
 		segment->entries[segment->state.entry_count + i] = *entry;
+		if (entry->kind == ENTRY_FRAME)
+			pack_frame(entry, piece->data, start, &unused, workspace, &work);
 		for (uint32_t j = 0; entry->kind == ENTRY_DATA && j < entry->blocks; j++) {
 			const uint16_t index = (uint16_t)(entry->position - start + j);
 
@@ -111,8 +134,9 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 		segment->state.entry_bytes += entry_packed_bytes(
 			i ? &append->placed[i - 1].entry : &layout->before, entry);
 		segment->state.zero_entry_count += entry->kind == ENTRY_ZERO;
-		segment->cleaned_blocks += entry->kind == ENTRY_DATA ? (uint32_t)entry->blocks : 0;
+		segment->cleaned_bytes += entry_stored_bytes(entry);
 	}
+	segment->frame_entries += layout->frames;
 	segment->mixed |= append->purpose < PURPOSE_CLEAN;
 	if (append->moved) {
 		segment->unapplied_moves++;
@@ -161,13 +185,14 @@ static __attribute__((noinline)) int write_group(struct store *store, struct seg
 static int write_records(struct store *store, struct segment *segment, struct append *append,
 			 const struct layout *layout)
 {
-	struct workspace *const workspace = stripes_take_workspace(store, layout->record_count);
+	struct workspace *const workspace =
+		stripes_take_workspace(store, layout->record_count + layout->frame_blocks);
 
 	segment->entries =
 		wait_grow(segment->entries, &segment->entry_capacity,
 			  segment->state.entry_count + append->placed_count, sizeof(struct entry));
 	segment_update_durable(store, segment);
-	gather_blocks(store, segment, append, workspace, layout->start);
+	gather_blocks(store, segment, append, workspace, layout);
 
 	const int result = (segment->shape.appended ? write_group : write_in_order)(
 		store, segment, append, layout, workspace);
@@ -199,7 +224,7 @@ static bool is_small(const struct append *append)
 	uint64_t blocks = 0;
 
 	for (uint32_t i = 0; i < append->piece_count; i++)
-		if (append->pieces[i].entry.kind == ENTRY_DATA)
+		if (append->pieces[i].entry.kind != ENTRY_ZERO)
 			blocks += append->pieces[i].entry.blocks;
 	return blocks < (uint64_t)append->piece_count * LARGE_PIECE_BLOCKS;
 }
@@ -295,7 +320,7 @@ int append_run(struct store *store, struct stream *stream, struct append *append
 {
 	const uint8_t group = stream->class->placement.group;
 
-	ASSERT(append->piece_count && append->piece_count <= APPEND_MAX_PIECES);
+	ASSERT(append->piece_count);
 	/* However far checkpoints fall behind, recovery has only so much to do. */
 	while (!append->moved && store_replay_is_overdue(store) && !store_halted(store))
 		wait_for_checkpoint(store);

@@ -5,13 +5,14 @@
 
 #include "segment/allocate.h"
 
-#define APPEND_MAX_PIECES 768
-#define APPEND_MAX_PLACED (APPEND_MAX_PIECES + 16)
+#define APPEND_MAX_PIECES 768 /* apart from frames */
+#define APPEND_MAX_SPLITS 16
 #define PADDING_ANY UINT32_MAX
 
 struct piece {
 	struct entry entry; /* the position is ignored; a sequence number of 0 asks for a new one */
-	const uint8_t *data;
+	const uint8_t
+		*data; /* blocks are aligned; a frame is not, and is placed whole or not at all */
 	const uint32_t *checksums; /* NULL to have them computed */
 };
 
@@ -38,7 +39,8 @@ struct append {
 	struct segment *segment;
 	uint32_t device_blocks; /* that it took, with parity */
 	uint32_t placed_count;
-	struct placed placed[APPEND_MAX_PLACED];
+	struct placed
+		*placed; /* the caller's, with room for APPEND_MAX_SPLITS more than the pieces */
 };
 
 /*

@@ -3,13 +3,16 @@
 
 #include "segment/write/append.h"
 
-#define LAYOUT_MOST_RECORDS 16
+#define LAYOUT_MOST_RECORDS APPEND_MAX_SPLITS
 
 struct layout {
 	const struct shape *shape;
-	struct entry before;  /* the segment's last entry so far */
-	uint32_t start, end;  /* positions; the end is before any padding */
-	uint32_t entry_bytes; /* at most, that the footer grows by */
+	struct entry before;	       /* the segment's last entry so far */
+	uint32_t start, end;	       /* positions; the end is before any padding */
+	uint32_t entry_bytes;	       /* at most, that the footer grows by */
+	uint32_t frames, frame_blocks; /* and the blocks that those fill */
+	uint32_t grain; /* where the last frame ends in the block before `end`, if another may
+			   follow */
 	uint32_t record_count;
 	struct {
 		uint32_t position, first_placed, block_count, room_bytes;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "format/frame.h"
 #include "runtime/platform.h"
 #include "segment/table.h"
 #include "store/store.h"
@@ -49,8 +50,9 @@ static bool add_chunk(struct store *store, struct buffered_segment *buffered)
 	return true;
 }
 
-void write_buffer_keep(struct store *store, struct segment *segment, uint32_t position,
-		       uint32_t blocks, const uint8_t *data)
+/* NULL if the blocks are not to be kept. */
+static struct buffered_segment *extend(struct store *store, struct segment *segment,
+				       uint32_t position, uint32_t blocks)
 {
 	/* A copy starts with the segment's first block of data, which follows a summary. */
 	if (!segment->buffered && position == 1)
@@ -64,10 +66,40 @@ void write_buffer_keep(struct store *store, struct segment *segment, uint32_t po
 	       buffered->chunk_count * CHUNK_BLOCKS < position + blocks)
 		buffered->cut_short = !add_chunk(store, buffered);
 	if (!buffered || buffered->cut_short)
-		return;
-	for (uint32_t i = 0; i < blocks; i++)
-		memcpy(block_at(buffered, position + i), data + i * BLOCK_BYTES, BLOCK_BYTES);
+		return NULL;
 	buffered->end = position + blocks;
+	return buffered;
+}
+
+void write_buffer_keep(struct store *store, struct segment *segment, uint32_t position,
+		       uint32_t blocks, const uint8_t *data)
+{
+	const struct buffered_segment *const buffered = extend(store, segment, position, blocks);
+
+	for (uint32_t i = 0; buffered && i < blocks; i++)
+		memcpy(block_at(buffered, position + i), data + i * BLOCK_BYTES, BLOCK_BYTES);
+}
+
+void write_buffer_keep_frame(struct store *store, struct segment *segment,
+			     const struct entry *entry, const uint8_t *frame)
+{
+	const struct buffered_segment *const buffered =
+		extend(store, segment, entry->position, slot_span_blocks(entry->slot));
+	const size_t start = slot_first_grain(entry->slot) * GRAIN_BYTES;
+	size_t left = slot_grains(entry->slot) * GRAIN_BYTES, offset = start;
+
+	if (!buffered)
+		return;
+	for (uint32_t position = entry->position; left; position++, offset = 0) {
+		uint8_t *const at = block_at(buffered, position) + offset;
+		const size_t bytes = min_u64(left, BLOCK_BYTES - offset);
+
+		memcpy(at, frame, bytes);
+		memset(at + bytes, 0, BLOCK_BYTES - offset - bytes);
+		frame += bytes;
+		left -= bytes;
+	}
+	frame_set_origin(block_at(buffered, entry->position) + start, entry);
 }
 
 uint32_t write_buffer_blocks(const struct segment *segment)

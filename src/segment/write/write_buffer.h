@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "format/entry.h"
 #include "util/list.h"
 
 struct segment;
@@ -17,6 +18,10 @@ struct write_buffer {
 /* Copies blocks that have been written, in order of position, as far as memory allows. */
 void write_buffer_keep(struct store *store, struct segment *segment, uint32_t position,
 		       uint32_t blocks, const uint8_t *data);
+
+/* The same for a frame, as it was placed. */
+void write_buffer_keep_frame(struct store *store, struct segment *segment,
+			     const struct entry *entry, const uint8_t *frame);
 
 /* How many blocks of a segment are in memory, if that is all of them; else 0. */
 uint32_t write_buffer_blocks(const struct segment *segment);

@@ -14,7 +14,8 @@ static const struct volume *listed_volume(const struct layer *layer)
 
 static uint32_t record_bytes(const struct layer *layer)
 {
-	return catalog_record_bytes(listed_volume(layer) ? &layer->volume->description : NULL);
+	return catalog_record_bytes(listed_volume(layer) ? &layer->volume->description : NULL) +
+	       (map_counts_frames(map_description(&layer->map)) ? LAYER_FRAMES_BYTES : 0);
 }
 
 /* What a layer holds alone depends on what its children hide. */

@@ -98,6 +98,8 @@ static bool are_in_line(const struct loss *a, const struct loss *b)
 		return false;
 	if (!location_is_data(a->location))
 		return a->branch == b->branch;
+	if (location_is_frame(a->location) || location_is_frame(b->location))
+		return a->serial == b->serial && a->location == b->location;
 	return a->serial == b->serial && a->location - a->address == b->location - b->address;
 }
 

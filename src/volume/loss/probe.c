@@ -37,12 +37,9 @@ static void list_whole(const struct probe *probe, const struct loss *loss)
 static void read_and_list(const struct probe *probe, const struct loss *loss)
 {
 	bool failures[PROBE_BLOCKS] = { false };
-	struct reader reader;
 
-	reader_init(&reader, probe->set->store);
-	reader_add(&reader, &(struct read){ loss->location, (uint32_t)loss->blocks, probe->buffer,
-					    NULL, failures });
-	reader_finish(&reader);
+	reader_probe(probe->set->store, loss->location, (uint32_t)loss->blocks, probe->buffer,
+		     failures);
 	begin_listing(probe, loss->address, loss->blocks);
 	for (uint64_t first = 0, end = 0; first < loss->blocks; first = end) {
 		while (end < loss->blocks && failures[end] == failures[first])

@@ -105,10 +105,9 @@ static uint64_t add_item(struct send_plan *plan, const struct difference *differ
 
 	plan->items[plan->count++] = item;
 	if (segment && segment_is_on_disks(segment)) {
-		work->seeks +=
-			item.location < work->next || item.location > work->next + NEAR_BLOCKS;
+		work->seeks += !plan_item_follows(&item, work->next, NEAR_BLOCKS);
 		work->blocks += item.blocks;
-		work->next = item.location + item.blocks;
+		work->next = plan_item_end(&item);
 	}
 	return item.blocks;
 }
@@ -132,7 +131,8 @@ static int list_items(struct send_plan *plan, struct diff *diff, struct disk_wor
 
 static bool precedes(const struct plan_item *a, const struct plan_item *b)
 {
-	return a->location != b->location ? a->location < b->location : a->address < b->address;
+	return plan_item_start(a) != plan_item_start(b) ? plan_item_start(a) < plan_item_start(b)
+							: a->address < b->address;
 }
 
 static void swap(struct plan_item *a, struct plan_item *b)

@@ -38,3 +38,21 @@ size_t plan_count_done(const struct send_plan *plan, struct send_point point);
 
 /* The segment of an item of data, or NULL if its blocks may have moved since they were planned. */
 struct segment *plan_segment(const struct send_plan *plan, const struct plan_item *item);
+
+/* Where the blocks that must be read for an item start and end. */
+static inline location_t plan_item_start(const struct plan_item *item)
+{
+	return location_block(item->location);
+}
+
+static inline location_t plan_item_end(const struct plan_item *item)
+{
+	return plan_item_start(item) + location_span_blocks(item->location, item->blocks);
+}
+
+/* Whether it starts from `end` to `gap` blocks further on. A frame may share the block before. */
+static inline bool plan_item_follows(const struct plan_item *item, location_t end, uint64_t gap)
+{
+	return plan_item_start(item) + location_is_frame(item->location) >= end &&
+	       plan_item_start(item) <= end + gap;
+}

@@ -44,11 +44,6 @@ static void keep_footer(struct read_ahead *ahead, struct store *store, struct se
 						 end, .footer_of = segment_id(segment) });
 }
 
-static location_t end_of(const struct plan_item *item)
-{
-	return item->location + item->blocks;
-}
-
 /* Past the items from `first` on that lie close together, and end by `limit`. One at least. */
 static size_t find_run(const struct send_plan *plan, size_t first, location_t limit)
 {
@@ -57,8 +52,8 @@ static size_t find_run(const struct send_plan *plan, size_t first, location_t li
 
 	while (end < plan->count &&
 	       location_segment(items[end].location) == location_segment(items[first].location) &&
-	       items[end].location - end_of(&items[end - 1]) <= GAP_BLOCKS &&
-	       end_of(&items[end]) <= limit)
+	       plan_item_follows(&items[end], plan_item_end(&items[end - 1]), GAP_BLOCKS) &&
+	       plan_item_end(&items[end]) <= limit)
 		end++;
 	work_count((end - first) / 16);
 	return end;
@@ -69,12 +64,12 @@ static bool open_span(struct read_ahead *ahead, const struct send_plan *plan,
 		      struct segment *segment)
 {
 	struct store *const store = plan->snapshot->set->store;
-	const location_t first = plan->items[ahead->next].location;
+	const location_t first = plan_item_start(&plan->items[ahead->next]);
 	const uint32_t most = min_u32(MOST_SPAN_ROWS * segment_shape(segment)->parity.data,
 				      window_limit_blocks(store) / 2 / SPANS_AHEAD);
 	const size_t end = find_run(plan, ahead->next, first + most);
 	const uint32_t position = location_position(first);
-	const uint32_t blocks = (uint32_t)(end_of(&plan->items[end - 1]) - first);
+	const uint32_t blocks = (uint32_t)(plan_item_end(&plan->items[end - 1]) - first);
 
 	if (ahead->count + 2 > READ_AHEAD_WINDOWS || ahead->blocks + blocks > SPANS_AHEAD * most ||
 	    blocks > window_free_blocks(store))

@@ -18,6 +18,7 @@ struct load {
 	struct send_changes changes;
 	struct countdown reading;
 	int result;
+	bool needs_key;
 	bool failures[SEND_RECORD_BLOCKS];
 };
 
@@ -27,6 +28,28 @@ struct sender {
 	struct read_ahead ahead;
 	struct load loads[LOADS];
 };
+
+/* A stream has no frames, so those of an encrypted snapshot are opened, and sealed as blocks. */
+static int read_by_address(const struct send_plan *plan, uint64_t address, uint32_t blocks,
+			   uint8_t *buffer)
+{
+	struct volume *const snapshot = (struct volume *)plan->snapshot;
+	const int result = read_blocks(snapshot->set, &snapshot->layer, address, blocks, buffer);
+
+	if (result != -ENOKEY || !encryption_cipher(snapshot))
+		return result;
+	return read_contents(snapshot, address, blocks, buffer)
+		       ?: encryption_seal_blocks(snapshot, address, blocks, buffer);
+}
+
+/* The last of the frames that follow each other from `item` on. They are read together. */
+static const struct plan_item *last_frame(const struct plan_item *item, const struct plan_item *end)
+{
+	while (item + 1 < end && location_is_frame(item[1].location) &&
+	       item[1].address == (uint64_t)item->address + item->blocks)
+		item++;
+	return item;
+}
 
 /* Every block of data enters a stream here. */
 static void read_items(void *argument)
@@ -38,6 +61,7 @@ static void read_items(void *argument)
 	uint32_t done = 0;
 
 	memset(load->failures, 0, sizeof(load->failures));
+	load->needs_key = false;
 	reader_init(&reader, set->store);
 	for (const struct plan_item *item = &plan->items[load->first];
 	     item < &plan->items[load->end]; item++) {
@@ -49,14 +73,23 @@ static void read_items(void *argument)
 
 		if (item->location == LOCATION_HOLE)
 			continue;
-		done += read.blocks;
-		if (segment) {
+		if (segment && !location_is_frame(item->location)) {
 			store_note_use(set->store, segment_group(segment));
 			reader_add(&reader, &read);
-		} else {
-			*read.failures = read_blocks(set, &plan->snapshot->layer, item->address,
-						     read.blocks, read.buffer);
+			done += read.blocks;
+			continue;
 		}
+
+		const uint64_t address = item->address;
+
+		item = last_frame(item, &plan->items[load->end]);
+
+		const uint32_t blocks = (uint32_t)(item->address - address) + item->blocks;
+		const int result = read_by_address(plan, address, blocks, read.buffer);
+
+		*read.failures = result;
+		load->needs_key |= result == -ENOKEY;
+		done += blocks;
 	}
 	load->result = reader_finish(&reader);
 	countdown_done(&load->reading);
@@ -123,6 +156,12 @@ static int check_load(const struct load *load, struct error *error)
 	const struct send_changes *const changes = &load->changes;
 	const bool *failure = load->failures;
 
+	if (load->needs_key)
+		return error_set(
+			error, -ENOKEY,
+			"%s/%s has compressed blocks, which cannot be sent while it is locked; run 'shale volume unlock' first",
+			store_name(load->plan->snapshot->set->store),
+			load->plan->snapshot->description.name);
 	for (const struct send_range *range = changes->ranges;
 	     range < changes->ranges + changes->count; range++)
 		for (uint32_t i = 0; !range->zeroes && i < range->blocks; i++)
