@@ -179,7 +179,11 @@ static bool start_over(void)
 {
 	if (!vacate(&COPIES[0]) || !vacate(&COPIES[1]) || !vacate(TARGET))
 		return false;
-	if (!pool_find_volume(rig.pool, replica.name))
+
+	/* A former target may have been restored from a snapshot, as another subject. */
+	const struct volume *const named = pool_find_volume(rig.pool, replica.name);
+
+	if (!named || !pool_volume_is_unfinished(named))
 		snprintf(replica.name, sizeof(replica.name), "t%u", client_next_number());
 	return true;
 }
