@@ -4,7 +4,7 @@
  */
 #include <stdlib.h>
 
-#include "format/catalog.h"
+#include "format/catalog_page.h"
 #include "format/label.h"
 #include "format/manifest.h"
 #include "format/order.h"
@@ -228,6 +228,27 @@ void fuzz_note(const uint8_t *bytes, size_t count)
 	assert_extensions(&note.volume.extensions);
 	note_encode(&note, again);
 	assert_same_payload();
+}
+
+void fuzz_catalog(const uint8_t *bytes, size_t count)
+{
+	load_payload(bytes, count);
+
+	struct codec reader = block_reader(block), writer = block_writer(again);
+
+	for (uint32_t left = catalog_page_code_count(&reader, 0); left; left--) {
+		struct catalog_record record = { 0 };
+		const size_t start = reader.used;
+
+		catalog_record_code(&reader, &record);
+		if (reader.failed)
+			return;
+		ASSERT(reader.used - start ==
+		       catalog_record_bytes(record.has_volume ? &record.volume : NULL));
+		assert_extensions(&record.volume.extensions);
+		catalog_record_code(&writer, &record);
+		ASSERT(!writer.failed && writer.used + CATALOG_COUNT_BYTES == reader.used);
+	}
 }
 
 void fuzz_manifest(const uint8_t *bytes, size_t count)

@@ -8,23 +8,15 @@ static const struct {
 	const char *name;
 	fuzz_fn *run;
 } targets[] = {
-	{ "frame", fuzz_frame },
-	{ "label", fuzz_label },
-	{ "root", fuzz_root },
-	{ "header", fuzz_header },
-	{ "table", fuzz_table },
-	{ "summary", fuzz_summary },
-	{ "footer", fuzz_footer },
-	{ "page", fuzz_page },
-	{ "note", fuzz_note },
-	{ "manifest", fuzz_manifest },
-	{ "nbd", fuzz_nbd },
-	{ "vhost", fuzz_vhost },
-	{ "control", fuzz_control },
-	{ "config", fuzz_config },
-	{ "stream", fuzz_stream },
-	{ "token", fuzz_token },
-	{ "compressed", fuzz_compressed },
+	{ "frame", fuzz_frame },       { "label", fuzz_label },
+	{ "root", fuzz_root },	       { "header", fuzz_header },
+	{ "table", fuzz_table },       { "summary", fuzz_summary },
+	{ "footer", fuzz_footer },     { "page", fuzz_page },
+	{ "note", fuzz_note },	       { "catalog", fuzz_catalog },
+	{ "manifest", fuzz_manifest }, { "nbd", fuzz_nbd },
+	{ "vhost", fuzz_vhost },       { "control", fuzz_control },
+	{ "config", fuzz_config },     { "stream", fuzz_stream },
+	{ "token", fuzz_token },       { "compressed", fuzz_compressed },
 };
 
 const char *fuzz_target_name(size_t index)

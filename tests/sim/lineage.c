@@ -120,7 +120,7 @@ void lineage_snapshot(struct subject *subject, struct step *step)
 		char full_name[NAME_BYTES];
 
 		snprintf(full_name, sizeof(full_name), "%.40s@%s", source->name, name);
-		strcpy(snapshots[count]->name, full_name);
+		memcpy(snapshots[count]->name, full_name, sizeof(full_name));
 		TRACE("snapshot %s", snapshots[count]->name);
 		designs[count++] = (struct snapshot_design){ .volume = source->name, .name = name };
 	}

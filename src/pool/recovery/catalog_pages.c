@@ -91,16 +91,17 @@ static int read_index(struct loading *loading, location_t location, struct batch
 {
 	struct volume_set *const set = &loading->pool->set;
 	int result = read_batch(&loading->pool->store, location, batch);
-	struct catalog_index *index;
-	struct catalog_page *page;
 
 	if (result)
 		return result;
-	while (!(index = catalog_adopt_index(set, location)))
-		wait_for_memory();
+
+	struct catalog_index *const index = wait_allocate(sizeof(*index));
+
+	catalog_adopt_index(set, index, location);
 	for (size_t i = 0; i < batch->count && !result; i++) {
-		while (!(page = catalog_adopt_page(set, index, batch->locations[i])))
-			wait_for_memory();
+		struct catalog_page *const page = wait_allocate(sizeof(*page));
+
+		catalog_adopt_page(set, index, page, batch->locations[i]);
 		result = list_records(loading, page, batch->blocks + i * BLOCK_BYTES);
 	}
 	return result;

@@ -112,42 +112,22 @@ static void end_block(struct catalog *catalog, struct catalog_block *block)
 	catalog->dirty_count--;
 }
 
-struct catalog_index *catalog_adopt_index(struct volume_set *set, location_t location)
+void catalog_adopt_index(struct volume_set *set, struct catalog_index *index, location_t location)
 {
-	struct catalog_index *const index = platform_allocate(sizeof(*index));
-
-	if (!index)
-		return NULL;
 	begin_block(set, &index->block, location);
 	list_append(&set->catalog.indexes, &index->sibling_link);
 	set->catalog.index_count++;
-	return index;
 }
 
-struct catalog_page *catalog_adopt_page(struct volume_set *set, struct catalog_index *index,
-					location_t location)
+void catalog_adopt_page(struct volume_set *set, struct catalog_index *index,
+			struct catalog_page *page, location_t location)
 {
-	struct catalog_page *const page = platform_allocate(sizeof(*page));
-
-	if (!page)
-		return NULL;
 	page->block.index = index;
 	begin_block(set, &page->block, location);
 	list_append(&index->block.members, &page->sibling_link);
 	list_append(&set->catalog.roomy, &page->roomy_link);
 	index->block.count++;
 	set->catalog.page_count++;
-	return page;
-}
-
-static void drop_if_empty(struct catalog *catalog, struct catalog_index *index)
-{
-	if (index->block.count)
-		return;
-	end_block(catalog, &index->block);
-	list_remove(&index->sibling_link);
-	catalog->index_count--;
-	platform_free(index);
 }
 
 static void drop_page(struct catalog *catalog, struct catalog_page *page)
@@ -159,8 +139,12 @@ static void drop_page(struct catalog *catalog, struct catalog_page *page)
 	list_remove(&page->roomy_link);
 	catalog->page_count--;
 	platform_free(page);
-	index->block.count--;
-	drop_if_empty(catalog, index);
+	if (--index->block.count)
+		return;
+	end_block(catalog, &index->block);
+	list_remove(&index->sibling_link);
+	catalog->index_count--;
+	platform_free(index);
 }
 
 void catalog_enter(struct layer *layer, struct catalog_page *page, uint32_t bytes)
@@ -208,21 +192,29 @@ void catalog_dirty_outdated(struct volume_set *set, uint32_t most)
 		make_dirty(set, CONTAINER_OF(outdated->next, struct catalog_block, link));
 }
 
+static struct catalog_index *find_index(struct volume_set *set)
+{
+	list_for_each(link, &set->catalog.indexes)
+		if (index_at(link)->block.count < set->catalog.most_members)
+			return index_at(link);
+
+	struct catalog_index *const index = platform_allocate(sizeof(*index));
+
+	if (index)
+		catalog_adopt_index(set, index, LOCATION_HOLE);
+	return index;
+}
+
 static struct catalog_page *add_page(struct volume_set *set)
 {
-	struct catalog *const catalog = &set->catalog;
-	struct catalog_index *index = NULL;
+	struct catalog_page *const page = platform_allocate(sizeof(*page));
+	struct catalog_index *const index = page ? find_index(set) : NULL;
 
-	list_for_each(link, &catalog->indexes)
-		if (index_at(link)->block.count < catalog->most_members)
-			index = index_at(link);
-	index = index ?: catalog_adopt_index(set, LOCATION_HOLE);
-	if (!index)
+	if (!index) {
+		platform_free(page);
 		return NULL;
-
-	struct catalog_page *const page = catalog_adopt_page(set, index, LOCATION_HOLE);
-
-	drop_if_empty(catalog, index);
+	}
+	catalog_adopt_page(set, index, page, LOCATION_HOLE);
 	return page;
 }
 

@@ -92,8 +92,8 @@ void catalog_rewrite(struct volume_set *set, uint32_t segment, uint32_t *budget)
 void catalog_each_block(const struct volume_set *set,
 			void (*visit)(void *context, location_t location), void *context);
 
-/* For loading. The first two give NULL if there is no memory. */
-struct catalog_index *catalog_adopt_index(struct volume_set *set, location_t location);
-struct catalog_page *catalog_adopt_page(struct volume_set *set, struct catalog_index *index,
-					location_t location);
+/* For loading. The first two take over a new, zeroed allocation. */
+void catalog_adopt_index(struct volume_set *set, struct catalog_index *index, location_t location);
+void catalog_adopt_page(struct volume_set *set, struct catalog_index *index,
+			struct catalog_page *page, location_t location);
 void catalog_enter(struct layer *layer, struct catalog_page *page, uint32_t bytes);
