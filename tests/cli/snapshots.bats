@@ -94,7 +94,7 @@ fill() {
 	fill 1
 	first=$(shale pool status tank -o used --bytes --no-headings)
 	holds 'any(.event == "space-low" or .event == "pool-full")' pool events
-	says "nearly full" shale pool status tank
+	says "group zns is full" shale pool status tank
 	for pattern in 2 3; do
 		io tank/db 'write -P 9 200M 4M' 'discard 200M 400M'
 		fill $pattern
