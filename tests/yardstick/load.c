@@ -37,6 +37,14 @@ static uint64_t offset_of(const struct load *load, uint64_t number)
 	return load->first_byte + number / load->volume_count * load->request_bytes;
 }
 
+static void fill_half(uint8_t *buffer, size_t bytes)
+{
+	memset(buffer, 0, bytes);
+	for (size_t block = 0; block < bytes; block += BLOCK_BYTES)
+		for (size_t at = block; at < block + BLOCK_BYTES / 2; at += sizeof(uint64_t))
+			memcpy(buffer + at, &(uint64_t){ scramble(at + 1) }, sizeof(uint64_t));
+}
+
 /* Users write zeroes, which the engine stores like anything else, and the model keeps for free. */
 static void keep_asking(void *argument)
 {
@@ -54,6 +62,8 @@ static void keep_asking(void *argument)
 						  .buffer = buffer,
 						  .done = answer } };
 
+		if (load->half_noise)
+			fill_half(buffer, load->request_bytes);
 		load->sent_bytes += load->request_bytes;
 		countdown_add(&call.countdown);
 		volume_submit(load->volumes[number % load->volume_count], &call.request);

@@ -15,6 +15,7 @@ struct load {
 	uint64_t total_bytes;
 	uint64_t first_byte;	    /* of each volume, where a sequential load starts */
 	uint64_t random_span_bytes; /* 0 for a sequential load */
+	bool half_noise;	    /* so is each block that is written, in place of zeroes */
 	bool shuffled; /* no place twice, going on from `first_byte`; the span is 2^n */
 
 	uint64_t sent_bytes, done_bytes;

@@ -23,6 +23,8 @@ static const struct part {
 	{ "overwrites-mixed", yardstick_overwrites, &box_mixed },
 	{ "sends-archive", yardstick_sends, &box_archive },
 	{ "sends-disks", yardstick_sends, &box_archive_uncached },
+	{ "compression-archive", yardstick_compression, &box_archive },
+	{ "compression-disks", yardstick_compression, &box_archive_uncached },
 	{ "volumes", yardstick_volumes, &box_flash_uncached },
 	{ "restarts", yardstick_restarts, &box_flash_uncached },
 	{ "crashes", yardstick_crashes, &box_archive },

@@ -20,6 +20,10 @@ yardstick() {
 	yardstick sends
 }
 
+@test "data that halves reaches the disks faster if it is compressed" {
+	yardstick compression
+}
+
 @test "many volumes cost little padding and little room" {
 	yardstick volumes
 }

@@ -26,3 +26,4 @@ void yardstick_crashes(const struct box_design *design);
 void yardstick_bystander(const struct box_design *design);
 void yardstick_aged_bystander(const struct box_design *design);
 void yardstick_sends(const struct box_design *design);
+void yardstick_compression(const struct box_design *design);
