@@ -80,9 +80,9 @@ int compression_parse(const char *text, struct compression *compression)
 	char name[NAME_BYTES];
 
 	for (enum compressor each = COMPRESSOR_NONE; each <= COMPRESSOR_ZSTD; each++) {
-		for (uint8_t level = 0; level <= (each == COMPRESSOR_ZSTD ? ZSTD_MOST_LEVEL : 0);
+		for (int level = 0; level <= (each == COMPRESSOR_ZSTD ? ZSTD_MOST_LEVEL : 0);
 		     level++) {
-			*compression = (struct compression){ each, level };
+			*compression = (struct compression){ each, (uint8_t)level };
 			compression_format(*compression, name);
 			if (!strcmp(text, name))
 				return 0;
