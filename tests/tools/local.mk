@@ -1,7 +1,11 @@
 check_PROGRAMS += tests/tools/nbd-load tests/tools/nbd-churn tests/tools/nbd-replay
 checker_sources = tests/tools/checker.c tests/tools/checker.h
-tests_tools_nbd_load_SOURCES = tests/tools/nbd-load.c tests/tools/pattern.c tests/tools/pattern.h
+load_sources = tests/tools/load.c tests/tools/load.h tests/tools/pattern.c tests/tools/pattern.h
+tests_tools_nbd_load_SOURCES = tests/tools/nbd-load.c $(load_sources)
 tests_tools_nbd_load_LDADD = -lm
+check_PROGRAMS += tests/tools/vhost-load
+tests_tools_vhost_load_SOURCES = tests/tools/vhost-load.c src/export/vhost/wire.c $(load_sources)
+tests_tools_vhost_load_LDADD = -lm
 tests_tools_nbd_churn_SOURCES = tests/tools/nbd-churn.c $(checker_sources)
 tests_tools_nbd_churn_LDADD = $(NBD_LIBS)
 tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c $(checker_sources)
