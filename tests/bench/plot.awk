@@ -1,5 +1,5 @@
-# Draws each server's rate as a ratio to nbdkit's, in SVG.
-# A line of input is a workload, its target, and the rates of Shale, nbdkit and qcow2.
+# Draws each server's rate as a ratio to the release's, in SVG.
+# A line of input is a workload, its target, and the rates of Shale, nbdkit, qcow2 and the release.
 
 function text(x, y, anchor, words, more) {
 	printf "<text x=\"%.0f\" y=\"%.0f\" text-anchor=\"%s\"%s>%s</text>\n", x, y, anchor, more, words
@@ -63,7 +63,7 @@ BEGIN {
 	targets[NR] = $2
 	most = $2 > most ? $2 : most
 	for (server = 1; server <= 3; server++) {
-		ratios[NR, server] = $(server + 2) / $4
+		ratios[NR, server] = $(server + 2) / $6
 		most = ratios[NR, server] > most ? ratios[NR, server] : most
 	}
 }
@@ -73,7 +73,7 @@ END {
 	printf "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%d\" height=\"%d\"", width, bottom + 34
 	print " font-family=\"sans-serif\" font-size=\"12\" fill=\"#222\">"
 	box(0, 0, width, bottom + 34, "white")
-	text(left, 26, "start", "Requests a second on tmpfs, as a ratio to nbdkit", " font-size=\"15\" font-weight=\"bold\"")
+	text(left, 26, "start", "Requests a second on tmpfs, as a ratio to the last release", " font-size=\"15\" font-weight=\"bold\"")
 	draw_legend()
 	draw_axis()
 	for (row = 1; row <= NR; row++)

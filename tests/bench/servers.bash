@@ -59,7 +59,9 @@ ask_shale() {
 
 # load SERVER WORKLOAD SECONDS [COUNT]; $pace, if set, is the rate to keep to.
 load() {
-	in_turn "$1" nbd-load ${pace:+-r "$pace"} "${sockets[$1]}" bench/v "$2" "${block_bytes[$2]}" "${depths[$2]}" "$span" "${@:3}"
+	local address=("${sockets[$1]}")
+	[[ $protocol != nbd ]] || address+=(bench/v)
+	in_turn "$1" "$protocol-load" ${pace:+-r "$pace"} "${address[@]}" "$2" "${block_bytes[$2]}" "${depths[$2]}" "$span" "${@:3}"
 }
 
 # fill SERVER PASSES
@@ -102,13 +104,13 @@ start_shale_on_images() {
 	fill shale 3
 }
 
-# A daemon and a pool of its own, as the server `encrypted`.
-start_encrypted_shale() {
-	local key=$work/key work=$work/encrypted
+# start_other_shale SERVER BUILD: a daemon and a pool of its own. It comes before the server `shale`,
+# whose volume is then as large, whatever either build makes of the images.
+start_other_shale() {
+	local work=$work/$1
 	mkdir "$work"
-	head -c 32 /dev/urandom >"$key"
-	SHALE_ROOT=$work start_shale_on_images
-	pids[encrypted]=${pids[shale]} sockets[encrypted]=${sockets[shale]}
+	SHALE_ROOT=$work PATH=$2:$PATH start_shale_on_images
+	pids[$1]=${pids[shale]} sockets[$1]=${sockets[shale]} volume_mib=$((span >> 20))
 }
 
 start_nbdkit() {
@@ -119,14 +121,19 @@ start_nbdkit() {
 
 # start_qemu FORMAT [SETTING OPTION...]: serves the file of the format's name.
 start_qemu() {
-	local direct=on
+	local direct=on export=(--nbd-server "addr.type=unix,addr.path=$work/$1.sock" --export 'type=nbd,name=bench/v')
 	! in_memory || direct=off
+	[[ $protocol == nbd ]] || export=(--export "type=vhost-user-blk,addr.type=unix,addr.path=$work/$1.sock")
+	export[-1]+=,id=disk,node-name=disk,writable=on
 	launch "$1" "$work/$1.sock" qemu-storage-daemon "${@:3}" \
 		--blockdev "driver=file,node-name=file,filename=$work/$1,cache.direct=$direct" \
-		--blockdev "driver=$1,node-name=disk,file=file${2:+,$2}" \
-		--nbd-server "addr.type=unix,addr.path=$work/$1.sock" \
-		--export type=nbd,id=disk,node-name=disk,name=bench/v,writable=on
+		--blockdev "driver=$1,node-name=disk,file=file${2:+,$2}" "${export[@]}"
 	fill "$1" 2
+}
+
+start_raw() {
+	truncate -s "$span" "$work/raw"
+	start_qemu raw
 }
 
 start_qcow2() {
@@ -178,11 +185,17 @@ settle_shale() {
 	fi
 }
 
-# Clock ticks of all threads, and nanoseconds of the first; and bytes written by the client, destaged and cleaned.
+# Bytes written by the client, destaged and cleaned.
+background_work() {
+	in_turn shale shale pool stats bench --json | jq -j '"\(.user_bytes_written) \(.destaged_bytes) \(.cleaned_bytes)"'
+}
+
+# Clock ticks of all threads, and nanoseconds of the first; and the background work, if $itemized is set. To ask for
+# that lets Shale run outside its turn.
 counters() {
 	awk '{ printf "%.0f ", NR == 1 ? $14 + $15 : $1 }' "/proc/${pids[$1]}"/{stat,schedstat}
-	if [[ $1 == shale ]]; then
-		in_turn shale shale pool stats bench --json | jq -j '"\(.user_bytes_written) \(.destaged_bytes) \(.cleaned_bytes)"'
+	if [[ $itemized ]]; then
+		background_work
 	else
 		printf '0 0 0'
 	fi

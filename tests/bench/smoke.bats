@@ -31,10 +31,17 @@ make_loops() {
 }
 
 @test "the benchmark gives a rate for each server and workload, and a plot" {
-	run -0 bench -p plot.svg
-	(($(rows_with 'shale|nbdkit|qcow2') == 15))
+	SHALE_OLD_BUILD=$SHALE_BUILD run -0 bench -r 2 -s 0.03 -p plot.svg
+	(($(rows_with 'shale|release|nbdkit|qcow2') == 20))
+	(($(rows_with '\*\*[0-9.]+ ± [0-9.]+\*\*') == 5))
 	python3 -c 'import xml.dom.minidom; xml.dom.minidom.parse("plot.svg")'
 	(($(grep -cE '>[0-9]+\.[0-9]{2}</text>' plot.svg) == 15))
+}
+
+# bats test_tags=plain-only
+@test "the benchmark sets vhost-user-blk beside QEMU's exports" {
+	run -0 bench -s 0.03 vhost
+	(($(rows_with 'shale|raw|qcow2') == 15))
 }
 
 # bats test_tags=plain-only

@@ -1,10 +1,13 @@
 # For tests/bench/run: the figures, as Markdown tables and as a plot.
 # shellcheck shell=bash disable=SC2154 # The settings are run's.
 
-# To nbdkit's rate, on tmpfs.
-declare -A targets=([randwrite]=2.0 [randread]=2.0 [syncwrite]=0.75 [write]=0.6 [read]=0.9)
+# Shale's rate to another server's, on tmpfs.
+declare -A targets=(
+	[release-randwrite]=1.5 [release-randread]=1.25 [release-syncwrite]=1.0 [release-write]=1.15 [release-read]=1.0
+	[raw-randwrite]=2.0 [raw-randread]=2.0 [raw-write]=1.0 [raw-read]=1.0
+)
 
-# summarize NAME WORKLOAD KEY EXPRESSION: the expression may use the rounds' `median` and `sum`.
+# summarize NAME WORKLOAD KEY EXPRESSION: the expression may use the rounds' `median`, `mean` and `sum`.
 summarize() {
 	awk -v key="$3" -F '[ =]' '{
 		for (field = 1; $field != key && field < NF; field += 2) {}
@@ -15,6 +18,7 @@ summarize() {
 	}
 	END {
 		median = (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2
+		mean = sum / NR
 		print '"$4"'
 	}' "$work/$1-$2.figures"
 }
@@ -23,18 +27,39 @@ median() {
 	summarize "$@" median
 }
 
-tenths() {
-	summarize "$@" 'sprintf("%.1f", median)'
+# rate NAME WORKLOAD. Short turns need the mean, since a median would leave out those with a checkpoint.
+rate() {
+	summarize "$@" rate "$average"
 }
 
-# whole NAME WORKLOAD KEY [sum]: with commas between thousands.
-whole() {
-	local number
-	number=$(summarize "${@:1:3}" "sprintf(\"%.0f\", ${4:-median})")
+tenths() {
+	summarize "$@" "sprintf(\"%.1f\", $average)"
+}
+
+commas() {
+	local number=$1
 	while [[ $number =~ ^([0-9]+)([0-9]{3}.*) ]]; do
 		number=${BASH_REMATCH[1]},${BASH_REMATCH[2]}
 	done
 	echo "$number"
+}
+
+# whole NAME WORKLOAD KEY [SUMMARY]
+whole() {
+	commas "$(summarize "${@:1:3}" "sprintf(\"%.0f\", ${4:-median})")"
+}
+
+# paired A B WORKLOAD: the ratio of their mean rates, with two standard errors of it, from their turns round by round.
+paired() {
+	paste -d ' ' <(cut -d ' ' -f 1 "$work/$1-$3.figures") <(cut -d ' ' -f 1 "$work/$2-$3.figures") | awk -F '[ =]' '
+		{ a += as[NR] = $2; b += bs[NR] = $4 }
+		END {
+			for (round = 1; round <= NR; round++)
+				squares += (as[round] - a / b * bs[round]) ^ 2
+			printf "%.2f", a / b
+			if (NR > 1)
+				printf " ± %.2f", 2 * sqrt(squares * NR / (NR - 1)) / b
+		}'
 }
 
 # ratio A B: a dash where there is nothing to divide by.
@@ -55,9 +80,17 @@ columns() {
 }
 
 conditions() {
-	printf '\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, medians of %d turns of %s s, busy-poll = %s.%s\n' "$(nproc)" \
+	printf '\n%s CPUs (%s), Linux %s, %s, a volume of %d MiB, %ss of %d turns of %s s, busy-poll = %s.%s\n' "$(nproc)" \
 		"$(sed -n 's/^model name\s*: //p; T; q' /proc/cpuinfo)" "$(uname -r | cut -d . -f 1,2)" \
-		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$rounds" "$seconds" "$polling" "$busy"
+		"${medium:-$(df --output=fstype "$work" | tail -n 1)}" $((span >> 20)) "$average" "$rounds" "$seconds" "$polling" "$busy"
+}
+
+table_release() {
+	local workload
+	columns Workload 'Shale to the release' Target 'Its twin to Shale'
+	for workload in "${workloads[@]}"; do
+		row "\`$workload\`" "**$(paired shale release "$workload")**" "${targets[release-$workload]}" "$(paired twin shale "$workload")"
+	done
 }
 
 # table_servers SERVER...
@@ -66,17 +99,26 @@ table_servers() {
 	columns Workload Server 'Requests a second' 'Shale to this' 'p50, µs' 'p99, µs' 'p99.9, µs' 'CPU a request, µs'
 	for workload in "${workloads[@]}"; do
 		for server; do
-			relative=$(ratio "$(median shale "$workload" rate)" "$(median "$server" "$workload" rate)")
-			[[ $server != nbdkit ]] || relative="**$relative** (target ${targets[$workload]})"
+			relative=$(ratio "$(rate shale "$workload")" "$(rate "$server" "$workload")")
+			[[ $server == release || ! ${targets[$server-$workload]:-} ]] ||
+				relative="**$relative** (target ${targets[$server-$workload]})"
 			[[ $server != shale ]] || relative=''
-			row "\`$workload\`" "$server" "$(whole "$server" "$workload" rate)" "$relative" "$(whole "$server" "$workload" p50)" \
+			row "\`$workload\`" "$server" "$(whole "$server" "$workload" rate "$average")" "$relative" "$(whole "$server" "$workload" p50)" \
 				"$(whole "$server" "$workload" p99)" "$(whole "$server" "$workload" p999)" "$(tenths "$server" "$workload" cpu)"
 		done
 	done
+}
+
+table_background() {
+	local workload bytes cells index
 	columns "Shale's background work" 'Written, MiB' 'Destaged, MiB' 'Cleaned, MiB'
 	for workload in "${workloads[@]}"; do
-		[[ $workload != *write ]] || row "\`$workload\`" "$(whole shale "$workload" written sum)" \
-			"$(whole shale "$workload" destaged sum)" "$(whole shale "$workload" cleaned sum)"
+		read -ra bytes <"$work/$workload.background"
+		cells=()
+		for index in 0 1 2; do
+			cells+=("$(commas $((bytes[index + 3] - bytes[index] >> 20)))")
+		done
+		[[ $workload != *write ]] || row "\`$workload\`" "${cells[@]}"
 	done
 }
 
@@ -129,8 +171,20 @@ table_tail() {
 draw_plot() {
 	local workload
 	for workload in "${workloads[@]}"; do
-		echo "$workload ${targets[$workload]} $(median shale "$workload" rate) $(median nbdkit "$workload" rate) $(median qcow2 "$workload" rate)"
+		echo "$workload ${targets[release-$workload]} $(rate shale "$workload") $(rate nbdkit "$workload")" \
+			"$(rate qcow2 "$workload") $(rate release "$workload")"
 	done | awk -f "$here/plot.awk"
+}
+
+# update_readme LABEL SERVER: replaces the row of that label, if -u was given and every workload has run.
+update_readme() {
+	local workload cells=()
+	[[ $updating ]] || return 0
+	for workload in randwrite randread syncwrite write read; do
+		[[ -e $work/shale-$workload.figures ]] || return 0
+		cells+=("$(ratio "$(rate shale "$workload")" "$(rate "$2" "$workload")")")
+	done
+	sed -i "s#^| $1 |.*#$(row "$1" "${cells[@]}")#" "$top/README.md"
 }
 
 # update_document PART TEXT: replaces what lies between the part's two comments in docs/performance.md.
