@@ -203,7 +203,7 @@ int drive_open(const char *path, enum device_access access, struct device **devi
 		return result;
 	}
 	drive->host = (struct host_device){
-		.device = { &backend, drive->path, drive->probe.geometry, { 0 } },
+		.device = { .backend = &backend, .path = drive->path, .geometry = drive->probe.geometry },
 		.channel = {
 			.fd = drive->probe.fd,
 			.ordered_blocks = drive->probe.unsplit_blocks,

@@ -138,9 +138,12 @@ static int code_header(struct codec codec, struct header *header)
 	CODEC_FIELD(&codec, header->column, 1);
 	shape_code(&codec, &header->shape);
 	CODEC_FIELD(&codec, header->length, 4);
-	if (codec_require(&codec, header->column < parity_width(shape->parity)))
-		codec_require(&codec, header->length <= shape_blocks(shape) &&
-					      header->length % shape_stripe_blocks(shape) == 0);
+
+	const uint32_t stripe = shape_stripe_blocks(shape);
+
+	codec_require(&codec, header->column < parity_width(shape->parity) && stripe &&
+				      header->length <= shape_blocks(shape) &&
+				      header->length % stripe == 0);
 	return codec_result(&codec);
 }
 
