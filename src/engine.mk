@@ -223,6 +223,7 @@ libengine_a_SOURCES += \
 	src/pool/recovery/replay.c src/pool/recovery/replay.h \
 	src/pool/recovery/start.c src/pool/recovery/start.h \
 	src/pool/salvage/catalog.c src/pool/salvage/catalog.h \
+	src/pool/salvage/ciphertext.c src/pool/salvage/ciphertext.h \
 	src/pool/salvage/gather.c src/pool/salvage/gather.h \
 	src/pool/salvage/reorder.c src/pool/salvage/reorder.h \
 	src/pool/salvage/salvage.c

@@ -30,6 +30,7 @@ static const struct column columns[] = {
 	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "encrypted", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "locked", COLUMN_TEXT, COLUMN_IF_ANY },
+	{ "key_lost", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "converting", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "created", COLUMN_TIME, COLUMN_ON_REQUEST },
 	{ "mode", COLUMN_TEXT, COLUMN_USUAL },
@@ -381,7 +382,16 @@ static const struct flag replicate_flags[] = {
 	{ 0 },
 };
 
-static const struct flag unlock_flags[] = { KEY_FILE_FLAG, { 0 } };
+static const struct flag unlock_flags[] = {
+	KEY_FILE_FLAG,
+	{ "as-plain", VALUE_NONE, NULL, "a salvaged volume that seems encrypted never was", 0, 0 },
+	{ 0 },
+};
+
+static const struct flag show_flags[] = {
+	{ "xml", VALUE_NONE, NULL, "print the volume as a disk for libvirt", FLAG_LOCAL, 0 },
+	{ 0 },
+};
 
 static const struct flag lock_flags[] = { FLAG_DISCONNECT, { 0 } };
 

@@ -148,8 +148,9 @@ static bool look_up(const struct invocation *invocation, bool *encrypted, bool *
 	json_object *const volume = remote_look_up(invocation, "volume.show", "volume");
 	const bool found = volume != NULL;
 
-	*encrypted = document_flag(volume, "encrypted");
-	*locked = document_flag(volume, "locked");
+	/* No secret is asked for where none can help. The daemon then says why. */
+	*encrypted = document_flag(volume, "encrypted") && !document_flag(volume, "key_lost");
+	*locked = *encrypted && document_flag(volume, "locked");
 	json_object_put(volume);
 	return found;
 }
@@ -159,6 +160,10 @@ enum exit_status volume_keys_run_unlock(struct invocation *invocation)
 	bool encrypted, locked;
 	struct error error;
 
+	if (document_flag(invocation->arguments, "as_plain"))
+		return has_file(invocation, &present)
+			       ? terminal_refuse("--as-plain takes no --key-file")
+			       : remote_run(invocation);
 	if (!look_up(invocation, &encrypted, &locked))
 		return EXIT_FAILED;
 	if ((locked || has_file(invocation, &present)) && obtain(invocation, &present, &error))

@@ -138,6 +138,10 @@ int wrapped_key_load(const struct extensions *list, struct wrapped_key *wrapped)
 	*wrapped = (struct wrapped_key){ 0 };
 	if (!record.value)
 		return -ENODATA;
+	if (record.bytes == sizeof(wrapped->id)) {
+		codec_uuid(&codec, &wrapped->id);
+		return -ENOKEY;
+	}
 	wrapped_key_code(&codec, wrapped);
 	codec_require(&codec, codec.used == record.bytes);
 	return codec_result(&codec);
@@ -152,4 +156,9 @@ int wrapped_key_store(struct extensions *list, const struct wrapped_key *wrapped
 	wrapped_key_code(&codec, &copy);
 	ASSERT(codec_result(&codec) == 0);
 	return extensions_set(list, (struct extension){ EXTENSION_KEY, codec.used, value });
+}
+
+int wrapped_key_store_lost(struct extensions *list, const struct uuid *id)
+{
+	return extensions_set(list, (struct extension){ EXTENSION_KEY, sizeof(*id), id });
 }

@@ -47,7 +47,11 @@ void key_wipe(struct key *key);
 
 void wrapped_key_code(struct codec *codec, struct wrapped_key *wrapped);
 
-/* A volume's record. -ENODATA if it has none, and -EBADMSG for one of an unknown form. */
+/*
+ * A volume's record. -ENODATA if it has none, and -EBADMSG for one of an unknown form. After
+ * -ENOKEY the key is lost, and has only an id.
+ */
 int wrapped_key_load(const struct extensions *list, struct wrapped_key *wrapped);
-/* Returns 0 or -E2BIG. */
+/* Both return 0 or -E2BIG. The second's id is any that no key has. */
 int wrapped_key_store(struct extensions *list, const struct wrapped_key *wrapped);
+int wrapped_key_store_lost(struct extensions *list, const struct uuid *id);

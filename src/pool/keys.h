@@ -17,6 +17,15 @@ int pool_get_wrapped_key(const struct volume *volume, struct wrapped_key *wrappe
 const struct uuid *pool_volume_key_id(const struct volume *volume);
 const struct key *pool_volume_key(const struct volume *volume);
 
+/* Whether a salvage found blocks that seem to be ciphertext, and no key. It is then locked. */
+bool pool_volume_lost_its_key(const struct volume *volume);
+
+/* Has the volumes with such a key read as they are stored. The caller commits. */
+void pool_drop_lost_key(struct pool *pool, struct uuid id);
+
+/* Takes the user's word that such a volume never had a key. Gives -EINVAL for any other. */
+int pool_take_as_plain(struct pool *pool, const char *name, struct error *error);
+
 /* The volumes and snapshots that have a key. NULL gives the first, and follows the last. */
 struct volume *pool_next_with_key(const struct pool *pool, const struct uuid *id,
 				  const struct volume *after);

@@ -198,9 +198,7 @@ call() {
 	has_data
 }
 
-@test "a volume that has lost its note is salvaged with the key of its snapshot" {
-	start_with_data
-	shale volume snapshot tank/data@then
+salvage_without_notes() {
 	shale pool stop tank
 	# Spoils the notes that have no snapshot's name, and with them their parity.
 	python3 - zns?.img <<-'END'
@@ -216,12 +214,57 @@ call() {
 		for file in files:
 		    file.close()
 	END
-	shale pool salvage ./*.img --yes || (($? == 3))
+	shale pool salvage ./*.img --yes --json >report || (($? == 3))
 	shale pool start tank ./*.img
+}
+
+@test "a volume that has lost its note is salvaged with the key of its snapshot" {
+	start_with_data
+	shale volume snapshot tank/data@then
+	salvage_without_notes
 	salvaged=$(shale volume list tank --type volume -o name --no-headings)
 	[[ $salvaged == tank/salvaged-* ]]
 	shale volume unlock "$salvaged" --key-file key
 	qemu-img compare -f raw -F raw data "$(shale volume uri "$salvaged")"
+}
+
+@test "ciphertext whose key is lost is salvaged as locked and lost, and plain volumes as plain" {
+	local names name
+	start_with_data
+	head -c 64k /dev/urandom >noise
+	shale volume create tank/frames --size 4M --encrypt --key-file key --compress lz4
+	shale volume create tank/text --size 4M
+	shale volume create tank/packed --size 4M --compress zstd
+	shale volume create tank/noise --size 4M
+	for name in frames text packed; do
+		nbdcopy --flush data "$(shale volume uri "tank/$name")"
+	done
+	nbdcopy --flush noise "$(shale volume uri tank/noise)"
+	salvage_without_notes
+	mapfile -t names < <(jq -r '"tank/" + .volumes[].name' report | sort -V)
+	(($(grep -o 'its key is lost' report | wc -l) == 3))
+	jq -e '[.volumes[] | select(.recovered == 0 and (.complete | not))] | length == 3' report
+	kill_daemon
+	start_daemon
+	for name in "${names[0]}" "${names[1]}" "${names[4]}"; do
+		holds '.encrypted and .locked and .key_lost' volume show "$name"
+		holds "any(.lost[]; .volume == \"$name\" and .key_lost)" pool status tank
+		refused 1 'is locked' qemu-io -f raw -c 'read 0 4k' "$(shale volume uri "$name")"
+		refused 1 'its key was lost' shale volume unlock "$name"
+	done
+	for name in "${names[2]}" "${names[3]}"; do
+		qemu-img compare -f raw -F raw data "$(shale volume uri "$name")"
+		refused 1 'has not lost its key' shale volume unlock "$name" --as-plain
+	done
+	# A plain volume of noise cannot be told from ciphertext, but is not lost for that.
+	shale volume snapshot "${names[4]}@kept"
+	shale volume unlock "${names[4]}" --as-plain
+	qemu-img compare -f raw -F raw noise "$(shale volume uri "${names[4]}@kept")"
+	shale pool clear tank
+	run -4 shale pool status tank --check
+	[[ $output == *"unlock ${names[0]} --as-plain"* ]]
+	shale volume remove "${names[0]}" "${names[1]}" --yes
+	holds '.data_lost | not' pool status tank
 }
 
 @test "the next daemon has the keys after a kill, and after a stop those that are in use" {

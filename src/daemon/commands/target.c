@@ -161,6 +161,7 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add_flag(report, "reserved", status.reserved);
 	document_add_flag(report, "encrypted", pool_volume_key_id(volume));
 	document_add_flag(report, "locked", volume_locked(volume));
+	document_add_flag(report, "key_lost", pool_volume_lost_its_key(volume));
 	document_add_flag(report, "converting", status.converting);
 	document_add_number(report, "created", status.created);
 	document_add_number(report, "sector_size", status.sector_bytes);

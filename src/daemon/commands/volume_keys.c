@@ -58,7 +58,21 @@ static int find_encrypted(struct call *call, struct target *target, struct wrapp
 		       ?: pool_get_wrapped_key(target->volume, wrapped, &call->error);
 }
 
-int command_volume_unlock(struct call *call)
+static int take_as_plain(struct call *call)
+{
+	struct target target;
+
+	if (protocol_has_secret(&call->request.secret))
+		return error_set(&call->error, -EINVAL, "'as_plain' takes no key or passphrase");
+
+	const int result =
+		target_find(call, &target)
+			?: pool_take_as_plain(target.known->pool, target.short_name, &call->error);
+
+	return result ?: target_answer(call, target.known, target.short_name);
+}
+
+static int unlock(struct call *call)
 {
 	struct protocol_secret *const secret = &call->request.secret;
 	struct wrapped_key wrapped;
@@ -76,6 +90,11 @@ int command_volume_unlock(struct call *call)
 		return target_answer_unchanged(call, target.known, target.short_name);
 	unlock_attach(target.known, target.volume, call);
 	return target_answer(call, target.known, target.short_name);
+}
+
+int command_volume_unlock(struct call *call)
+{
+	return call->request.as_plain ? take_as_plain(call) : unlock(call);
 }
 
 static int withdraw_all_with_key(struct call *call, const struct known_pool *known,

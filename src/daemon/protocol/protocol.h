@@ -105,7 +105,7 @@ struct protocol_request {
 	uint64_t cold_after_seconds;
 	bool dry_run, force, forget, follow, no_scan, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
-	bool encrypt, raw;
+	bool encrypt, raw, as_plain;
 	struct protocol_secret secret, new_secret;
 	struct json_object *document; /* owns the strings */
 };

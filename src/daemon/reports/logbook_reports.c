@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "pool/keys.h"
+
 static json_object *add_row(json_object *array, const char *prefix, const char *volume)
 {
 	json_object *const row = document_add_object(array, NULL);
@@ -35,6 +37,27 @@ void logbook_reports_add_lost(json_object *report, const struct pool *pool, cons
 		if (!loss.exact)
 			document_add_flag(range, "partly", true);
 	}
+}
+
+/* All of such a volume is lost. Returns whether there is any. */
+static bool add_keyless(json_object *array, const struct pool *pool, const char *prefix)
+{
+	const size_t before = document_length(array);
+	const struct volume *volume;
+	struct volume_status status;
+
+	for (uint32_t i = 0; (volume = pool_volume_at(pool, i)); i++) {
+		if (!pool_volume_lost_its_key(volume))
+			continue;
+		pool_get_volume_status(volume, &status);
+
+		json_object *const range = add_row(array, prefix, status.name);
+
+		document_add_number(range, "offset", 0);
+		document_add_number(range, "length", status.size_bytes);
+		document_add_flag(range, "key_lost", true);
+	}
+	return document_length(array) > before;
 }
 
 static void add_doubts(json_object *report, const struct pool *pool, const char *prefix,
@@ -75,6 +98,8 @@ void logbook_reports_add_status(json_object *report, const struct pool *pool, co
 	document_add_number(report, "lost_bytes", losses.bytes);
 	document_add_flag(report, "lost_partial", losses.partial);
 	logbook_reports_add_lost(report, pool, prefix);
+	if (add_keyless(document_get(report, "lost"), pool, prefix))
+		document_add_flag(report, "data_lost", true);
 	add_doubts(report, pool, prefix, losses.doubt_count);
 	add_scrub(report, pool);
 }

@@ -124,6 +124,19 @@ static void name_volumes(json_object *rows, char *text, size_t bytes)
 		snprintf(text, bytes, "%s and others have", first);
 }
 
+static void add_key_problem(json_object *report, json_object *range)
+{
+	const char *const name = document_text(range, "volume");
+	char cause[2 * FULL_NAME_BYTES + 64], action[2 * FULL_NAME_BYTES + 128];
+
+	snprintf(cause, sizeof(cause), "%s seems to be encrypted, and its key is lost", name);
+	snprintf(
+		action, sizeof(action),
+		"remove it; or if it never was encrypted, run 'shale volume unlock POOL%s --as-plain'",
+		strchr(name, '/'));
+	add_problem(report, cause, "it stays locked", action);
+}
+
 static void add_loss_problems(json_object *report)
 {
 	char names[2 * FULL_NAME_BYTES], cause[sizeof(names) + 64];
@@ -136,6 +149,9 @@ static void add_loss_problems(json_object *report)
 		add_problem(
 			report, cause, "reads of the lost ranges give errors",
 			"write them again from a backup, trim them, or remove what holds them; 'shale pool scrub POOL' looks for more");
+	document_for_each(range, document_get(report, "lost"))
+		if (document_flag(range, "key_lost"))
+			add_key_problem(report, range);
 	name_volumes(document_get(report, "in_doubt"), names, sizeof(names));
 	snprintf(cause, sizeof(cause), "%s perhaps lost writes, in a salvage or a recovery", names);
 	if (document_length(document_get(report, "in_doubt")))

@@ -17,6 +17,11 @@ int pool_get_wrapped_key(const struct volume *volume, struct wrapped_key *wrappe
 			error, -EINVAL,
 			"volume %s/%s is not encrypted; make one with 'shale volume create --encrypt', and copy the data to it",
 			pool, name);
+	if (result == -ENOKEY)
+		return error_set(
+			error, result,
+			"%s/%s seems to be encrypted, and its key was lost before a salvage; restore it from a backup, or if it never was encrypted, run 'shale volume unlock %s/%s --as-plain'",
+			pool, name, pool, name);
 	if (result)
 		return error_set(
 			error, result,
@@ -33,6 +38,14 @@ const struct uuid *pool_volume_key_id(const struct volume *volume)
 const struct key *pool_volume_key(const struct volume *volume)
 {
 	return encryption_cipher(volume) ? cipher_key(encryption_cipher(volume)) : NULL;
+}
+
+bool pool_volume_lost_its_key(const struct volume *volume)
+{
+	struct wrapped_key wrapped;
+
+	return volume_locked(volume) &&
+	       wrapped_key_load(&volume_description(volume)->extensions, &wrapped) == -ENOKEY;
 }
 
 struct volume *pool_next_with_key(const struct pool *pool, const struct uuid *id,
@@ -85,6 +98,43 @@ static uint32_t count_pages(struct pool *pool, const struct uuid *id)
 	for (const struct volume *volume = NULL; (volume = pool_next_with_key(pool, id, volume));)
 		count += catalog_count_page(volume_layer(volume));
 	return count;
+}
+
+void pool_drop_lost_key(struct pool *pool, struct uuid id)
+{
+	for (struct volume *volume; (volume = pool_next_with_key(pool, &id, NULL));) {
+		struct extensions list = volume_description(volume)->extensions;
+
+		extensions_set(&list, (struct extension){ .tag = EXTENSION_KEY });
+		volume_set_extensions(volume, &list);
+		volume_outdate_note(volume);
+	}
+}
+
+static int take_as_plain(struct pool *pool, const char *name, struct error *error)
+{
+	struct volume *volume;
+
+	if (volumes_find(pool, name, &volume, error))
+		return -ENOENT;
+	if (!pool_volume_lost_its_key(volume))
+		return error_set(
+			error, -EINVAL,
+			"%s/%s has not lost its key in a salvage, so --as-plain is not for it",
+			store_name(&pool->store), name);
+
+	const struct uuid id = *encryption_key_id(volume);
+
+	if (limits_check_pages(pool, count_pages(pool, &id), error))
+		return -ENOSPC;
+	pool_drop_lost_key(pool, id);
+	return pool_explain(pool, volumes_commit(pool), "record that the volume is plain", error);
+}
+
+int pool_take_as_plain(struct pool *pool, const char *name, struct error *error)
+{
+	return pool_begin_change(pool, error)
+		       ?: pool_end_change(pool, take_as_plain(pool, name, error));
 }
 
 /* Does not wait, so that no checkpoint has some of each. A wrapping is as long as any other. */

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "format/key.h"
 #include "pool/admin/create.h"
+#include "pool/salvage/ciphertext.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
 #include "volume/read.h"
@@ -132,6 +132,7 @@ static void consider(struct catalog_recovery *recovery, const struct sighted_bra
 		add_cuts(recovery, &note);
 	} else if (branch->end && !has_open_cut(recovery, branch->id)) {
 		invent_note(&pool->store, branch, &note);
+		ciphertext_presume(pool, &note.volume);
 		add_cuts(recovery, &note);
 	}
 }
@@ -147,20 +148,21 @@ static uint64_t branch_key(const void *cut)
 }
 
 /*
- * An encrypted volume whose note is lost would come back as noise. Any snapshot or clone that reads
- * its branch has its key, and an earlier cut.
+ * Any snapshot or clone that reads the branch of a volume whose note is lost has an earlier cut. It
+ * has that volume's key too, or shows that there is none.
  */
 static void recover_keys(const struct catalog_recovery *recovery)
 {
-	struct wrapped_key wrapped;
-
 	for (size_t i = 1; i < recovery->count; i++) {
 		const struct cut *const cut = &recovery->cuts[i];
 
-		if (cut->volume && !cut->volume->name[0] &&
-		    cut[-1].span.branch == cut->span.branch &&
-		    !wrapped_key_load(&cut[-1].reader->extensions, &wrapped))
-			wrapped_key_store(&cut->volume->extensions, &wrapped);
+		if (!cut->volume || cut->volume->name[0] || cut[-1].span.branch != cut->span.branch)
+			continue;
+
+		struct extension key = extensions_find(&cut[-1].reader->extensions, EXTENSION_KEY);
+
+		key.tag = EXTENSION_KEY;
+		extensions_set(&cut->volume->extensions, key);
 	}
 }
 

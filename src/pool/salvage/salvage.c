@@ -8,11 +8,13 @@
 
 #include "pool/checkpoint/checkpoint.h"
 #include "pool/hosts/takeover.h"
+#include "pool/keys.h"
 #include "pool/logbook.h"
 #include "pool/logbook/scrubber.h"
 #include "pool/offline.h"
 #include "pool/recovery/start.h"
 #include "pool/salvage/catalog.h"
+#include "pool/salvage/ciphertext.h"
 #include "pool/salvage/gather.h"
 #include "runtime/platform.h"
 #include "segment/read/reader.h"
@@ -234,6 +236,7 @@ static int rebuild(struct salvage *salvage, struct error *error)
 		return pool_explain(pool, result, "salvage", error);
 	mark(MARK_SALVAGE_APPLIED);
 	replay_finish(pool);
+	ciphertext_review(pool);
 	start_logbook(salvage);
 	pool->salvaging = false;
 	return pool_start_serving(pool, error);
@@ -246,20 +249,27 @@ static void report_volumes(const struct salvage *salvage, bool preview)
 	for (uint32_t i = 0; i < volume_count(set) && salvage->report->volume; i++) {
 		const struct volume_description *const description =
 			volume_description(volume_at(set, i));
+		const bool keyless = pool_volume_lost_its_key(volume_at(set, i));
 		char name[FULL_NAME_BYTES];
 		const struct salvage_volume volume = {
 			.name = name,
 			.size_bytes = description->size_bytes,
 			.recovered_bytes =
-				preview ? 0
+				preview || keyless
+					? 0
 					: layer_data_blocks(volume_layer(volume_at(set, i))) *
 						  BLOCK_BYTES,
 			.lost_bytes = salvage->lost_blocks[i] * BLOCK_BYTES,
-			.complete = seems_complete(salvage, description),
-			.current_until = current_until(salvage, description),
+			.complete = !keyless && seems_complete(salvage, description),
+			.current_until = keyless ? 0 : current_until(salvage, description),
 		};
 
 		volume_full_name(description, name);
+		if (keyless)
+			say(salvage,
+			    preview ? "%s/%s may be encrypted, with its key lost; it will be locked unless its blocks show that it is plain"
+				    : "%s/%s seems to be encrypted, and its key is lost, so it is locked",
+			    store_name(&salvage->pool->store), name);
 		if (is_in_doubt(salvage, volume_at(set, i)))
 			say(salvage,
 			    "%s/%s may have lost writes, and show older data in their place",

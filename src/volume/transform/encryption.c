@@ -46,7 +46,7 @@ void encryption_bind(struct volume *volume)
 {
 	struct wrapped_key wrapped;
 	const int result = wrapped_key_load(&volume->description.extensions, &wrapped);
-	const struct uuid id = result ? (struct uuid){ 0 } : wrapped.id;
+	const struct uuid id = result == -EBADMSG ? (struct uuid){ 0 } : wrapped.id;
 
 	if (result != -ENODATA && volume->key && uuid_equal(&volume->key->id, &id))
 		return;
