@@ -32,6 +32,7 @@ shale_SOURCES = \
 	cli/offline/salvage.c \
 	cli/output/screen.c cli/output/screen.h \
 	cli/output/table.c cli/output/table.h \
+	cli/views/libvirt.c cli/views/libvirt.h \
 	cli/views/logbook.c cli/views/logbook.h \
 	cli/views/map.c \
 	cli/views/map_look.c cli/views/map_look.h \

@@ -9,6 +9,7 @@
 #include "cli/nouns/nouns.h"
 #include "cli/nouns/volume_keys.h"
 #include "cli/nouns/volume_remove.h"
+#include "cli/views/libvirt.h"
 #include "format/limits.h"
 #include "util/paths.h"
 #include "util/text.h"
@@ -119,8 +120,14 @@ static enum exit_status run_list(struct invocation *invocation)
 static enum exit_status run_show(struct invocation *invocation)
 {
 	json_object *const volume = remote_call_own(invocation);
+	const bool xml = document_flag(invocation->local, "xml");
+	struct error error;
 
-	if (volume && !invocation->style.json)
+	if (volume && xml && libvirt_show_disk(invocation, volume, &error)) {
+		json_object_put(volume);
+		return terminal_fail(&error);
+	}
+	if (volume && !xml && !invocation->style.json)
 		table_print_properties(&invocation->style, columns, volume);
 	return remote_finish(invocation, volume);
 }
@@ -404,7 +411,7 @@ static const struct flag rekey_flags[] = {
 static const struct command commands[] = {
 	{ "create", "POOL/VOL", "Make a thin volume", run_create, create_flags, NULL },
 	{ "list", "[POOL[/VOL]]", "List volumes and snapshots", run_list, list_flags, columns },
-	{ "show", "POOL/VOL", "Show all about a volume", run_show, NULL, columns },
+	{ "show", "POOL/VOL", "Show all about a volume", run_show, show_flags, columns },
 	{ "uri", "POOL/VOL", "Print a volume's NBD address", run_uri, NULL, NULL },
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },

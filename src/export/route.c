@@ -5,6 +5,7 @@
 #include <uuid/uuid.h>
 
 #include "export/host.h"
+#include "util/paths.h"
 
 const struct route *route_get(enum export_route route)
 {
@@ -60,5 +61,5 @@ int route_user_path(const struct attachment *attachment, char path[PATH_MAX])
 
 	if (route_get(attachment->route)->device_prefix)
 		return host_path(path, "%s/%s", settings->dev_folder, attachment->name);
-	return host_path(path, "%s/vhost/%s/socket", settings->run_folder, attachment->name);
+	return host_path(path, PATHS_VHOST_SOCKET, settings->run_folder, attachment->name);
 }

@@ -7,6 +7,9 @@
 
 #define PATHS_BYTES 128 /* the root is short, since a socket's address is */
 
+/* A format, for the run folder and then POOL/VOL. */
+#define PATHS_VHOST_SOCKET "%s/vhost/%s/socket"
+
 struct paths {
 	bool rooted;
 	char config_file[PATHS_BYTES];
