@@ -4,10 +4,15 @@
 #include "cli/backup/backup.h"
 #include "cli/command/remote.h"
 #include "cli/command/terminal.h"
+#include "util/secret.h"
 
 static json_object *call_with_stream(struct invocation *invocation, const char *command, int fd)
 {
 	struct error error;
+
+	/* The stream passes through this process, and may be an encrypted volume's plaintext. */
+	secret_protect_process();
+
 	json_object *const result = remote_try(command, invocation->arguments, fd, &error);
 
 	if (!result)

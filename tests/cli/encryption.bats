@@ -345,14 +345,38 @@ salvage_without_notes() {
 	has_data
 }
 
+# Every private mapping that can be written: heaps, stacks and buffers, of all threads.
+has_locked_its_memory() {
+	awk '/^[0-9a-f]+-/ { own = $2 ~ /^rw.p/ } /^VmFlags/ && own && !/ lo / { exit 1 }' "/proc/$1/smaps"
+}
+
+dumps_no_core() {
+	kill -ABRT "$1"
+	wait "$1" || true
+	run -1 compgen -G 'core*'
+}
+
 # bats test_tags=plain-only
-@test "a daemon that has met a key locks its memory and dumps no core" {
+@test "the daemon, its codecs and a sender keep plaintext in locked memory, and dump no core" {
+	local sender
 	need_root
 	ulimit -c unlimited || skip "needs core dumps"
 	start_with_data
-	awk '/^Size/ { size = $2 } /^VmFlags/ && size > 4096 && !/ lo / { exit 1 }' "/proc/$DAEMON_PID/smaps"
-	kill -ABRT "$DAEMON_PID"
-	wait "$DAEMON_PID" || true
+	shale volume set tank/data --compress zstd --wait
+	shale volume snapshot tank/data@then
+	has_locked_its_memory "$DAEMON_PID"
+	# This one meets no secret, but takes the key from the keyring.
+	kill_daemon
+	start_daemon
+	has_data
+	has_locked_its_memory "$DAEMON_PID"
+	mkfifo stream
+	shale volume send tank/data@then >stream 3>&- &
+	sender=$!
+	exec 8<stream
+	grep -qam 1 "$MARKER" <&8
+	has_locked_its_memory "$sender"
+	dumps_no_core "$sender"
+	dumps_no_core "$DAEMON_PID"
 	DAEMON_PID=
-	run -1 compgen -G 'core*'
 }
