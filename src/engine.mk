@@ -107,6 +107,7 @@ libengine_a_SOURCES += \
 	src/volume/catalog/directory.c src/volume/catalog/directory.h \
 	src/volume/catalog/pages.c src/volume/catalog/pages.h \
 	src/volume/catalog/records.c src/volume/catalog/records.h \
+	src/volume/transfer/frames.c src/volume/transfer/frames.h \
 	src/volume/transfer/plan.c src/volume/transfer/plan.h \
 	src/volume/transfer/read_ahead.c src/volume/transfer/read_ahead.h \
 	src/volume/transfer/receiver.c src/volume/transfer/receiver.h \

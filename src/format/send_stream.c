@@ -4,10 +4,12 @@
 #include <isa-l/crc.h>
 
 #include "format/bytes.h"
+#include "format/frame.h"
 
 #define MAGIC "SHALESND"
 #define MAGIC_BYTES 8
-#define KNOWN_FEATURES 0
+#define FEATURE_FRAMES 1
+#define KNOWN_FEATURES FEATURE_FRAMES
 
 #define RECORD_HEAD_BYTES 6
 #define CHECKSUM_BYTES 4
@@ -15,6 +17,8 @@
 #define CHANGES_HEAD_BYTES 10
 #define RANGE_BYTES 12
 #define RANGE_ZEROES (UINT32_C(1) << 31)
+#define RANGE_FRAME (UINT32_C(1) << 30) /* without the bit above */
+#define RANGE_GRAINS_SHIFT 8
 #define TABLE_MOST_BYTES (CHANGES_HEAD_BYTES + SEND_RECORD_RANGES * RANGE_BYTES)
 #define DATA_MOST_BYTES (SEND_RECORD_BLOCKS * BLOCK_BYTES)
 #define POINT_BYTES 24
@@ -55,10 +59,18 @@ void send_point_add(struct send_point *point, uint64_t address, uint64_t blocks)
 	point->digest += hash_u64(address + blocks) - hash_u64(address);
 }
 
+static void pass_range(struct send_point *point, const struct send_range *range)
+{
+	if (!range->live)
+		send_point_add(point, range->address, range->blocks);
+	for (uint32_t i = 0; range->live >> i; i++)
+		send_point_add(point, range->address + i, range->live >> i & 1);
+}
+
 void send_point_pass(struct send_point *point, const struct send_changes *changes)
 {
 	for (uint32_t i = 0; i < changes->count; i++)
-		send_point_add(point, changes->ranges[i].address, changes->ranges[i].blocks);
+		pass_range(point, &changes->ranges[i]);
 	if (changes->settled > point->address)
 		*point = (struct send_point){ .address = changes->settled };
 }
@@ -80,18 +92,56 @@ static void code_fixed_part(struct codec *codec, struct send_header *header)
 	CODEC_FIELD(codec, header->sector_bytes, 4);
 }
 
+static uint32_t pack_range(const struct send_range *range)
+{
+	if (range->live)
+		return RANGE_FRAME | range->grains << RANGE_GRAINS_SHIFT | range->live;
+	return range->blocks | (range->zeroes ? RANGE_ZEROES : 0);
+}
+
+static struct send_range unpack_range(uint64_t address, uint32_t word)
+{
+	const uint8_t live = (uint8_t)word;
+
+	if ((word & (RANGE_ZEROES | RANGE_FRAME)) != RANGE_FRAME)
+		return (struct send_range){ .address = address,
+					    .blocks = word & SEND_RANGE_MOST_BLOCKS,
+					    .zeroes = word & RANGE_ZEROES };
+	return (struct send_range){ .address = address,
+				    .blocks = live ? 32 - (uint32_t)__builtin_clz(live) : 0,
+				    .live = live,
+				    .grains = (word & ~RANGE_FRAME) >> RANGE_GRAINS_SHIFT };
+}
+
 static void code_ranges(struct codec *codec, struct send_changes *changes)
 {
 	for (struct send_range *range = changes->ranges; range < changes->ranges + changes->count;
 	     range++) {
 		CODEC_FIELD(codec, range->address, 8);
-
-		const uint64_t word =
-			codec_number(codec, range->blocks | (range->zeroes ? RANGE_ZEROES : 0), 4);
-
-		range->blocks = word & SEND_RANGE_MOST_BLOCKS;
-		range->zeroes = word & RANGE_ZEROES;
+		*range = unpack_range(range->address,
+				      (uint32_t)codec_number(codec, pack_range(range), 4));
 	}
+}
+
+/* Progress is in the volume's bytes, however they are stored. */
+static void count_progress(const struct send_stream *stream, const struct send_changes *changes)
+{
+	uint64_t blocks = changes->data_blocks;
+
+	for (uint32_t i = 0; i < changes->count; i++)
+		blocks += (uint32_t)__builtin_popcount(changes->ranges[i].live);
+	stream->conduit->done_bytes += blocks * BLOCK_BYTES;
+}
+
+bool send_frame_is_sound(const struct send_range *range, const uint8_t *frame)
+{
+	const uint32_t first = range->address % CLUSTER_BLOCKS;
+	struct frame_heading heading;
+
+	return range->live & 1 && range->grains >= FRAME_LEAST_GRAINS &&
+	       !frame_heading_decode(&heading, frame, range->grains) && heading.sealed &&
+	       first >= heading.first && first + range->blocks <= heading.first + heading.blocks &&
+	       send_frame_bytes(range) + FRAME_ENTRY_BYTES <= heading.blocks * BLOCK_BYTES;
 }
 
 static void add_to_checksum(struct send_stream *stream, const void *bytes, size_t count)
@@ -154,6 +204,7 @@ int send_write_header(struct send_stream *stream, struct error *error)
 	write_field(&codec, FIELD_SCHEDULE, header->schedule, header->schedule_bytes);
 	ASSERT(!codec.failed);
 	bytes_store(preamble + MAGIC_BYTES, 4, SEND_VERSION);
+	bytes_store(preamble + MAGIC_BYTES + 4, 4, header->framed ? FEATURE_FRAMES : 0);
 	add_to_checksum(stream, preamble, sizeof(preamble));
 	return stream->conduit->write(stream->conduit,
 				      &(struct iovec){ preamble, sizeof(preamble) }, 1, error)
@@ -170,10 +221,9 @@ int send_write_changes(struct send_stream *stream, struct send_changes *changes,
 	codec_number(&codec, changes->settled, 8);
 	codec_number(&codec, changes->count, 2);
 	code_ranges(&codec, changes);
-	stream->conduit->done_bytes += changes->data_blocks * BLOCK_BYTES;
+	count_progress(stream, changes);
 	return write_record(stream, RECORD_CHANGES, (struct iovec){ table, codec.used },
-			    (struct iovec){ changes->data, changes->data_blocks * BLOCK_BYTES },
-			    error);
+			    (struct iovec){ changes->data, send_data_bytes(changes) }, error);
 }
 
 int send_write_end(struct send_stream *stream, struct error *error)
@@ -268,6 +318,7 @@ static int read_preamble(struct send_stream *stream, bool has_magic, struct erro
 		return refuse_novelty("version", bytes_load(rest, 4), error);
 	if (bytes_load(rest + 4, 4) & ~(uint64_t)KNOWN_FEATURES)
 		return refuse_novelty("the set of features", bytes_load(rest + 4, 4), error);
+	stream->header.framed = bytes_load(rest + 4, 4) & FEATURE_FRAMES;
 	return 0;
 }
 
@@ -332,7 +383,8 @@ static bool is_possible(const struct send_header *header)
 	       !uuid_equal(&header->identity, &(struct uuid){ 0 }) &&
 	       !uuid_equal(&header->identity, &header->base) &&
 	       send_is_incremental(header) == (*header->base_name != 0) &&
-	       (send_is_incremental(header) || !*header->origin);
+	       (send_is_incremental(header) || !*header->origin) &&
+	       (header->encrypted || !header->framed);
 }
 
 static int decode_header(struct send_stream *stream, const uint8_t *body, size_t bytes,
@@ -382,23 +434,39 @@ int send_read_header(struct send_stream *stream, struct error *error)
 	return result;
 }
 
-static int check_changes(const struct send_stream *stream, const struct send_changes *changes,
+static int check_frames(const struct send_stream *stream, const struct send_changes *changes,
+			struct error *error)
+{
+	const uint8_t *frame = send_frames(changes);
+
+	for (const struct send_range *range = changes->ranges;
+	     range < changes->ranges + changes->count; frame += send_frame_bytes(range++))
+		if (range->live && !(stream->header.framed && send_frame_is_sound(range, frame)))
+			return refuse_damage(stream, "a frame does not fit its range", error);
+	return 0;
+}
+
+/* Also finds where the blocks end, and the frames start. */
+static int check_changes(const struct send_stream *stream, struct send_changes *changes,
 			 size_t data_bytes, struct error *error)
 {
 	const uint64_t end = send_size_blocks(&stream->header);
-	uint64_t data_blocks = 0;
+	uint64_t data_blocks = 0, frame_bytes = 0;
 
 	for (const struct send_range *range = changes->ranges;
 	     range < changes->ranges + changes->count; range++) {
 		if (!range->blocks || range->address < stream->settled || range->address >= end ||
 		    range->blocks > end - range->address)
 			return refuse_damage(stream, "a range is out of bounds", error);
-		data_blocks += range->zeroes ? 0 : range->blocks;
+		data_blocks += send_data_blocks(range);
+		frame_bytes += send_frame_bytes(range);
 	}
-	if (data_blocks * BLOCK_BYTES != data_bytes || changes->settled < stream->settled ||
-	    changes->settled > end)
+	if (data_blocks * BLOCK_BYTES + frame_bytes != data_bytes ||
+	    changes->settled < stream->settled || changes->settled > end)
 		return refuse_damage(stream, "a record contradicts itself", error);
-	return 0;
+	changes->data_blocks = (uint32_t)data_blocks;
+	changes->frame_bytes = (uint32_t)frame_bytes;
+	return check_frames(stream, changes, error);
 }
 
 static int read_changes(struct send_stream *stream, uint32_t bytes, struct send_changes *changes,
@@ -428,11 +496,10 @@ static int read_changes(struct send_stream *stream, uint32_t bytes, struct send_
 		return result;
 	changes->settled = bytes_load(table, 8);
 	changes->count = count;
-	changes->data_blocks = (uint32_t)(data_bytes / BLOCK_BYTES);
 	code_ranges(&ranges, changes);
 	result = check_changes(stream, changes, data_bytes, error);
 	stream->settled = changes->settled;
-	stream->conduit->done_bytes += data_bytes;
+	count_progress(stream, changes);
 	return result;
 }
 
@@ -458,7 +525,7 @@ int send_read_changes(struct send_stream *stream, struct send_changes *changes, 
 	struct record_head head;
 	int result = read_head(stream, &head, error);
 
-	changes->count = changes->data_blocks = 0;
+	changes->count = changes->data_blocks = changes->frame_bytes = 0;
 	changes->settled = stream->settled;
 	if (result)
 		return result;

@@ -10,6 +10,7 @@
 #include <sys/uio.h>
 
 #include "format/key.h"
+#include "format/location.h"
 #include "util/error.h"
 
 #define SEND_VERSION 1
@@ -46,6 +47,7 @@ struct send_header {
 	char origin[NAME_BYTES];		      /* the base's volume, if that is another */
 	struct send_point start;
 	bool encrypted; /* the blocks are as the volume stores them, under this key */
+	bool framed;	/* and some may be in compressed frames */
 	struct wrapped_key key;
 	uint16_t tag_bytes, schedule_bytes;
 	char tags[SEND_TAGS_BYTES];	       /* KEY=VALUE and a zero byte for each */
@@ -56,12 +58,15 @@ struct send_range {
 	uint64_t address;
 	uint32_t blocks;
 	bool zeroes; /* and so it has no data */
+	/* Of a frame, or both 0. It gives only the blocks that have a bit, from `address` on. */
+	uint8_t live;
+	uint32_t grains;
 };
 
 struct send_changes {
 	uint64_t settled; /* with these, all changes below this address have been given */
 	uint32_t count;
-	uint32_t data_blocks;
+	uint32_t data_blocks, frame_bytes; /* the frames follow the blocks */
 	struct send_range ranges[SEND_RECORD_RANGES];
 	uint8_t *data; /* the caller's; for reading, with room for SEND_RECORD_BLOCKS */
 };
@@ -86,6 +91,30 @@ static inline uint64_t send_size_blocks(const struct send_header *header)
 {
 	return divide_up(header->size_bytes, BLOCK_BYTES);
 }
+
+/* A range has one of these as its data, or neither. */
+static inline uint32_t send_data_blocks(const struct send_range *range)
+{
+	return range->zeroes || range->live ? 0 : range->blocks;
+}
+
+static inline size_t send_frame_bytes(const struct send_range *range)
+{
+	return range->grains * GRAIN_BYTES;
+}
+
+static inline uint8_t *send_frames(const struct send_changes *changes)
+{
+	return changes->data + changes->data_blocks * BLOCK_BYTES;
+}
+
+static inline size_t send_data_bytes(const struct send_changes *changes)
+{
+	return changes->data_blocks * BLOCK_BYTES + changes->frame_bytes;
+}
+
+/* Whether it is a sealed frame of the range's length, which holds the range's blocks. */
+bool send_frame_is_sound(const struct send_range *range, const uint8_t *frame);
 
 static inline bool send_point_equal(struct send_point a, struct send_point b)
 {

@@ -11,7 +11,7 @@
 static bool changes_data(const struct request *request)
 {
 	return request->kind == REQUEST_WRITE || request->kind == REQUEST_ZERO ||
-	       request->kind == REQUEST_REWRITE;
+	       request->kind == REQUEST_REWRITE || request->kind == REQUEST_FRAMES;
 }
 
 static size_t queue_index(const struct request *request)
@@ -56,7 +56,9 @@ static int perform(struct volume *volume, struct request *request)
 		volume->set->totals.bytes_read += request->length_bytes;
 		return read_data(volume, request);
 	case REQUEST_WRITE:
-		result = write_data(volume, request);
+	case REQUEST_FRAMES:
+		result = (request->kind == REQUEST_WRITE ? write_data : write_frames)(volume,
+										      request);
 		volume->set->totals.bytes_written += result ? 0 : request->length_bytes;
 		break;
 	case REQUEST_ZERO:

@@ -21,6 +21,8 @@ static int freed_of_frame(struct layer *layer, const struct entry *entry, uint64
 
 int growth_of(struct layer *layer, const struct entry *entry, uint64_t *bytes, location_t *last)
 {
+	/* A received frame may leave out some blocks in its midst, whose old contents then stay. */
+	const bool has_gaps = entry->live & (entry->live + 1);
 	struct extent extent;
 
 	*bytes = entry_stored_bytes(entry);
@@ -34,7 +36,7 @@ int growth_of(struct layer *layer, const struct entry *entry, uint64_t *bytes, l
 		if (location_is_frame(extent.location) &&
 		    freed_of_frame(layer, entry, entry->address + done, extent.location, &freed))
 			return -EIO;
-		*bytes -= min_u64(*bytes, freed);
+		*bytes -= has_gaps ? 0 : min_u64(*bytes, freed);
 		*last = extent.location;
 	}
 	return 0;

@@ -20,6 +20,7 @@ enum request_kind {
 	 * present compression, and moves the offset past them.
 	 */
 	REQUEST_REWRITE,
+	REQUEST_FRAMES, /* the engine's own too: see write.h */
 };
 
 enum request_flag {

@@ -225,11 +225,11 @@ static int write_planned(struct volume *volume, const struct write_plan *plan, u
 }
 
 /* Makes the change of those pieces that change anything: zeroes where there is nothing do not. */
-static int describe_compressed(struct volume *volume, struct compressed *made,
-			       struct change *change, location_t *old)
+static int describe_pieces(struct volume *volume, uint32_t count, struct change *change,
+			   location_t *old)
 {
-	for (uint32_t i = 0; i < made->count; i++) {
-		struct piece piece = made->pieces[i];
+	for (uint32_t i = 0; i < count; i++) {
+		struct piece piece = change->pieces[i];
 		uint64_t address = piece.entry.address, bytes = 0;
 		struct change stored = { .address = address, .blocks = piece.entry.blocks };
 
@@ -249,23 +249,61 @@ static int describe_compressed(struct volume *volume, struct compressed *made,
 	return 0;
 }
 
+static int commit_pieces(struct volume *volume, const struct write_plan *plan, struct piece *pieces,
+			 uint32_t count)
+{
+	struct change change = { .layer = volume->layer,
+				 .kind = ENTRY_DATA,
+				 .address = pieces->entry.address,
+				 .pieces = pieces };
+	location_t old = LOCATION_HOLE;
+	const int result = describe_pieces(volume, count, &change, &old);
+
+	if (!result && change.blocks)
+		return reserve_and_commit(volume, plan, &change, old);
+	lease_return(change.layer->destination.queue, plan->stream, 0);
+	return result;
+}
+
 static int compress_planned(struct volume *volume, const struct write_plan *plan, uint64_t address,
 			    uint8_t *data)
 {
 	struct compressed *made;
 	int result = compression_run(volume, address, plan->blocks, data, &made);
-	struct change change = { .layer = volume->layer,
-				 .kind = ENTRY_DATA,
-				 .address = address,
-				 .pieces = made->pieces };
-	location_t old = LOCATION_HOLE;
 
-	result = result ?: describe_compressed(volume, made, &change, &old);
-	if (result || !change.blocks)
-		lease_return(change.layer->destination.queue, plan->stream, 0);
+	if (result)
+		lease_return(volume->layer->destination.queue, plan->stream, 0);
 	else
-		result = reserve_and_commit(volume, plan, &change, old);
+		result = commit_pieces(volume, plan, made->pieces, made->count);
 	platform_free(made);
+	return result;
+}
+
+int write_frames(struct volume *volume, const struct request *request)
+{
+	const struct frames_request *const run =
+		CONTAINER_OF(request, struct frames_request, request);
+	struct claim claim;
+	int result = 0;
+
+	claim_range(volume, &claim, request);
+
+	const struct write_pattern pattern =
+		placement_observe(volume, claim.address, claim.end - claim.address);
+
+	for (uint32_t first = 0, end = 0; first < run->count && !result; first = end) {
+		const uint64_t address = run->frames[first].entry.address;
+
+		await_journal(volume);
+
+		const struct write_plan plan =
+			placement_plan(volume, &pattern, address, claim.end - address);
+
+		while (end < run->count && run->frames[end].entry.address < address + plan.blocks)
+			end++;
+		result = commit_pieces(volume, &plan, &run->frames[first], end - first);
+	}
+	release_range(volume, &claim);
 	return result;
 }
 

@@ -4,10 +4,22 @@
  */
 #pragma once
 
+#include "segment/write/append.h"
 #include "volume/volume.h"
+
+/*
+ * A REQUEST_FRAMES: frames that were made elsewhere, each starting where the last one ends. None
+ * but the first may cost more than the blocks that it reaches over. The write uses them up.
+ */
+struct frames_request {
+	struct request request;
+	struct piece *frames;
+	uint32_t count;
+};
 
 /* These wait. */
 int write_data(struct volume *volume, const struct request *request);
+int write_frames(struct volume *volume, const struct request *request);
 int write_zeroes(struct volume *volume, const struct request *request);
 /* For a change of size: zeroes what is about to be added, or the blocks that have been cut off. */
 int write_zeroes_past(struct volume *volume, uint64_t old_bytes, uint64_t new_bytes);

@@ -187,8 +187,7 @@ static void apply(struct write_queue *queue, struct change *change, const struct
 	struct layer *const layer = change->layer;
 
 	if (!change->result)
-		change->result = map_assign(&layer->map, entry->address, entry->blocks,
-					    entry_location(entry, segment));
+		change->result = map_enter(&layer->map, entry, segment);
 	mark_entry(MARK_WRITE_APPLIED, entry, segment);
 	change->unmapped = change->result != 0;
 	change->address += entry->blocks;

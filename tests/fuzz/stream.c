@@ -53,16 +53,23 @@ static void check_header(const struct send_header *header)
 
 static void check_changes(const struct send_changes *changes, uint64_t first, uint64_t end)
 {
-	uint64_t data_blocks = 0;
+	uint64_t data_blocks = 0, frame_bytes = 0;
 
 	ASSERT(changes->count <= SEND_RECORD_RANGES);
 	for (const struct send_range *range = changes->ranges;
 	     range < changes->ranges + changes->count; range++) {
 		ASSERT(range->blocks && range->address >= first && range->address < end);
 		ASSERT(range->address + range->blocks <= end);
-		data_blocks += range->zeroes ? 0 : range->blocks;
+		ASSERT(!range->live ||
+		       (range->live & 1 && range->live >> range->blocks == 0 &&
+			range->address % CLUSTER_BLOCKS + range->blocks <= CLUSTER_BLOCKS &&
+			range->grains >= FRAME_LEAST_GRAINS &&
+			range->grains < CLUSTER_BLOCKS * BLOCK_GRAINS));
+		data_blocks += send_data_blocks(range);
+		frame_bytes += send_frame_bytes(range);
 	}
-	ASSERT(data_blocks == changes->data_blocks && data_blocks <= SEND_RECORD_BLOCKS);
+	ASSERT(data_blocks == changes->data_blocks && frame_bytes == changes->frame_bytes);
+	ASSERT(send_data_bytes(changes) <= SEND_RECORD_BLOCKS * BLOCK_BYTES);
 	ASSERT(changes->settled >= first && changes->settled <= end);
 }
 

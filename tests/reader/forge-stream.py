@@ -2,6 +2,7 @@
 """Write streams that no sender would, with right checksums, as files in the current folder.
 
 Those named bad-* must be refused. Those named good-* must give 4 KiB of 0x77 at the start of 1 MiB.
+Those named frame-* are whole and encrypted, under a key that nobody has.
 The argument is the UUID of the base, for incremental ones.
 """
 
@@ -16,7 +17,7 @@ crc32c = importlib.import_module("read-stream").crc32c
 Record = tuple[int, bytes]
 BASE = uuid.UUID(sys.argv[1]).bytes
 BLOCK = b"\x77" * 4096
-ZEROES = 1 << 31
+ZEROES, FRAME = 1 << 31, 1 << 30
 END: Record = (3, b"")
 
 
@@ -38,6 +39,15 @@ def stream(*records: Record, version: int = 1, features: int = 0) -> bytes:
         checksum = crc32c(record, checksum)
         out += record + struct.pack("<I", checksum)
     return out
+
+
+def framed(address: int = 2, live: int = 0b101, grains: int = 8, length: int = 400, blocks: int = 0x14, form: int = 0x82,
+           features: int = 1, key: bool = True) -> bytes:
+    """By default, blocks 2 and 4 out of a frame of blocks 1 to 4."""
+    fields = struct.pack("<HH", 1, 6) + b"forged" + key * (struct.pack("<HHB16sBB", 6, 107, 1, b"k" * 16, 1, 0) + bytes(88))
+    frame = struct.pack("<HBB", length, blocks, form).ljust(grains * 64, b"\0")[: grains * 64]
+    return stream((1, b"i" * 16 + bytes(16) + struct.pack("<QQQI", 1 << 20, 1, 0, 512) + fields),
+                  changes([(address, FRAME | grains << 8 | live)], frame), END, features=features)
 
 
 WIPE = changes([(0, 256 | ZEROES)], b"")
@@ -74,6 +84,19 @@ STREAMS = {
     "bad-oversized": stream(header()) + struct.pack("<HI", 2, 0xFFFFFFFF) + bytes(8192),
     "bad-no-end": stream(header(), WIPE),
     "bad-past-its-end": stream(header(), WIPE, END) + b"more",
+    "frame-good": framed(),
+    "frame-bad-no-feature": framed(features=0),
+    "frame-bad-no-key": framed(key=False),
+    "frame-bad-unsealed": framed(form=2),
+    "frame-bad-compressor": framed(form=0x87),
+    "frame-bad-no-blocks": framed(live=0),
+    "frame-bad-lacks-first": framed(live=0b110),
+    "frame-bad-too-early": framed(address=0),
+    "frame-bad-too-late": framed(live=0b1001),
+    "frame-bad-past-cluster": framed(address=7, blocks=0x72, live=0b11),
+    "frame-bad-empty": framed(grains=0),
+    "frame-bad-length": framed(length=600),
+    "frame-bad-saves-nothing": framed(grains=512, length=512 * 64 - 16, blocks=0x08),
 }
 
 for file_name, contents in STREAMS.items():

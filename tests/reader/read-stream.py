@@ -1,23 +1,29 @@
 #!/usr/bin/env python3
 """Apply the send streams on standard input to a raw image file, without Shale.
 
+    read-stream.py IMAGE [KEY_FILE]
+
 This follows docs/stream.md, and shares no code with src/. It prints each header as a line of JSON,
 with the token that would resume the stream if that is cut short.
 """
 
 from __future__ import annotations
 
+import importlib
 import json
 import os
 import struct
 import sys
 import uuid
+from collections.abc import Iterator
+from io import BytesIO
+from pathlib import Path
 from typing import BinaryIO
 
 BLOCK = 4096
 HEADER, CHANGES, END = 1, 2, 3
 OPTIONAL = 0x8000
-ZEROES = 1 << 31
+ZEROES, FRAME = 1 << 31, 1 << 30
 WORD = (1 << 64) - 1
 
 
@@ -44,8 +50,8 @@ def mix(x: int) -> int:
 
 
 class Stream:
-    def __init__(self, source: BinaryIO, preamble: bytes) -> None:
-        if preamble != b"SHALESND" + struct.pack("<II", 1, 0):
+    def __init__(self, source: BinaryIO, preamble: bytes, secret: bytes | None) -> None:
+        if preamble not in (b"SHALESND" + struct.pack("<II", 1, features) for features in (0, 1)):
             raise ValueError("not a stream of version 1")
         self.source = source
         self.checksum = crc32c(preamble)
@@ -58,12 +64,15 @@ class Stream:
         rest = body[60:]
         while rest:
             kind, length = struct.unpack_from("<HH", rest)
-            if kind == 6:
+            if kind == 6 and not secret:
                 raise ValueError("the stream is encrypted")
-            if kind > 5 and not kind & OPTIONAL:
+            if kind > 6 and not kind & OPTIONAL:
                 raise ValueError(f"unknown field {kind}")
             self.fields[kind], rest = rest[4 : 4 + length], rest[4 + length :]
         self.point = struct.unpack("<QQQ", self.fields.get(4, bytes(24)))
+        if 6 in self.fields:
+            self.format = importlib.import_module("read-volume")
+            self.key = self.format.unwrap(self.fields[6], secret)
 
     def take(self, count: int) -> bytes:
         data = self.source.read(count)
@@ -80,14 +89,32 @@ class Stream:
             raise ValueError("wrong checksum")
         return kind, body
 
+    def open_blocks(self, address: int, data: bytes) -> bytes:
+        if 6 not in self.fields:
+            return data
+        return b"".join(self.format.decrypt(self.key, data[at : at + BLOCK], address + at // BLOCK)
+                        for at in range(0, len(data), BLOCK))
+
+    def contents(self, ranges: list[tuple[int, int]], data: BinaryIO) -> Iterator[tuple[int, bytes]]:
+        """Addresses, and the blocks from there on."""
+        for address, word in ranges:
+            if word & ZEROES:
+                yield address, bytes((word & ~ZEROES) * BLOCK)
+            elif not word & FRAME:
+                yield address, self.open_blocks(address, data.read(word * BLOCK))
+        for address, word in ranges:
+            if word & (ZEROES | FRAME) == FRAME:
+                frame = data.read(((word & ~FRAME) >> 8) * 64)
+                for index in range(8):
+                    if word >> index & 1:
+                        yield address + index, self.format.expand(frame, address + index, self.key)
+
     def apply_changes(self, body: bytes, image: BinaryIO) -> None:
         settled, count = struct.unpack_from("<QH", body)
         address_done, blocks, digest = self.point
         at = 10 + 12 * count
-        for address, word in struct.iter_unpack("<QI", body[10:at]):
-            length = word & ~ZEROES
-            data = bytes(length * BLOCK) if word & ZEROES else body[at : at + length * BLOCK]
-            at += 0 if word & ZEROES else len(data)
+        for address, data in self.contents(list(struct.iter_unpack("<QI", body[10:at])), BytesIO(body[at:])):
+            length = len(data) // BLOCK
             image.seek(address * BLOCK)
             image.write(data[: self.size - address * BLOCK])
             blocks, digest = blocks + length, digest + mix(address + length) - mix(address) & WORD
@@ -119,9 +146,10 @@ class Stream:
 
 
 def main() -> None:
+    secret = Path(sys.argv[2]).read_bytes() if sys.argv[2:] else None
     with open(os.open(sys.argv[1], os.O_RDWR | os.O_CREAT), "r+b") as image:
         while preamble := sys.stdin.buffer.read(16):
-            stream = Stream(sys.stdin.buffer, preamble)
+            stream = Stream(sys.stdin.buffer, preamble, secret)
             try:
                 stream.apply(image)
             finally:

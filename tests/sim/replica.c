@@ -10,6 +10,7 @@
 #include "pool/transfer.h"
 #include "rules.h"
 #include "runtime/wait.h"
+#include "secrets.h"
 #include "world.h"
 
 #define SOURCES (&subjects[CLIENT_FIRST_OF_REPLICA])
@@ -36,6 +37,7 @@ struct run {
 	enum flaw flaw;
 	uint32_t flaw_percent; /* how far into the stream it lies */
 	bool raw;
+	bool locked; /* nobody else is at work, and all keys are taken away meanwhile */
 	struct tape tape;
 };
 
@@ -255,7 +257,7 @@ static bool take_stream(struct run *run, struct receive *receive, bool *changed)
 	*changed = result == -ESTALE && strstr(error.text, "has changed");
 	/* The default group may have become too narrow for a new volume. */
 	if (*changed || (result == -EINVAL && (rig.reshaped || faults_ever_harmed())) ||
-	    fails("begin", result, &error))
+	    client_lacks_feature(result, &error) || fails("begin", result, &error))
 		return false;
 	client_note_parity(status_of(receive->name).parity);
 	result = pool_continue_receive(rig.pool, receive, &error);
@@ -371,7 +373,9 @@ static void transfer(struct run *run)
 	memcpy(name, target_name(), NAME_BYTES);
 	/* The model lets no plaintext of an encrypted volume reach a drive, so its copy is
 	 * encrypted too. */
-	run->raw |= !run->base;
+	run->raw |= !run->base || run->locked;
+	if (run->locked)
+		secrets_lock_all();
 	hold_subjects(run, 1);
 	TARGET->in_flight++;
 
@@ -381,6 +385,8 @@ static void transfer(struct run *run)
 	if (whole)
 		finish(run, &receive);
 	hold_subjects(run, -1);
+	if (run->locked)
+		secrets_unlock_all();
 	if (receive.spoilt && !replica.arriving)
 		replica_abort();
 	if (changed && is_present(&COPIES[run->base - SOURCES]))
@@ -396,6 +402,7 @@ void replica_replicate(struct subject *subject, struct step *step)
 					       pick_one_in(3) ? 1 + pick_one_in(3) : 0) };
 	run.flaw_percent = choose_between(step, "at", 0, 99, pick_between(0, 99));
 	run.raw = choose(step, "raw", !pick_one_in(3));
+	run.locked = step_is(step, "replicate-locked");
 
 	const bool resumes = choose(step, "resume", !pick_one_in(4));
 

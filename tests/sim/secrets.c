@@ -147,11 +147,11 @@ void secrets_rekey(struct subject *subject, struct step *step)
 	rules_catalog_changed(moment);
 }
 
-void secrets_work_locked(struct step *step)
+void secrets_lock_all(void)
 {
 	struct error error;
 
-	if (!key_count)
+	if (!rig_is_up())
 		return;
 	for (const struct known_key *known = keys; known < keys + key_count; known++)
 		EXPECT(!pool_lock(rig.pool, &known->id, &error), "cannot lock: %s", error.text);
@@ -160,6 +160,13 @@ void secrets_work_locked(struct step *step)
 			       volume_locked(pool_find_volume(rig.pool, each->name)) ==
 				       each->encrypted,
 		       "key: %s is not locked, or should not be", each->name);
+}
+
+void secrets_work_locked(struct step *step)
+{
+	if (!key_count)
+		return;
+	secrets_lock_all();
 	operator_run_job(step);
 	secrets_unlock_all();
 }

@@ -13,6 +13,8 @@ const struct wrapped_key *secrets_make_key(struct wrapped_key *wrapped);
 /* Unlocks a subject that is encrypted, by a secret that no answered rekey has replaced. Waits. */
 void secrets_unlock(const struct subject *subject);
 void secrets_unlock_all(void);
+/* Needs the users to be quiet. */
+void secrets_lock_all(void);
 
 /* Fails the run if a write to a drive holds a sector of an encrypted volume as it was given. */
 void secrets_submitted(const struct drive *drive, const struct device_io *io);

@@ -103,6 +103,7 @@ const struct step_kind step_kinds[] = {
 	{ "verify", .need = NEEDS_QUIET, .with_values = trials_verify },
 	{ "audit-accounts", .need = NEEDS_QUIET, .plain = audit_accounts },
 	{ "job-locked", .need = NEEDS_QUIET, .with_values = secrets_work_locked },
+	{ "replicate-locked", .need = NEEDS_QUIET, .on_volume = replica_replicate },
 	{ "audit-losses", .need = NEEDS_QUIET, .with_values = logbook_audit_losses },
 	{ "heal", .need = NEEDS_QUIET, .plain = operator_heal },
 	{ "empty", .need = NEEDS_QUIET, .plain = trials_empty },

@@ -277,6 +277,8 @@ void story_tell_long(enum scenario scenario)
 			play("audit-accounts");
 		if (pick_one_in(8))
 			play("job-locked");
+		if (seed_compresses && pick_one_in(3))
+			play("replicate-locked");
 		if (pick_one_in(4))
 			play("heal");
 		if (hosts_are_known() && pick_one_in(6))

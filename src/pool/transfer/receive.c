@@ -9,6 +9,7 @@
 
 #include "pool/admin/clones.h"
 #include "pool/admin/create.h"
+#include "pool/admin/features.h"
 #include "pool/admin/limits.h"
 #include "pool/admin/volumes.h"
 #include "pool/transfer/fit.h"
@@ -156,6 +157,7 @@ static int resume(struct pool *pool, struct receive *receive, const struct fit *
 
 static int begin(struct pool *pool, struct receive *receive, struct error *error)
 {
+	static const struct feature compression = FEATURE_COMPRESSION;
 	struct fit fit;
 	int result = fit_find(pool, receive, &fit, error);
 
@@ -163,6 +165,8 @@ static int begin(struct pool *pool, struct receive *receive, struct error *error
 	/* A stream that is refused must leave an unfinished one in place. */
 	if (!result && fit.target && fit.stage)
 		result = fit_check_unchanged(pool, &fit, error);
+	if (!result && receive->stream.header.framed)
+		result = features_enable(pool, &compression, error);
 	if (result)
 		return result;
 	if (is_resumed(&receive->stream.header))

@@ -50,6 +50,12 @@ static inline location_t plan_item_end(const struct plan_item *item)
 	return plan_item_start(item) + location_span_blocks(item->location, item->blocks);
 }
 
+/* The length of its frame, or 0. */
+static inline uint32_t plan_item_grains(const struct plan_item *item)
+{
+	return slot_grains(location_slot(item->location));
+}
+
 /* Whether it starts from `end` to `gap` blocks further on. A frame may share the block before. */
 static inline bool plan_item_follows(const struct plan_item *item, location_t end, uint64_t gap)
 {

@@ -1,6 +1,7 @@
 #include "volume/transfer/receiver.h"
 
 #include "runtime/platform.h"
+#include "volume/write.h"
 
 #define MOST_BATCHES 8
 /* A short receive gets checkpoints of its own, so that a crash costs half of it at most. */
@@ -10,8 +11,10 @@
 struct batch {
 	struct send_changes changes;
 	struct countdown unanswered;
+	uint32_t write_count;
+	struct piece frames[SEND_RECORD_RANGES];
 	struct range_write {
-		struct request request;
+		struct frames_request write; /* of which others than frames use only the request */
 		struct batch *batch;
 	} writes[SEND_RECORD_RANGES];
 };
@@ -26,33 +29,86 @@ struct receiver {
 
 static void take_answer(struct request *request)
 {
-	countdown_done(&CONTAINER_OF(request, struct range_write, request)->batch->unanswered);
+	countdown_done(
+		&CONTAINER_OF(request, struct range_write, write.request)->batch->unanswered);
 }
 
-/* Every block of data leaves a stream here. */
-static void submit(struct volume *stage, struct batch *batch, bool stored)
+static struct frames_request *add_write(struct batch *batch, struct request request)
 {
-	const uint64_t size_bytes = stage->description.size_bytes;
+	struct range_write *const added = &batch->writes[batch->write_count++];
+
+	request.done = take_answer;
+	*added = (struct range_write){ { .request = request }, batch };
+	return &added->write;
+}
+
+/* Every block of data leaves a stream here, or as a frame. */
+static void add_blocks(struct batch *batch, uint64_t size_bytes, bool stored)
+{
 	const uint64_t end_bytes = stored ? round_up(size_bytes, BLOCK_BYTES) : size_bytes;
 	uint8_t *data = batch->changes.data;
 
-	for (uint32_t i = 0; i < batch->changes.count; i++) {
-		const struct send_range *const range = &batch->changes.ranges[i];
+	for (const struct send_range *range = batch->changes.ranges;
+	     range < batch->changes.ranges + batch->changes.count; range++) {
 		const uint64_t offset_bytes = range->address * BLOCK_BYTES;
 		const uint64_t bytes = range->blocks * BLOCK_BYTES;
 
-		batch->writes[i] = (struct range_write){
-			{ .kind = range->zeroes ? REQUEST_ZERO : REQUEST_WRITE,
-			  .flags = stored ? REQUEST_STORED : 0,
-			  .offset_bytes = offset_bytes,
-			  .length_bytes = min_u64(bytes, end_bytes - offset_bytes),
-			  .buffer = range->zeroes ? NULL : data,
-			  .done = take_answer },
-			batch
-		};
-		data += range->zeroes ? 0 : bytes;
+		if (range->live)
+			continue;
+		add_write(batch, (struct request){
+					 .kind = range->zeroes ? REQUEST_ZERO : REQUEST_WRITE,
+					 .flags = stored ? REQUEST_STORED : 0,
+					 .offset_bytes = offset_bytes,
+					 .length_bytes = min_u64(bytes, end_bytes - offset_bytes),
+					 .buffer = range->zeroes ? NULL : data });
+		data += send_data_blocks(range) * BLOCK_BYTES;
+	}
+}
+
+static bool continues(const struct request *request, const struct entry *frame)
+{
+	return request->offset_bytes + request->length_bytes == frame->address * BLOCK_BYTES &&
+	       entry_stored_bytes(frame) <= frame->blocks * BLOCK_BYTES;
+}
+
+static void add_frames(struct batch *batch)
+{
+	const uint8_t *data = send_frames(&batch->changes);
+	struct piece *frame = batch->frames;
+	struct frames_request *run = NULL;
+
+	for (const struct send_range *range = batch->changes.ranges;
+	     range < batch->changes.ranges + batch->changes.count; range++) {
+		if (!range->live)
+			continue;
+		*frame = (struct piece){ .entry = { .kind = ENTRY_FRAME,
+						    .address = range->address,
+						    .blocks = range->blocks,
+						    .slot = slot_make(0, range->grains),
+						    .live = range->live },
+					 .data = data };
+		if (!run || !continues(&run->request, &frame->entry)) {
+			run = add_write(batch, (struct request){ .kind = REQUEST_FRAMES,
+								 .flags = REQUEST_STORED,
+								 .offset_bytes = range->address *
+										 BLOCK_BYTES });
+			run->frames = frame;
+		}
+		run->request.length_bytes += range->blocks * BLOCK_BYTES;
+		run->count++;
+		data += send_frame_bytes(range);
+		frame++;
+	}
+}
+
+static void submit(struct volume *stage, struct batch *batch, bool stored)
+{
+	batch->write_count = 0;
+	add_blocks(batch, stage->description.size_bytes, stored);
+	add_frames(batch);
+	for (uint32_t i = 0; i < batch->write_count; i++) {
 		countdown_add(&batch->unanswered);
-		volume_submit(stage, &batch->writes[i].request);
+		volume_submit(stage, &batch->writes[i].write.request);
 	}
 }
 
@@ -60,13 +116,13 @@ static void submit(struct volume *stage, struct batch *batch, bool stored)
 static void complete(struct receiver *receiver, struct batch *batch)
 {
 	countdown_wait(&batch->unanswered);
-	for (uint32_t i = 0; i < batch->changes.count; i++)
-		receiver->result = receiver->result ?: batch->writes[i].request.result;
+	for (uint32_t i = 0; i < batch->write_count; i++)
+		receiver->result = receiver->result ?: batch->writes[i].write.request.result;
 	if (receiver->result)
 		return;
 	send_point_pass(&receiver->point, &batch->changes);
 	stage_set_point(receiver->stage, receiver->point);
-	receiver->blocks += batch->changes.data_blocks;
+	receiver->blocks += send_data_bytes(&batch->changes) / BLOCK_BYTES;
 	if (receiver->blocks >= receiver->checkpoint_blocks) {
 		receiver->checkpoint_blocks = 2 * receiver->blocks;
 		store_want_checkpoint(receiver->stage->set->store);

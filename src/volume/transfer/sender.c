@@ -6,6 +6,7 @@
 #include "segment/read/reader.h"
 #include "volume/diff.h"
 #include "volume/read.h"
+#include "volume/transfer/frames.h"
 #include "volume/transfer/read_ahead.h"
 #include "volume/transform/encryption.h"
 
@@ -15,10 +16,11 @@
 struct load {
 	const struct send_plan *plan;
 	size_t first, end;
+	bool keeps_frames;
 	struct send_changes changes;
 	struct countdown reading;
 	int result;
-	bool needs_key;
+	uint64_t lost; /* after an error that `failures` does not show */
 	bool failures[SEND_RECORD_BLOCKS];
 };
 
@@ -29,7 +31,7 @@ struct sender {
 	struct load loads[LOADS];
 };
 
-/* A stream has no frames, so those of an encrypted snapshot are opened, and sealed as blocks. */
+/* Gives blocks as the volume would store them: an encrypted frame is opened, and sealed anew. */
 static int read_by_address(const struct send_plan *plan, uint64_t address, uint32_t blocks,
 			   uint8_t *buffer)
 {
@@ -51,17 +53,15 @@ static const struct plan_item *last_frame(const struct plan_item *item, const st
 	return item;
 }
 
-/* Every block of data enters a stream here. */
-static void read_items(void *argument)
+/* Every block of data enters a stream here. Out of line, for the reader that is on its stack. */
+static __attribute__((noinline)) void read_items(struct load *load)
 {
-	struct load *const load = argument;
 	const struct send_plan *const plan = load->plan;
 	struct volume_set *const set = plan->snapshot->set;
 	struct reader reader;
 	uint32_t done = 0;
 
 	memset(load->failures, 0, sizeof(load->failures));
-	load->needs_key = false;
 	reader_init(&reader, set->store);
 	for (const struct plan_item *item = &plan->items[load->first];
 	     item < &plan->items[load->end]; item++) {
@@ -71,7 +71,8 @@ static void read_items(void *argument)
 					   .buffer = load->changes.data + done * BLOCK_BYTES,
 					   .failures = &load->failures[done] };
 
-		if (item->location == LOCATION_HOLE)
+		if (item->location == LOCATION_HOLE ||
+		    (load->keeps_frames && location_is_frame(item->location)))
 			continue;
 		if (segment && !location_is_frame(item->location)) {
 			store_note_use(set->store, segment_group(segment));
@@ -82,39 +83,61 @@ static void read_items(void *argument)
 
 		const uint64_t address = item->address;
 
-		item = last_frame(item, &plan->items[load->end]);
+		if (!load->keeps_frames)
+			item = last_frame(item, &plan->items[load->end]);
 
 		const uint32_t blocks = (uint32_t)(item->address - address) + item->blocks;
-		const int result = read_by_address(plan, address, blocks, read.buffer);
 
-		*read.failures = result;
-		load->needs_key |= result == -ENOKEY;
+		*read.failures = read_by_address(plan, address, blocks, read.buffer);
 		done += blocks;
 	}
 	load->result = reader_finish(&reader);
+}
+
+static void fill_load(void *argument)
+{
+	struct load *const load = argument;
+
+	read_items(load);
+	load->lost = load->changes.ranges->address;
+	if (!load->result && load->changes.frame_bytes)
+		load->result = frames_load(load->plan, load->first, load->end, &load->changes,
+					   &load->lost);
 	countdown_done(&load->reading);
 }
 
-/* Returns false if the record is full. */
-static bool add_range(struct send_changes *changes, const struct plan_item *item,
-		      uint32_t most_blocks)
+static struct send_range range_of(const struct load *load, const struct plan_item *item)
 {
-	const struct send_range range = { item->address, item->blocks,
-					  item->location == LOCATION_HOLE };
-	const uint32_t data_blocks = range.zeroes ? 0 : range.blocks;
+	struct send_range range = { .address = item->address,
+				    .blocks = item->blocks,
+				    .zeroes = item->location == LOCATION_HOLE };
+
+	if (load->keeps_frames && location_is_frame(item->location)) {
+		range.live = (uint8_t)((1U << range.blocks) - 1);
+		range.grains = plan_item_grains(item);
+	}
+	return range;
+}
+
+/* Returns false if the record is full. */
+static bool add_range(struct send_changes *changes, struct send_range range, uint32_t most_blocks)
+{
+	const size_t bytes = send_data_blocks(&range) * BLOCK_BYTES + send_frame_bytes(&range);
 	struct send_range *const last =
 		changes->count ? &changes->ranges[changes->count - 1] : NULL;
 
-	if (changes->data_blocks + data_blocks > most_blocks)
+	if (send_data_bytes(changes) + bytes > most_blocks * BLOCK_BYTES)
 		return false;
-	if (last && last->zeroes == range.zeroes && last->address + last->blocks == range.address &&
+	if (last && !last->live && !range.live && last->zeroes == range.zeroes &&
+	    last->address + last->blocks == range.address &&
 	    last->blocks <= SEND_RANGE_MOST_BLOCKS - range.blocks)
 		last->blocks += range.blocks;
 	else if (changes->count < SEND_RECORD_RANGES)
 		changes->ranges[changes->count++] = range;
 	else
 		return false;
-	changes->data_blocks += data_blocks;
+	changes->data_blocks += send_data_blocks(&range);
+	changes->frame_bytes += (uint32_t)send_frame_bytes(&range);
 	return true;
 }
 
@@ -125,16 +148,16 @@ static size_t start_load(const struct send_plan *plan, struct load *load, size_t
 
 	load->plan = plan;
 	load->first = load->end = first;
-	changes->count = changes->data_blocks = 0;
+	changes->count = changes->data_blocks = changes->frame_bytes = 0;
 	while (load->end < plan->count &&
-	       add_range(changes, &plan->items[load->end], plan->piece_blocks))
+	       add_range(changes, range_of(load, &plan->items[load->end]), plan->piece_blocks))
 		load->end++;
 	changes->settled = load->end == plan->count ? plan->end
 			   : plan->sorted	    ? plan->address
 						    : plan->items[load->end].address;
 	changes->data = changes->data ?: wait_allocate_blocks(plan->piece_blocks);
 	countdown_add(&load->reading);
-	wait_spawn(read_items, load);
+	wait_spawn(fill_load, load);
 	return load->end;
 }
 
@@ -156,18 +179,12 @@ static int check_load(const struct load *load, struct error *error)
 	const struct send_changes *const changes = &load->changes;
 	const bool *failure = load->failures;
 
-	if (load->needs_key)
-		return error_set(
-			error, -ENOKEY,
-			"%s/%s has compressed blocks, which cannot be sent while it is locked; run 'shale volume unlock' first",
-			store_name(load->plan->snapshot->set->store),
-			load->plan->snapshot->description.name);
 	for (const struct send_range *range = changes->ranges;
 	     range < changes->ranges + changes->count; range++)
-		for (uint32_t i = 0; !range->zeroes && i < range->blocks; i++)
+		for (uint32_t i = 0; i < send_data_blocks(range); i++)
 			if (*failure++)
 				return report_loss(load->plan, range->address + i, error);
-	return load->result ? report_loss(load->plan, changes->ranges->address, error) : 0;
+	return load->result ? report_loss(load->plan, load->lost, error) : 0;
 }
 
 /* The snapshot is pinned, and so stays unlocked. */
@@ -269,6 +286,9 @@ int sender_run(struct volume *base, struct volume *snapshot, struct send_stream 
 			min_u32(SEND_RECORD_BLOCKS, store_batch_blocks(snapshot->set->store)),
 		.end = stream->header.start.address,
 	};
+	stream->header.framed = stream->header.encrypted && frames_are_possible(snapshot);
+	for (uint32_t i = 0; i < LOADS; i++)
+		sender->loads[i].keeps_frames = stream->header.framed;
 
 	const int result = send_all(sender, error);
 

@@ -139,6 +139,14 @@ int expansion_run(struct expansion *expansion, const struct volume *volume)
 	return result == -EBADMSG ? -EIO : result;
 }
 
+void expansion_copy_frames(const struct expansion *expansion)
+{
+	for (const struct part *part = expansion->parts; part < expansion->parts + expansion->count;
+	     part++)
+		memcpy(part->buffer, part->frame,
+		       slot_grains(location_slot(part->location)) * GRAIN_BYTES);
+}
+
 void expansion_clear(struct expansion *expansion)
 {
 	expansion->count = expansion->blocks = 0;

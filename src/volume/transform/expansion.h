@@ -27,4 +27,6 @@ struct read expansion_add(struct expansion *expansion, const struct segment *seg
  * Returns 0, -EIO, -ENOKEY or -ENOMEM. Waits.
  */
 int expansion_run(struct expansion *expansion, const struct volume *volume);
+/* In place of that: gives each buffer the whole frame, as it is stored. */
+void expansion_copy_frames(const struct expansion *expansion);
 void expansion_clear(struct expansion *expansion);
