@@ -34,6 +34,7 @@ include src/export/local.mk
 include src/daemon/local.mk
 include src/client/local.mk
 include cli/local.mk
+include csi/local.mk
 include contrib/local.mk
 include man/local.mk
 

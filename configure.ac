@@ -30,6 +30,10 @@ PKG_CHECK_MODULES([SYSTEMD], [libsystemd >= 252])
 PKG_CHECK_MODULES([UUID], [uuid >= 2.38])
 PKG_CHECK_MODULES([NETLINK], [libnl-genl-3.0 >= 3.7])
 
+PKG_CHECK_MODULES([CSI], [libnghttp2 >= 1.52 libprotobuf-c >= 1.4 mount >= 2.38 blkid])
+AC_CHECK_PROG([PROTOC_C], [protoc-c], [protoc-c])
+AS_IF([test -z "$PROTOC_C"], [AC_MSG_ERROR([shale-csi needs protoc-c, the compiler of protobuf-c])])
+
 AC_CHECK_HEADER([linux/ublk_cmd.h], [], [AC_MSG_ERROR([Shale needs the headers of Linux 6.1 or later])])
 
 dnl Only the tests need these.
