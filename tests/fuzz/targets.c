@@ -17,6 +17,7 @@ static const struct {
 	{ "vhost", fuzz_vhost },       { "control", fuzz_control },
 	{ "config", fuzz_config },     { "stream", fuzz_stream },
 	{ "token", fuzz_token },       { "compressed", fuzz_compressed },
+	{ "grpc", fuzz_grpc },	       { "csi", fuzz_csi },
 };
 
 const char *fuzz_target_name(size_t index)
