@@ -101,6 +101,16 @@ lose() {
 	start_daemon
 }
 
+# put_away IMAGE...: left where it is, a missing member is taken back when any drive comes or goes.
+put_away() {
+	mkdir -p away
+	mv "$@" away
+}
+
+put_back() {
+	[[ ! -d away ]] || { mv away/* . && rmdir away; }
+}
+
 # fill_with_data SIZE [OPTION...]
 fill_with_data() {
 	head -c "$1" /dev/urandom >data

@@ -98,10 +98,13 @@ survives_every_pair() {
 	shale pool create tank z?.img --parity 1+1
 	for half in 0 1; do
 		shale pool stop tank
+		put_back
+		put_away z$((1 - half)).img
 		shale pool start tank z$half.img
 		shale volume create tank/on$half --size 1G
 	done
 	shale pool stop tank
+	put_back
 	refused 1 "each run without the other" shale pool start tank z?.img
 }
 

@@ -306,11 +306,13 @@ fill_to_the_brim() {
 	fill_with_data 16M
 	shale pool drain tank --wait
 	shale pool stop tank
+	put_away tank-zns[23].img
 	refused 1 "has failed" shale pool start tank tank-cache?.img tank-zns[01].img
 	state_is tank failed
 	refused 1 "has failed" shale pool start tank tank-cache?.img tank-zns[01].img
 	run ! has_data
 	shale pool stop tank
+	put_back
 	shale pool start tank
 	holds '.lost == [] and .in_doubt == []' pool status tank --check
 
