@@ -31,14 +31,14 @@ struct buffer_owner {
 /* One consumer. It starts zeroed, with its owner, share and callbacks set. */
 struct buffer_account {
 	struct buffer_owner *owner;
-	enum buffer_share share;
 	/* A refused buffer_take() is worth repeating. Must only arrange that for later. */
 	void (*retry)(struct buffer_account *account);
 	/* Optional. Runs each second in which others wait for memory of a kind that this holds. */
 	void (*pressed)(struct buffer_account *account);
+	enum buffer_share share;
 
-	size_t held_bytes;
 	bool over_quota;
+	size_t held_bytes;
 	struct list holder_link, waiter_link;
 };
 

@@ -56,7 +56,7 @@ void *platform_allocate_blocks(size_t blocks)
 	return aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
 }
 
-void platform_free(void *memory)
+void platform_free(void *freed)
 {
-	free(memory);
+	free(freed);
 }

@@ -25,7 +25,7 @@ void *platform_allocate(size_t bytes);
 void *platform_allocate_blocks(size_t blocks);
 
 /* Frees the result of either allocator. Takes NULL. */
-void platform_free(void *memory);
+void platform_free(void *freed);
 
 typedef void platform_slice_fn(void *context, uint32_t first, uint32_t end);
 

@@ -229,6 +229,7 @@ static int lookup(struct volume_set *set, struct layer *const *top, uint64_t add
 
 		struct layer *const layer = *top;
 
+		ASSERT(layer);
 		result = look_in(set, layer, address, blocks, extent);
 		if (result || extent->location != LOCATION_HOLE || !layer->parent)
 			continue;

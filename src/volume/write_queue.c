@@ -137,7 +137,7 @@ static void gather(const struct stream_queue *stream_queue, struct batch *batch)
 
 		if (!change->pieces && !add_piece(batch, change, only))
 			return;
-		for (uint32_t i = 0; i < change->piece_count; i++)
+		for (uint32_t i = 0; change->pieces && i < change->piece_count; i++)
 			if (!add_piece(batch, change, change->pieces[i]))
 				return;
 	}

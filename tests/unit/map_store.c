@@ -17,7 +17,7 @@ static struct segment *table[MAP_STORE_SEGMENTS];
 static struct shelf shelves[MAP_STORE_SEGMENTS];
 static void (*during_reads)(void);
 
-struct segment *segment_account(struct store *store, location_t location, int64_t blocks)
+struct segment *segment_account(struct store *store, location_t location, int64_t count)
 {
 	struct segment *const segment = table_segment(store, location_segment(location));
 
@@ -27,9 +27,9 @@ struct segment *segment_account(struct store *store, location_t location, int64_
 	struct segment_counts *const counts = &shelves[location_segment(location)].counts;
 
 	if (location_is_data(location))
-		counts->live_blocks += (uint64_t)blocks;
+		counts->live_blocks += (uint64_t)count;
 	else
-		counts->zeroed_blocks += (uint64_t)blocks;
+		counts->zeroed_blocks += (uint64_t)count;
 	return segment;
 }
 

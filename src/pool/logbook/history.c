@@ -80,8 +80,11 @@ static struct logbook_page *take_page(struct pool *pool, struct logbook_pages *p
 	while (page < part->pages + part->count && page->used_bytes)
 		page++;
 	if (page == part->pages + part->count) {
-		if (part->count < most && (page->payload = platform_allocate(BLOCK_PAYLOAD_BYTES)))
-			part->count++;
+		void *const payload =
+			part->count < most ? platform_allocate(BLOCK_PAYLOAD_BYTES) : NULL;
+
+		if (payload)
+			part->pages[part->count++].payload = payload;
 		else
 			page = page_after(part, 0);
 	}

@@ -325,8 +325,10 @@ int stripes_begin_group(struct store *store, struct segment *segment, struct wor
 		make_grid(store, shape, workspace, position, count, shape->parity.data);
 
 	for (uint32_t i = 0; i < appends; i++) {
-		slices[i].row = grid.rows * i / appends;
-		slices[i].rows = grid.rows * (i + 1) / appends - slices[i].row;
+		const uint32_t row = grid.rows * i / appends;
+
+		slices[i] =
+			(struct slice){ .row = row, .rows = grid.rows * (i + 1) / appends - row };
 	}
 	if (write_slices(store, segment, &grid, slices, appends))
 		return -EIO;
