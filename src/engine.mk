@@ -17,6 +17,7 @@ libengine_a_SOURCES += \
 	src/format/manifest.c src/format/manifest.h \
 	src/format/order.c src/format/order.h \
 	src/format/page.c src/format/page.h \
+	src/format/qos.c src/format/qos.h \
 	src/format/record.c src/format/record.h \
 	src/format/resume_token.c src/format/resume_token.h \
 	src/format/root.c src/format/root.h \
@@ -107,6 +108,9 @@ libengine_a_SOURCES += \
 	src/volume/catalog/directory.c src/volume/catalog/directory.h \
 	src/volume/catalog/pages.c src/volume/catalog/pages.h \
 	src/volume/catalog/records.c src/volume/catalog/records.h \
+	src/volume/qos/arbiter.c src/volume/qos/arbiter.h \
+	src/volume/qos/gate.c src/volume/qos/gate.h \
+	src/volume/qos/throttle.c src/volume/qos/throttle.h \
 	src/volume/transfer/frames.c src/volume/transfer/frames.h \
 	src/volume/transfer/plan.c src/volume/transfer/plan.h \
 	src/volume/transfer/read_ahead.c src/volume/transfer/read_ahead.h \
@@ -189,6 +193,7 @@ libengine_a_SOURCES += \
 	src/pool/admin/join.c \
 	src/pool/admin/keys.c \
 	src/pool/admin/limits.c src/pool/admin/limits.h \
+	src/pool/admin/qos.c src/pool/admin/qos.h \
 	src/pool/admin/recompress.c \
 	src/pool/admin/removal.c \
 	src/pool/admin/retention.c src/pool/admin/retention.h \

@@ -26,6 +26,8 @@ enum value_kind {
 	VALUE_SECONDS, /* a time, as whole seconds */
 	VALUE_COUNT,
 	VALUE_LIMIT, /* a count that may be 0 */
+	VALUE_RATE,  /* a size that may be 0 */
+	VALUE_WEIGHT,
 	VALUE_PERCENT,
 	VALUE_PARITY,
 	VALUE_KEEP,

@@ -13,6 +13,7 @@
 #include "cli/command/terminal.h"
 #include "daemon/protocol/names.h"
 #include "daemon/protocol/protocol.h"
+#include "format/qos.h"
 #include "util/keep.h"
 #include "util/text.h"
 #include "util/units.h"
@@ -100,6 +101,10 @@ static int read_number(enum value_kind kind, const char *text, uint64_t *number,
 		return read_seconds(text, number, error);
 	if (kind == VALUE_COUNT || kind == VALUE_LIMIT)
 		return units_parse_count(text, kind == VALUE_COUNT, UINT32_MAX, number, error);
+	if (kind == VALUE_WEIGHT)
+		return units_parse_count(text, 1, QOS_MOST_WEIGHT, number, error);
+	if (kind == VALUE_RATE)
+		return units_parse_size(text, number, error);
 	if (kind == VALUE_PERCENT) {
 		const size_t length = strlen(text);
 

@@ -26,6 +26,9 @@ static const struct column columns[] = {
 	{ "stored", COLUMN_SIZE, COLUMN_ON_REQUEST },
 	{ "ratio", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "compress", COLUMN_TEXT, COLUMN_ON_REQUEST },
+	{ "limit_iops", COLUMN_NUMBER, COLUMN_IF_ANY },
+	{ "limit_rate", COLUMN_SIZE, COLUMN_IF_ANY },
+	{ "weight", COLUMN_NUMBER, COLUMN_ON_REQUEST },
 	{ "origin", COLUMN_TEXT, COLUMN_IF_ANY },
 	{ "snapshot", COLUMN_TEXT, COLUMN_ON_REQUEST },
 	{ "reserved", COLUMN_TEXT, COLUMN_ON_REQUEST },
@@ -268,6 +271,10 @@ static enum exit_status run_hint(struct invocation *invocation)
 	  "which volumes it may share zones with; auto shares until it is large and busy", 0, 0 }
 #define COMPRESS_FLAG \
 	{ "compress", VALUE_TEXT, "off|lz4|zstd[:LEVEL]", "how to compress what is written; off by default", 0, 0 }
+#define QOS_FLAGS \
+	{ "limit-iops", VALUE_LIMIT, "N", "at most so many requests a second; 0 for no limit", 0, 0 }, \
+	{ "limit-rate", VALUE_RATE, "SIZE", "at most so many bytes a second; 0 for no limit", 0, 0 }, \
+	{ "weight", VALUE_WEIGHT, "N", "its share of a busy group, from 1 to 1000; 100 by default", 0, 0 }
 #define TAG_FLAG \
 	{ "tag", VALUE_TAG, "KEY=VALUE", "a note of your own to keep with it; KEY= takes one away", 0, 0 }
 #define KEY_FILE_FLAG \
@@ -286,6 +293,7 @@ static enum exit_status run_hint(struct invocation *invocation)
 	{ "cold-after", VALUE_SECONDS, "TIME", "how soon data is cold; 1d by default", 0, 0 }, \
 	AFFINITY_FLAG, \
 	COMPRESS_FLAG, \
+	QOS_FLAGS, \
 	KEEP_FLAG, \
 	{ "reserve", VALUE_NONE, NULL, "guarantee room for its whole size", 0, 0 }
 /* clang-format on */
@@ -308,7 +316,7 @@ static const struct flag set_flags[] = {
 	{ 0 },
 };
 
-static const struct flag clone_flags[] = { AFFINITY_FLAG, COMPRESS_FLAG,      KEEP_FLAG,
+static const struct flag clone_flags[] = { AFFINITY_FLAG, COMPRESS_FLAG,      QOS_FLAGS, KEEP_FLAG,
 					   TAG_FLAG,	  FLAG_IF_NOT_EXISTS, { 0 } };
 
 static const struct flag snapshot_flags[] = { FLAG_IF_NOT_EXISTS, { 0 } };
@@ -416,7 +424,7 @@ static const struct command commands[] = {
 	{ "attach", "POOL/VOL", "Give a volume to the kernel or to a VM", run_attach, attach_flags,
 	  NULL },
 	{ "detach", "POOL/VOL", "Take it back", remote_run, detach_flags, NULL },
-	{ "set", "POOL/VOL", "Change its layout, compression, reservation or tags", run_set,
+	{ "set", "POOL/VOL", "Change its layout, compression, limits, reservation or tags", run_set,
 	  set_flags, NULL },
 	{ "resize", "POOL/VOL", "Grow or shrink a volume", run_resize, resize_flags, NULL },
 	{ "rename", "POOL/VOL NAME", "Rename a volume or a snapshot", remote_run, rename_flags,

@@ -151,13 +151,23 @@ static int check_unused(struct attachment *attachment, struct error *error)
 	}
 }
 
+/* To stop serving is to wait for the requests in flight, which no limit should prolong. */
+static void hurry(const struct attachment *attachment, bool on)
+{
+	if (attachment->published)
+		volume_hurry(attachment->published->volume, on);
+}
+
 static int end(struct attachment *attachment, bool force, struct error *error)
 {
 	struct error cause;
 	int result = force || !exists(attachment) ? 0 : check_unused(attachment, &cause);
 
-	if (!result)
+	if (!result) {
+		hurry(attachment, true);
 		result = route_get(attachment->route)->detach(attachment, &cause);
+		hurry(attachment, false);
+	}
 	if (result)
 		return error_set(error, result, "cannot detach %s: %s", attachment->name,
 				 cause.text);
@@ -208,8 +218,10 @@ void attach_pause_all(void)
 		struct attachment *const attachment =
 			CONTAINER_OF(list_pop(&attachments), struct attachment, link);
 
+		hurry(attachment, true);
 		if (attachment->state)
 			route_get(attachment->route)->pause(attachment);
+		hurry(attachment, false);
 		forget(attachment);
 	}
 }

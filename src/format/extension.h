@@ -32,6 +32,7 @@
 #define EXTENSION_RECEIVED_TO                                                                      \
 	(EXTENSION_UNINHERITED | 34) /* the point that the stream has reached */
 #define EXTENSION_COMPRESSION 56     /* a compressor, then a level */
+#define EXTENSION_QOS 64	     /* limits and a weight: see qos.h */
 #define EXTENSION_KEY 48	     /* of an encrypted volume: see key.h */
 
 /* What a list belongs to. */

@@ -8,6 +8,7 @@
 
 #include "device/device.h"
 #include "format/limits.h"
+#include "format/qos.h"
 #include "util/error.h"
 #include "util/keep.h"
 #include "util/machine.h"
@@ -317,6 +318,12 @@ struct tag_changes {
 	uint32_t count;
 };
 
+/* Since 0 lifts a limit, those that are given are marked. A weight of 0 is not given. */
+struct qos_changes {
+	struct qos to;
+	bool has_iops, has_rate;
+};
+
 /* Zeroes and NULLs ask for the defaults. */
 struct volume_design {
 	const char *name;
@@ -330,6 +337,7 @@ struct volume_design {
 	const char *compress;	/* "off", "lz4", "zstd" or "zstd:LEVEL" */
 	const char *cold_group; /* or "none" */
 	uint32_t cold_after_seconds;
+	struct qos_changes qos;
 	struct tag_changes tags;
 	const struct wrapped_key *wrapped_key; /* makes a new volume encrypted, and locked */
 	const char *keep;		       /* a policy for automatic snapshots, or "none" */
@@ -348,6 +356,7 @@ struct volume_status {
 	struct uuid uuid;
 	uint64_t size_bytes;
 	char compress[NAME_BYTES];
+	struct qos qos;
 	uint64_t used_bytes; /* like the map's figures, of what was written since the snapshot
 				before */
 	uint32_t sector_bytes;

@@ -86,9 +86,13 @@ static void serve(void *argument)
 	const size_t index = queue_index(request);
 
 	request->result = check(volume, request) ?: perform(volume, request);
+
+	const uint64_t now_ns = platform_now_ns();
+
 	if (request->kind == REQUEST_READ || request->kind == REQUEST_WRITE)
 		traffic_add(request->kind == REQUEST_READ ? &volume->reads : &volume->writes,
-			    request->length_bytes, platform_now_ns() - request->submitted_ns);
+			    request->length_bytes, now_ns - request->submitted_ns);
+	qos_gate_note_answer(&volume->gate, request, now_ns);
 	volume->requests--;
 	request->done(request);
 	volume->queues[index].running--;
@@ -146,10 +150,24 @@ static void retry(struct timer *timer)
 			start_waiting(volume_at(set, i), index);
 }
 
+static void start(struct request *request)
+{
+	struct volume *const volume = request->volume;
+	const size_t index = queue_index(request);
+	struct volume_queue *const own = &volume->queues[index];
+
+	list_append(&own->waiting, &request->link);
+	if (!list_linked(&own->link))
+		list_append(&volume->set->queues[index].waiting, &own->link);
+	start_waiting(volume, index);
+}
+
 void dispatch_init(struct volume_set *set)
 {
 	for (size_t i = 0; i < ARRAY_COUNT(set->queues); i++)
 		list_init(&set->queues[i].waiting);
+	for (size_t group = 0; group < MAX_GROUPS; group++)
+		arbiter_init(&set->arbiters[group]);
 	set->retry.expired = retry;
 	condition_init(&set->idle);
 }
@@ -158,13 +176,11 @@ void dispatch_init_volume(struct volume *volume)
 {
 	for (size_t i = 0; i < ARRAY_COUNT(volume->queues); i++)
 		list_init(&volume->queues[i].waiting);
+	qos_gate_init(&volume->gate, start);
 }
 
 void volume_submit(struct volume *volume, struct request *request)
 {
-	const size_t index = queue_index(request);
-	struct volume_queue *const own = &volume->queues[index];
-
 	request->volume = volume;
 	request->submitted_ns = platform_now_ns();
 	volume->requests++;
@@ -173,10 +189,14 @@ void volume_submit(struct volume *volume, struct request *request)
 	map_prefetch(&volume->layer->map, request->offset_bytes / BLOCK_BYTES);
 	if (request->kind == REQUEST_WRITE)
 		lifetime_prefetch(volume, request->offset_bytes / BLOCK_BYTES);
-	list_append(&own->waiting, &request->link);
-	if (!list_linked(&own->link))
-		list_append(&volume->set->queues[index].waiting, &own->link);
-	start_waiting(volume, index);
+	if (qos_gate_admits(&volume->gate, &volume->set->arbiters[volume->description.group],
+			    request))
+		start(request);
+}
+
+void volume_hurry(struct volume *volume, bool hurry)
+{
+	qos_gate_hurry(&volume->gate, hurry);
 }
 
 static bool busy(const struct request_queue *queue)
@@ -186,6 +206,8 @@ static bool busy(const struct request_queue *queue)
 
 void volume_set_drain(struct volume_set *set)
 {
+	for (uint32_t i = 0; i < volume_count(set); i++)
+		volume_hurry(volume_at(set, i), true);
 	while (busy(&set->queues[0]) || busy(&set->queues[1]))
 		condition_wait(&set->idle);
 }

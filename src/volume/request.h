@@ -86,6 +86,12 @@ static inline uint8_t *request_data(const struct request *request)
 /* Never waits. Requests submitted before the ready tasks next run are committed together. */
 void volume_submit(struct volume *volume, struct request *request);
 
+/*
+ * Whoever must wait for a volume's requests to end lifts its limits meanwhile: with true, and
+ * afterwards with false. Calls nest.
+ */
+void volume_hurry(struct volume *volume, bool hurry);
+
 uint64_t volume_size_bytes(const struct volume *volume);
 uint32_t volume_sector_bytes(const struct volume *volume);
 bool volume_read_only(const struct volume *volume);

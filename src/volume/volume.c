@@ -35,6 +35,7 @@ static void free_volume(struct volume *volume)
 {
 	write_queue_put(volume->journal);
 	write_queue_put(volume->waiting_journal);
+	qos_gate_free(&volume->gate);
 	lifetime_forget(volume);
 	runs_free(&volume->runs);
 	encryption_unbind(volume);
@@ -152,6 +153,7 @@ static void note_change(struct volume *volume)
 {
 	if (volume->layer)
 		layer_touch(volume->layer);
+	qos_gate_set(&volume->gate, volume_qos(volume));
 	if (volume->description.note_stale && directory_has(volume) &&
 	    !list_linked(&volume->stale_link))
 		list_append(&volume->set->stale_notes, &volume->stale_link);
@@ -457,6 +459,17 @@ uint32_t volume_holds(const struct volume *volume)
 const struct volume_description *volume_description(const struct volume *volume)
 {
 	return &volume->description;
+}
+
+/* A stream that is being received is no client's work. */
+struct qos volume_qos(const struct volume *volume)
+{
+	const struct extensions *const list = &volume->description.extensions;
+
+	if (volume_is_snapshot(&volume->description) ||
+	    extensions_find(list, EXTENSION_RECEIVING).value)
+		return QOS_DEFAULT;
+	return qos_load(list);
 }
 
 struct volume_set *volume_set_of(const struct volume *volume)

@@ -11,6 +11,7 @@
 #include "volume/placement/promotion.h"
 #include "volume/placement/runs.h"
 #include "volume/prefetch.h"
+#include "volume/qos/gate.h"
 #include "volume/request.h"
 
 #define KEY_BUCKETS 256
@@ -51,6 +52,7 @@ struct volume {
 	struct list changes; /* in flight, in order of submission */
 	struct condition change_ended;
 	uint32_t failed_relocations; /* the store's count, as of the last flush */
+	struct qos_gate gate;
 	struct volume_queue queues[2];
 	struct list key_link;
 };
@@ -107,6 +109,7 @@ struct volume_set {
 	struct prefetcher prefetcher;
 	size_t planned_items; /* that the plans of all senders have room for */
 
+	struct arbiter arbiters[MAX_GROUPS];
 	struct request_queue queues[2];
 	struct timer retry;
 	struct condition idle;
@@ -119,7 +122,7 @@ struct volume_set {
 void volume_set_init(struct volume_set *set, struct store *store);
 void volume_set_free(struct volume_set *set);
 
-/* Waits until every request has been answered. */
+/* Lifts every limit for good, and waits until every request has been answered. */
 void volume_set_drain(struct volume_set *set);
 
 /* NULL if there is none. */
@@ -198,6 +201,8 @@ bool volume_is_pinned(const struct volume *volume);
 bool volume_is_in_use(const struct volume *volume);
 uint32_t volume_holds(const struct volume *volume);
 const struct volume_description *volume_description(const struct volume *volume);
+/* Those in force. A snapshot has none, and keeps its volume's only to hand them to clones. */
+struct qos volume_qos(const struct volume *volume);
 struct volume_set *volume_set_of(const struct volume *volume);
 struct layer *volume_layer(const struct volume *volume);
 /* NULL where a journal would gain nothing. */

@@ -27,11 +27,20 @@ struct tag_claim {
 	bool in_doubt;
 };
 
+/* The limits and the weight that were last set, of whichever volume. */
+struct qos_claim {
+	uint32_t id;
+	struct uuid uuid;
+	struct qos answered;
+	uint32_t under_way;
+};
+
 static struct {
 	struct state answered, tried;
 	bool known, in_doubt;
 	bool labels_in_doubt; /* a renaming was once cut short */
 	struct tag_claim tags[TAG_CLAIMS];
+	struct qos_claim qos;
 	uint64_t salvages, renaming_since;
 } settings;
 
@@ -241,16 +250,73 @@ static void audit_tags(void)
 	}
 }
 
+static void audit_qos(void)
+{
+	const struct qos_claim *const claim = &settings.qos;
+	const struct volume *const volume = volume_find_id(&rig.pool->set, claim->id);
+
+	if (!volume || !uuid_equal(&volume_description(volume)->uuid, &claim->uuid))
+		return;
+
+	const struct qos found = volume_qos(volume);
+
+	EXPECT(found.iops == claim->answered.iops &&
+		       found.rate_bytes == claim->answered.rate_bytes &&
+		       found.weight == claim->answered.weight,
+	       "settings: the limits of %s are not as they were left",
+	       volume_description(volume)->name);
+}
+
+/* A seed's limits leave every step time to end. A script may give any. */
+void settings_limit(struct subject *subject, struct step *step)
+{
+	const uint64_t iops = choose(step, "iops", pick_one_in(2) ? 0 : 100 * pick_scale(1000));
+	const uint64_t rate = choose(step, "rate", pick_one_in(2) ? 0 : MIB * pick_scale(1000));
+	const uint32_t weight =
+		choose_between(step, "weight", 1, QOS_MOST_WEIGHT, pick_scale(QOS_MOST_WEIGHT));
+	const struct volume_design design = {
+		.name = subject->name, .qos = { { (uint32_t)iops, rate, weight }, true, true }
+	};
+	struct qos_claim *const claim = &settings.qos;
+	struct error error;
+
+	claim->id = 0;
+	claim->under_way++;
+	subject->in_flight++;
+
+	const int result = pool_set_volume(rig.pool, &design, &error);
+
+	subject->in_flight--;
+	claim->under_way--;
+	TRACE("limit %s: %s", subject->name, result ? error.text : "done");
+	EXPECT(client_excuses(result) || result == -ENOSPC || result == -E2BIG,
+	       "cannot limit %s: %s", subject->name, error.text);
+	if (result || claim->under_way || !rig_is_up())
+		return;
+
+	const struct volume_description *const description =
+		volume_description(pool_find_volume(rig.pool, subject->name));
+
+	*claim = (struct qos_claim){ description->id, description->uuid, design.qos.to, 0 };
+	audit_qos();
+}
+
 /* A salvage that finds no root has only the labels, and so only the name. */
 void settings_audit(void)
 {
 	const bool rootless = settings.salvages != totals->salvages && growth_root_is_invented();
 
+	/* A change is answered even if there is no room for its note, from which a salvage works.
+	 */
+	if (settings.salvages != totals->salvages)
+		settings.qos.id = 0;
 	settings.salvages = totals->salvages;
 	if (!rig_is_up())
 		return;
-	if (!client_ever_exposed())
+	if (!client_ever_exposed()) {
 		audit_tags();
+		audit_qos();
+	}
 	if (!settings.known)
 		return;
 	EXPECT(client_ever_exposed() || rootless || is_in_force(settings.answered) ||

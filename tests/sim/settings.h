@@ -1,7 +1,7 @@
 /*
- * Operators change the pool's settings and its name, and tag volumes. What was answered must
- * outlast every restart and salvage, and what was cut short must have been made whole or not at
- * all.
+ * Operators change the pool's settings and its name, and tag, limit and weigh volumes. What was
+ * answered must outlast every restart and salvage, and what was cut short must have been made whole
+ * or not at all.
  */
 #pragma once
 
@@ -15,6 +15,7 @@ void settings_begin(void);
 void settings_change(struct step *step);
 void settings_rename_pool(void);
 void settings_tag(struct subject *subject, struct step *step);
+void settings_limit(struct subject *subject, struct step *step);
 
 /* From the ledger. */
 void settings_label_written(const char *name);

@@ -49,6 +49,7 @@ const struct step_kind step_kinds[] = {
 	{ "set-pool", STEP_ORDINARY, 1, .with_values = settings_change },
 	{ "rename-pool", STEP_ORDINARY, 1, .plain = settings_rename_pool },
 	{ "tag", STEP_ORDINARY, 2, .on_volume = settings_tag, .on_snapshots = true },
+	{ "limit", STEP_ORDINARY, 4, .on_volume = settings_limit },
 	{ "convert", STEP_RESHAPING, 1, .on_volume = operator_convert },
 	{ "move", STEP_RESHAPING, 1, .on_volume = operator_move },
 	{ "set-handling", STEP_RESHAPING, 2, .on_volume = operator_change_handling },

@@ -149,6 +149,12 @@ bool volume_locked(const struct volume *volume)
 	return false;
 }
 
+void volume_hurry(struct volume *volume, bool hurry)
+{
+	(void)volume;
+	(void)hurry;
+}
+
 void volume_hold(struct volume *volume)
 {
 	volume->holds++;

@@ -45,6 +45,51 @@ static void fill_half(uint8_t *buffer, size_t bytes)
 			memcpy(buffer + at, &(uint64_t){ scramble(at + 1) }, sizeof(uint64_t));
 }
 
+static int perform(struct volume *volume, struct request request)
+{
+	struct call call = { .request = request };
+
+	call.request.done = answer;
+	countdown_add(&call.countdown);
+	volume_submit(volume, &call.request);
+	countdown_wait(&call.countdown);
+	return call.request.result;
+}
+
+/* Returns the time from which the request counts. */
+static uint64_t await_turn(const struct load *load, uint64_t number)
+{
+	const uint64_t now_ns = platform_now_ns();
+	const uint64_t due_ns =
+		load->interval_ns ? load->began_ns + number * load->interval_ns : now_ns;
+
+	if (due_ns > now_ns)
+		wait_ns(due_ns - now_ns);
+	return due_ns;
+}
+
+static void note_answer(struct load *load, uint64_t began_ns)
+{
+	load->done_bytes += load->request_bytes;
+	load->ended_ns = platform_now_ns();
+	load->longest_ns = max_u64(load->longest_ns, load->ended_ns - began_ns);
+	if (!load->latencies)
+		return;
+	load->latencies->total++;
+	load->latencies->counts[min_u64((load->ended_ns - began_ns) / MICROSECOND_NS,
+					LATENCIES_MOST_US)]++;
+}
+
+uint32_t latencies_us_at(const struct latencies *latencies, double fraction)
+{
+	uint32_t us = 0;
+
+	for (uint64_t seen = latencies->counts[0];
+	     (double)seen < fraction * (double)latencies->total;)
+		seen += latencies->counts[++us];
+	return us;
+}
+
 /* Users write zeroes, which the engine stores like anything else, and the model keeps for free. */
 static void keep_asking(void *argument)
 {
@@ -54,26 +99,28 @@ static void keep_asking(void *argument)
 	memset(buffer, 0, load->request_bytes);
 	while (load->sent_bytes < load->total_bytes) {
 		const uint64_t number = load->sent_bytes / load->request_bytes;
-		const uint64_t began_ns = platform_now_ns();
-		struct call call = { .request = { .kind = load->kind,
-						  .flags = load->flags,
-						  .offset_bytes = offset_of(load, number),
-						  .length_bytes = load->request_bytes,
-						  .buffer = buffer,
-						  .done = answer } };
+		struct volume *const volume = load->volumes[number % load->volume_count];
+		const struct request request = { .kind = load->kind,
+						 .flags = load->flags,
+						 .offset_bytes = offset_of(load, number),
+						 .length_bytes = load->request_bytes,
+						 .buffer = buffer };
 
 		if (load->half_noise)
 			fill_half(buffer, load->request_bytes);
 		load->sent_bytes += load->request_bytes;
-		countdown_add(&call.countdown);
-		volume_submit(load->volumes[number % load->volume_count], &call.request);
-		countdown_wait(&call.countdown);
-		if (call.request.result && load->may_fail)
+
+		const uint64_t began_ns = await_turn(load, number);
+		int result = perform(volume, request);
+
+		if (!result && load->flushes)
+			result = perform(volume, (struct request){ .kind = REQUEST_FLUSH });
+		if (result && load->may_fail)
 			break;
-		EXPECT(!call.request.result, "a request fails: %s", strerror(-call.request.result));
-		load->done_bytes += load->request_bytes;
-		load->ended_ns = platform_now_ns();
-		load->longest_ns = max_u64(load->longest_ns, load->ended_ns - began_ns);
+		EXPECT(!result, "a request fails: %s", strerror(-result));
+		note_answer(load, began_ns);
+		if (load->think_ns)
+			wait_ns(load->think_ns);
 	}
 	platform_free(buffer);
 	countdown_done(&load->users);

@@ -6,6 +6,16 @@
 
 #define LOAD_ENDLESS UINT64_MAX
 
+#define LATENCIES_MOST_US 100000
+
+/* How many requests took each number of microseconds. Starts zeroed. */
+struct latencies {
+	uint64_t total;
+	uint32_t counts[LATENCIES_MOST_US + 1];
+};
+
+uint32_t latencies_us_at(const struct latencies *latencies, double fraction);
+
 struct load {
 	struct volume *const *volumes;
 	uint32_t volume_count;
@@ -16,7 +26,12 @@ struct load {
 	uint64_t first_byte;	    /* of each volume, where a sequential load starts */
 	uint64_t random_span_bytes; /* 0 for a sequential load */
 	bool half_noise;	    /* so is each block that is written, in place of zeroes */
-	bool shuffled; /* no place twice, going on from `first_byte`; the span is 2^n */
+	bool shuffled;	   /* no place twice, going on from `first_byte`; the span is 2^n */
+	bool flushes;	   /* after each request, as part of it */
+	uint64_t think_ns; /* after each answer */
+	uint64_t
+		interval_ns; /* if set, requests fall due so often, and take their time from then */
+	struct latencies *latencies; /* or NULL */
 
 	uint64_t sent_bytes, done_bytes;
 	uint64_t began_ns, ended_ns, longest_ns;

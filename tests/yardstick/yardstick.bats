@@ -16,6 +16,18 @@ yardstick() {
 	yardstick overwrites
 }
 
+@test "a database keeps half its rate beside heavy writers" {
+	yardstick neighbours
+}
+
+@test "volumes share a group by their weights" {
+	yardstick weights
+}
+
+@test "volumes keep to their limits" {
+	yardstick limits
+}
+
 @test "a whole send keeps the disks busy, and an incremental one follows the change" {
 	yardstick sends
 }

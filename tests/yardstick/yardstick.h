@@ -25,5 +25,8 @@ void yardstick_restarts(const struct box_design *design);
 void yardstick_crashes(const struct box_design *design);
 void yardstick_bystander(const struct box_design *design);
 void yardstick_aged_bystander(const struct box_design *design);
+void yardstick_neighbours(const struct box_design *design);
+void yardstick_weights(const struct box_design *design);
+void yardstick_limits(const struct box_design *design);
 void yardstick_sends(const struct box_design *design);
 void yardstick_compression(const struct box_design *design);

@@ -156,6 +156,9 @@ json_object *target_describe(const struct known_pool *known, const struct volume
 	document_add(report, "stored", NULL);
 	document_add(report, "ratio", NULL);
 	document_add_text(report, "compress", status.compress);
+	document_add_number(report, "limit_iops", status.qos.iops);
+	document_add_number(report, "limit_rate", status.qos.rate_bytes);
+	document_add_number(report, "weight", status.qos.weight);
 	document_add_flag(report, "snapshot", status.snapshot);
 	document_add_text(report, "origin", status.origin);
 	document_add_flag(report, "reserved", status.reserved);
@@ -220,6 +223,18 @@ int target_answer_unchanged(struct call *call, const struct known_pool *known,
 	return target_answer(call, known, short_name) ?: unchanged_answer(call);
 }
 
+static struct qos_changes asked_qos(const struct protocol_request *request)
+{
+	json_object *const arguments = protocol_arguments(request);
+
+	return (struct qos_changes){
+		.to = { (uint32_t)request->limit_iops, request->limit_rate_bytes,
+			(uint32_t)request->weight },
+		.has_iops = document_get(arguments, "limit_iops"),
+		.has_rate = document_get(arguments, "limit_rate"),
+	};
+}
+
 int target_design(struct call *call, const struct target *target, struct volume_design *design)
 {
 	const struct protocol_request *const request = &call->request;
@@ -235,6 +250,7 @@ int target_design(struct call *call, const struct target *target, struct volume_
 					  .cleaning = request->cleaning,
 					  .cold_group = request->cold_group,
 					  .keep = request->keep,
+					  .qos = asked_qos(request),
 					  .cold_after_seconds = request->cold_after_seconds,
 					  .tags = { request->tags.tags, request->tags.count } };
 	if (request->reserve || request->no_reserve)

@@ -8,10 +8,12 @@
 
 #include "daemon/protocol/document.h"
 #include "daemon/protocol/names.h"
+#include "format/qos.h"
 #include "util/text.h"
 
+#define QOS "limit_iops limit_rate weight"
 #define VOLUME_LAYOUT                                                                              \
-	"mode cleaning parity group cold_group cold_after affinity reserve compress keep tags"
+	"mode cleaning parity group cold_group cold_after affinity reserve compress keep tags " QOS
 #define SECRET "passphrase key key_file"
 
 static const struct command {
@@ -65,7 +67,7 @@ static const struct command {
 	[PROTOCOL_VOLUME_HOLD] = { "volume.hold", "volume tag", "if_not_exists" },
 	[PROTOCOL_VOLUME_RELEASE] = { "volume.release", "volume tag", "if_exists" },
 	[PROTOCOL_VOLUME_CLONE] = { "volume.clone", "volume name",
-				    "affinity compress keep tags if_not_exists" },
+				    "affinity compress keep tags if_not_exists " QOS },
 	[PROTOCOL_VOLUME_ROLLBACK] = { "volume.rollback", "volume", "force" },
 	[PROTOCOL_VOLUME_DIFF] = { "volume.diff", "volume", "from offset limit" },
 	[PROTOCOL_VOLUME_SEND] = { "volume.send", "volume", "from resume raw" },
@@ -163,7 +165,10 @@ static int read_number_or_zero(const struct argument *argument, json_object *val
 {
 	if (json_object_is_type(value, json_type_int) && json_object_get_int64(value) == 0)
 		return 0;
-	return read_number(argument, value, field, error);
+	if (!read_number(argument, value, field, error))
+		return 0;
+	return error_set(error, -EINVAL, "'%s' takes a whole number from 0 to %" PRIu64,
+			 argument->name, argument->most);
 }
 
 static int read_flag(const struct argument *argument, json_object *value, void *field,
@@ -280,6 +285,9 @@ static const struct argument arguments[] = {
 	{ "lifetime", read_word, FIELD(lifetime), 0 },
 	{ "ranges", read_ranges, FIELD(ranges), MAX_OBJECT_RANGES },
 	{ "compress", read_text, FIELD(compress), 0 },
+	{ "limit_iops", read_number_or_zero, FIELD(limit_iops), UINT32_MAX },
+	{ "limit_rate", read_number_or_zero, FIELD(limit_rate_bytes), INT64_MAX },
+	{ "weight", read_number, FIELD(weight), QOS_MOST_WEIGHT },
 	{ "affinity", read_affinity, FIELD(affinity), 0 },
 	{ "default_affinity", read_affinity, FIELD(affinity), 0 },
 	{ "via", read_word, FIELD(via), 0 },

@@ -84,7 +84,7 @@ struct protocol_tags {
 	const char *tags[PROTOCOL_MAX_TAGS];
 };
 
-/* An argument that was not given is NULL, 0 or false. Only `cache_copies` may be given as 0. */
+/* An argument that was not given is NULL, 0 or false. protocol_arguments() tells a given 0. */
 struct protocol_request {
 	enum protocol_command command;
 	const char *pool;
@@ -102,7 +102,7 @@ struct protocol_request {
 	struct protocol_devices devices, cache;
 	struct parity parity;
 	uint64_t size_bytes, sector_bytes, write_unit_bytes, spare_percent, cache_copies, cells;
-	uint64_t cold_after_seconds;
+	uint64_t cold_after_seconds, limit_iops, limit_rate_bytes, weight;
 	bool dry_run, force, forget, follow, no_scan, persist, read_only, wait, pause, stop;
 	bool reserve, no_reserve, grow, shrink, if_exists, if_not_exists;
 	bool encrypt, raw, as_plain;

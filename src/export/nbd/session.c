@@ -221,10 +221,21 @@ size_t nbd_session_input(struct nbd_session *session, struct iovec parts[NBD_SES
 	return count;
 }
 
+/* A client that has gone should not keep its volume busy for as long as a limit would take. */
+static void let_waiting_requests_go(const struct nbd_session *session)
+{
+	if (!session->busy_slots)
+		return;
+	volume_hurry(nbd_session_volume(session)->volume, true);
+	volume_hurry(nbd_session_volume(session)->volume, false);
+}
+
 void nbd_session_received(struct nbd_session *session, size_t bytes)
 {
 	const size_t direct_bytes = min_u64(bytes, session->direct_bytes);
 
+	if (!bytes)
+		let_waiting_requests_go(session);
 	session->input_ended = !bytes;
 	session->payload_left_bytes -= direct_bytes;
 	session->staged_end += bytes - direct_bytes;
@@ -287,6 +298,8 @@ void nbd_session_sent(struct nbd_session *session, size_t bytes)
 void nbd_session_abort(struct nbd_session *session)
 {
 	stop_taking_commands(session);
+	if (!session->aborted)
+		let_waiting_requests_go(session);
 	session->aborted = true;
 	session->handshake.output_bytes = 0;
 	while (!list_empty(&session->replies))

@@ -51,8 +51,10 @@ static void service(struct loop_deferred *deferred)
 static void quiesce(struct port *port)
 {
 	vhost_device_pause(port->device, true);
+	volume_hurry(port->published->volume, true);
 	while (!vhost_device_idle(port->device))
 		condition_wait(&port->changed);
+	volume_hurry(port->published->volume, false);
 }
 
 static int take_message(struct port *port)

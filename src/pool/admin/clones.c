@@ -7,6 +7,7 @@
 #include "pool/admin/clones.h"
 #include "pool/admin/compression.h"
 #include "pool/admin/create.h"
+#include "pool/admin/qos.h"
 #include "pool/admin/retention.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
@@ -39,8 +40,11 @@ int clones_describe(struct pool *pool, const struct volume *snapshot,
 	if (design->affinity &&
 	    volumes_choose_affinity(pool, design->affinity, description->id, description, error))
 		return -EINVAL;
-	return tags_apply(pool, design->tags, 0, &description->extensions, error)
-		       ?: retention_apply(pool, design->keep, &description->extensions, error) ?: compression_choose(pool, design, description, error);
+	if (tags_apply(pool, design->tags, 0, &description->extensions, error) ||
+	    retention_apply(pool, design->keep, &description->extensions, error) ||
+	    qos_choose(pool, design->qos, &description->extensions, error))
+		return error->code;
+	return compression_choose(pool, design, description, error);
 }
 
 static int clone_snapshot(struct pool *pool, const char *snapshot_name,

@@ -3,8 +3,8 @@
 
 #include "pool/internal.h"
 
-/* As volumes_describe(). Of the design it takes the name, the affinity, the compression and the
- * tags. */
+/* As volumes_describe(). Of the design it takes the name, the affinity, the compression, the
+ * limits, the weight and the tags. */
 int clones_describe(struct pool *pool, const struct volume *snapshot,
 		    const struct volume_design *design, struct volume_description *description,
 		    struct error *error);

@@ -8,6 +8,7 @@
 #include "pool/admin/features.h"
 #include "pool/admin/handling.h"
 #include "pool/admin/limits.h"
+#include "pool/admin/qos.h"
 #include "pool/admin/retention.h"
 #include "pool/admin/tags.h"
 #include "pool/admin/volumes.h"
@@ -232,6 +233,7 @@ int volumes_describe(struct pool *pool, const struct volume_design *design,
 	result = result
 			 ?: volumes_choose_affinity(pool, design->affinity ?: affinity, volume->id,
 						    volume, error);
+	result = result ?: qos_choose(pool, design->qos, &volume->extensions, error);
 	return result ?: retention_apply(pool, design->keep, &volume->extensions, error);
 }
 
@@ -362,6 +364,7 @@ static int redescribe(struct pool *pool, const struct volume *volume,
 	    handling_choose(pool, &design, description, error) ||
 	    tags_apply(pool, design.tags, old->extensions.bytes, &description->extensions, error) ||
 	    retention_apply(pool, design.keep, &description->extensions, error) ||
+	    qos_choose(pool, design.qos, &description->extensions, error) ||
 	    compression_choose(pool, &design, description, error))
 		return error->code;
 	if (design.reserve != RESERVE_DEFAULT)

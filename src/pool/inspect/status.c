@@ -271,6 +271,7 @@ void pool_get_volume_status(const struct volume *volume, struct volume_status *s
 					  .extents = map_description(map)->extents,
 					  .map_bytes = map_description(map)->pages * BLOCK_BYTES,
 					  .holds = volume_holds(volume),
+					  .qos = volume_qos(volume),
 					  .reads = *volume_reads(volume),
 					  .writes = *volume_writes(volume),
 					  .snapshot = volume_is_snapshot(description),
