@@ -404,6 +404,9 @@ static int rewrite_blocks(struct volume *volume, uint64_t address, uint64_t bloc
 					  address, blocks, data);
 	else if (!result)
 		result = write_blocks(volume, address, blocks, data);
+	/* A frame is sealed in place, and leaves the rest of its blocks as they were. */
+	if (volume->key)
+		explicit_bzero(data, blocks * BLOCK_BYTES);
 	platform_free(data);
 	return result;
 }

@@ -345,6 +345,43 @@ salvage_without_notes() {
 	has_data
 }
 
+# Whether the daemon has the marker in any private mapping that can be written.
+remembers_marker() {
+	python3 - "$DAEMON_PID" "$MARKER" <<-'END'
+		import sys
+		memory = open(f"/proc/{sys.argv[1]}/mem", "rb", buffering=0)
+		for line in open(f"/proc/{sys.argv[1]}/smaps"):
+		    words = line.split()
+		    if "-" in words[0]:
+		        start, end = (int(word, 16) for word in words[0].split("-"))
+		        own = words[1] == "rw-p"
+		    elif words[0] == "Rss:" and own and words[1] != "0":
+		        memory.seek(start)
+		        if sys.argv[2].encode() in memory.read(end - start):
+		            sys.exit(0)
+		sys.exit(1)
+	END
+}
+
+# bats test_tags=plain-only
+@test "a lock leaves no plaintext with the codecs" {
+	local kind
+	need_root
+	start_with_data
+	# Each block starts with the marker, so each frame has it in one piece.
+	head -c 4M < <(yes "$(printf %-63s "$MARKER")") | nbdcopy - "$(data_uri)"
+	# No client's request passes through the next daemon, whose buffers would keep some too.
+	kill_daemon
+	start_daemon
+	for kind in zstd lz4 zstd:9 off; do
+		shale volume set tank/data --compress "$kind" --wait
+		[[ $kind == off ]] || remembers_marker
+		shale volume lock tank/data
+		run -1 remembers_marker
+		shale volume unlock tank/data --key-file key
+	done
+}
+
 # Every private mapping that can be written: heaps, stacks and buffers, of all threads.
 has_locked_its_memory() {
 	awk '/^[0-9a-f]+-/ { own = $2 ~ /^rw.p/ } /^VmFlags/ && own && !/ lo / { exit 1 }' "/proc/$1/smaps"

@@ -2,10 +2,15 @@
 
 #include <errno.h>
 #include <lz4.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#define ZSTD_STATIC_LINKING_ONLY /* for an allocator of our own; the shared library has that too   \
+				  */
 #include <zstd.h>
+
+#include "util/list.h"
 
 /* Of so many bytes of noise, 57 are distinct, give or take 2. */
 #define SAMPLES 64
@@ -17,6 +22,8 @@
 
 /* What one thread works with. The contexts are made when they are first needed. */
 struct bench {
+	struct list link;
+	pthread_mutex_t in_use; /* wanted by another thread only to wipe it */
 	ZSTD_CCtx *shrinking;
 	ZSTD_DCtx *expanding;
 	LZ4_stream_t lz4;
@@ -24,13 +31,53 @@ struct bench {
 };
 
 static pthread_key_t bench_key;
+static struct list benches = { &benches, &benches };
+static pthread_mutex_t benches_lock = PTHREAD_MUTEX_INITIALIZER;
+
+static void *allocate_for_zstd(void *unused, size_t bytes)
+{
+	(void)unused;
+	return malloc(bytes);
+}
+
+static void free_for_zstd(void *unused, void *memory)
+{
+	(void)unused;
+	if (memory)
+		explicit_bzero(memory, malloc_usable_size(memory));
+	free(memory);
+}
+
+static const ZSTD_customMem wiped_memory = { allocate_for_zstd, free_for_zstd, NULL };
+
+static void wipe_bench(struct bench *bench)
+{
+	pthread_mutex_lock(&bench->in_use);
+	ZSTD_freeCCtx(bench->shrinking);
+	ZSTD_freeDCtx(bench->expanding);
+	bench->shrinking = NULL;
+	bench->expanding = NULL;
+	explicit_bzero(&bench->lz4, sizeof(bench->lz4));
+	explicit_bzero(bench->scratch, sizeof(bench->scratch));
+	pthread_mutex_unlock(&bench->in_use);
+}
+
+void compressor_wipe(void)
+{
+	pthread_mutex_lock(&benches_lock);
+	list_for_each(link, &benches)
+		wipe_bench(CONTAINER_OF(link, struct bench, link));
+	pthread_mutex_unlock(&benches_lock);
+}
 
 static void free_bench(void *argument)
 {
 	struct bench *const bench = argument;
 
-	ZSTD_freeCCtx(bench->shrinking);
-	ZSTD_freeDCtx(bench->expanding);
+	pthread_mutex_lock(&benches_lock);
+	list_remove(&bench->link);
+	pthread_mutex_unlock(&benches_lock);
+	wipe_bench(bench);
 	free(bench);
 }
 
@@ -39,22 +86,38 @@ static void make_key(void)
 	ASSERT(!pthread_key_create(&bench_key, free_bench));
 }
 
-/* NULL if memory is short. */
-static struct bench *own_bench(void)
+static struct bench *make_bench(void)
+{
+	struct bench *const bench = calloc(1, sizeof(*bench));
+
+	if (!bench || pthread_setspecific(bench_key, bench)) {
+		free(bench);
+		return NULL;
+	}
+	pthread_mutex_init(&bench->in_use, NULL);
+	pthread_mutex_lock(&benches_lock);
+	list_append(&benches, &bench->link);
+	pthread_mutex_unlock(&benches_lock);
+	return bench;
+}
+
+/* The thread's own, or NULL if memory is short. The caller leaves it. */
+static struct bench *take_bench(void)
 {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 
 	pthread_once(&once, make_key);
 
-	struct bench *bench = pthread_getspecific(bench_key);
+	struct bench *const bench = pthread_getspecific(bench_key) ?: make_bench();
 
 	if (bench)
-		return bench;
-	bench = calloc(1, sizeof(*bench));
-	if (!bench || !pthread_setspecific(bench_key, bench))
-		return bench;
-	free(bench);
-	return NULL;
+		pthread_mutex_lock(&bench->in_use);
+	return bench;
+}
+
+static void leave_bench(struct bench *bench)
+{
+	pthread_mutex_unlock(&bench->in_use);
 }
 
 static uint32_t count_distinct(const uint8_t *block)
@@ -85,7 +148,7 @@ static size_t shrink(struct bench *bench, struct compression compression, const 
 		return (size_t)LZ4_compress_fast_extState(&bench->lz4, (const char *)data,
 							  (char *)bench->scratch, (int)bytes,
 							  (int)most, 1);
-	bench->shrinking = bench->shrinking ?: ZSTD_createCCtx();
+	bench->shrinking = bench->shrinking ?: ZSTD_createCCtx_advanced(wiped_memory);
 	if (!bench->shrinking)
 		return 0;
 
@@ -97,20 +160,25 @@ static size_t shrink(struct bench *bench, struct compression compression, const 
 
 uint32_t compressor_shrink(struct compression compression, uint8_t *data, uint32_t blocks)
 {
-	struct bench *const bench = own_bench();
 	const size_t bytes = blocks * BLOCK_BYTES;
 	const size_t most =
 		round_down(bytes - bytes / LEAST_SAVING_DIVISOR - FRAME_ENTRY_BYTES, GRAIN_BYTES) -
 		FRAME_HEADING_BYTES;
-	const size_t made = bench ? shrink(bench, compression, data, bytes, most) : 0;
+	struct bench *const bench = take_bench();
 
-	if (made < FRAME_LEAST_BODY_BYTES)
+	if (!bench)
 		return 0;
-	memset(data, 0, FRAME_HEADING_BYTES);
-	memcpy(data + FRAME_HEADING_BYTES, bench->scratch, made);
-	memset(data + FRAME_HEADING_BYTES + made, 0,
-	       frame_grains(made) * GRAIN_BYTES - FRAME_HEADING_BYTES - made);
-	return (uint32_t)made;
+
+	const size_t made = shrink(bench, compression, data, bytes, most);
+
+	if (made >= FRAME_LEAST_BODY_BYTES) {
+		memset(data, 0, FRAME_HEADING_BYTES);
+		memcpy(data + FRAME_HEADING_BYTES, bench->scratch, made);
+		memset(data + FRAME_HEADING_BYTES + made, 0,
+		       frame_grains(made) * GRAIN_BYTES - FRAME_HEADING_BYTES - made);
+	}
+	leave_bench(bench);
+	return made >= FRAME_LEAST_BODY_BYTES ? (uint32_t)made : 0;
 }
 
 static int expand(struct bench *bench, const struct frame_heading *heading, const uint8_t *body,
@@ -123,7 +191,7 @@ static int expand(struct bench *bench, const struct frame_heading *heading, cons
 					   (int)bytes) == (int)bytes
 			       ? 0
 			       : -EBADMSG;
-	bench->expanding = bench->expanding ?: ZSTD_createDCtx();
+	bench->expanding = bench->expanding ?: ZSTD_createDCtx_advanced(wiped_memory);
 	if (!bench->expanding)
 		return -ENOMEM;
 	return ZSTD_decompressDCtx(bench->expanding, buffer, bytes, body, heading->bytes) == bytes
@@ -134,19 +202,21 @@ static int expand(struct bench *bench, const struct frame_heading *heading, cons
 int compressor_expand(const struct frame_heading *heading, const uint8_t *frame, uint32_t skipped,
 		      uint32_t blocks, uint8_t *buffer)
 {
-	struct bench *const bench = own_bench();
+	if (skipped >= heading->blocks || blocks > heading->blocks - skipped)
+		return -EBADMSG;
+
+	struct bench *const bench = take_bench();
 	const bool whole = blocks == heading->blocks;
 
 	if (!bench)
 		return -ENOMEM;
-	if (skipped >= heading->blocks || blocks > heading->blocks - skipped)
-		return -EBADMSG;
 
 	const int result = expand(bench, heading, frame + FRAME_HEADING_BYTES,
 				  whole ? buffer : bench->scratch);
 
 	if (!result && !whole)
 		memcpy(buffer, bench->scratch + skipped * BLOCK_BYTES, blocks * BLOCK_BYTES);
+	leave_bench(bench);
 	return result;
 }
 

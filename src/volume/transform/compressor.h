@@ -19,5 +19,8 @@ uint32_t compressor_shrink(struct compression compression, uint8_t *data, uint32
 int compressor_expand(const struct frame_heading *heading, const uint8_t *frame, uint32_t skipped,
 		      uint32_t blocks, uint8_t *buffer);
 
+/* Clears what the codecs of every thread still hold of the data that they have seen. */
+void compressor_wipe(void);
+
 /* How much longer than a checksum it takes to shrink a block, roughly. */
 uint32_t compressor_effort(struct compression compression);

@@ -1,6 +1,7 @@
 #include "volume/transform/encryption.h"
 
 #include "runtime/platform.h"
+#include "volume/transform/compressor.h"
 
 #define WORD_BITS 64
 
@@ -28,6 +29,15 @@ static struct shared_key *get_key(struct volume_set *set, const struct uuid *id)
 	return made;
 }
 
+/* The codecs' copies of plaintext go with the key. */
+static void set_cipher(struct shared_key *key, struct cipher *cipher)
+{
+	if (key->cipher && !cipher)
+		compressor_wipe();
+	cipher_put(key->cipher);
+	key->cipher = cipher_hold(cipher);
+}
+
 void encryption_unbind(struct volume *volume)
 {
 	struct shared_key *const key = volume->key;
@@ -37,7 +47,7 @@ void encryption_unbind(struct volume *volume)
 	if (!key || !list_empty(&key->volumes))
 		return;
 	*find_key(volume->set, &key->id) = key->next;
-	cipher_put(key->cipher);
+	set_cipher(key, NULL);
 	platform_free(key);
 }
 
@@ -91,10 +101,8 @@ void encryption_set_cipher(struct volume_set *set, const struct uuid *id, struct
 {
 	struct shared_key *const key = *find_key(set, id);
 
-	if (!key)
-		return;
-	cipher_put(key->cipher);
-	key->cipher = cipher_hold(cipher);
+	if (key)
+		set_cipher(key, cipher);
 }
 
 static int run_blocks(const struct volume *volume, enum cipher_direction direction,

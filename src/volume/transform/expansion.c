@@ -130,10 +130,11 @@ int expansion_run(struct expansion *expansion, const struct volume *volume)
 
 	for (uint32_t i = 0; i < expansion->count && !result; i++)
 		result = open_part(&expansion->parts[i], volume);
-	if (result)
-		return result;
-	platform_spread(expand_parts, expansion, expansion->count,
-			FRAME_MOST_BYTES * EXPANDING_EFFORT);
+	if (!result)
+		platform_spread(expand_parts, expansion, expansion->count,
+				FRAME_MOST_BYTES * EXPANDING_EFFORT);
+	if (volume && volume->key)
+		explicit_bzero(expansion->stored, expansion->blocks * BLOCK_BYTES);
 	for (uint32_t i = 0; i < expansion->count && !result; i++)
 		result = expansion->parts[i].result;
 	return result == -EBADMSG ? -EIO : result;
