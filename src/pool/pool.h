@@ -397,8 +397,8 @@ void pool_await_erasure(struct pool *pool);
 /* Changes whatever `design` gives, other than the sizes. The data follows in the background. */
 int pool_set_volume(struct pool *pool, const struct volume_design *design, struct error *error);
 /*
- * Writes what the volume has had since its last snapshot anew, with its present compression. The
- * rest stays as it is, since a second copy of it would take more room.
+ * Writes the blocks of the volume and its snapshots anew, with its present compression. What it
+ * reads from an origin stays as it is.
  */
 int pool_recompress_volume(struct pool *pool, const char *name, struct error *error);
 

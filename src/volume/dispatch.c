@@ -31,7 +31,8 @@ static int check(const struct volume *volume, const struct request *request)
 	if ((request->offset_bytes | request->length_bytes) % REQUEST_SECTOR_BYTES ||
 	    (has_data && request->length_bytes > REQUEST_MAX_BYTES))
 		return -EINVAL;
-	if (changes_data(request) && volume_read_only(volume))
+	if (request->kind == REQUEST_REWRITE ? store_is_read_only(volume->set->store)
+					     : changes_data(request) && volume_read_only(volume))
 		return -EROFS;
 	if (request->offset_bytes > size_bytes ||
 	    request->length_bytes > size_bytes - request->offset_bytes)

@@ -76,18 +76,18 @@ static void release_range(struct volume *volume, struct claim *claim)
 static void choose_journal(struct volume *volume)
 {
 	const struct store *const store = volume->set->store;
-	const struct volume_description *const description = &volume->description;
 	const uint32_t caches = store_present_members(store, CACHE_GROUP);
-	const uint32_t copies = space_journal_copies(store, description->parity);
+	const struct placement *const own = &volume->layer->placement;
+	const uint32_t copies = space_journal_copies(store, own->parity);
 	const uint32_t changes = store_membership_changes(store);
-	const bool gains = caches || description->handling.mode == MODE_E_REGION ||
-			   (description->parity.redundancy && description->parity.data > 1);
+	const bool gains = caches || layer_handling(volume->layer)->mode == MODE_E_REGION ||
+			   (own->parity.redundancy && own->parity.data > 1);
 	const struct placement placement = { SEGMENT_JOURNAL,
-					     caches < copies ? description->group : CACHE_GROUP,
+					     caches < copies ? own->group : CACHE_GROUP,
 					     { 1, (uint8_t)(copies - 1) },
-					     caches < copies ? 0 : description->group };
+					     caches < copies ? 0 : own->group };
 	struct write_queue *const journal =
-		gains || description->affinity ? write_queue_get(volume->set, &placement) : NULL;
+		gains || own->affinity ? write_queue_get(volume->set, &placement) : NULL;
 
 	write_queue_put(volume->journal);
 	write_queue_put(volume->waiting_journal);
@@ -100,6 +100,15 @@ static void await_journal(struct volume *volume)
 {
 	while (volume->journal_chosen_at != store_membership_changes(volume->set->store))
 		choose_journal(volume);
+}
+
+/* A snapshot keeps none between requests, since its layout may change. */
+static void drop_journal(struct volume *volume)
+{
+	write_queue_put(volume->journal);
+	write_queue_put(volume->waiting_journal);
+	volume->journal = volume->waiting_journal = NULL;
+	volume->journal_chosen_at = store_membership_changes(volume->set->store) - 1;
 }
 
 static int commit_to(struct write_queue *queue, uint8_t stream, bool optional,
@@ -500,6 +509,8 @@ int write_again(struct volume *volume, struct request *request)
 	if (!result && run)
 		result = rewrite_blocks(volume, address - run, run);
 	release_range(volume, &claim);
+	if (volume_is_snapshot(&volume->description))
+		drop_journal(volume);
 	request->offset_bytes = round_down(address, REWRITTEN_BLOCKS) * BLOCK_BYTES;
 	return result;
 }

@@ -112,10 +112,18 @@ static void requeue(struct stream_queue *stream_queue, struct change *change)
 	list_append(after, &change->link);
 }
 
+/* A frozen layer is written only to give its blocks another form. */
+static bool is_frozen(const struct layer *layer)
+{
+	return layer->end_sequence != SEQUENCE_OPEN;
+}
+
 /* Returns false if that has filled the batch. */
 static bool add_piece(struct batch *batch, struct change *change, struct piece piece)
 {
 	piece.entry.branch = change->layer->branch;
+	if (is_frozen(change->layer))
+		piece.entry.sequence = change->layer->end_sequence - 1;
 	batch->changes[batch->count] = change;
 	batch->pieces[batch->count] = piece;
 	batch->stored_bytes += entry_stored_bytes(&piece.entry);
@@ -180,6 +188,25 @@ static void consume_piece(struct change *change, const struct entry *entry)
 	}
 }
 
+/* Indexes and senders remember where a frozen layer's blocks are, until they hear of a move. */
+static int enter_as_move(struct map *map, const struct entry *entry, uint32_t segment)
+{
+	struct extent extent;
+	int result = 0;
+
+	for (uint64_t done = 0; done < entry->blocks && !result;) {
+		const location_t to = location_after(entry_location(entry, segment), done);
+
+		result = map_lookup(map, entry->address + done, entry->blocks - done, &extent);
+		if (extent.location == to)
+			done += extent.blocks;
+		else if (!result)
+			result = map_move(map, entry->address + done, extent.blocks,
+					  extent.location, to);
+	}
+	return result;
+}
+
 static void apply(struct write_queue *queue, struct change *change, const struct entry *entry,
 		  uint32_t segment)
 {
@@ -187,7 +214,8 @@ static void apply(struct write_queue *queue, struct change *change, const struct
 	struct layer *const layer = change->layer;
 
 	if (!change->result)
-		change->result = map_enter(&layer->map, entry, segment);
+		change->result = is_frozen(layer) ? enter_as_move(&layer->map, entry, segment)
+						  : map_enter(&layer->map, entry, segment);
 	mark_entry(MARK_WRITE_APPLIED, entry, segment);
 	change->unmapped = change->result != 0;
 	change->address += entry->blocks;

@@ -76,6 +76,30 @@ spoil() {
 	holds tank/db text
 }
 
+@test "set --wait converts the snapshots too, and changes neither their figures nor their differences" {
+	local before
+	described() { shale volume list tank/db -o name,used && shale volume diff tank/db@one tank/db@two; }
+	shale volume create tank/db --size 4M
+	put text tank/db
+	shale volume snapshot tank/db@one
+	change tank/db 'write -P 0 1M 256k' 'write -P 7 4k 8k' 'discard 2M 64k'
+	shale volume snapshot tank/db@two
+	shale volume clone tank/db@two tank/clone
+	nbdcopy "$(shale volume uri tank/db)" newer
+	before=$(described)
+	for kind in zstd off; do
+		shale volume set tank/db --compress "$kind" --wait
+		kill_daemon
+		start_daemon
+		[[ $(shown tank/db@one compress) == "$kind" && $(described) == "$before" ]]
+		holds tank/db@one text
+		holds tank/db newer
+		holds tank/clone newer
+		shale pool status tank --json | jq .used >"used.$kind"
+	done
+	(($(<used.zstd) < 1 << 20 && $(<used.off) >= (4096 + 264) << 10))
+}
+
 @test "overwriting most of each frame does not leave the volume larger than a plain one" {
 	local commands=() block
 	head -c 192k /dev/urandom | base64 -w 0 >dense

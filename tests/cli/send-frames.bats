@@ -66,6 +66,27 @@ sys.exit(s.count(s[at : at + 64]) != 1)'
 	both_have tuesday
 }
 
+@test "a send goes on while its snapshot is converted" {
+	local sender
+	shale volume unlock tank/db --key-file key
+	shale volume resize tank/db --size 25M
+	cat data data data | nbdcopy - "$(shale volume uri tank/db)"
+	shale volume snapshot tank/db@large
+	shale volume send tank/db@large --raw >before
+	mkfifo stream
+	shale volume send tank/db@large --raw >stream 3>&- &
+	sender=$!
+	exec 8<stream
+	head -c 64k <&8 >during
+	shale volume set tank/db --compress off --wait
+	cat <&8 >>during
+	wait "$sender"
+	# The later part went as blocks.
+	(($(stat -c %s during) > $(stat -c %s before) + (1 << 20)))
+	receiving during vault/db
+	both_have large
+}
+
 # bats test_tags=plain-only
 @test "a reader written from the documentation opens the frames, and agrees on tokens" {
 	local reader=$SHALE_SOURCE/tests/reader/read-stream.py token

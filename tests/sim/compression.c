@@ -23,11 +23,15 @@ static void convert(struct subject *subject)
 {
 	struct error error;
 	const int result = pool_recompress_volume(rig.pool, subject->name, &error);
+	/* A reservation does not cover those. */
+	const bool of_snapshot =
+		result && (strchr(error.text, '@') || strstr(error.text, "snapshots"));
 
 	TRACE("convert the blocks of %s: %s", subject->name, result ? error.text : "done");
 	EXPECT(client_excuses(result) ||
-		       (result == -ENOSPC && (!subject->reserved || faults_took_space())) ||
-		       (result == -EIO && client_ever_exposed()),
+		       (result == -ENOSPC &&
+			(!subject->reserved || of_snapshot || faults_took_space())) ||
+		       result == -E2BIG || (result == -EIO && client_ever_exposed()),
 	       "cannot convert the blocks of %s: %s", subject->name, error.text);
 }
 

@@ -254,6 +254,14 @@ static bool overlap(const struct entry *a, const struct entry *b)
 	       b->address < a->address + a->blocks;
 }
 
+/* It changes no contents, and takes the snapshot's last number as its copies do. */
+static bool converts_a_snapshot(const struct entry *entry)
+{
+	const struct layer *const layer = rig.pool ? layer_of_entry(&rig.pool->set, entry) : NULL;
+
+	return layer && entry->sequence + 1 == layer_end_sequence(layer);
+}
+
 static void check_applied(const struct entry *entry, struct ledger_segment *segment)
 {
 	for (uint32_t i = 0; i < rules.held_count; i++)
@@ -261,7 +269,8 @@ static void check_applied(const struct entry *entry, struct ledger_segment *segm
 		       "rule: a write reaches a paused volume");
 	for (uint32_t i = 0; i < min_u32(rules.numbered_count, REMEMBERED_COPIES); i++)
 		EXPECT(!overlap(entry, &rules.numbered[i]) ||
-			       entry->sequence > rules.numbered[i].sequence,
+			       entry->sequence > rules.numbered[i].sequence ||
+			       converts_a_snapshot(entry),
 		       "rule: a copy of block %" PRIu64 " is numbered after a write in flight",
 		       entry->address);
 	if (!segment)

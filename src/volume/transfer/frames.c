@@ -31,7 +31,7 @@ static int finish_fetches(struct fetching *fetching)
 	return result;
 }
 
-/* A frame that has moved since it was planned is looked up again. It is as long as before. */
+/* A frame that has moved since it was planned is looked up again. */
 static int fetch(struct fetching *fetching, const struct plan_item *item, uint8_t *frame)
 {
 	struct volume *const snapshot = fetching->plan->snapshot;
@@ -47,8 +47,11 @@ static int fetch(struct fetching *fetching, const struct plan_item *item, uint8_
 	const struct segment *const segment =
 		table_segment(store, location_segment(extent.location));
 
-	if (!segment || slot_grains(location_slot(extent.location)) != plan_item_grains(item))
+	if (!segment)
 		return -EIO;
+	if (extent.blocks != item->blocks ||
+	    slot_grains(location_slot(extent.location)) != plan_item_grains(item))
+		return -ESTALE;
 
 	const struct read read =
 		expansion_add(fetching->expansion, segment, item->address, extent, frame);
@@ -143,8 +146,9 @@ static int join_twins(struct send_changes *changes, uint64_t *lost)
 int frames_load(const struct send_plan *plan, size_t first, size_t end,
 		struct send_changes *changes, uint64_t *lost)
 {
-	if (!fetch_all(plan, first, end, send_frames(changes)))
-		return join_twins(changes, lost);
-	*lost = find_lost(plan, changes);
-	return -EIO;
+	const int result = fetch_all(plan, first, end, send_frames(changes));
+
+	if (result == -EIO)
+		*lost = find_lost(plan, changes);
+	return result ?: join_twins(changes, lost);
 }

@@ -206,12 +206,26 @@ static int open_changes(const struct sender *sender, const struct send_changes *
 	return result;
 }
 
+/*
+ * A conversion of the snapshot has outdated the plan's frames. That took the key, which stays while
+ * the snapshot is pinned, so the rest of the plan can go as blocks.
+ */
+static void give_up_frames(struct sender *sender)
+{
+	for (struct load *load = sender->loads; load < sender->loads + LOADS; load++) {
+		countdown_wait(&load->reading);
+		load->keeps_frames = false;
+	}
+}
+
 static int send_items(struct sender *sender, size_t next, struct error *error)
 {
 	const struct send_plan *const plan = &sender->plan;
 	size_t started = 0, finished = 0;
 	int result = 0;
 
+	for (uint32_t i = 0; i < LOADS; i++)
+		sender->loads[i].keeps_frames = sender->stream->header.framed;
 	sender->ahead = (struct read_ahead){ 0 };
 	read_ahead_advance(&sender->ahead, plan, next);
 	for (;;) {
@@ -225,6 +239,12 @@ static int send_items(struct sender *sender, size_t next, struct error *error)
 		countdown_wait(&load->reading);
 		if (result)
 			continue;
+		if (load->result == -ESTALE) {
+			give_up_frames(sender);
+			next = load->first;
+			finished = started;
+			continue;
+		}
 		read_ahead_advance(&sender->ahead, plan, load->end);
 		result = check_load(load, error) ?: open_changes(sender, &load->changes);
 		result = result ?: send_write_changes(sender->stream, &load->changes, error);
@@ -287,8 +307,6 @@ int sender_run(struct volume *base, struct volume *snapshot, struct send_stream 
 		.end = stream->header.start.address,
 	};
 	stream->header.framed = stream->header.encrypted && frames_are_possible(snapshot);
-	for (uint32_t i = 0; i < LOADS; i++)
-		sender->loads[i].keeps_frames = stream->header.framed;
 
 	const int result = send_all(sender, error);
 

@@ -105,6 +105,8 @@ int compression_run(struct volume *volume, uint64_t address, uint64_t blocks, ui
 {
 	/* Frames of one block never cost more than their blocks, however they are overwritten. */
 	const uint64_t unit = volume->description.reserved ? 1 : CLUSTER_BLOCKS;
+	/* What a snapshot has as data stays data, to its figures and its differences. */
+	const bool trims = !volume_is_snapshot(&volume->description);
 	struct work work;
 	int result = 0;
 
@@ -120,7 +122,7 @@ int compression_run(struct volume *volume, uint64_t address, uint64_t blocks, ui
 
 		part = min_u64(blocks - done, unit - (address + done) % unit);
 
-		const bool zeroes = is_zeroes(volume, at, part);
+		const bool zeroes = trims && is_zeroes(volume, at, part);
 
 		if (!zeroes && is_worth_trying(volume, at, (uint32_t)part))
 			work.tried[work.count++] = (uint16_t)work.made->count;
