@@ -8,6 +8,7 @@
 #include "space/space.h"
 
 #define ENTRY_STEPS 16
+#define LEAST_PAGES 2 /* so that taking the oldest page never takes the newest entries */
 
 /* A place among one part's entries. */
 struct cursor {
@@ -21,7 +22,7 @@ struct cursor {
 /* 0 if it is empty. */
 static uint64_t first_number(const struct logbook_page *page)
 {
-	return page->used_bytes ? bytes_load(page->payload, 8) : 0;
+	return page->payload && page->used_bytes ? bytes_load(page->payload, 8) : 0;
 }
 
 /* The page whose entries follow that number's page, or NULL. */
@@ -73,15 +74,16 @@ static struct logbook_page *page_of(const struct logbook_pages *part, uint64_t n
 /* The two parts together may take an eighth of a checkpoint. NULL if there is no page to be had. */
 static struct logbook_page *take_page(struct pool *pool, struct logbook_pages *part)
 {
-	const uint64_t most =
-		clamp_u64(space_checkpoint_pages(&pool->store) / 16, 2, LOGBOOK_MOST_HISTORY_PAGES);
+	const uint64_t most = clamp_u64(space_checkpoint_pages(&pool->store) / 16, LEAST_PAGES,
+					LOGBOOK_MOST_HISTORY_PAGES);
 	struct logbook_page *page = part->pages;
 
 	while (page < part->pages + part->count && page->used_bytes)
 		page++;
 	if (page == part->pages + part->count) {
-		void *const payload =
-			part->count < most ? platform_allocate(BLOCK_PAYLOAD_BYTES) : NULL;
+		uint8_t *const payload =
+			part->count < most ? page->payload ?: platform_allocate(BLOCK_PAYLOAD_BYTES)
+					   : NULL;
 
 		if (payload)
 			part->pages[part->count++].payload = payload;
@@ -128,6 +130,16 @@ uint64_t history_add(struct pool *pool, enum logbook_part part, const char *name
 	return add_entry(pool, part, &entry);
 }
 
+void history_reserve(struct pool *pool)
+{
+	for (enum logbook_part part = LOGBOOK_EVENTS; part <= LOGBOOK_COMMANDS; part++) {
+		struct logbook_page *const pages = pool->logbook.parts[part].pages;
+
+		for (struct logbook_page *page = pages; page < pages + LEAST_PAGES; page++)
+			page->payload = page->payload ?: wait_allocate(BLOCK_PAYLOAD_BYTES);
+	}
+}
+
 void history_free(struct pool *pool)
 {
 	for (size_t i = 0; i < ARRAY_COUNT(pool->logbook.pages); i++)
@@ -137,12 +149,14 @@ void history_free(struct pool *pool)
 struct logbook_page history_set_aside(struct pool *pool)
 {
 	struct logbook_pages *const part = &pool->logbook.parts[LOGBOOK_EVENTS];
+	uint8_t *const fresh = wait_allocate(BLOCK_PAYLOAD_BYTES);
 	const struct logbook_page first = part->pages[0];
 
-	part->pages[0].payload = NULL;
+	part->pages[0].payload = fresh;
 	for (; part->count; part->count--) {
-		platform_free(part->pages[part->count - 1].payload);
-		part->pages[part->count - 1] = (struct logbook_page){ 0 };
+		struct logbook_page *const page = &part->pages[part->count - 1];
+
+		*page = (struct logbook_page){ .payload = page->payload };
 	}
 	return first;
 }

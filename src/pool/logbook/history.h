@@ -6,6 +6,9 @@
 
 #include "pool/internal.h"
 
+/* Takes the memory for the first pages, so that no shortage can cost the newest entries. Waits. */
+void history_reserve(struct pool *pool);
+
 /* Neither waits. With no memory for another page, the oldest is used again. */
 uint64_t history_add(struct pool *pool, enum logbook_part part, const char *name, const char *text);
 void history_free(struct pool *pool);

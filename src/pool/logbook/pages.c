@@ -16,6 +16,7 @@ void logbook_init(struct pool *pool)
 		logbook->parts[part].pages = &logbook->pages[part * LOGBOOK_MOST_HISTORY_PAGES];
 	condition_init(&logbook->changed);
 	condition_init(&logbook->keeper.asked);
+	history_reserve(pool);
 }
 
 static uint64_t sum_errors(const struct member *member)
@@ -78,6 +79,7 @@ static int load_page(struct pool *pool, const struct logbook_link *link, uint8_t
 	uint8_t *const payload = of_losses ? NULL : wait_allocate(BLOCK_PAYLOAD_BYTES);
 	struct logbook_page *const page = &part->pages[part->count++];
 
+	platform_free(page->payload);
 	*page = (struct logbook_page){ .location = link->location, .payload = payload };
 	segment_account(store, link->location, 1);
 	if (of_losses)
