@@ -8,6 +8,7 @@ libengine_a_SOURCES += \
 	src/format/extension.c src/format/extension.h \
 	src/format/feature.c src/format/feature.h \
 	src/format/frame.c src/format/frame.h \
+	src/format/hint.c src/format/hint.h \
 	src/format/key.c src/format/key.h \
 	src/format/known_features.c \
 	src/format/label.c src/format/label.h \
@@ -118,6 +119,7 @@ libengine_a_SOURCES += \
 	src/volume/transfer/sender.c src/volume/transfer/sender.h \
 	src/volume/transfer/stage.c src/volume/transfer/stage.h \
 	src/volume/placement/appetite.c src/volume/placement/appetite.h \
+	src/volume/placement/hinted.c src/volume/placement/hinted.h \
 	src/volume/placement/lease.c src/volume/placement/lease.h \
 	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
 	src/volume/placement/objects.c src/volume/placement/objects.h \
@@ -139,6 +141,7 @@ libengine_a_SOURCES += \
 	src/jobs/move/cargo.c src/jobs/move/cargo.h \
 	src/jobs/move/home_range.c src/jobs/move/home_range.h \
 	src/jobs/move/loader.c src/jobs/move/loader.h \
+	src/jobs/move/steering.c src/jobs/move/steering.h \
 	src/jobs/move/move.h \
 	src/jobs/move/mover.c src/jobs/move/mover.h \
 	src/jobs/move/sources.c src/jobs/move/sources.h \
@@ -153,6 +156,7 @@ libengine_a_SOURCES += \
 	src/jobs/reclaim/clean.c src/jobs/reclaim/clean.h \
 	src/jobs/reclaim/destage.c src/jobs/reclaim/destage.h \
 	src/jobs/reclaim/gather.c src/jobs/reclaim/gather.h \
+	src/jobs/reclaim/objects.c src/jobs/reclaim/objects.h \
 	src/jobs/reclaim/home.c src/jobs/reclaim/home.h \
 	src/jobs/reclaim/layers.c src/jobs/reclaim/layers.h \
 	src/jobs/repair/audit.c src/jobs/repair/audit.h \

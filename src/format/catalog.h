@@ -122,6 +122,7 @@ struct object_range {
 	uint64_t address, blocks;
 	uint64_t object_blocks; /* of all its ranges, when it was hinted */
 	enum lifetime lifetime;
+	uint64_t later_blocks; /* of the ranges that were given after it */
 };
 
 static inline bool object_range_precedes(const struct object_range *range, uint32_t volume,

@@ -13,8 +13,8 @@
 #define MAX_SNAPSHOTS 100000
 #define MAX_UNPAGED_VOLUMES 1000 /* while the manifest holds the catalog itself */
 #define MAX_UNPAGED_SNAPSHOTS 4000
-#define MAX_OBJECT_RANGES 1024 /* of one object */
-#define MAX_HINTED_RANGES 8192 /* of a pool */
+#define MAX_OBJECT_RANGES 1024	/* of one object */
+#define MAX_HINTED_RANGES 65536 /* of a pool */
 #define MAX_VOLUME_BLOCKS (UINT64_C(1) << 38)
 #define MAX_SEGMENTS ((UINT32_C(1) << 24) - 1)
 #define MAX_SEGMENT_BLOCKS ((UINT32_C(1) << 24) - 256)

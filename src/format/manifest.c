@@ -9,6 +9,8 @@
 #define EXTENSION_COUNT_BYTES 4
 #define INDEX_COUNT_BYTES 4
 #define LOGBOOK_LENGTH_BYTES 4
+#define HINTS_LENGTH_BYTES 4
+#define MOST_LISTED_RANGES 8192
 #define EXTENSION_OWNER_BYTES 7 /* with the length of the list */
 
 static void *allocate_array(uint32_t count, size_t element_bytes)
@@ -60,6 +62,7 @@ void manifest_free(struct manifest *manifest)
 	platform_free(manifest->object_ranges);
 	platform_free(manifest->extension_lists);
 	platform_free(manifest->catalog_indexes);
+	platform_free(manifest->hints);
 	*manifest = (struct manifest){ 0 };
 }
 
@@ -76,9 +79,9 @@ static size_t bytes_without_segments(const struct manifest_counts *counts)
 /* A part may be left out only if it is empty, and so are all that follow it. */
 static size_t bytes_of_tail(const struct manifest_counts *counts)
 {
-	size_t bytes = 0;
+	size_t bytes = counts->hint_bytes ? HINTS_LENGTH_BYTES + counts->hint_bytes : 0;
 
-	if (counts->catalog_indexes)
+	if (bytes || counts->catalog_indexes)
 		bytes += INDEX_COUNT_BYTES + (size_t)counts->catalog_indexes * LOCATION_BYTES;
 	if (bytes || counts->logbook_bytes)
 		bytes += LOGBOOK_LENGTH_BYTES + counts->logbook_bytes;
@@ -114,7 +117,7 @@ static void code_heading(struct codec *codec, struct manifest *manifest)
 		      bytes_without_segments(counts) + counts->metadata_segments * (size_t)64 <=
 			      codec->room);
 	codec_require(codec, counts->volumes <= MAX_UNPAGED_VOLUMES + MAX_UNPAGED_SNAPSHOTS &&
-				     counts->object_ranges <= MAX_HINTED_RANGES &&
+				     counts->object_ranges <= MOST_LISTED_RANGES &&
 				     counts->table_pages <= MAX_SEGMENTS / TABLE_PAGE_SEGMENTS + 1);
 }
 
@@ -203,6 +206,13 @@ static void code_indexes(struct codec *codec, struct manifest *manifest)
 			catalog_index_code_location(codec, manifest->catalog_indexes[i]);
 }
 
+static void code_hints_length(struct codec *codec, struct manifest_counts *counts)
+{
+	if (codec->room - codec->used >= HINTS_LENGTH_BYTES || counts->hint_bytes)
+		CODEC_FIELD(codec, counts->hint_bytes, HINTS_LENGTH_BYTES);
+	codec_require(codec, counts->hint_bytes <= codec->room - codec->used);
+}
+
 void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 {
 	struct codec codec = codec_writer(bytes, count);
@@ -214,6 +224,9 @@ void manifest_encode(struct manifest *manifest, void *bytes, size_t count)
 	code_logbook(&codec, manifest);
 	code_index_count(&codec, &manifest->counts);
 	code_indexes(&codec, manifest);
+	code_hints_length(&codec, &manifest->counts);
+	if (manifest->counts.hint_bytes)
+		codec_bytes(&codec, manifest->hints, manifest->counts.hint_bytes);
 	ASSERT(!codec.failed);
 }
 
@@ -241,5 +254,12 @@ int manifest_decode(struct manifest *manifest, const void *bytes, size_t count)
 	if (allocate_catalog_indexes(manifest, manifest->counts.catalog_indexes))
 		return -ENOMEM;
 	code_indexes(&codec, manifest);
+	code_hints_length(&codec, &manifest->counts);
+	if (codec.failed || !manifest->counts.hint_bytes)
+		return codec_result(&codec);
+	manifest->hints = platform_allocate(manifest->counts.hint_bytes);
+	if (!manifest->hints)
+		return -ENOMEM;
+	codec_bytes(&codec, manifest->hints, manifest->counts.hint_bytes);
 	return codec_result(&codec);
 }

@@ -13,10 +13,11 @@ struct manifest_counts {
 	uint32_t layers;
 	uint32_t layers_with_frames; /* only for a bound on its size */
 	uint32_t volumes;
-	uint32_t object_ranges;
+	uint32_t object_ranges; /* only the first release lists them; others pack them as hints */
 	uint32_t extension_lists, extension_bytes; /* the second is of all their records */
 	uint32_t logbook_bytes;
 	uint32_t catalog_indexes; /* if there are any, the layers and volumes are in their pages */
+	uint32_t hint_bytes;
 };
 
 /* Of a volume, a layer or a segment. It is never empty. */
@@ -42,6 +43,7 @@ struct manifest {
 	struct owned_extensions *extension_lists;
 	uint8_t logbook[LOGBOOK_MOST_HEAD_BYTES]; /* its head */
 	location_t *catalog_indexes;
+	uint8_t *hints; /* packed; manifest_allocate() leaves this to its caller */
 };
 
 /* Gives a zeroed manifest room for `counts`. Returns 0 or -ENOMEM. */

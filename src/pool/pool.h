@@ -480,7 +480,7 @@ struct pool_range {
 	uint64_t offset_bytes, bytes;
 };
 
-/* Declares ranges, in any order, to be one object. The hint is durable when this returns. */
+/* Declares ranges, best in the order of writing, to be one object. The next checkpoint keeps it. */
 int pool_hint_volume(struct pool *pool, const char *name, const struct pool_range *ranges,
 		     uint32_t count, enum lifetime lifetime, struct error *error);
 

@@ -133,7 +133,8 @@ static int commit_to_journal(struct volume *volume, struct write_queue *journal,
 	const enum temperature usual = volume->description.handling.mode == MODE_E_REGION
 					       ? TEMPERATURE_E_REGION
 					       : TEMPERATURE_FRESH;
-	const enum temperature wanted = hot		  ? TEMPERATURE_HOT
+	const enum temperature wanted = plan->gathers	  ? TEMPERATURE_OBJECT
+					: hot		  ? TEMPERATURE_HOT
 					: plan->streaming ? TEMPERATURE_RUN
 							  : usual;
 	const int result =
@@ -154,13 +155,18 @@ static int commit(struct volume *volume, struct change *change, const struct wri
 	if (plan->path != PATH_JOURNAL) {
 		const bool optional = plan->path == PATH_STRIPES;
 
+		change->stays = plan->ends;
 		result = commit_to(direct,
 				   hot && !optional ? lease_common_stream(direct, TEMPERATURE_HOT,
 									  TEMPERATURE_FRESH)
 						    : plan->stream,
 				   optional, change);
 	}
-	lease_return(direct, plan->stream, blocks - change->blocks);
+	/* What an object leaves to the journal counts as written, so that its lease ends. */
+	lease_return(direct, plan->stream, plan->gathers ? blocks : blocks - change->blocks);
+	change->stays = false;
+	if (!result && change->blocks && plan->ends && plan->path == PATH_STRAIGHT)
+		result = commit_to(direct, plan->overflow, false, change);
 
 	struct write_queue *const journal =
 		result || !change->blocks ? NULL : journal_for(volume, direct);
@@ -330,6 +336,7 @@ static int write_compressed(struct volume *volume, const struct write_pattern *p
 							      min_u64(blocks - done, most));
 
 		result = compress_planned(volume, &plan, address + done, data + done * BLOCK_BYTES);
+		placement_conclude(volume, &plan, address + done);
 		done += plan.blocks;
 	}
 	return result;
@@ -349,6 +356,7 @@ static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks
 			placement_plan(volume, &pattern, address + done, blocks - done);
 
 		result = write_planned(volume, &plan, address + done, data + done * BLOCK_BYTES);
+		placement_conclude(volume, &plan, address + done);
 		done += plan.blocks;
 	}
 	return result;

@@ -12,9 +12,6 @@
 #define MOST_AWAITED 64
 #define UNPADDED_STRIPES UINT64_C(40)
 
-/* Less than this is quicker through the cache, and worth sorting first. */
-#define LEAST_BLOCKS_PAST_CACHE 64
-
 /*
  * Ranks this close count as equal, so that volumes' runs of small writes are not shuffled together.
  */
@@ -23,7 +20,7 @@
 struct batch {
 	uint32_t count;
 	uint64_t stored_bytes;
-	bool optional;
+	bool optional, stays; /* if all of its changes say so */
 	struct change *changes[APPEND_MAX_PIECES];
 	struct piece pieces[APPEND_MAX_PIECES];
 	struct placed placed[APPEND_MAX_PIECES + APPEND_MAX_SPLITS];
@@ -128,6 +125,7 @@ static bool add_piece(struct batch *batch, struct change *change, struct piece p
 	batch->pieces[batch->count] = piece;
 	batch->stored_bytes += entry_stored_bytes(&piece.entry);
 	batch->optional &= change->optional;
+	batch->stays &= change->stays;
 	return ++batch->count < APPEND_MAX_PIECES;
 }
 
@@ -135,7 +133,7 @@ static void gather(const struct stream_queue *stream_queue, struct batch *batch)
 {
 	batch->count = 0;
 	batch->stored_bytes = 0;
-	batch->optional = true;
+	batch->optional = batch->stays = true;
 	list_for_each(link, &stream_queue->changes) {
 		struct change *const change = change_of(link);
 		const struct piece only = { .entry = { .kind = change->kind,
@@ -303,6 +301,7 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 	append.piece_count = batch.count;
 	append.purpose = PURPOSE_USER;
 	append.moved = false;
+	append.stays = batch.stays;
 	append.most_padding = batch.optional ? (uint32_t)min_u64(batch.stored_bytes / BLOCK_BYTES,
 								 store_batch_blocks(set->store)) /
 						       32

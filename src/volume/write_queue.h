@@ -13,6 +13,9 @@
 
 #define LARGE_WRITE_BLOCKS 16
 
+/* Less than this is quicker through the cache, and worth sorting first. */
+#define LEAST_BLOCKS_PAST_CACHE 64
+
 /* What is left to do of one write or zeroing. */
 struct change {
 	struct layer *layer;
@@ -27,6 +30,7 @@ struct change {
 
 	/* It may come back with blocks left over, rather than have a stripe padded for it. */
 	bool optional;
+	bool stays;    /* likewise, rather than have a segment opened */
 	bool unmapped; /* it was written, and the map could not take it */
 	int result;
 

@@ -9,6 +9,10 @@ setup() {
 	small_pool tank
 }
 
+checkpoints() {
+	shale pool stats tank --json | jq .checkpoints
+}
+
 @test "a volume changes mode both ways, keeps its data, and takes only that mode's policies" {
 	holds '[.mode, .cleaning] == ["log", "cost-benefit"]' volume show tank/db
 	refused 1 "cost-benefit, greedy, fifo" shale volume set tank/db --cleaning min-assoc
@@ -57,7 +61,7 @@ setup() {
 	has_pattern tank/db
 }
 
-@test "a hint survives a restart, and a bad one is refused" {
+@test "a hint takes no checkpoint and survives a restart, and a bad one is refused" {
 	refused 2 "either" shale volume hint tank/db
 	refused 2 "either" shale volume hint tank/db 0:1M --file file
 	refused 2 "OFFSET:LENGTH" shale volume hint tank/db 1M
@@ -69,11 +73,38 @@ setup() {
 	refused 1 "cannot open absent" shale volume hint --file absent
 	refused 1 "regular file" shale volume hint --file .
 	holds '.hints == 0' volume show tank/db
+	before=$(checkpoints)
+	for offset in {600..619}; do
+		shale volume hint tank/db "${offset}M:1M"
+	done
+	# A pool that falls idle takes one, as it may if this machine is slow.
+	(($(checkpoints) - before < 5))
+	stop_daemon
+	start_daemon
+	holds '.hints == 20' volume show tank/db
+	has_pattern tank/db
+}
+
+@test "an idle pool saves its new hints, so that they outlast a kill" {
+	shale volume snapshot tank/db@quiet
+	before=$(checkpoints)
 	shale volume hint tank/db 512M:8M 0:1.5M --lifetime long
+	eventually holds ".checkpoints > $before" pool stats tank
 	kill_daemon
 	start_daemon
 	holds '.hints == 2' volume show tank/db
-	has_pattern tank/db
+}
+
+@test "a pool keeps hints for a terabyte of 64 MiB files" {
+	make_images large 1 --kind zns --size 256M --zone-size 4M
+	shale pool create files large0.img --parity 1+0
+	shale volume create files/big --size 2T
+	for first in $(seq 0 1024 16383); do
+		seq "$first" $((first + 1023)) | awk '{ print $1 * 65 "M:64M" }' | xargs shale volume hint files/big
+	done
+	stop_daemon
+	start_daemon
+	holds '.hints == 16384' volume show files/big
 }
 
 # Writes two files in turns, 256 KiB at a time, and deletes one: that must leave whole zones dead.

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "format/catalog_page.h"
+#include "format/hint.h"
 #include "format/label.h"
 #include "format/manifest.h"
 #include "format/order.h"
@@ -251,6 +252,22 @@ void fuzz_catalog(const uint8_t *bytes, size_t count)
 	}
 }
 
+static void assert_hints(const struct manifest *manifest)
+{
+	struct codec reader = codec_reader(manifest->hints, manifest->counts.hint_bytes);
+
+	for (struct object_range previous = { 0 }, range = { 0 };; previous = range) {
+		struct codec writer = codec_writer(again, HINT_MOST_BYTES);
+
+		hint_code(&reader, &previous, &range);
+		if (reader.failed)
+			return;
+		ASSERT(object_range_precedes(&previous, range.volume, range.address));
+		hint_code(&writer, &previous, &range);
+		ASSERT(!writer.failed);
+	}
+}
+
 void fuzz_manifest(const uint8_t *bytes, size_t count)
 {
 	struct manifest manifest, copy;
@@ -262,6 +279,8 @@ void fuzz_manifest(const uint8_t *bytes, size_t count)
 		ASSERT(encoded);
 		for (uint32_t i = 0; i < manifest.counts.extension_lists; i++)
 			assert_extensions(&manifest.extension_lists[i].list);
+		if (manifest.hints)
+			assert_hints(&manifest);
 		manifest_encode(&manifest, encoded, room);
 		ASSERT(manifest_decode(&copy, encoded, room) == 0);
 		ASSERT(memcmp(&copy.counts, &manifest.counts, sizeof(copy.counts)) == 0);

@@ -1,60 +1,8 @@
-/* The tables and guesses that steer blocks: objects, runs, heat, lifetimes and policies. */
+/* The tables and guesses that steer blocks: runs, heat, lifetimes and policies. */
 #include <stdlib.h>
 
 #include "in_loop.h"
 #include "jobs/policy/policy.h"
-
-static bool add(struct objects *objects, uint32_t volume, uint64_t address, uint64_t blocks,
-		uint32_t most)
-{
-	return objects_add(
-		objects,
-		&(struct object_range){ volume, 0, address, blocks, blocks, LIFETIME_SHORT }, 1,
-		most);
-}
-
-static uint32_t object_at(const struct objects *objects, uint32_t volume, uint64_t address)
-{
-	uint64_t blocks = 1;
-	const struct object_range *const range = objects_find(objects, volume, address, &blocks);
-
-	return range ? range->object : 0;
-}
-
-static void a_hint_replaces_those_that_it_overlaps(void **state)
-{
-	struct objects objects = { 0 };
-	uint64_t blocks = 100;
-
-	(void)state;
-	for (uint64_t address = 0; address < 40; address += 10)
-		assert_true(add(&objects, 1, address, 10, 100));
-	assert_true(add(&objects, 2, 10, 20, 100));
-	assert_false(add(&objects, 1, 10, 10, 100));
-	assert_true(add(&objects, 1, 15, 10, 100));
-	assert_int_equal(objects_count_ranges(&objects, 1), 3);
-	assert_null(objects_find(&objects, 1, 10, &blocks));
-	assert_int_equal(blocks, 5);
-	assert_int_equal(object_at(&objects, 1, 24), 6);
-	assert_int_equal(object_at(&objects, 2, 29), 5);
-	objects_drop(&objects, 1, 1, 39);
-	assert_int_equal(object_at(&objects, 1, 24), 0);
-	assert_int_equal(objects_count_ranges(&objects, 1), 2);
-	objects_free(&objects);
-}
-
-static void a_full_table_drops_its_oldest_objects(void **state)
-{
-	struct objects objects = { 0 };
-
-	(void)state;
-	for (uint64_t address = 100; address > 0; address--)
-		add(&objects, 1, address, 1, 10);
-	assert_int_equal(objects.count, 10);
-	assert_int_equal(object_at(&objects, 1, 10), 91);
-	assert_int_equal(object_at(&objects, 1, 11), 0);
-	objects_free(&objects);
-}
 
 static void interleaved_writers_keep_their_runs(void **state)
 {
@@ -161,8 +109,6 @@ static void each_policy_has_its_own_favourite(void **state)
 static int run_groups(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(a_hint_replaces_those_that_it_overlaps),
-		cmocka_unit_test(a_full_table_drops_its_oldest_objects),
 		cmocka_unit_test(interleaved_writers_keep_their_runs),
 		cmocka_unit_test(only_reading_again_and_soon_makes_heat),
 		cmocka_unit_test(chance_is_not_taken_for_skew),

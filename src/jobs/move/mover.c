@@ -3,6 +3,7 @@
 #include "format/frame.h"
 #include "jobs/move/cargo.h"
 #include "jobs/move/loader.h"
+#include "jobs/move/steering.h"
 #include "runtime/platform.h"
 #include "segment/write/append.h"
 #include "space/pressure.h"
@@ -35,6 +36,7 @@ struct mover {
 
 	struct write_queue *queue; /* of the class where the batch goes */
 	const struct item *first;  /* of the batch */
+	bool stays;		   /* it ends with its stream's segment */
 	uint32_t piece_count;
 	struct piece *pieces;
 	struct cursor *origins;
@@ -348,6 +350,7 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 		append.piece_count = mover->piece_count - first;
 		append.placed = mover->placed;
 		append.moved = true;
+		append.stays = mover->stays;
 		append.most_padding = pad ? PADDING_ANY : 0;
 		result = result ?: append_somehow(mover, stream, &append);
 		if (result)
@@ -355,7 +358,7 @@ static int write_pieces(struct mover *mover, struct stream *stream, struct curso
 		if (append.placed_count) {
 			first = record_copies(mover, &append, first);
 			headway = true;
-		} else if (headway) {
+		} else if (headway || (mover->stays && !stream_segment(stream))) {
 			break;
 		} else {
 			pad = true;
@@ -375,6 +378,7 @@ static uint8_t take_stream(struct mover *mover)
 {
 	const struct item *const item = mover->first;
 
+	mover->stays = false;
 	if (pressure_bars(mover->store, class_placement(write_queue_class(mover->queue))->group,
 			  PURPOSE_DESTAGE))
 		return mover->move->purpose < PURPOSE_CLEAN &&
@@ -389,14 +393,14 @@ static uint8_t take_stream(struct mover *mover)
 	if (volume && !item->object)
 		return placement_own_stream(mover->queue, volume);
 
-	uint64_t blocks = 1;
-	const struct object_range *const range =
-		volume ? objects_find(volume_set_objects(mover->set),
-				      volume_description(volume)->id, item->entry.address, &blocks)
-		       : NULL;
+	const struct object_range *const hint = steering_hint(mover->set, item, &(uint64_t){ 1 });
 
-	return range ? placement_hinted_stream(mover->queue, range, item->entry.address, 0)
-		     : (uint8_t)mover->move->temperature;
+	if (!hint)
+		return (uint8_t)mover->move->temperature;
+	return hinted_choose_for_move(
+		mover->queue, hint,
+		item->entry.address + (item->entry.kind == ENTRY_DATA ? mover->cursor.offset : 0),
+		&mover->stays);
 }
 
 static uint32_t cargo_blocks(const struct mover *mover)

@@ -1,5 +1,6 @@
 #include "jobs/move/survey.h"
 
+#include "jobs/move/steering.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
 #include "segment/read/index.h"
@@ -131,22 +132,13 @@ static uint64_t layer_key(const void *item)
 static void sort_out(struct volume_set *set, const struct layer *layer, struct item *item)
 {
 	const struct segment *const source = table_segment(volume_set_store(set), item->segment);
-	const struct object_range *const range =
-		segment_role(source) == SEGMENT_JOURNAL && layer_volume(layer) &&
-				layer_handling(layer)->mode == MODE_LOG
-			? objects_find(volume_set_objects(set),
-				       volume_description(layer_volume(layer))->id,
-				       item->entry.address, &item->entry.blocks)
-			: NULL;
 
-	item->object = range ? range->object : 0;
-	item->temperature =
-		range ? TEMPERATURE_OBJECT
-		      : lease_common_stream(item->cold && layer_cold_queue(layer)
-						    ? layer_cold_queue(layer)
-						    : layer_queue(layer),
-					    lifetime_of_move(layer, item->entry.address, source),
-					    item->temperature);
+	if (steering_sort_out(set, item))
+		return;
+	item->temperature = lease_common_stream(
+		item->cold && layer_cold_queue(layer) ? layer_cold_queue(layer)
+						      : layer_queue(layer),
+		lifetime_of_move(layer, item->entry.address, source), item->temperature);
 	if (item->temperature == TEMPERATURE_FRESH && !item->cold && layer_volume(layer) &&
 	    appetite_deserves_stream(layer_volume(layer)))
 		item->temperature = TEMPERATURE_RUN;
@@ -208,8 +200,6 @@ static int add_live_frame(struct survey *survey, struct volume_set *set, struct 
 	entry_set_live(&item.entry, live);
 	if (move->sorts && layer_queue(layer) && !item.waits)
 		sort_out(set, layer, &item);
-	/* An object's end does not cut it. */
-	entry_set_live(&item.entry, live);
 	survey_append(survey, &item);
 	return 0;
 }
@@ -387,6 +377,13 @@ static bool drop_repeated_zeroings(struct survey *survey)
 	return last != NULL;
 }
 
+void survey_group_by_stream(struct survey *survey, struct volume_set *set)
+{
+	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
+	if (steering_join_small_parts(survey, set))
+		sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
+}
+
 int survey_make(struct survey *survey, struct volume_set *set, const struct move *move)
 {
 	struct entry_list list = { 0 };
@@ -401,7 +398,7 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 	platform_free(list.entries);
 	admit_zeroings(survey, set, move);
 	sort_by_key(survey->items, survey->count, sizeof(struct item), address_key);
-	sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);
+	survey_group_by_stream(survey, set);
 	if (drop_repeated_zeroings(survey)) {
 		sort_by_key(survey->items, survey->count, sizeof(struct item), zeroing_key);
 		sort_by_key(survey->items, survey->count, sizeof(struct item), layer_key);

@@ -46,8 +46,9 @@ int survey_make(struct survey *survey, struct volume_set *set, const struct move
 int survey_ranges(struct survey *survey, struct volume_set *set, const struct move *move);
 void survey_unpin(struct survey *survey, struct store *store);
 
-/* Waits. */
+/* These wait. The second keeps the order of the items that go to one stream. */
 void survey_append(struct survey *survey, const struct item *item);
+void survey_group_by_stream(struct survey *survey, struct volume_set *set);
 
 /* Sorting takes about 128 bytes an item, and each part of a survey may end in a padded stripe. */
 uint32_t survey_most_items(const struct volume_set *set);

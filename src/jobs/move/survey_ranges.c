@@ -4,6 +4,7 @@
  * The map does not know their sequence numbers, so the copies get a new one. Neighbours thus share
  * a number, and one entry.
  */
+#include "jobs/move/steering.h"
 #include "jobs/move/survey.h"
 #include "runtime/platform.h"
 #include "store/health.h"
@@ -76,6 +77,12 @@ static void take(struct search *search, const struct layer *layer, struct segmen
 			new_sequence(search->survey, volume_set_store(search->set), layer);
 		item.entry.branch = layer_branch(layer);
 		mark_entry(MARK_COPY_NUMBERED, &item.entry, item.segment);
+	}
+	/* Such ranges are hinted ones. If a hint has changed meanwhile, the item still goes whole.
+	 */
+	if (search->move->sorts) {
+		steering_sort_out(search->set, &item);
+		item.entry.blocks = found->blocks;
 	}
 	segment_pin(segment);
 	survey_append(search->survey, &item);
@@ -155,6 +162,8 @@ int survey_ranges(struct survey *survey, struct volume_set *set, const struct mo
 		if (move_interruption(move))
 			break;
 	}
+	if (move->sorts)
+		survey_group_by_stream(survey, set);
 	return result;
 }
 

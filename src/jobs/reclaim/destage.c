@@ -2,6 +2,7 @@
 
 #include "jobs/move/sources.h"
 #include "jobs/move/survey.h"
+#include "jobs/reclaim/objects.h"
 #include "runtime/side_table.h"
 #include "segment/write/budget.h"
 #include "segment/write/stream.h"
@@ -169,6 +170,14 @@ static int destage_sources(struct round *round, struct move *move)
 	return result;
 }
 
+static bool has_objects(const struct move *move)
+{
+	for (uint32_t i = 0; i < move->source_count; i++)
+		if (segment_temperature(move->sources[i]) == TEMPERATURE_OBJECT)
+			return true;
+	return false;
+}
+
 static int destage_within(struct round *round, enum reach reach)
 {
 	struct move move = { .purpose = PURPOSE_DESTAGE,
@@ -181,6 +190,8 @@ static int destage_within(struct round *round, enum reach reach)
 			continue;
 		choose_from(round, class, reach, &move);
 		move.waiting = choose_waiting(round, class);
+		if (has_objects(&move))
+			return objects_destage(round, class, move.waiting);
 		if (move.source_count)
 			return destage_sources(round, &move);
 	}

@@ -2,10 +2,7 @@
 #include "pool/admin/volumes.h"
 #include "runtime/platform.h"
 #include "runtime/sort.h"
-#include "space/space.h"
-
-/* Of the room for a checkpoint, every one of which holds the whole table. */
-#define ROOM_DIVISOR 8
+#include "volume/placement/hinted.h"
 
 static uint64_t address_key(const void *range)
 {
@@ -36,20 +33,26 @@ static uint32_t make_object(struct object_range *ranges, uint32_t count)
 	uint32_t kept = 1;
 	uint64_t blocks = 0;
 
+	for (uint32_t i = count - 1; i > 0; i--)
+		ranges[i - 1].later_blocks = ranges[i].later_blocks + ranges[i].blocks;
 	sort_by_key(ranges, count, sizeof(*ranges), address_key);
 	for (uint32_t i = 1; i < count; i++) {
 		struct object_range *const last = &ranges[kept - 1];
 
-		if (ranges[i].address > last->address + last->blocks)
+		if (ranges[i].address > last->address + last->blocks) {
 			ranges[kept++] = ranges[i];
-		else
-			last->blocks = max_u64(last->blocks, ranges[i].address + ranges[i].blocks -
-								     last->address);
+			continue;
+		}
+		last->blocks =
+			max_u64(last->blocks, ranges[i].address + ranges[i].blocks - last->address);
+		last->later_blocks = min_u64(last->later_blocks, ranges[i].later_blocks);
 	}
 	for (uint32_t i = 0; i < kept; i++)
 		blocks += ranges[i].blocks;
-	for (uint32_t i = 0; i < kept; i++)
+	for (uint32_t i = 0; i < kept; i++) {
 		ranges[i].object_blocks = blocks;
+		ranges[i].later_blocks = min_u64(ranges[i].later_blocks, blocks - ranges[i].blocks);
+	}
 	return kept;
 }
 
@@ -66,8 +69,6 @@ static int hint(struct pool *pool, const char *name, const struct pool_range *gi
 		return error_set(error, -EINVAL, "a lifetime is short, medium or long");
 
 	struct object_range *const ranges = wait_allocate(count * sizeof(*ranges));
-	const uint64_t room = space_checkpoint_pages(&pool->store) * BLOCK_PAYLOAD_BYTES /
-			      ROOM_DIVISOR / OBJECT_RANGE_BYTES;
 
 	/* A block that two objects share goes with the one that ends in it. */
 	for (uint32_t i = 0; i < count; i++) {
@@ -80,14 +81,11 @@ static int hint(struct pool *pool, const char *name, const struct pool_range *gi
 						   .blocks = end - address,
 						   .lifetime = lifetime };
 	}
-
-	const bool changed =
-		objects_add(volume_set_objects(&pool->set), ranges, make_object(ranges, count),
-			    (uint32_t)min_u64(room, MAX_HINTED_RANGES));
-
+	objects_add(volume_set_objects(&pool->set), ranges, make_object(ranges, count),
+		    MAX_HINTED_RANGES);
+	hinted_save_later(&pool->set);
 	platform_free(ranges);
-	return pool_explain(pool, changed ? store_checkpoint(&pool->store) : 0, "keep the hint",
-			    error);
+	return 0;
 }
 
 int pool_hint_volume(struct pool *pool, const char *name, const struct pool_range *ranges,

@@ -8,6 +8,9 @@
 #include "space/space.h"
 #include "volume/catalog/records.h"
 
+/* Of the room for a checkpoint, every one of which holds all the hints. */
+#define HINTS_DIVISOR 8
+
 static bool is_metadata(const struct segment *segment)
 {
 	return segment_role(segment) == SEGMENT_METADATA;
@@ -39,9 +42,7 @@ static struct manifest_counts bound_counts(const struct pool *pool, uint32_t pag
 	struct manifest_counts counts = { .table_pages = table_page_count(store),
 					  .layers = count_unpaged_layers(pool),
 					  .volumes = pool_count_unpaged_volumes(pool),
-					  .catalog_indexes = catalog_index_count(&pool->set),
-					  .object_ranges =
-						  objects_count(volume_set_objects(&pool->set)) };
+					  .catalog_indexes = catalog_index_count(&pool->set) };
 	uint32_t least_rows = UINT32_MAX;
 
 	for (uint32_t slot = 0; slot < store_slots(store); slot++) {
@@ -81,11 +82,28 @@ static uint8_t *ready_buffer(struct pool *pool, uint32_t blocks)
 	return pool->frozen_buffer;
 }
 
+static int pack_hints(const struct pool *pool, struct manifest *manifest)
+{
+	const struct objects *const objects = volume_set_objects(&pool->set);
+	const size_t room = min_u64(objects_most_packed_bytes(objects),
+				    (uint64_t)space_checkpoint_pages(&pool->store) *
+					    BLOCK_PAYLOAD_BYTES / HINTS_DIVISOR);
+
+	if (!room)
+		return 0;
+	manifest->hints = platform_allocate(room);
+	if (!manifest->hints)
+		return -ENOMEM;
+	manifest->counts.hint_bytes = (uint32_t)objects_pack(objects, manifest->hints, room);
+	return 0;
+}
+
 static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 {
 	struct pool *const pool = frozen->pool;
 	const int catalog_blocks =
-		catalog_prepare(&pool->set, space_checkpoint_pages(&pool->store) / 8);
+		pack_hints(pool, &frozen->manifest)
+			?: catalog_prepare(&pool->set, space_checkpoint_pages(&pool->store) / 8);
 
 	if (catalog_blocks < 0)
 		return catalog_blocks;
@@ -93,8 +111,9 @@ static int allocate(struct frozen *frozen, uint32_t *most_stretches)
 	const uint32_t table_pages = count_dirty_table_pages(&pool->store);
 	const uint32_t pages = map_set_dirty_pages(volume_set_maps(&pool->set)) +
 			       (uint32_t)catalog_blocks + table_pages + logbook_count_dirty(pool);
-	const struct manifest_counts counts = bound_counts(pool, pages, most_stretches);
+	struct manifest_counts counts = bound_counts(pool, pages, most_stretches);
 
+	counts.hint_bytes = frozen->manifest.counts.hint_bytes;
 	frozen->manifest.counts.table_pages = counts.table_pages;
 	frozen->manifest_blocks =
 		(uint32_t)divide_up(manifest_most_bytes(&counts), BLOCK_PAYLOAD_BYTES);
@@ -305,9 +324,6 @@ static void fill_manifest(struct frozen *frozen)
 			*volume_description(volume_at(&pool->set, i));
 	manifest->counts.catalog_indexes = catalog_index_count(&pool->set);
 	catalog_list_indexes(&pool->set, manifest->catalog_indexes);
-	for (uint32_t i = 0; i < objects_count(volume_set_objects(&pool->set)); i++)
-		manifest->object_ranges[manifest->counts.object_ranges++] =
-			*objects_at(volume_set_objects(&pool->set), i);
 	pool_list_extensions(pool, &manifest->counts, manifest->extension_lists);
 	figures_list(pool, &manifest->counts, manifest->extension_lists);
 	logbook_fill_manifest(pool, manifest);

@@ -132,7 +132,7 @@ int load_catalog(struct pool *pool, const struct manifest *manifest)
 		return result;
 	volume_set_skip_to(set, manifest->next_id);
 	objects_load(volume_set_objects(set), manifest->object_ranges,
-		     manifest->counts.object_ranges);
+		     manifest->counts.object_ranges, manifest->hints, manifest->counts.hint_bytes);
 	for (size_t i = 1; i < layer_count(set); i++, wait_pace(1))
 		if (!layer_volume(layer_at(set, i)))
 			layer_reconsider(set, layer_at(set, i));

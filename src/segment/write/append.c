@@ -273,6 +273,10 @@ static int try_append(struct store *store, struct stream *stream, struct append 
 	if (stream->segment && (stream->segment->broken || stream->renew ||
 				!layout_fit(store, stream->segment, append, &layout)))
 		stream_close(store, stream);
+	if (!stream->segment && append->stays) {
+		append->placed_count = 0;
+		return 0;
+	}
 	if (!stream->segment) {
 		result = open_segment(store, stream, append->purpose, is_twin);
 		if (result)

@@ -26,6 +26,7 @@ struct append {
 	uint32_t piece_count;
 	enum purpose purpose;
 	bool moved; /* copies, as opposed to changes that recovery must replay */
+	bool stays; /* what does not fit the stream's open segment is left to the caller */
 
 	/*
 	 * If the last stripe would need more padding than this, its blocks are left to the caller.

@@ -9,12 +9,15 @@
 #define OBJECT_PATIENCE_WRITES 512
 /* Active zones kept for the streams that cannot be done without. */
 #define ESSENTIAL_STREAMS 2
+/* Laying small objects whole saves little, so it gets only this part of the room for open segments.
+ */
+#define PACKING_DIVISOR 4
 
 /* What it takes to give a lease to a new lessee, in order of preference: few should be open. */
 enum cost {
 	COST_NOTHING, /* it goes on in the same segment */
 	COST_CLOSING, /* the rest of the segment is wasted, until it is cleaned */
-	COST_MIXING,  /* one run follows another that never came to much */
+	COST_MIXING,  /* it follows another that left much of a segment */
 	COST_OPENING,
 	COST_TOO_HIGH,
 };
@@ -24,8 +27,18 @@ static struct stream *stream_of(const struct write_queue *queue, const struct le
 	return class_stream(queue->class, MAX_TEMPERATURES + (lease - queue->leases.leases));
 }
 
-/* Whether the group has the room, and the active zones, for a stream that it could do without. */
-static bool may_open_stream(const struct write_queue *queue)
+static bool is_hinted(enum temperature temperature)
+{
+	return temperature >= TEMPERATURE_OBJECT && temperature <= TEMPERATURE_LONG;
+}
+
+static bool shares_segments(enum temperature temperature)
+{
+	return is_hinted(temperature) && temperature != TEMPERATURE_OBJECT;
+}
+
+/* Whether the group has the room, and the active zones, for so many more streams. */
+static bool has_room_for(const struct write_queue *queue, uint64_t segments, uint32_t zones)
 {
 	const struct store *const store = queue->set->store;
 	const uint8_t group = class_placement(queue->class)->group;
@@ -34,8 +47,27 @@ static bool may_open_stream(const struct write_queue *queue)
 	for (const struct lease *lease = queue->leases.leases;
 	     lease < queue->leases.leases + PRIVATE_STREAMS; lease++)
 		opening += lease->users && !stream_segment(stream_of(queue, lease));
-	return stream_open_segments(store, group) < admission_open_segments(store, group) &&
-	       stream_spare_slots(store, group) > ESSENTIAL_STREAMS + opening;
+	return stream_open_segments(store, group) + segments <=
+		       admission_open_segments(store, group) &&
+	       stream_spare_slots(store, group) >= ESSENTIAL_STREAMS + opening + zones;
+}
+
+static bool may_open_stream(const struct write_queue *queue)
+{
+	return has_room_for(queue, 1, 1);
+}
+
+/* Objects that get no stream wait in the cache, and need one zone to leave it by. */
+static bool may_open_for(const struct write_queue *queue, const struct lessee *lessee)
+{
+	const struct store *const store = queue->set->store;
+	const uint64_t open = stream_open_segments(store, class_placement(queue->class)->group);
+
+	if (!is_hinted(lessee->temperature))
+		return may_open_stream(queue);
+	return has_room_for(
+		queue, shares_segments(lessee->temperature) ? (PACKING_DIVISOR - 1) * open + 1 : 1,
+		store_present_members(store, CACHE_GROUP) ? 2 : 1);
 }
 
 static bool is_finished(const struct lease *lease)
@@ -52,9 +84,10 @@ static bool seems_over(const struct write_queue *queue, const struct lease *leas
 	return is_finished(lease) || queue->leases.clock - lease->used_at > patience;
 }
 
-static bool shares_segments(enum temperature temperature)
+static bool is_nearly_full(const struct write_queue *queue, const struct segment *segment)
 {
-	return temperature >= TEMPERATURE_SHORT && temperature <= TEMPERATURE_LONG;
+	return segment_length(segment) >=
+	       space_payload_blocks(queue->set->store, segment_shape(segment)) / 8 * 7;
 }
 
 static enum cost cost_of(const struct write_queue *queue, const struct lease *lease,
@@ -72,8 +105,11 @@ static enum cost cost_of(const struct write_queue *queue, const struct lease *le
 	const uint32_t payload = space_payload_blocks(queue->set->store, segment_shape(segment));
 
 	if (alike && shares_segments(lessee->temperature))
-		return segment_length(segment) + lessee->blocks <= payload ? COST_NOTHING
-									   : COST_CLOSING;
+		return COST_NOTHING;
+	if (alike && lessee->temperature == TEMPERATURE_OBJECT)
+		return is_nearly_full(queue, segment) ? COST_CLOSING : COST_MIXING;
+	if (is_hinted(lease->lessee.temperature))
+		return abandoned || is_nearly_full(queue, segment) ? COST_CLOSING : COST_TOO_HIGH;
 	/* A writer of unknown length leaves no nearly empty segment behind, but to the next such.
 	 */
 	if ((lease->lessee.blocks == LESSEE_LENGTH_UNKNOWN || !lease->lessee.volume) &&
@@ -82,8 +118,7 @@ static enum cost cost_of(const struct write_queue *queue, const struct lease *le
 				       (abandoned || lessee->temperature == TEMPERATURE_RUN)
 			       ? COST_MIXING
 			       : COST_TOO_HIGH;
-	if (abandoned || lease->written_blocks >= payload / 2 ||
-	    (lease->lessee.temperature == TEMPERATURE_OBJECT && lease->in_order))
+	if (abandoned || lease->written_blocks >= payload / 2)
 		return COST_CLOSING;
 	return alike && lessee->temperature == TEMPERATURE_RUN ? COST_MIXING : COST_TOO_HIGH;
 }
@@ -94,41 +129,31 @@ static struct lease *find(struct write_queue *queue, const struct lessee *lessee
 	     lease < queue->leases.leases + PRIVATE_STREAMS; lease++)
 		if (lease->lessee.temperature == lessee->temperature &&
 		    lease->lessee.volume == lessee->volume &&
-		    lease->lessee.number == lessee->number && !is_finished(lease))
+		    lease->lessee.number == lessee->number &&
+		    (is_hinted(lessee->temperature) || !is_finished(lease)))
 			return lease;
 	return NULL;
 }
 
 static struct lease *lend(struct write_queue *queue, const struct lessee *lessee)
 {
-
 	struct lease *by_cost[COST_TOO_HIGH + 1] = { NULL };
 
 	for (struct lease *lease = queue->leases.leases + PRIVATE_STREAMS;
 	     lease-- > queue->leases.leases;)
 		by_cost[cost_of(queue, lease, lessee)] = lease;
-	if (!may_open_stream(queue))
+	if (!may_open_for(queue, lessee))
 		by_cost[COST_OPENING] = NULL;
 	for (enum cost cost = COST_NOTHING; cost < COST_TOO_HIGH; cost++) {
 		struct lease *const lease = by_cost[cost];
 
 		if (!lease)
 			continue;
-		*lease = (struct lease){ .lessee = *lessee, .in_order = lessee->write.blocks != 0 };
+		*lease = (struct lease){ .lessee = *lessee };
 		stream_redirect(stream_of(queue, lease), lessee->temperature, cost == COST_CLOSING);
 		return lease;
 	}
 	return NULL;
-}
-
-/* A writer that began part way through an object is done when it reaches the end. */
-static void follow(struct lease *lease, const struct lessee *lessee)
-{
-	lease->in_order &= lessee->write.blocks &&
-			   lessee->write.offset == lease->lessee.write.offset + lease->taken_blocks;
-	lease->taken_blocks += lessee->write.blocks;
-	if (lease->in_order && lessee->write.offset + lessee->write.blocks == lessee->blocks)
-		lease->lessee.blocks = lease->taken_blocks;
 }
 
 uint8_t lease_take(struct write_queue *queue, const struct lessee *lessee)
@@ -136,23 +161,23 @@ uint8_t lease_take(struct write_queue *queue, const struct lessee *lessee)
 	struct lease *lease = find(queue, lessee);
 
 	queue->leases.clock++;
-	/* One that starts again has given up what it wrote. */
-	if (lease && lease->in_order && !lease->users && lessee->write.blocks &&
-	    !lessee->write.offset) {
-		lease->lessee.blocks = 0;
-		lease = NULL;
+	if (lease && is_hinted(lessee->temperature))
+		lease->lessee.blocks = lease->written_blocks + lessee->blocks;
+	if (lessee->ends && !(lease && stream_segment(stream_of(queue, lease)))) {
+		if (lease)
+			lease->lessee.blocks = 0;
+		return 0;
 	}
 	/*
 	 * Its segment was closed because active zones ran short. Opening another would only close
 	 * someone else's.
 	 */
 	if (lease && !lease->users && !stream_segment(stream_of(queue, lease)) &&
-	    !may_open_stream(queue))
+	    !may_open_for(queue, lessee))
 		return 0;
 	lease = lease ?: lend(queue, lessee);
 	if (!lease)
 		return 0;
-	follow(lease, lessee);
 	lease->users++;
 	lease->used_at = queue->leases.clock;
 	lease->used_at_ns = platform_now_ns();
@@ -169,7 +194,8 @@ void lease_return(struct write_queue *queue, uint8_t stream, uint64_t written_bl
 
 	lease->written_blocks += written_blocks;
 	if (lease->users == 1 && segment && is_finished(lease) &&
-	    !shares_segments(lease->lessee.temperature))
+	    !shares_segments(lease->lessee.temperature) &&
+	    (lease->lessee.temperature != TEMPERATURE_OBJECT || is_nearly_full(queue, segment)))
 		stream_close_segment(queue->set->store, segment);
 	lease->users--;
 }

@@ -15,16 +15,13 @@ struct write_queue;
 struct lessee {
 	enum temperature temperature;
 	uint32_t volume;
-	uint64_t number, blocks;
-	struct {
-		uint64_t offset, blocks;
-	} write; /* where it is within an object of one range; else zeroes */
+	uint64_t number, blocks; /* of an object, those that it has yet to write */
+	bool ends;		 /* it may fill the segment that it has, and needs no other */
 };
 
 struct lease {
 	struct lessee lessee;
-	uint64_t taken_blocks, written_blocks;
-	bool in_order;
+	uint64_t written_blocks;
 	uint32_t users;
 	uint32_t used_at; /* by the clock below */
 	uint64_t used_at_ns;
@@ -39,7 +36,10 @@ struct leases {
 /* Returns the index of the lessee's stream, or 0 if none can be spared. */
 uint8_t lease_take(struct write_queue *queue, const struct lessee *lessee);
 
-/* Takes any stream's index. Closes a segment whose lessee has written all that it had. Waits. */
+/*
+ * Takes any stream's index. Closes a segment whose lessee has written all that it had, unless it is
+ * an object's and the next can use the rest. Waits.
+ */
 void lease_return(struct write_queue *queue, uint8_t stream, uint64_t written_blocks);
 
 /* The stream of a temperature, if it is open or can be spared; else the one to use in its place. */

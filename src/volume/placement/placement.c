@@ -8,23 +8,6 @@
 /* Longer than most logs that a filesystem or a database writes round and round in one go. */
 #define STREAMING_BLOCKS (16 * MIB / BLOCK_BYTES)
 
-uint8_t placement_hinted_stream(struct write_queue *queue, const struct object_range *range,
-				uint64_t address, uint64_t blocks)
-{
-	const enum temperature by_lifetime = TEMPERATURE_SHORT + range->lifetime;
-	const bool large = range->object_blocks >=
-			   space_home_blocks(queue->set->store, class_placement(queue->class));
-	const struct lessee lessee = { large ? TEMPERATURE_OBJECT : by_lifetime,
-				       range->volume,
-				       range->object,
-				       range->object_blocks,
-				       { address - range->address,
-					 range->blocks == range->object_blocks ? blocks : 0 } };
-
-	return lease_take(queue, &lessee)
-		       ?: lease_common_stream(queue, by_lifetime, TEMPERATURE_FRESH);
-}
-
 uint8_t placement_own_stream(struct write_queue *queue, const struct volume *volume)
 {
 	return lease_take(queue, &(struct lessee){ TEMPERATURE_FRESH, volume->description.id,
@@ -102,13 +85,39 @@ static void plan_log(struct volume *volume, const struct write_pattern *pattern,
 		plan->path = PATH_STRAIGHT;
 	else if (!plan->ordinary || !has_cache(volume))
 		plan->path = PATH_STRIPES;
-	if (is_long(volume, run))
+	if (!plan->stream && is_long(volume, run))
 		plan->stream = lease_take(volume->layer->destination.queue,
 					  &(struct lessee){ TEMPERATURE_RUN, volume->description.id,
 							    run->number,
 							    .blocks = LESSEE_LENGTH_UNKNOWN });
 	if (!plan->stream && plan->path != PATH_JOURNAL && appetite_deserves_stream(volume))
 		plan->stream = placement_own_stream(volume->layer->destination.queue, volume);
+}
+
+/* Where a hint gets no stream, and its object cannot gather in a cache, it changes nothing. */
+static void plan_hinted(struct volume *volume, const struct write_pattern *pattern,
+			const struct hint *hint, uint64_t address, struct write_plan *plan)
+{
+	struct write_queue *const queue = volume->layer->destination.queue;
+	const struct hinted_streams streams =
+		hinted_choose(queue, hint, address, plan->blocks, has_cache(volume));
+	const enum object_size size = hinted_size(queue, &hint->range);
+
+	plan->stream = streams.stream;
+	plan->gathers = has_cache(volume) && size != OBJECT_SMALL;
+	if (plan->gathers) {
+		plan->path = plan->stream ? PATH_STRIPES : PATH_JOURNAL;
+	} else {
+		struct write_pattern seen = *pattern;
+
+		/* A stream that is too dear for the object is no cheaper for its run. */
+		if (size == OBJECT_LARGE)
+			seen.run.number = 0;
+		plan_log(volume, &seen, plan);
+		plan->ordinary &= !streams.stream || has_cache(volume);
+	}
+	plan->ends = streams.ends;
+	plan->overflow = streams.overflow;
 }
 
 struct write_pattern placement_observe(struct volume *volume, uint64_t address, uint64_t blocks)
@@ -141,15 +150,26 @@ struct write_plan placement_plan(struct volume *volume, const struct write_patte
 		return plan;
 	}
 
-	const struct object_range *const range =
+	struct hint *const hint =
 		objects_find(&volume->set->objects, volume->description.id, address, &plan.blocks);
 
-	if (!range) {
+	plan.hinted = hint;
+	if (hint)
+		hinted_begin_write(hint, address, plan.blocks);
+	if (hint && !hint->writer.scatters)
+		plan_hinted(volume, pattern, hint, address, &plan);
+	else
 		plan_log(volume, pattern, &plan);
-	} else if (is_worth_padding(volume, pattern->blocks)) {
-		plan.path = PATH_STRAIGHT;
-		plan.stream = placement_hinted_stream(volume->layer->destination.queue, range,
-						      address, plan.blocks);
-	}
 	return plan;
+}
+
+void placement_conclude(struct volume *volume, const struct write_plan *plan, uint64_t address)
+{
+	struct hint *const hint =
+		plan->hinted ? objects_find(&volume->set->objects, volume->description.id, address,
+					    &(uint64_t){ 1 })
+			     : NULL;
+
+	if (hint)
+		hinted_end_write(hint, plan->blocks);
 }

@@ -1,6 +1,7 @@
 /* Choosing the way of a write: straight to one of the volume's streams, or through the journal. */
 #pragma once
 
+#include "volume/placement/hinted.h"
 #include "volume/placement/lease.h"
 #include "volume/volume.h"
 
@@ -16,6 +17,10 @@ struct write_plan {
 	uint8_t stream; /* of the volume's class; the caller owes lease_return() */
 	bool ordinary;	/* it is small, and is placed by its lifetime alone */
 	bool streaming; /* it is part of a long run, and gains nothing by staying in the cache */
+	bool hinted;
+	bool gathers; /* what goes to the journal waits there for the rest of its object */
+	bool ends;    /* `stream` is to open no other segment, and `overflow` takes what is left */
+	uint8_t overflow;
 };
 
 /* What is known of a write as a whole. */
@@ -33,12 +38,11 @@ struct write_pattern placement_observe(struct volume *volume, uint64_t address, 
 /* The plan of the next part of a write, on a volume whose journal has been chosen. */
 struct write_plan placement_plan(struct volume *volume, const struct write_pattern *pattern,
 				 uint64_t address, uint64_t blocks);
+/* Once the part has been written, or has failed. */
+void placement_conclude(struct volume *volume, const struct write_plan *plan, uint64_t address);
 
 /*
- * The stream for a hinted object, or failing that for its lifetime. `blocks` is 0 if it is not
- * known. The caller owes lease_return().
+ * The stream of a volume that deserves one, or failing that of all fresh blocks. The caller owes
+ * lease_return().
  */
-uint8_t placement_hinted_stream(struct write_queue *queue, const struct object_range *range,
-				uint64_t address, uint64_t blocks);
-/* The same for a volume that deserves one, or failing that the stream of all fresh blocks. */
 uint8_t placement_own_stream(struct write_queue *queue, const struct volume *volume);
