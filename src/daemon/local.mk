@@ -52,6 +52,7 @@ shaled_SOURCES = \
 	src/daemon/pools/events.c src/daemon/pools/events.h \
 	src/daemon/pools/hook.c src/daemon/pools/hook.h \
 	src/daemon/pools/lifecycle.c src/daemon/pools/lifecycle.h \
+	src/daemon/pools/pool_thread.c src/daemon/pools/pool_thread.h \
 	src/daemon/pools/presence.c src/daemon/pools/presence.h \
 	src/daemon/pools/recheck.c src/daemon/pools/recheck.h \
 	src/daemon/pools/registry.c src/daemon/pools/registry.h \

@@ -155,7 +155,7 @@ static void end_command(struct loop_op *op, int32_t result, uint32_t flags)
 
 static void end_in_turn(struct transfer *transfer, uint64_t cost_bytes)
 {
-	static uint64_t turn_bytes;
+	static _Thread_local uint64_t turn_bytes;
 
 	turn_bytes += cost_bytes;
 	if (turn_bytes < COPY_TURN_BYTES) {

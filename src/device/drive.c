@@ -1,6 +1,6 @@
 /*
  * The back end for block devices. Transfers go through the ring. Zone commands and discards can
- * only block, so each drive has a task that takes them to another thread, one at a time.
+ * only block, so a task takes a drive's to another thread, one at a time.
  */
 #include <linux/fs.h>
 #include <stdlib.h>
@@ -11,6 +11,7 @@
 #include "device/host.h"
 #include "device/zoned.h"
 #include "runtime/loop.h"
+#include "runtime/timer.h"
 #include "runtime/wait.h"
 #include "util/log.h"
 
@@ -18,9 +19,8 @@ struct drive {
 	struct host_device host;
 	struct drive_probe probe;
 	struct list errands;
-	struct condition errand_came;
-	struct countdown runner;
-	bool closing;
+	struct countdown runner; /* it has one while there are errands */
+	struct timer retry;
 	char path[];
 };
 
@@ -39,15 +39,6 @@ struct opening {
 static struct drive *drive_of(struct device *device)
 {
 	return CONTAINER_OF(device, struct drive, host.device);
-}
-
-static void add_errand(struct drive *drive, struct device_io *io, int failure)
-{
-	struct errand *const errand = (struct errand *)io->backend;
-
-	errand->failure = failure;
-	list_append(&drive->errands, &errand->link);
-	condition_broadcast(&drive->errand_came);
 }
 
 static int discard_zone(int fd, const struct device_io *io)
@@ -91,14 +82,7 @@ static void run_errands(void *argument)
 {
 	struct drive *const drive = argument;
 
-	while (!drive->closing) {
-		struct list *const link = list_pop(&drive->errands);
-
-		if (!link) {
-			condition_wait(&drive->errand_came);
-			continue;
-		}
-
+	for (struct list *link; (link = list_pop(&drive->errands));) {
 		struct device_io *const io = CONTAINER_OF(link, struct device_io, backend);
 		const int result = drive->host.gone ? -ENODEV : run_errand(io);
 
@@ -109,6 +93,27 @@ static void run_errands(void *argument)
 		device_complete(io, result);
 	}
 	countdown_done(&drive->runner);
+}
+
+/* The runner is made anew, since a drive is opened on one strand and used on another. */
+static void start_runner(struct timer *retry)
+{
+	struct drive *const drive = CONTAINER_OF(retry, struct drive, retry);
+
+	if (task_spawn(run_errands, drive))
+		timer_start(retry, MILLISECOND_NS);
+}
+
+static void add_errand(struct drive *drive, struct device_io *io, int failure)
+{
+	struct errand *const errand = (struct errand *)io->backend;
+
+	errand->failure = failure;
+	list_append(&drive->errands, &errand->link);
+	if (drive->runner.pending)
+		return;
+	countdown_add(&drive->runner);
+	start_runner(&drive->retry);
 }
 
 /* The kernel fails I/O on a vanished drive in several ways, none of them peculiar to that. */
@@ -170,8 +175,6 @@ static void close_drive(struct device *device)
 	struct drive *const drive = drive_of(device);
 
 	watch_stop(device);
-	drive->closing = true;
-	condition_broadcast(&drive->errand_came);
 	countdown_wait(&drive->runner);
 	loop_offload(close_probe, &drive->probe);
 	free(drive);
@@ -215,9 +218,7 @@ int drive_open(const char *path, enum device_access access, struct device **devi
 	drive->host.device.geometry.appends &= loop_has_wide_entries();
 	drive->probe.passthrough.ended = end_append;
 	list_init(&drive->errands);
-	condition_init(&drive->errand_came);
-	countdown_add(&drive->runner);
-	wait_spawn(run_errands, drive);
+	drive->retry.expired = start_runner;
 	*device = &drive->host.device;
 	if (access != DEVICE_PEEK && drive->probe.geometry.software_zones)
 		watch_start(*device);

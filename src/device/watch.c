@@ -20,6 +20,7 @@ struct look {
 	bool armed; /* the next change to the file will be reported */
 };
 
+/* All this is the main strand's. */
 static struct list watched = { &watched, &watched };
 static struct condition changed = { { &changed.waiters, &changed.waiters } };
 static bool running, requested, polling;
@@ -214,12 +215,10 @@ void watch_start(struct device *device)
 	wait_spawn(run, NULL);
 }
 
-void watch_stop(struct device *device)
+static void stop(void *argument)
 {
-	struct watch *const watch = &host_device_of(device)->watch;
+	struct watch *const watch = argument;
 
-	if (!list_linked(&watch->link))
-		return;
 	countdown_wait(&watch->looks);
 	list_remove(&watch->link);
 	if (list_empty(&watched))
@@ -228,10 +227,23 @@ void watch_stop(struct device *device)
 		condition_wait(&changed);
 }
 
-void watch_remeasure(struct device *device)
+void watch_stop(struct device *device)
 {
-	struct host_device *const host = host_device_of(device);
+	struct watch *const watch = &host_device_of(device)->watch;
+
+	if (list_linked(&watch->link))
+		loop_call_main(stop, watch);
+}
+
+static void remeasure(void *argument)
+{
+	struct host_device *const host = argument;
 
 	look_at(host);
-	host->watch.needed_blocks = device->geometry.size_blocks;
+	host->watch.needed_blocks = host->device.geometry.size_blocks;
+}
+
+void watch_remeasure(struct device *device)
+{
+	loop_call_main(remeasure, host_device_of(device));
 }

@@ -107,7 +107,6 @@ static int secure_memory(void *argument)
 		log_debug("cannot ask the OOM killer to spare the daemon: %s", strerror(errno));
 	if (fd >= 0)
 		close(fd);
-	buffer_pin();
 	return 0;
 }
 
@@ -117,6 +116,9 @@ static void prepare_for_writeback(const struct attachment *attachment)
 	if (!route_get(attachment->route)->device_prefix)
 		return;
 	loop_offload(secure_memory, NULL);
+	strand_enter(attachment->published->strand);
+	buffer_pin();
+	strand_leave();
 	if (prctl(PR_GET_IO_FLUSHER, 0, 0, 0, 0) != 1)
 		log_warning(
 			"writes to %s may deadlock when memory runs short; give shaled CAP_SYS_RESOURCE",
@@ -154,8 +156,11 @@ static int check_unused(struct attachment *attachment, struct error *error)
 /* To stop serving is to wait for the requests in flight, which no limit should prolong. */
 static void hurry(const struct attachment *attachment, bool on)
 {
-	if (attachment->published)
-		volume_hurry(attachment->published->volume, on);
+	if (!attachment->published)
+		return;
+	strand_enter(attachment->published->strand);
+	volume_hurry(attachment->published->volume, on);
+	strand_leave();
 }
 
 static int end(struct attachment *attachment, bool force, struct error *error)

@@ -1,5 +1,6 @@
 /*
- * The memory through which every route's data passes. Its size is fixed at start-up.
+ * The memory through which every route's data passes. Each pool's strand has its own, on which the
+ * calls here act. It is mapped at the full size, and keeps to an equal part of that.
  *
  * It is split so that a client that stops reading or writing cannot starve the rest. Clients of the
  * NBD socket and attachments draw on separate shares, no account gets more than a third of its
@@ -43,12 +44,17 @@ struct buffer_account {
 };
 
 int buffer_init(uint64_t total_bytes);
+
+/* Waits, if the memory is being pinned. */
 void buffer_exit(void);
+
+/* Keeps to one of so many parts of the total. What is taken beyond that goes as it comes back. */
+void buffer_divide(uint32_t parts);
 
 /* What to ask clients to keep to. A larger request is served, in memory beyond the total. */
 uint32_t buffer_largest_request_bytes(void);
 
-/* Blocks. Makes the attachments' share resident, so that writing back pages needs no new ones. */
+/* Waits. Makes the attachments' share resident, so that writing back pages needs no new ones. */
 void buffer_pin(void);
 
 /* Whole blocks, aligned, up to the largest request's. NULL means to wait for `retry`. */

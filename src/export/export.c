@@ -16,6 +16,7 @@
 #define WITHDRAWAL_STEPS 32
 
 static char run_folder[PATH_MAX], dev_folder[PATH_MAX], socket_path[PATH_MAX];
+static uint64_t buffer_bytes;
 static const struct export_settings folders = { .run_folder = run_folder,
 						.dev_folder = dev_folder };
 
@@ -24,8 +25,6 @@ static struct named_turns changes;
 
 int export_start(const struct export_settings *settings, struct error *error)
 {
-	const uint64_t buffer_bytes =
-		settings->buffer_bytes ? settings->buffer_bytes : EXPORT_DEFAULT_BUFFER_BYTES;
 	int result = host_path(socket_path, "%s/nbd.sock", settings->run_folder);
 
 	if (!result)
@@ -37,14 +36,10 @@ int export_start(const struct export_settings *settings, struct error *error)
 	if (result)
 		return error_set(error, result, "cannot make %s: %s; check SHALE_ROOT",
 				 settings->run_folder, strerror(-result));
-	if (buffer_init(buffer_bytes))
-		return error_set(error, -ENOMEM,
-				 "cannot reserve memory for buffers; lower the 'memory' setting");
+	buffer_bytes = settings->buffer_bytes ?: EXPORT_DEFAULT_BUFFER_BYTES;
 	result = nbd_server_start(socket_path, error);
-	if (result) {
-		buffer_exit();
+	if (result)
 		return result;
-	}
 	named_turns_init(&changes);
 	attach_load(&folders);
 	return 0;
@@ -57,11 +52,36 @@ void export_stop(void)
 	attach_pause_all();
 	while (published_at(0))
 		published_remove(published_at(0));
+}
+
+int export_add_strand(struct strand *strand, struct error *error)
+{
+	strand_enter(strand);
+
+	const int result = buffer_init(buffer_bytes);
+
+	strand_leave();
+	return result ? error_set(error, result,
+				  "cannot reserve memory for buffers; lower the 'memory' setting")
+		      : 0;
+}
+
+void export_remove_strand(struct strand *strand)
+{
+	strand_enter(strand);
 	buffer_exit();
+	strand_leave();
+}
+
+void export_divide_buffers(struct strand *strand, uint32_t parts)
+{
+	strand_enter(strand);
+	buffer_divide(parts);
+	strand_leave();
 }
 
 int export_publish(const char *name, const struct uuid *uuid, struct volume *volume,
-		   struct error *error)
+		   struct strand *strand, struct error *error)
 {
 	struct named_turn turn;
 	int result;
@@ -70,8 +90,10 @@ int export_publish(const char *name, const struct uuid *uuid, struct volume *vol
 	named_turn_take(&changes, &turn, name, NULL);
 	result = published_add(name, uuid, volume);
 	volume_release(volume);
-	if (!result)
+	if (!result) {
+		published_find(name)->strand = strand;
 		attach_resume(published_find(name));
+	}
 	named_turn_release(&changes, &turn);
 	return result ? error_set(error, result, "cannot serve %s: %s", name, strerror(-result))
 		      : 0;

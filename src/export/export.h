@@ -7,13 +7,14 @@
  * folder. It outlives the daemon, so that the next one takes the attachment back, and it goes with
  * the next boot, as the device does.
  *
- * Every call is made on the owner thread. Calls that take a `struct error` wait, and so need a
+ * Every call is made on the main strand. Calls that take a `struct error` wait, and so need a
  * task; they may overlap each other. A volume's name here is POOL/VOL.
  */
 #pragma once
 
 #include <limits.h>
 
+#include "runtime/strand.h"
 #include "util/error.h"
 #include "volume/request.h"
 
@@ -36,7 +37,7 @@ int export_route_parse(const char *name, enum export_route *route, struct error 
 struct export_settings {
 	const char *run_folder; /* /run/shale: nbd.sock, and the folders attached/, fuse/, vhost/ */
 	const char *dev_folder; /* /dev/shale: the links POOL/VOL */
-	uint64_t buffer_bytes;	/* for all routes together; 0 for the default, 8 MiB at least */
+	uint64_t buffer_bytes;	/* for all pools and routes; 0 for the default, 8 MiB at least */
 };
 
 /*
@@ -54,13 +55,21 @@ int export_start(const struct export_settings *settings, struct error *error);
  */
 void export_stop(void);
 
+/* Around the life of a pool's strand: gives it its buffers, and takes them back. Both may wait. */
+int export_add_strand(struct strand *strand, struct error *error);
+void export_remove_strand(struct strand *strand);
+
+/* Has a strand keep to one of so many parts of the buffers. */
+void export_divide_buffers(struct strand *strand, uint32_t parts);
+
 /*
- * Serves a volume, and holds it until it is withdrawn. If the last daemon left an attachment of the
- * volume with this UUID, it is taken back; a failure to do that is logged, and is no error. A
- * locked volume is refused to all, and its attachment waits for export_attach().
+ * Serves a volume, on its pool's strand, and holds it until it is withdrawn. If the last daemon
+ * left an attachment of the volume with this UUID, it is taken back; a failure to do that is
+ * logged, and is no error. A locked volume is refused to all, and its attachment waits for
+ * export_attach().
  */
 int export_publish(const char *name, const struct uuid *uuid, struct volume *volume,
-		   struct error *error);
+		   struct strand *strand, struct error *error);
 
 /*
  * Withdraws and releases one volume, or with a bare POOL for `name` all of that pool's. Returns

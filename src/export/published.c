@@ -31,6 +31,7 @@ int published_add(const char *name, const struct uuid *uuid, struct volume *volu
 	}
 	published->uuid = *uuid;
 	published->volume = volume;
+	published->strand = &strand_main;
 	volume_hold(volume);
 	list_append(&catalog, &published->link);
 	return 0;

@@ -3,6 +3,7 @@
 
 #include "export/buffer.h"
 #include "export/export.h"
+#include "runtime/strand.h"
 
 /* Half of what the socket takes, so that one volume's clients cannot shut the others' out. */
 #define PUBLISHED_MAX_CLIENTS 256
@@ -11,6 +12,7 @@ struct published {
 	char name[EXPORT_NAME_BYTES];
 	struct uuid uuid;
 	struct volume *volume;
+	struct strand *strand; /* its pool's, on which its requests are served */
 	struct buffer_owner buffers;
 	uint32_t clients; /* of the NBD socket */
 	uint32_t writers; /* those of them that may write */
@@ -19,7 +21,8 @@ struct published {
 	struct list link;
 };
 
-/* Holds the volume. Returns 0, -EEXIST, -ENAMETOOLONG or -ENOMEM. */
+/* Holds the volume, which is of the main strand until the caller says otherwise.
+ * Returns 0, -EEXIST, -ENAMETOOLONG or -ENOMEM. */
 int published_add(const char *name, const struct uuid *uuid, struct volume *volume);
 void published_remove(struct published *published);
 

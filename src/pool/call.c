@@ -46,12 +46,14 @@ int pool_enter(struct pool *pool, bool changes, struct error *error)
 	if (changes && store_halted(&pool->store))
 		return pool_explain(pool, -EIO, "change anything", error);
 	countdown_add(&pool->calls);
+	strand_enter(pool->strand);
 	return 0;
 }
 
 int pool_leave(struct pool *pool, int result)
 {
 	countdown_done(&pool->calls);
+	strand_leave();
 	return result;
 }
 

@@ -30,7 +30,9 @@ static void notice_defect(struct pool *pool, struct member *member)
 
 void pool_notice_defects(struct pool *pool)
 {
+	strand_enter(pool->strand);
 	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++)
 		if (member_readable(store_member(&pool->store, slot)))
 			notice_defect(pool, store_member(&pool->store, slot));
+	strand_leave();
 }

@@ -9,12 +9,14 @@
 #include "pool/logbook/state.h"
 #include "pool/pool.h"
 #include "runtime/side_table.h"
+#include "runtime/strand.h"
 
 struct pool {
 	struct store store;
 	struct segment_set segments;
 	struct volume_set set;
 	struct scheduler *scheduler;
+	struct strand *strand; /* that it was opened on */
 	struct pool_settings settings;
 	bool owns_devices;
 	const char *read_only_cause;
@@ -69,7 +71,8 @@ void pool_free(struct pool *pool);
 int pool_start_serving(struct pool *pool, struct error *error);
 
 /*
- * Around every call that waits on a running pool. `changes` refuses a pool that cannot be written.
+ * Around every call that waits on a running pool, in one task, which visits the pool's strand
+ * meanwhile. `changes` refuses a pool that cannot be written.
  */
 int pool_enter(struct pool *pool, bool changes, struct error *error);
 int pool_leave(struct pool *pool, int result);

@@ -40,6 +40,7 @@ struct pool *pool_new(const struct pool_settings *settings)
 		settings->checkpoint_bytes ?: min_u64(DEFAULT_CHECKPOINT_BYTES, 4 * memory_bytes),
 		LEAST_CHECKPOINT_BYTES);
 
+	pool->strand = strand_current;
 	pool->settings = *settings;
 	logbook_init(pool);
 	store_init(&pool->store,
@@ -64,12 +65,15 @@ struct pool *pool_new(const struct pool_settings *settings)
 void pool_set_memory(struct pool *pool, uint64_t memory_bytes)
 {
 	memory_bytes = max_u64(memory_bytes, LEAST_MEMORY_BYTES);
+	strand_enter(pool->strand);
 	store_set_memory(&pool->store, memory_bytes);
 	setup_set_memory(&pool->store, memory_bytes);
+	strand_leave();
 }
 
 void pool_notice_removal(struct pool *pool, const struct uuid *device)
 {
+	strand_enter(pool->strand);
 	for (uint32_t slot = 0; slot < store_slots(&pool->store); slot++) {
 		struct member *const member = store_member(&pool->store, slot);
 
@@ -79,6 +83,7 @@ void pool_notice_removal(struct pool *pool, const struct uuid *device)
 			health_note(member, DEVICE_READ, -ENODEV);
 		}
 	}
+	strand_leave();
 }
 
 int pool_start_serving(struct pool *pool, struct error *error)
@@ -146,6 +151,7 @@ int pool_stop(struct pool *pool, struct error *error)
 {
 	int result = 0;
 
+	strand_enter(pool->strand);
 	quiesce(pool);
 	if (!store_is_read_only(&pool->store)) {
 		if (!store_halted(&pool->store))
@@ -162,6 +168,7 @@ int pool_stop(struct pool *pool, struct error *error)
 			store_name(&pool->store),
 			store_halt_cause(&pool->store) ?: "its devices failed");
 	pool_free(pool);
+	strand_leave();
 	return result;
 }
 
@@ -185,6 +192,7 @@ int pool_destroy(struct pool *pool, struct error *error)
 				  store_name(&pool->store))
 			: 0;
 
+	strand_enter(pool->strand);
 	quiesce(pool);
 	stop_tasks(pool);
 	heartbeat_stop(pool);
@@ -206,5 +214,6 @@ int pool_destroy(struct pool *pool, struct error *error)
 				member_name(member));
 	}
 	pool_free(pool);
+	strand_leave();
 	return result;
 }

@@ -1,10 +1,15 @@
 #include "runtime/loop.h"
 
+#include <semaphore.h>
+#include <stdlib.h>
 #include <string.h>
 
+#include "runtime/hold.h"
 #include "runtime/offload.h"
+#include "runtime/platform.h"
 #include "runtime/ring.h"
 #include "runtime/spin.h"
+#include "runtime/thread.h"
 #include "runtime/timer.h"
 #include "runtime/workers.h"
 
@@ -25,7 +30,38 @@ struct poll_wait {
 	bool completed;
 };
 
-static struct list deferred_calls = { &deferred_calls, &deferred_calls };
+struct thread_start {
+	struct loop_thread *thread;
+	sem_t over;
+	int result;
+};
+
+struct loop loop_main = { .deferred = { &loop_main.deferred, &loop_main.deferred } };
+
+static void receive_message(struct letter *letter)
+{
+	struct loop_message *const message = CONTAINER_OF(letter, struct loop_message, letter);
+
+	if (strand_on_main_thread())
+		hold_all();
+	message->receive(message);
+}
+
+/* The bell may ring for a visitor, for whom only one pool need stand still. */
+static void hold_for_completion(const struct loop_op *op)
+{
+	if (op != &loop_main.mailbox.bell)
+		hold_all();
+}
+
+static int open_mailbox(struct loop *loop)
+{
+	const int result = mailbox_open(&loop->mailbox, receive_message);
+
+	if (!result)
+		mailbox_watch(&loop->mailbox);
+	return result;
+}
 
 int loop_init(struct error *error)
 {
@@ -41,7 +77,11 @@ int loop_init(struct error *error)
 			error, result,
 			"cannot set up io_uring: %s; free some memory, or raise the limits on locked memory and open files",
 			strerror(-result));
-	result = offload_init();
+	hold_init();
+	ring_guard(hold_for_completion);
+	result = open_mailbox(&loop_main);
+	if (!result && (result = offload_init()))
+		mailbox_close(&loop_main.mailbox);
 	if (result) {
 		ring_exit();
 		return error_set(
@@ -54,34 +94,57 @@ int loop_init(struct error *error)
 
 void loop_exit(void)
 {
+	ASSERT(!hold_has_threads());
 	workers_exit();
 	offload_exit();
 	ring_exit();
+	workers_leave_strand();
+	mailbox_close(&loop_main.mailbox);
+}
+
+void loop_defer_on(struct strand *strand, struct loop_deferred *deferred)
+{
+	ASSERT(strand == strand_current || strand_current == &strand_main);
+	if (!list_linked(&deferred->link))
+		list_append(&loop_of(strand)->deferred, &deferred->link);
 }
 
 void loop_defer(struct loop_deferred *deferred)
 {
-	if (!list_linked(&deferred->link))
-		list_append(&deferred_calls, &deferred->link);
+	loop_defer_on(strand_current, deferred);
 }
 
 /* Calls that are deferred meanwhile wait for the next pass. */
-static void run_deferred_calls(void)
+static void run_deferred_calls(struct loop *loop)
 {
-	static struct list end;
+	static _Thread_local struct list end;
 	struct list *link;
 
-	list_append(&deferred_calls, &end);
-	while ((link = list_pop(&deferred_calls)) != &end) {
+	list_append(&loop->deferred, &end);
+	while ((link = list_pop(&loop->deferred)) != &end) {
 		struct loop_deferred *const call = CONTAINER_OF(link, struct loop_deferred, link);
 
 		call->run(call);
 	}
 }
 
-static bool has_work(void)
+static bool has_work(const struct loop *loop)
 {
-	return task_any_ready() || !list_empty(&deferred_calls);
+	return task_any_ready() || !list_empty(&loop->deferred);
+}
+
+static void run_work(struct loop *loop)
+{
+	timer_run_due();
+	for (int pass = 0; pass < PASSES_PER_ROUND && has_work(loop); pass++) {
+		task_run_ready();
+		run_deferred_calls(loop);
+	}
+}
+
+static uint64_t next_deadline_ns(const struct loop *loop)
+{
+	return has_work(loop) ? 0 : timer_next_deadline_ns();
 }
 
 static bool poll_ring(void)
@@ -89,18 +152,112 @@ static bool poll_ring(void)
 	return ring_turn(0);
 }
 
-static void run_round(const struct main_call *call)
+static void await_work(uint64_t deadline_ns, bool may_spin)
 {
-	timer_run_due();
-	for (int pass = 0; pass < PASSES_PER_ROUND && has_work(); pass++) {
-		task_run_ready();
-		run_deferred_calls();
-	}
-
-	const uint64_t deadline_ns = has_work() || call->returned ? 0 : timer_next_deadline_ns();
-
-	if (!deadline_ns || !spin_until(poll_ring, deadline_ns))
+	if (!deadline_ns || !may_spin || !spin_until(poll_ring, deadline_ns))
 		ring_turn(deadline_ns);
+}
+
+static void run_main_round(const struct main_call *call)
+{
+	if (next_deadline_ns(&loop_main) <= platform_now_ns()) {
+		hold_all();
+		mailbox_deliver(&loop_main.mailbox);
+		run_work(&loop_main);
+	}
+	hold_run_visitors();
+
+	const uint64_t deadline_ns = call->returned ? 0 : next_deadline_ns(&loop_main);
+
+	hold_release_all();
+	await_work(deadline_ns, !hold_has_threads());
+}
+
+static int begin_thread(struct loop_thread *thread)
+{
+	int result = ring_init();
+
+	if (result)
+		return result;
+	strand_begin(&thread->strand);
+	ring_share();
+	list_init(&thread->loop.deferred);
+	result = open_mailbox(&thread->loop);
+	if (result)
+		ring_exit();
+	return result;
+}
+
+static void *run_thread(void *argument)
+{
+	struct thread_start *const start = argument;
+	struct loop_thread *const thread = start->thread;
+	const int result = begin_thread(thread);
+
+	start->result = result;
+	sem_post(&start->over);
+	if (result)
+		return NULL;
+	while (!thread->ending) {
+		run_work(&thread->loop);
+		await_work(thread->ending ? 0 : next_deadline_ns(&thread->loop), true);
+		hold_park_if_wanted(thread);
+	}
+	ring_exit();
+	workers_leave_strand();
+	mailbox_close(&thread->loop.mailbox);
+	strand_end();
+	return NULL;
+}
+
+/* A ring belongs to the thread that makes it, so this one blocks a moment to hear how that went. */
+static int launch(struct loop_thread *thread, const char *name)
+{
+	struct thread_start start = { .thread = thread };
+	int result;
+
+	sem_init(&start.over, 0, 0);
+	result = thread_start(&thread->thread, name, run_thread, &start);
+	while (!result && sem_wait(&start.over))
+		continue;
+	sem_destroy(&start.over);
+	if (start.result)
+		pthread_join(thread->thread, NULL);
+	return result ?: start.result;
+}
+
+int loop_start_thread(const char *name, struct strand **strand)
+{
+	struct loop_thread *const thread = aligned_alloc(CACHE_LINE_BYTES, sizeof(*thread));
+	int result;
+
+	if (!thread)
+		return -ENOMEM;
+	*thread = (struct loop_thread){ .changed = PTHREAD_COND_INITIALIZER };
+	result = launch(thread, name);
+	if (result) {
+		free(thread);
+		return result;
+	}
+	hold_add(thread);
+	hold_all();
+	*strand = &thread->strand;
+	return 0;
+}
+
+void loop_stop_thread(struct strand *strand)
+{
+	struct loop_thread *const thread = loop_thread_of(strand);
+
+	strand_enter(strand);
+	while (task_count() || !list_empty(&strand->ready))
+		wait_briefly();
+	strand_leave();
+	thread->ending = true;
+	hold_remove(thread);
+	pthread_join(thread->thread, NULL);
+	pthread_cond_destroy(&thread->changed);
+	free(thread);
 }
 
 static void run_main_call(void *argument)
@@ -118,7 +275,7 @@ int loop_run(task_fn *function, void *argument)
 	if (task_spawn(run_main_call, &call))
 		return -ENOMEM;
 	while (!call.returned)
-		run_round(&call);
+		run_main_round(&call);
 	return 0;
 }
 

@@ -1,13 +1,13 @@
 /*
- * The owner thread's event loop, on one io_uring. Each round runs due timers, ready tasks and
- * deferred calls, submits everything that they queued in one system call, and reaps completions.
- * The engine never includes this: devices, exports and the daemon do.
+ * A strand's event loop, on one io_uring. Each round runs due timers, ready tasks and deferred
+ * calls, submits everything that they queued in one system call, and reaps completions. Calls here
+ * act on the current strand. The engine never includes this: devices, exports and the daemon do.
  */
 #pragma once
 
 #include <liburing.h>
 
-#include "runtime/task.h"
+#include "runtime/strand.h"
 #include "util/error.h"
 
 /* One submission. `completed` runs outside any task, with the completion's result and flags. */
@@ -21,12 +21,38 @@ struct loop_deferred {
 	struct list link;
 };
 
+/* What travels through a mailbox. */
+struct letter {
+	struct letter *next;
+};
+
+/* A call from another thread. `receive` must not wait. */
+struct loop_message {
+	void (*receive)(struct loop_message *message);
+	struct letter letter;
+};
+
 /* Gives -ENOSYS if io_uring is missing or forbidden, so that trying again is no use. */
 int loop_init(struct error *error);
 void loop_exit(void);
 
 /* Runs `function` as a task, and the loop until it returns. Returns 0 or -ENOMEM. */
 int loop_run(task_fn *function, void *argument);
+
+/* Both are for a task of the main strand. `name` is what top(1) shows. Gives 0 or -errno. */
+int loop_start_thread(const char *name, struct strand **strand);
+
+/* Waits for its tasks to finish. It must have no visitor, timer or message to come. */
+void loop_stop_thread(struct strand *strand);
+
+/*
+ * From any thread. The main strand has its messages before it next does anything else, so they may
+ * be received within strand_leave().
+ */
+void loop_post(struct strand *strand, struct loop_message *message);
+
+/* From a task of any strand: calls `function`, which may wait, on the main one. Waits. */
+void loop_call_main(task_fn *function, void *argument);
 
 /*
  * An entry to fill with io_uring_prep_*(); never NULL. The loop sets its user data at submission.
@@ -48,6 +74,9 @@ void loop_cancel(struct loop_op *op);
 
 /* Does nothing if the call is already queued. list_remove() on its link withdraws it. */
 void loop_defer(struct loop_deferred *deferred);
+
+/* The same on a given strand: the current one, or for the main strand any. */
+void loop_defer_on(struct strand *strand, struct loop_deferred *deferred);
 
 /*
  * Waits for poll(2) events. Returns those that came, or a negative errno such as -ETIMEDOUT.

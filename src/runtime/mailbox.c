@@ -1,5 +1,6 @@
 #include "runtime/mailbox.h"
 
+#include <sched.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
@@ -33,16 +34,22 @@ void bundle_deliver(struct bundle *bundle, void (*receive)(struct letter *letter
 	}
 }
 
+void mailbox_deliver(struct mailbox *mailbox)
+{
+	struct bundle all = { .newest = atomic_exchange(&mailbox->newest, NULL) };
+
+	bundle_deliver(&all, mailbox->receive);
+}
+
 /* The bell is read before the box is emptied, so a letter that comes later rings it again. */
 static void answer_bell(struct loop_op *op, int32_t result, uint32_t flags)
 {
 	struct mailbox *const mailbox = CONTAINER_OF(op, struct mailbox, bell);
-	struct bundle all = { .newest = atomic_exchange(&mailbox->newest, NULL) };
 
 	(void)result;
 	(void)flags;
 	mailbox_watch(mailbox);
-	bundle_deliver(&all, mailbox->receive);
+	mailbox_deliver(mailbox);
 }
 
 int mailbox_open(struct mailbox *mailbox, void (*receive)(struct letter *letter))
@@ -59,21 +66,31 @@ void mailbox_watch(struct mailbox *mailbox)
 			   sizeof(mailbox->rings), 0);
 }
 
+void mailbox_ring(struct mailbox *mailbox)
+{
+	eventfd_write(mailbox->bell_fd, 1);
+}
+
 void mailbox_post(struct mailbox *mailbox, struct bundle *bundle)
 {
 	struct letter *earlier = NULL;
 
 	if (!bundle->newest)
 		return;
+	mailbox->posting++;
 	do
 		bundle->oldest->next = earlier;
 	while (!atomic_compare_exchange_weak(&mailbox->newest, &earlier, bundle->newest));
 	*bundle = (struct bundle){ 0 };
 	if (!earlier)
-		eventfd_write(mailbox->bell_fd, 1);
+		mailbox_ring(mailbox);
+	mailbox->posting--;
 }
 
+/* The last letter may have been taken before its sender has rung. */
 void mailbox_close(struct mailbox *mailbox)
 {
+	while (mailbox->posting)
+		sched_yield();
 	close(mailbox->bell_fd);
 }

@@ -9,10 +9,6 @@
 
 #include "runtime/loop.h"
 
-struct letter {
-	struct letter *next;
-};
-
 /* Letters gathered by one thread. Starts zeroed. */
 struct bundle {
 	struct letter *newest, *oldest;
@@ -20,6 +16,7 @@ struct bundle {
 
 struct mailbox {
 	_Alignas(CACHE_LINE_BYTES) struct letter *_Atomic newest;
+	_Atomic uint32_t posting; /* threads that may be about to ring */
 	int bell_fd;
 
 	/* The receiver's. */
@@ -43,5 +40,11 @@ void mailbox_watch(struct mailbox *mailbox);
 /* Empties the bundle. The letters, and all that they point to, pass to the receiver. */
 void mailbox_post(struct mailbox *mailbox, struct bundle *bundle);
 
-/* Once nobody can post to it, and its receiver will turn its ring no more. */
+/* Wakes the receiver, with no letter. */
+void mailbox_ring(struct mailbox *mailbox);
+
+/* For the receiver: takes what has come, without waiting for the bell. */
+void mailbox_deliver(struct mailbox *mailbox);
+
+/* Once no more letters can come, and its receiver will turn its ring no more. */
 void mailbox_close(struct mailbox *mailbox);

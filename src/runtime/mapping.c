@@ -79,8 +79,8 @@ int mapping_open(struct mapping *mapping, int fd, uint64_t offset_bytes, size_t 
 	*mapping = (struct mapping){ .memory = memory, .bytes = bytes };
 	take_list();
 	list_append(&mappings, &mapping->link);
-	release_list();
 	claim_bus_errors();
+	release_list();
 	return 0;
 }
 

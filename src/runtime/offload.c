@@ -1,9 +1,5 @@
 #include "runtime/offload.h"
 
-#include <poll.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
-
 #include "runtime/loop.h"
 #include "runtime/thread.h"
 
@@ -14,24 +10,22 @@
 #define MAX_THREADS 128
 
 struct call {
-	struct list link; /* in `queued` or `finished` */
+	struct list link;
 	int (*function)(void *argument);
 	void *argument;
 	int result;
-	struct task *task; /* NULL once the owner thread has seen the result */
+	struct strand *strand;
+	struct loop_message answer;
+	struct countdown pending;
 };
 
 /* Shared, under `lock`. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t work_came = PTHREAD_COND_INITIALIZER;
-static struct list queued, finished;
-static bool exiting;
-
-/* The owner thread's. */
+static struct list queued;
 static pthread_t threads[MAX_THREADS];
 static uint32_t thread_count, outstanding;
-static struct loop_op doorbell;
-static int doorbell_fd;
+static bool exiting;
 
 static void *serve(void *unused)
 {
@@ -48,9 +42,9 @@ static void *serve(void *unused)
 		pthread_mutex_unlock(&lock);
 		call->result = call->function(call->argument);
 		pthread_mutex_lock(&lock);
-		list_append(&finished, &call->link);
+		outstanding--;
 		pthread_mutex_unlock(&lock);
-		eventfd_write(doorbell_fd, 1);
+		loop_post(call->strand, &call->answer);
 		pthread_mutex_lock(&lock);
 	}
 	pthread_mutex_unlock(&lock);
@@ -66,67 +60,37 @@ static int add_thread(void)
 	return result;
 }
 
-static void watch_doorbell(void)
+static void take_answer(struct loop_message *answer)
 {
-	io_uring_prep_poll_add(loop_prepare(&doorbell), doorbell_fd, POLLIN);
-}
-
-static void collect(struct loop_op *op, int32_t result, uint32_t flags)
-{
-	eventfd_t rings;
-
-	(void)op;
-	(void)result;
-	(void)flags;
-	eventfd_read(doorbell_fd, &rings);
-	pthread_mutex_lock(&lock);
-	while (!list_empty(&finished)) {
-		struct call *const call = CONTAINER_OF(list_pop(&finished), struct call, link);
-
-		task_wake(call->task);
-		call->task = NULL;
-		outstanding--;
-	}
-	pthread_mutex_unlock(&lock);
-	if (outstanding)
-		watch_doorbell();
+	countdown_done(&CONTAINER_OF(answer, struct call, answer)->pending);
 }
 
 int loop_offload(int (*function)(void *argument), void *argument)
 {
-	struct call call = { .function = function, .argument = argument, .task = task_current() };
+	struct call call = { .function = function,
+			     .argument = argument,
+			     .strand = strand_current,
+			     .answer.receive = take_answer };
 
-	if (outstanding++ == 0)
-		watch_doorbell();
-	/* Without a new thread the call only has to wait for an old one. */
-	if (outstanding > thread_count && thread_count < MAX_THREADS)
-		(void)add_thread();
+	countdown_add(&call.pending);
 	pthread_mutex_lock(&lock);
+	/* Without a new thread the call only has to wait for an old one. */
+	if (++outstanding > thread_count && thread_count < MAX_THREADS)
+		(void)add_thread();
 	list_append(&queued, &call.link);
 	pthread_mutex_unlock(&lock);
 	pthread_cond_signal(&work_came);
-	while (call.task)
-		task_suspend();
+	countdown_wait(&call.pending);
 	/* NOLINTNEXTLINE(clang-analyzer-core.StackAddressEscape): a thread took it off `queued`. */
 	return call.result;
 }
 
 int offload_init(void)
 {
-	int result;
-
 	list_init(&queued);
-	list_init(&finished);
 	exiting = false;
 	outstanding = 0;
-	doorbell.completed = collect;
-	doorbell_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-	if (doorbell_fd < 0)
-		return -errno;
-	result = add_thread();
-	if (result)
-		close(doorbell_fd);
-	return result;
+	return add_thread();
 }
 
 void offload_exit(void)
@@ -137,5 +101,4 @@ void offload_exit(void)
 	pthread_cond_broadcast(&work_came);
 	while (thread_count)
 		pthread_join(threads[--thread_count], NULL);
-	close(doorbell_fd);
 }

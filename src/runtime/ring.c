@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "runtime/platform.h"
+#include "runtime/strand.h"
 #include "runtime/timer.h"
 
 #define SUBMISSION_ENTRIES 512
@@ -16,19 +17,24 @@
  */
 #define KERNEL_WORKERS 1024
 
-static _Thread_local struct io_uring ring;
-static _Thread_local uint64_t extra_result;
+struct ring {
+	struct io_uring uring;
+	uint64_t extra_result;
+	void (*guard)(const struct loop_op *op);
 
-/* The entry that a caller may still be filling in, and whose it is. */
-static _Thread_local struct io_uring_sqe *newest_entry;
-static _Thread_local struct loop_op *newest_op;
+	/* The entry that a caller may still be filling in, and whose it is. */
+	struct io_uring_sqe *newest_entry;
+	struct loop_op *newest_op;
+};
+
+static _Thread_local struct ring own;
 
 /* The kernel starts them only as they are needed. A 0 leaves the other kind's limit alone. */
 static void allow_kernel_workers(void)
 {
 	unsigned int limits[2] = { KERNEL_WORKERS, 0 };
 
-	io_uring_register_iowq_max_workers(&ring, limits);
+	io_uring_register_iowq_max_workers(&own.uring, limits);
 }
 
 int ring_init(void)
@@ -48,37 +54,47 @@ int ring_init(void)
 			.cq_entries = RING_COMPLETIONS,
 		};
 
-		result = io_uring_queue_init_params(SUBMISSION_ENTRIES, &ring, &parameters);
+		result = io_uring_queue_init_params(SUBMISSION_ENTRIES, &own.uring, &parameters);
 	}
 	if (result)
 		return result;
 	allow_kernel_workers();
 	/* Spares every system call a look-up. Where it fails, the descriptor serves. */
-	io_uring_register_ring_fd(&ring);
+	io_uring_register_ring_fd(&own.uring);
 	return 0;
 }
 
 void ring_exit(void)
 {
-	newest_entry = NULL;
-	io_uring_queue_exit(&ring);
+	io_uring_queue_exit(&own.uring);
+	own = (struct ring){ 0 };
+}
+
+void ring_share(void)
+{
+	strand_current->locals[STRAND_RING] = &own;
+}
+
+void ring_guard(void (*guard)(const struct loop_op *op))
+{
+	own.guard = guard;
 }
 
 bool loop_has_wide_entries(void)
 {
-	return ring.flags & IORING_SETUP_SQE128;
+	return own.uring.flags & IORING_SETUP_SQE128;
 }
 
 uint64_t loop_extra_result(void)
 {
-	return extra_result;
+	return own.extra_result;
 }
 
-static void seal_newest_entry(void)
+static void seal_newest_entry(struct ring *ring)
 {
-	if (newest_entry)
-		io_uring_sqe_set_data(newest_entry, newest_op);
-	newest_entry = NULL;
+	if (ring->newest_entry)
+		io_uring_sqe_set_data(ring->newest_entry, ring->newest_op);
+	ring->newest_entry = NULL;
 }
 
 /* What the kernel had no memory to take stays in the ring, and is offered again. */
@@ -90,21 +106,30 @@ static void check_entered(int result)
 	usleep(SHORTAGE_PAUSE_MICROSECONDS);
 }
 
+static void submit_own(void *unused)
+{
+	(void)unused;
+	seal_newest_entry(&own);
+	while (io_uring_sq_ready(&own.uring))
+		check_entered(io_uring_submit(&own.uring));
+}
+
+/* The kernel takes entries only from the thread that made the ring. */
 void loop_submit(void)
 {
-	seal_newest_entry();
-	while (io_uring_sq_ready(&ring))
-		check_entered(io_uring_submit(&ring));
+	strand_run_on_thread(submit_own, NULL);
 }
 
 struct io_uring_sqe *loop_prepare(struct loop_op *op)
 {
-	seal_newest_entry();
-	if (!io_uring_sq_space_left(&ring))
+	struct ring *const ring = strand_current->locals[STRAND_RING] ?: &own;
+
+	seal_newest_entry(ring);
+	if (!io_uring_sq_space_left(&ring->uring))
 		loop_submit();
-	newest_entry = io_uring_get_sqe(&ring);
-	newest_op = op;
-	return newest_entry;
+	ring->newest_entry = io_uring_get_sqe(&ring->uring);
+	ring->newest_op = op;
+	return ring->newest_entry;
 }
 
 void loop_cancel(struct loop_op *op)
@@ -115,12 +140,12 @@ void loop_cancel(struct loop_op *op)
 static int submit_and_wait(uint64_t deadline_ns)
 {
 	if (deadline_ns == TIMER_NEVER)
-		return io_uring_submit_and_wait(&ring, 1);
+		return io_uring_submit_and_wait(&own.uring, 1);
 
 	const uint64_t now_ns = deadline_ns ? platform_now_ns() : 0;
 
 	if (deadline_ns <= now_ns)
-		return io_uring_submit_and_get_events(&ring);
+		return io_uring_submit_and_get_events(&own.uring);
 
 	struct io_uring_cqe *first;
 	struct __kernel_timespec timeout = {
@@ -128,25 +153,27 @@ static int submit_and_wait(uint64_t deadline_ns)
 		.tv_nsec = (int64_t)((deadline_ns - now_ns) % SECOND_NS),
 	};
 
-	return io_uring_submit_and_wait_timeout(&ring, &first, 1, &timeout, NULL);
+	return io_uring_submit_and_wait_timeout(&own.uring, &first, 1, &timeout, NULL);
 }
 
 static bool reap(void)
 {
-	const uint32_t ready = io_uring_cq_ready(&ring);
+	const uint32_t ready = io_uring_cq_ready(&own.uring);
 
 	for (uint32_t left = ready; left; left--) {
 		struct io_uring_cqe *completion;
 
-		if (io_uring_peek_cqe(&ring, &completion))
+		if (io_uring_peek_cqe(&own.uring, &completion))
 			break;
 
 		struct loop_op *const op = io_uring_cqe_get_data(completion);
 		const int32_t result = completion->res;
 		const uint32_t flags = completion->flags;
 
-		extra_result = loop_has_wide_entries() ? completion->big_cqe[0] : 0;
-		io_uring_cqe_seen(&ring, completion);
+		own.extra_result = loop_has_wide_entries() ? completion->big_cqe[0] : 0;
+		io_uring_cqe_seen(&own.uring, completion);
+		if (op && own.guard)
+			own.guard(op);
 		if (op)
 			op->completed(op, result, flags);
 	}
@@ -155,7 +182,7 @@ static bool reap(void)
 
 bool ring_turn(uint64_t deadline_ns)
 {
-	seal_newest_entry();
+	seal_newest_entry(&own);
 	check_entered(submit_and_wait(deadline_ns));
 	return reap();
 }

@@ -12,7 +12,7 @@ static bool spinning_allowed;
  * A spin is wasted on a slow client or drive, and holds up a client that needs this processor.
  * So each that fails doubles the rest before the next, and each that succeeds halves it.
  */
-static uint32_t rest_waits, waits_to_skip;
+static _Thread_local uint32_t rest_waits, waits_to_skip;
 
 void spin_allow(bool allowed)
 {

@@ -1,9 +1,10 @@
 /*
- * Tasks: coroutines on the owner thread, so that long jobs read from top to bottom.
+ * Tasks: coroutines, so that long jobs read from top to bottom.
  *
- * A task runs until it waits, and nothing else runs meanwhile, so state needs no locks. A function
- * whose comment says "Waits" may be called only from a task, and anything shared may have changed
- * by the time that it returns. Finished tasks keep their stacks for the next task_spawn().
+ * A task runs until it waits, and nothing else of its strand runs meanwhile, so state needs no
+ * locks. A function whose comment says "Waits" may be called only from a task, and anything shared
+ * may have changed by the time that it returns. Finished tasks keep their stacks for the next
+ * task_spawn().
  */
 #pragma once
 
@@ -14,7 +15,7 @@
 struct task;
 typedef void task_fn(void *argument);
 
-/* Queues a new task. Returns 0 or -ENOMEM. */
+/* Queues a new task, on the current strand. Returns 0 or -ENOMEM. */
 int task_spawn(task_fn *function, void *argument);
 
 /* The running task, or NULL outside any. */
@@ -33,5 +34,5 @@ void task_wake(struct task *task);
 void task_run_ready(void);
 bool task_any_ready(void);
 
-/* Tasks spawned and not finished. */
+/* Tasks of the current strand that were spawned and have not finished. */
 uint32_t task_count(void);

@@ -1,4 +1,4 @@
-/* One-shot timers on the owner thread. Whoever drives the thread calls timer_run_due(). */
+/* One-shot timers on the current strand. Whoever drives its thread calls timer_run_due(). */
 #pragma once
 
 #include "util/list.h"
@@ -10,6 +10,7 @@ struct timer {
 	void (*expired)(struct timer *timer);
 	uint64_t deadline_ns;
 	struct list link;
+	struct strand *strand; /* that it was last started on */
 };
 
 /* Restarts a timer that is running. */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "runtime/platform.h"
+#include "runtime/strand.h"
 #include "runtime/timer.h"
 
 #define SHORTAGE_PAUSE_NS (2 * MILLISECOND_NS)
@@ -120,13 +121,13 @@ void wait_briefly(void)
 
 void wait_give_way(void)
 {
-	static struct turn queue = { .waiters = { &queue.waiters, &queue.waiters } };
+	struct turn *const queue = &strand_current->giving_way;
 	const uint64_t pass = work_meter.passes;
 
-	turn_take(&queue);
+	turn_take(queue);
 	if (pass == work_meter.passes || work_is_crowded())
 		wait_briefly();
-	turn_release(&queue);
+	turn_release(queue);
 }
 
 void wait_for_memory(void)
@@ -197,4 +198,24 @@ void wait_each(wait_each_fn *function, void *context, uint32_t count)
 		wait_spawn(run_next, &fan);
 	}
 	countdown_wait(&fan.tasks);
+}
+
+struct remote_call {
+	task_fn *function;
+	void *argument;
+};
+
+static void make_remote_call(void *context, uint32_t index)
+{
+	const struct remote_call *const call = context;
+
+	(void)index;
+	call->function(call->argument);
+}
+
+void strand_call(struct strand *strand, task_fn *function, void *argument)
+{
+	strand_enter(strand);
+	wait_each(make_remote_call, &(struct remote_call){ function, argument }, 1);
+	strand_leave();
 }

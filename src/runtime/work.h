@@ -1,6 +1,6 @@
 /*
- * Counted work. One thread serves every pool, so whatever a task does before the loop next gets
- * control, its *stretch*, holds up all the rest. Work is counted in steps of some 50 ns, such as
+ * Counted work. Whatever a task does before its thread's loop next gets control, its
+ * *stretch*, holds up all the others. Work is counted in steps of some 50 ns, such as
  * one look-up in a map. Nothing is timed, so a simulated run replays exactly.
  */
 #pragma once
@@ -18,7 +18,7 @@ struct work_meter {
 	uint64_t longest, total; /* of the stretches so far */
 };
 
-extern struct work_meter work_meter;
+extern _Thread_local struct work_meter work_meter;
 
 /* For work that cannot wait part way through. */
 static inline void work_count(uint64_t steps)

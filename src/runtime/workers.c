@@ -1,6 +1,7 @@
 #include "runtime/workers.h"
 
 #include <semaphore.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "runtime/mailbox.h"
@@ -19,6 +20,7 @@
 
 struct errand {
 	_Alignas(CACHE_LINE_BYTES) struct letter letter;
+	struct mailbox *answers;
 	struct loop_op *op;	   /* NULL tells a worker to stop */
 	workers_call_fn *function; /* NULL to submit `entry` */
 	size_t work_bytes;
@@ -35,25 +37,34 @@ struct worker {
 	int start_result;
 };
 
-static struct mailbox answers;
+/* What one strand has out, and is about to send. */
+struct sender {
+	struct mailbox answers;
+	struct bundle batch;
+	size_t batch_bytes;
+	struct loop_deferred batch_end;
+	struct letter *spare_errands;
+	uint32_t touched_errands, next_worker;
+	struct errand errands[MAX_ERRANDS];
+};
 
 /* A worker's own. */
 static _Thread_local struct bundle finished;
+static _Thread_local struct mailbox *finished_for;
 static _Thread_local bool stopping;
 
-/* The owner's. Workers beyond `used_count` sleep. */
+/* Only the main strand changes these. Workers beyond `used_count` sleep. */
 static struct worker workers[WORKERS_MAX_THREADS - 1];
-static uint32_t started_count, used_count, next_worker;
-static bool listening;
-static struct errand errands[MAX_ERRANDS];
-static uint32_t touched_errands;
-static struct letter *spare_errands;
-static struct bundle batch;
-static size_t batch_bytes;
+static uint32_t started_count, used_count;
 
 static struct errand *errand_of(struct letter *letter)
 {
 	return CONTAINER_OF(letter, struct errand, letter);
+}
+
+static void post_finished(void)
+{
+	mailbox_post(finished_for, &finished);
 }
 
 static void finish_entry(struct loop_op *op, int32_t result, uint32_t flags)
@@ -62,6 +73,9 @@ static void finish_entry(struct loop_op *op, int32_t result, uint32_t flags)
 
 	errand->result = result;
 	errand->flags = flags;
+	if (errand->answers != finished_for)
+		post_finished();
+	finished_for = errand->answers;
 	bundle_add(&finished, &errand->letter);
 }
 
@@ -78,7 +92,7 @@ static void run_on_worker(struct letter *letter)
 		finish_entry(&errand->submitted, errand->function(errand->op), 0);
 		/* The owner should not have to wait for whatever long errands follow. */
 		if (errand->work_bytes >= FULL_BATCH_BYTES)
-			mailbox_post(&answers, &finished);
+			post_finished();
 	}
 }
 
@@ -94,16 +108,23 @@ static void *serve(void *argument)
 	mailbox_watch(&worker->mailbox);
 	while (!stopping) {
 		ring_turn(TIMER_NEVER);
-		mailbox_post(&answers, &finished);
+		post_finished();
 	}
 	ring_exit();
 	return NULL;
 }
 
+static struct sender *current_sender(void)
+{
+	return strand_current->locals[STRAND_WORKERS];
+}
+
 static void release(struct errand *errand)
 {
-	errand->letter.next = spare_errands;
-	spare_errands = &errand->letter;
+	struct sender *const sender = current_sender();
+
+	errand->letter.next = sender->spare_errands;
+	sender->spare_errands = &errand->letter;
 }
 
 static void take_answer(struct letter *letter)
@@ -128,43 +149,72 @@ static void run_on_owner(struct letter *letter)
 	}
 }
 
-static void send_batch(void)
+static void send_batch(struct sender *sender)
 {
-	next_worker = (next_worker + 1) % max_u32(used_count, 1);
-	batch_bytes = 0;
-	mailbox_post(&workers[next_worker].mailbox, &batch);
+	sender->next_worker = (sender->next_worker + 1) % max_u32(used_count, 1);
+	sender->batch_bytes = 0;
+	mailbox_post(&workers[sender->next_worker].mailbox, &sender->batch);
 }
 
 static void end_batch(struct loop_deferred *deferred)
 {
-	(void)deferred;
-	if (batch_bytes >= LEAST_BATCH_BYTES) {
-		send_batch();
+	struct sender *const sender = CONTAINER_OF(deferred, struct sender, batch_end);
+
+	if (sender->batch_bytes >= LEAST_BATCH_BYTES) {
+		send_batch(sender);
 		return;
 	}
-	batch_bytes = 0;
-	bundle_deliver(&batch, run_on_owner);
+	sender->batch_bytes = 0;
+	bundle_deliver(&sender->batch, run_on_owner);
 }
 
-static struct loop_deferred batch_end = { .run = end_batch };
+/* NULL if memory or descriptors are short. */
+static struct sender *make_sender(void)
+{
+	struct sender *const sender = aligned_alloc(CACHE_LINE_BYTES, sizeof(*sender));
+
+	if (!sender)
+		return NULL;
+	memset(sender, 0, offsetof(struct sender, errands));
+	if (mailbox_open(&sender->answers, take_answer)) {
+		free(sender);
+		return NULL;
+	}
+	mailbox_watch(&sender->answers);
+	sender->batch_end.run = end_batch;
+	strand_current->locals[STRAND_WORKERS] = sender;
+	return sender;
+}
+
+static struct errand *take_errand(struct sender *sender)
+{
+	struct letter *const spare = sender->spare_errands;
+
+	if (spare) {
+		sender->spare_errands = spare->next;
+		return errand_of(spare);
+	}
+	return sender->touched_errands < MAX_ERRANDS ? &sender->errands[sender->touched_errands++]
+						     : NULL;
+}
 
 /* The errand stays in the batch until the next one is added, so the caller may fill it in. */
 static struct errand *add_errand(struct loop_op *op, workers_call_fn *function, size_t work_bytes)
 {
-	struct errand *errand;
+	struct sender *const sender = used_count ? current_sender() ?: make_sender() : NULL;
+	struct errand *const errand = sender ? take_errand(sender) : NULL;
 
-	if (!used_count || (!spare_errands && touched_errands == MAX_ERRANDS))
+	if (!errand)
 		return NULL;
-	if (batch_bytes >= FULL_BATCH_BYTES)
-		send_batch();
-	errand = spare_errands ? errand_of(spare_errands) : &errands[touched_errands++];
-	spare_errands = spare_errands ? spare_errands->next : NULL;
+	if (sender->batch_bytes >= FULL_BATCH_BYTES)
+		send_batch(sender);
+	errand->answers = &sender->answers;
 	errand->op = op;
 	errand->function = function;
 	errand->work_bytes = work_bytes;
-	bundle_add(&batch, &errand->letter);
-	batch_bytes += ERRAND_BYTES + work_bytes;
-	loop_defer(&batch_end);
+	bundle_add(&sender->batch, &errand->letter);
+	sender->batch_bytes += ERRAND_BYTES + work_bytes;
+	loop_defer(&sender->batch_end);
 	return errand;
 }
 
@@ -179,24 +229,14 @@ bool workers_call(struct loop_op *op, workers_call_fn *function, size_t work_byt
 {
 	if (!add_errand(op, function, work_bytes))
 		return false;
-	if (batch_bytes >= FULL_BATCH_BYTES)
-		send_batch();
+	if (current_sender()->batch_bytes >= FULL_BATCH_BYTES)
+		send_batch(current_sender());
 	return true;
 }
 
 uint32_t workers_count(void)
 {
 	return used_count;
-}
-
-static int listen_for_answers(void)
-{
-	const int result = mailbox_open(&answers, take_answer);
-
-	listening = !result;
-	if (listening)
-		mailbox_watch(&answers);
-	return result;
 }
 
 /* A ring belongs to the thread that makes it, so the owner waits a moment to hear how that went. */
@@ -223,7 +263,7 @@ static int start_worker(struct worker *worker)
 
 int workers_set_threads(uint32_t threads, struct error *error)
 {
-	int result = threads > 1 && !listening ? listen_for_answers() : 0;
+	int result = 0;
 
 	ASSERT(threads >= 1 && threads <= WORKERS_MAX_THREADS);
 	while (!result && started_count < threads - 1) {
@@ -251,9 +291,17 @@ void workers_exit(void)
 		pthread_join(worker->thread, NULL);
 		mailbox_close(&worker->mailbox);
 	}
-	if (listening)
-		mailbox_close(&answers);
-	listening = false;
 	used_count = 0;
-	list_remove(&batch_end.link);
+}
+
+void workers_leave_strand(void)
+{
+	struct sender *const sender = current_sender();
+
+	if (!sender)
+		return;
+	list_remove(&sender->batch_end.link);
+	mailbox_close(&sender->answers);
+	free(sender);
+	strand_current->locals[STRAND_WORKERS] = NULL;
 }

@@ -3,8 +3,8 @@
  *
  * The owner keeps all state and makes all decisions. It hands out errands, which name only memory
  * that it leaves alone until they are answered, so nothing needs a lock. Errands travel in batches,
- * and a batch too small to be worth a wake-up is done by the owner itself. Every call here is made
- * on the owner thread, and `completed` runs there too, outside any task.
+ * and a batch too small to be worth a wake-up is done by the owner itself. All strands share the
+ * workers. `completed` runs on the strand that gave the errand, outside any task.
  */
 #pragma once
 
@@ -14,7 +14,7 @@
 
 /*
  * Sets how many threads do I/O, counting the owner; 1 at first. May be called again at any time.
- * After an error, those that could be started are used.
+ * Only the main strand calls it. After an error, those that could be started are used.
  */
 int workers_set_threads(uint32_t threads, struct error *error);
 
@@ -32,6 +32,9 @@ typedef int32_t workers_call_fn(struct loop_op *op);
 
 /* Returns false, having done nothing, if no worker can take the call. */
 bool workers_call(struct loop_op *op, workers_call_fn *function, size_t work_bytes);
+
+/* For the loop, once the ring of the current strand has ended. No errand of its may be out. */
+void workers_leave_strand(void);
 
 /* For the loop: joins the threads. No errand may be out. */
 void workers_exit(void);

@@ -119,19 +119,16 @@ static void forget_overwritten(const struct creation *creation)
 static int write_pool(struct creation *creation)
 {
 	struct known_pool *const known = registry_make(creation->design.name);
-	const struct pool_settings settings = lifecycle_settings(known);
-	struct pool *pool = NULL;
 	int result = candidates_wipe(&creation->set);
 
 	if (!result)
-		result = pool_create(&creation->design, creation->set.devices, creation->set.count,
-				     &settings, &pool, creation->error);
+		result = lifecycle_create(known, &creation->design, creation->set.devices,
+					  creation->set.count, creation->error);
 	if (result) {
 		registry_free(known);
 		return result;
 	}
 
-	known->pool = pool;
 	lifecycle_serve(known, creation->call);
 	creation->call->result = pool_reports_status(known);
 	forget_overwritten(creation);

@@ -9,6 +9,7 @@
 #include "daemon/keys/unlock.h"
 #include "daemon/pools/attachments.h"
 #include "daemon/pools/events.h"
+#include "daemon/pools/pool_thread.h"
 #include "daemon/pools/presence.h"
 #include "daemon/pools/recheck.h"
 #include "device/open.h"
@@ -16,7 +17,6 @@
 #include "pool/logbook.h"
 #include "pool/transfer.h"
 #include "runtime/heap.h"
-#include "util/text.h"
 
 #define PUBLISHING_STEPS 32
 
@@ -37,45 +37,51 @@ uint64_t lifecycle_export_bytes(void)
 	return bytes;
 }
 
-/* An equal share with every other pool that runs. */
-static uint64_t pool_memory_bytes(const struct known_pool *starting)
+/* The pools that run, with one that may only be starting. */
+static uint32_t count_shares(const struct known_pool *starting)
 {
-	const uint64_t total_bytes = total_memory_bytes();
 	uint32_t shares = 1;
 
 	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
 		shares += known != starting && known->pool;
+	return shares;
+}
+
+static uint64_t pool_memory_bytes(const struct known_pool *starting)
+{
+	const uint64_t total_bytes = total_memory_bytes();
+
 	/* After a reload, the exports may have more than their part of the total. */
-	return (total_bytes - min_u64(total_bytes / 2, lifecycle_export_bytes())) / shares;
+	return (total_bytes - min_u64(total_bytes / 2, lifecycle_export_bytes())) /
+	       count_shares(starting);
 }
 
 void lifecycle_divide_memory(void)
 {
 	heap_set_budget(total_memory_bytes());
-	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known))
-		if (known->pool)
-			pool_set_memory(known->pool, pool_memory_bytes(known));
+	for (struct known_pool *known = registry_next(NULL); known; known = registry_next(known)) {
+		if (!known->pool)
+			continue;
+		pool_set_memory(known->pool, pool_memory_bytes(known));
+		export_divide_buffers(known->strand, count_shares(known));
+	}
 }
 
-static void pass_event(void *context, const struct pool_event *event)
-{
-	struct known_pool *const known = context;
-
-	known->members_changed |= text_has_word("device-added device-removed", event->kind);
-	recheck_request();
-	events_record(known, event->kind, event->device, event->text);
-}
-
-struct pool_settings lifecycle_settings(struct known_pool *known)
+static struct pool_settings settings_for(const struct known_pool *known)
 {
 	return (struct pool_settings){ .read_only = known->read_only,
 				       .memory_bytes = pool_memory_bytes(known),
 				       .zone_append = daemon_config()->zone_append,
-				       .event = pass_event,
-				       .event_context = known,
 				       .host = daemon_machine(),
-				       .heartbeat = daemon_config()->heartbeat,
-				       .announce = call_announce };
+				       .heartbeat = daemon_config()->heartbeat };
+}
+
+int lifecycle_create(struct known_pool *known, const struct pool_design *design,
+		     struct device *const *devices, uint32_t count, struct error *error)
+{
+	return pool_thread_start(
+		known, &(struct pool_start){ settings_for(known), design, devices, count, NULL },
+		error);
 }
 
 void lifecycle_note_unreadable(const struct known_pool *known, const struct discovery *discovery,
@@ -122,23 +128,21 @@ static int open_member(const struct sighting *seen, bool read_only, struct devic
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,
 		   struct call *call, struct error *error)
 {
-	struct pool_settings settings = lifecycle_settings(known);
+	struct pool_settings settings = settings_for(known);
 	struct device *devices[MAX_MEMBERS] = { 0 };
-	struct pool *pool = NULL;
 	int result = 0;
 
 	settings.accept_loss = accept_loss;
 	settings.ignores_silent_host =
 		call && call->request.command == PROTOCOL_POOL_START && call->request.force;
-	settings.announce_context = call;
 	for (uint32_t i = 0; i < roster->count && !result; i++)
 		result = open_member(roster->devices[i], known->read_only, &devices[i], error);
 	if (!result)
-		result = pool_open(devices, roster->count, &settings, &pool, error);
-	if (!result) {
-		known->pool = pool;
+		result = pool_thread_start(
+			known, &(struct pool_start){ settings, NULL, devices, roster->count, call },
+			error);
+	if (!result)
 		return 0;
-	}
 	for (uint32_t i = 0; i < roster->count; i++)
 		device_close(devices[i]);
 	return result;
@@ -199,6 +203,7 @@ int lifecycle_open_as(struct known_pool *known, const char *name, const struct r
 
 		known->pool = NULL;
 		pool_stop(pool, &ignored);
+		pool_thread_stop(known);
 	}
 	return result;
 }
@@ -213,7 +218,7 @@ int lifecycle_publish(const struct known_pool *known, struct volume *volume, str
 	snprintf(name, sizeof(name), "%s/%s", known->name, status.name);
 	return status.holds || pool_volume_is_unfinished(volume)
 		       ? 0
-		       : export_publish(name, &status.uuid, volume, error);
+		       : export_publish(name, &status.uuid, volume, known->strand, error);
 }
 
 void lifecycle_publish_all(const struct known_pool *known, struct call *call)
@@ -281,6 +286,7 @@ int lifecycle_close(struct known_pool *known, bool destroy, struct error *error)
 
 	const int result = destroy ? pool_destroy(pool, error) : pool_stop(pool, error);
 
+	pool_thread_stop(known);
 	lifecycle_divide_memory();
 	if (destroy && !result)
 		events_raise(known, "pool-destroyed", "destroyed");

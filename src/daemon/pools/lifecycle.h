@@ -9,12 +9,15 @@
 #include "daemon/pools/registry.h"
 
 uint64_t lifecycle_export_bytes(void);
-struct pool_settings lifecycle_settings(struct known_pool *known);
 void lifecycle_divide_memory(void);
 
 /* Says why a member is not among the discovery's devices, if there is more to it than absence. */
 void lifecycle_note_unreadable(const struct known_pool *known, const struct discovery *discovery,
 			       struct call *call);
+
+/* Starts a thread, and makes a pool on it. After a failure the devices are still the caller's. */
+int lifecycle_create(struct known_pool *known, const struct pool_design *design,
+		     struct device *const *devices, uint32_t count, struct error *error);
 
 /* Opens exactly the roster's devices. After a failure the pool is as it was. */
 int lifecycle_open(struct known_pool *known, const struct roster *roster, bool accept_loss,

@@ -42,6 +42,7 @@ struct known_pool {
 
 	enum known_phase phase;
 	struct pool *pool;	    /* while it runs */
+	struct strand *strand;	    /* from before it is opened until it has stopped */
 	struct error cause;	    /* why it is waiting, or failed */
 	struct error start_failure; /* of the last start by a command, until it next runs */
 	enum pool_state told_state; /* as the last event gave it */

@@ -17,19 +17,26 @@
 /* One receive and one send may be under way, each over as many commands as there are. */
 struct transfer {
 	struct loop_op op;
+	struct connection *connection;
 	struct msghdr message;
-	bool busy;
+	bool busy, ended;
+	int32_t result; /* of the last, which is also the best guess at the next */
 };
 
+/*
+ * It begins and ends on the main strand, which has the list. In between, from the moment at which
+ * it has chosen a volume, it is served on that volume's.
+ */
 struct connection {
+	struct strand *strand;
 	int fd;
 	struct nbd_session *session;
 	struct published *own;
-	bool cut;
+	bool cut, ended;
+	struct loop_message end;
 	struct loop_deferred service;
 	struct timer handshake_timer;
 	struct transfer input, output;
-	size_t received_bytes; /* last time, which is the best guess at next time */
 	struct iovec input_parts[NBD_SESSION_INPUT_PARTS];
 	struct iovec output_parts[2 * NBD_SESSION_DEPTH];
 	struct list link;
@@ -42,7 +49,10 @@ static uint32_t client_count;
 
 static void schedule(void *context)
 {
-	loop_defer(&((struct connection *)context)->service);
+	struct connection *const connection = context;
+
+	if (!connection->ended)
+		loop_defer_on(connection->strand, &connection->service);
 }
 
 /* Shutting the socket down ends both transfers, which gives the session its memory back. */
@@ -54,31 +64,26 @@ static void cut(struct connection *connection)
 	schedule(connection);
 }
 
-static void end_receive(struct loop_op *op, int32_t result, uint32_t flags)
+/* One that began with the handshake ends on the main strand, so the session hears of it later. */
+static void end_transfer(struct loop_op *op, int32_t result, uint32_t flags)
 {
-	struct connection *const connection = CONTAINER_OF(op, struct connection, input.op);
+	struct transfer *const transfer = CONTAINER_OF(op, struct transfer, op);
 
 	(void)flags;
-	connection->input.busy = false;
-	connection->received_bytes = result > 0 ? (size_t)result : 0;
-	if (result >= 0)
-		nbd_session_received(connection->session, (size_t)result);
-	else if (result != -EINTR && result != -EAGAIN)
-		cut(connection);
-	schedule(connection);
+	transfer->result = result;
+	transfer->ended = true;
+	schedule(transfer->connection);
 }
 
-static void end_send(struct loop_op *op, int32_t result, uint32_t flags)
+static void settle(struct transfer *transfer, void (*moved)(struct nbd_session *, size_t bytes))
 {
-	struct connection *const connection = CONTAINER_OF(op, struct connection, output.op);
-
-	(void)flags;
-	connection->output.busy = false;
-	if (result >= 0)
-		nbd_session_sent(connection->session, (size_t)result);
-	else if (result != -EINTR && result != -EAGAIN)
-		cut(connection);
-	schedule(connection);
+	if (!transfer->ended)
+		return;
+	transfer->busy = transfer->ended = false;
+	if (transfer->result >= 0)
+		moved(transfer->connection->session, (size_t)transfer->result);
+	else if (transfer->result != -EINTR && transfer->result != -EAGAIN)
+		cut(transfer->connection);
 }
 
 static size_t message_bytes(const struct msghdr *message)
@@ -110,21 +115,40 @@ static void start_transfers(struct connection *connection)
 		input->busy = input->message.msg_iovlen > 0;
 		if (input->busy)
 			io_uring_prep_recvmsg(
-				workers_prepare(&input->op, connection->received_bytes),
+				workers_prepare(&input->op, input->result > 0 ? input->result : 0),
 				connection->fd, &input->message, 0);
 	}
 }
 
-static void destroy(struct connection *connection)
+static void destroy(struct loop_message *end)
 {
+	struct connection *const connection = CONTAINER_OF(end, struct connection, end);
+
 	client_count -= !connection->own;
 	nbd_session_destroy(connection->session);
 	timer_stop(&connection->handshake_timer);
-	list_remove(&connection->service.link);
 	list_remove(&connection->link);
 	close(connection->fd);
 	free(connection);
 	condition_broadcast(&closed);
+}
+
+static bool move_if_astray(struct connection *connection)
+{
+	if (!nbd_session_is_astray(connection->session))
+		return false;
+	timer_stop(&connection->handshake_timer);
+	list_remove(&connection->service.link);
+	connection->strand = nbd_session_volume(connection->session)->strand;
+	schedule(connection);
+	return true;
+}
+
+static void end(struct connection *connection)
+{
+	connection->ended = true;
+	list_remove(&connection->service.link);
+	loop_post(&strand_main, &connection->end);
 }
 
 static void service(struct loop_deferred *deferred)
@@ -132,6 +156,10 @@ static void service(struct loop_deferred *deferred)
 	struct connection *const connection = CONTAINER_OF(deferred, struct connection, service);
 	struct nbd_session *const session = connection->session;
 
+	if (move_if_astray(connection))
+		return;
+	settle(&connection->output, nbd_session_sent);
+	settle(&connection->input, nbd_session_received);
 	if (!connection->cut && nbd_session_stalled(session)) {
 		log_warning(
 			"cut off an NBD client of %s: it stalled, holding memory that others need",
@@ -140,13 +168,15 @@ static void service(struct loop_deferred *deferred)
 	}
 	if (!connection->cut) {
 		nbd_session_advance(session);
+		if (move_if_astray(connection))
+			return;
 		start_transfers(connection);
 		if (nbd_session_finished(session))
 			cut(connection);
 	} else if (!connection->input.busy && !connection->output.busy) {
 		nbd_session_abort(session);
 		if (nbd_session_finished(session))
-			destroy(connection);
+			end(connection);
 	}
 }
 
@@ -180,14 +210,19 @@ static int serve(int fd, struct published *own, bool negotiated)
 		return -ENOMEM;
 	}
 	*connection = (struct connection){
+		.strand = &strand_main,
 		.fd = fd,
+		.end.receive = destroy,
 		.session = session,
 		.own = own,
 		.service.run = service,
 		.handshake_timer.expired = end_slow_handshake,
-		.input = { .op.completed = end_receive,
+		.input = { .op.completed = end_transfer,
+			   .connection = connection,
 			   .message.msg_iov = connection->input_parts },
-		.output = { .op.completed = end_send, .message.msg_iov = connection->output_parts },
+		.output = { .op.completed = end_transfer,
+			    .connection = connection,
+			    .message.msg_iov = connection->output_parts },
 	};
 	widen_socket(fd);
 	list_append(&connections, &connection->link);

@@ -187,11 +187,16 @@ static bool negotiate(struct nbd_session *session)
 	return used_bytes || handshake->output_bytes || lack_input(session);
 }
 
+bool nbd_session_is_astray(const struct nbd_session *session)
+{
+	return nbd_session_volume(session) && nbd_session_volume(session)->strand != strand_current;
+}
+
 void nbd_session_advance(struct nbd_session *session)
 {
 	bool progress = true;
 
-	while (progress && !session->closing)
+	while (progress && !session->closing && !nbd_session_is_astray(session))
 		progress = nbd_session_volume(session) ? take_command(session) : negotiate(session);
 }
 

@@ -40,6 +40,9 @@ void nbd_session_sent(struct nbd_session *session, size_t bytes);
 /* Submits all the commands that have arrived, as far as memory allows. */
 void nbd_session_advance(struct nbd_session *session);
 
+/* It has chosen a volume of another strand, and takes its commands only there. */
+bool nbd_session_is_astray(const struct nbd_session *session);
+
 /* Takes no more commands, and drops all replies. No loan may be out. */
 void nbd_session_abort(struct nbd_session *session);
 

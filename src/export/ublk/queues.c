@@ -25,6 +25,7 @@ struct tag {
 struct ublk_queues {
 	int fd;
 	struct volume *volume;
+	struct strand *strand;
 	struct buffer_account account;
 	struct loop_deferred service;
 	struct list unbuffered; /* tags whose request waits for memory */
@@ -231,6 +232,15 @@ static void fetch_all(struct ublk_queues *queues, const struct ublksrv_ctrl_dev_
 	loop_submit();
 }
 
+static void release(struct ublk_queues *queues)
+{
+	for (size_t queue = 0; queue < MAX_QUEUES && queues->maps[queue]; queue++)
+		munmap(queues->maps[queue], queues->map_bytes);
+	if (queues->fd >= 0)
+		close(queues->fd);
+	free(queues);
+}
+
 int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published *published,
 		     struct ublk_queues **opened)
 {
@@ -244,6 +254,7 @@ int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published 
 	if (!queues)
 		return -ENOMEM;
 	queues->volume = published->volume;
+	queues->strand = published->strand;
 	queues->account.owner = &published->buffers;
 	queues->account.share = BUFFER_SHARE_ATTACHED;
 	queues->account.retry = retry_buffer;
@@ -252,7 +263,7 @@ int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published 
 	list_init(&queues->answered);
 	result = map_descriptors(queues, info);
 	if (result) {
-		ublk_queues_close(queues);
+		release(queues);
 		return result;
 	}
 	fetch_all(queues, info);
@@ -262,19 +273,19 @@ int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published 
 
 void ublk_queues_close(struct ublk_queues *queues)
 {
+	strand_enter(queues->strand);
 	countdown_wait(&queues->live);
 	list_remove(&queues->service.link);
-	for (size_t queue = 0; queue < MAX_QUEUES && queues->maps[queue]; queue++)
-		munmap(queues->maps[queue], queues->map_bytes);
-	if (queues->fd >= 0)
-		close(queues->fd);
-	free(queues);
+	strand_leave();
+	release(queues);
 }
 
 void ublk_queues_abandon(struct ublk_queues *queues)
 {
+	strand_enter(queues->strand);
 	queues->abandoned = true;
 	buffer_stop_waiting(&queues->account);
 	countdown_wait(&queues->begun);
+	strand_leave();
 	list_append(&abandoned_queues, &queues->link);
 }

@@ -28,6 +28,12 @@
 #define RECOVERY_POLL_NS (20 * MILLISECOND_NS)
 #define RECOVERY_POLLS 3000
 
+struct opening {
+	struct attachment *attachment;
+	const struct ublksrv_ctrl_dev_info *info;
+	int result;
+};
+
 /* The driver stores this for us; it tells our device from a later one with the same number. */
 static uint64_t mark(const struct attachment *attachment)
 {
@@ -123,10 +129,23 @@ static int open_queues(struct attachment *attachment, const struct ublksrv_ctrl_
 	return result;
 }
 
+static void open_on_thread(void *argument)
+{
+	struct opening *const opening = argument;
+
+	opening->result = open_queues(opening->attachment, opening->info);
+}
+
+/* The driver ties the queues to the thread that first fetches from them, which is the pool's. */
 static int serve(struct attachment *attachment, const struct ublksrv_ctrl_dev_info *info,
 		 uint32_t start_command)
 {
-	return open_queues(attachment, info)
+	struct opening opening = { attachment, info, 0 };
+
+	strand_enter(attachment->published->strand);
+	strand_run_on_thread(open_on_thread, &opening);
+	strand_leave();
+	return opening.result
 		       ?: ublk_control_value(start_command, attachment->index, (uint64_t)getpid());
 }
 

@@ -171,7 +171,9 @@ static int attach(struct attachment *attachment, struct error *error)
 	port->published = attachment->published;
 	port->service.run = service;
 	condition_init(&port->changed);
+	strand_enter(port->published->strand);
 	result = listener_start(&port->listener, path, error);
+	strand_leave();
 	if (result)
 		free(port);
 	else
@@ -183,11 +185,13 @@ static void pause_serving(struct attachment *attachment)
 {
 	struct port *const port = attachment->state;
 
+	strand_enter(port->published->strand);
 	listener_stop(&port->listener);
 	if (port->device)
 		shutdown(port->fd, SHUT_RDWR);
 	while (port->device)
 		condition_wait(&port->changed);
+	strand_leave();
 	free(port);
 	attachment->state = NULL;
 }

@@ -15,7 +15,7 @@ static void run_counter(void *argument)
 
 	platform_free(argument);
 	usage_count(&counter.pool->set, counter.tree, &counter.pool->stopping);
-	pool_leave(counter.pool, 0);
+	countdown_done(&counter.pool->calls);
 }
 
 static void start_counters(struct pool *pool, uint64_t trees)

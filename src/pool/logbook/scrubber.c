@@ -130,7 +130,7 @@ static void keep_scrubbing(void *argument)
 				     scrubber->outcome.text);
 		end_scrub(pool, SCRUB_RUNNING);
 	}
-	pool_leave(pool, 0);
+	countdown_done(&pool->calls);
 }
 
 void scrubber_resume(struct pool *pool)
@@ -142,7 +142,9 @@ void scrubber_resume(struct pool *pool)
 	    pool_enter(pool, true, &refusal))
 		return;
 	scrubber->working = true;
+	countdown_add(&pool->calls);
 	wait_spawn(keep_scrubbing, pool);
+	pool_leave(pool, 0);
 }
 
 void scrubber_request(struct pool *pool)
