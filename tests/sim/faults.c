@@ -363,6 +363,21 @@ void faults_damage_blocks(struct step *step)
 		damage_block(&rig.drives[victim], scramble(pattern << 16 | i));
 }
 
+/* As a power cut may leave it: the label that was written last is torn, and the root after it
+ * whole. */
+void faults_tear_label(struct step *step)
+{
+	struct drive *const drive = &rig.drives[choose_drive(step)];
+	const uint64_t *const labelled = ledger_drive(drive)->labelled;
+	const uint64_t zone = labelled[1] > labelled[0];
+	uint8_t *const block =
+		media_peek(&drive->media, zone * drive->media.geometry.zone_size_blocks);
+
+	EXPECT(block, "script: %s has no label", drive->name);
+	memset(block, 0, BLOCK_BYTES);
+	ledger_tear_label(drive, (uint32_t)zone);
+}
+
 /* One zone a drive: these drives are so small that a second would be a tenth of them. */
 void faults_retire_zone(struct step *step)
 {

@@ -23,6 +23,7 @@ uint64_t faults_injected(void);
 void faults_crash(struct step *step);
 /* The next power cut leaves a conventional zone its old header and footer. */
 void faults_tear_ends(void);
+void faults_tear_label(struct step *step);
 /* Once more device operations have completed; or more that are not reads and reports. */
 void faults_crash_after(struct step *step);
 /* Fails the device operation that follows so many more, whatever harm that does. */

@@ -32,6 +32,11 @@ static struct ledger_drive *entry_of(const struct drive *drive)
 	return &ledger.drives[drive - rig.drives];
 }
 
+void ledger_tear_label(const struct drive *drive, uint32_t zone)
+{
+	entry_of(drive)->torn_labels[zone] = true;
+}
+
 const struct ledger_drive *ledger_drive(const struct drive *drive)
 {
 	return entry_of(drive);
@@ -215,6 +220,7 @@ static size_t note_label(struct drive *drive, const struct device_io *io, const 
 	entry->uuid = label.device;
 	entry->slot = label.slot;
 	entry->labelled[io->zone] = model_moment();
+	entry->torn_labels[io->zone] = false;
 	entry->zone_size_blocks = io->device->geometry.zone_size_blocks;
 	ledger.slots[label.slot] = drive;
 	return label.write_unit_blocks * BLOCK_BYTES;

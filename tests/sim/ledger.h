@@ -38,6 +38,7 @@ struct ledger_drive {
 	bool failed;		/* since then, a change or a flush has, or the member */
 	uint64_t covered; /* its count of changes, as far as they are flushed or from before */
 	uint64_t labelled[LABEL_ZONES]; /* the moments at which its labels were last written */
+	bool torn_labels[LABEL_ZONES];
 	struct ledger_zone *zones;
 };
 
@@ -62,6 +63,7 @@ void ledger_begin_life(void);
 void ledger_note_event(void *context, const struct pool_event *event);
 
 const struct ledger_drive *ledger_drive(const struct drive *drive);
+void ledger_tear_label(const struct drive *drive, uint32_t zone);
 /* The drive that was last labelled with a slot, or NULL. */
 const struct drive *ledger_drive_in(uint32_t slot);
 /* The segment that was last started with an id since the pool was, or NULL. */

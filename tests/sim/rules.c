@@ -87,6 +87,9 @@ void rules_submitted(const struct drive *drive, const struct device_io *io)
 
 	EXPECT(io->operation != DEVICE_READ || !state->writable || state->flushed,
 	       "rule: %s is read before it is flushed", drive->name);
+	EXPECT(io->operation != DEVICE_RESET || io->zone >= LABEL_ZONES ||
+		       !ledger_drive(drive)->torn_labels[!io->zone],
+	       "rule: %s loses its only label", drive->name);
 	if (!segment)
 		return;
 	EXPECT(io->operation != DEVICE_RESET || !(needs_zone(&rules.durable, drive, io->zone) ||

@@ -96,6 +96,7 @@ const struct step_kind step_kinds[] = {
 	{ "crash-after", .need = NEEDS_NOTHING, .with_values = faults_crash_after },
 	{ "crash", .need = NEEDS_NOTHING, .with_values = faults_crash },
 	{ "tear-ends", .need = NEEDS_NOTHING, .plain = faults_tear_ends },
+	{ "tear-label", .need = NEEDS_STOPPED, .with_values = faults_tear_label },
 	{ "plug", .need = NEEDS_STOPPED, .with_values = faults_plug_drive },
 	{ "stop", .need = NEEDS_OPEN, .plain = trials_stop },
 	{ "destroy", .need = NEEDS_QUIET, .plain = rig_destroy },

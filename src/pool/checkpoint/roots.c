@@ -368,7 +368,10 @@ void roots_adopt_log(struct pool *pool, const struct member *member,
 {
 	struct root_log *const log = &pool->root_logs[member_slot(member)];
 
-	*log = (struct root_log){ .zone = findings->root_zone };
+	/* A torn write can leave a root and no label. The other zone then has the only one. */
+	*log = (struct root_log){ .zone = findings->stamps[findings->root_zone].intact
+						  ? findings->root_zone
+						  : !findings->root_zone };
 	for (uint32_t zone = 0; zone < LABEL_ZONES; zone++) {
 		log->features[zone] =
 			feature_list_shared(&findings->features[zone], &pool->features);
