@@ -97,6 +97,11 @@ bool client_excuses(int result)
 	return !result || !rig_is_up() || client_exposed();
 }
 
+void client_note_doubt(void)
+{
+	ever_in_doubt = true;
+}
+
 void client_note_parity(struct parity parity)
 {
 	least_redundancy = min_u32(least_redundancy, parity.redundancy);

@@ -95,6 +95,8 @@ bool client_ever_exposed(void);
 
 /* Of a volume that is about to be made or converted. */
 void client_note_parity(struct parity parity);
+/* A volume that is no subject may or may not have been made, or removed. */
+void client_note_doubt(void);
 /* Whether a fault accounts for the failure of a call that concerns the whole pool. */
 bool client_excuses(int result);
 

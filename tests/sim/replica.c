@@ -142,8 +142,9 @@ void replica_abort(void)
 	char token[RESUME_TOKEN_TEXT_BYTES];
 	struct error error;
 
-	if (volume && pool_get_resume_token(volume, token))
-		fails("abort", pool_abort_receive(rig.pool, target_name(), &error), &error);
+	if (volume && pool_get_resume_token(volume, token) &&
+	    fails("abort", pool_abort_receive(rig.pool, target_name(), &error), &error))
+		client_note_doubt();
 }
 
 /* Returns whether the place is free. */
@@ -210,7 +211,10 @@ static bool prepare(struct run *run, struct subject *subject, bool resumes)
 		vacate(run->base);
 		return false;
 	}
-	if (vacate(run->source) && is_present(subject) && !subject->frozen && subject != TARGET)
+	/* A held snapshot may be of another volume than the base is. */
+	if (!vacate(run->source))
+		return !run->base;
+	if (is_present(subject) && !subject->frozen && subject != TARGET)
 		lineage_snapshot_as(subject, run->source);
 	return true;
 }
@@ -254,6 +258,8 @@ static bool take_stream(struct run *run, struct receive *receive, bool *changed)
 	if (is_refusal_of(run, result) || fails("header", result, &error))
 		return false;
 	result = pool_begin_receive(rig.pool, receive, &error);
+	if (!rig_is_up())
+		client_note_doubt();
 	*changed = result == -ESTALE && strstr(error.text, "has changed");
 	/* The default group may have become too narrow for a new volume. */
 	if (*changed || (result == -EINVAL && (rig.reshaped || faults_ever_harmed())) ||
