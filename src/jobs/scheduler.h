@@ -58,9 +58,10 @@ struct scheduler {
 	bool cancelled; /* operators' jobs are to end */
 	bool stopping;	/* and now the rest */
 
-	uint32_t rebuilding_groups; /* a bit for each where a column is being written */
-	uint64_t busy_rounds;	    /* counts those that worked, other than idle ones */
-	uint64_t called_rounds;	    /* that operators have asked for */
+	uint32_t rebuilding_groups;	    /* a bit for each where a column is being written */
+	uint64_t busy_rounds;		    /* counts those that worked, other than idle ones */
+	uint64_t called_rounds;		    /* that operators have asked for */
+	uint64_t repacked_from[MAX_GROUPS]; /* see would_gain(); a serial, or 0 */
 	struct job_totals totals;
 	struct side_table put_off; /* segments that could not be moved */
 	struct turn put_off_turn;

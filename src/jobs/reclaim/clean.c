@@ -25,20 +25,40 @@ static uint32_t worth_of(const struct store *store, const struct segment *segmen
 				     allocate_parity(store, &segment_shape(segment)->placement));
 }
 
+/* Whether it was filled while cleaning had only its own output to copy. */
+static bool is_repacked(const struct scheduler *scheduler, const struct segment *segment)
+{
+	const uint64_t from = scheduler->repacked_from[segment_group(segment)];
+
+	return segment_is_packed(segment) && from && segment_serial(segment) >= from;
+}
+
+static void note_repacking(struct round *round, const struct move *move)
+{
+	uint64_t *const from = &round->scheduler->repacked_from[round->group];
+	bool all_packed = true;
+
+	for (uint32_t i = 0; i < move->source_count; i++)
+		all_packed &= segment_is_packed(move->sources[i]);
+	*from = !all_packed ? 0 : *from ?: table_next_serial(round->store);
+}
+
 /*
  * What a segment is worth is an estimate, so copying one that is nearly full may gain nothing. It
- * is tried, but not on the result of an earlier try. Every round thus frees room or leaves one
- * segment fewer to try, and cleaning comes to an end by itself.
+ * is tried, but the result of that try must promise a sure gain. If that is tried too, the padding
+ * of what comes out is there to stay. Every round thus frees room or leaves one segment fewer to
+ * try, and cleaning comes to an end by itself.
  */
-static bool would_gain(const struct store *store, const struct segment *segment,
+static bool would_gain(const struct scheduler *scheduler, const struct segment *segment,
 		       uint32_t most_percent)
 {
 	const uint32_t percent = segment_is_packed(segment)
 					 ? min_u32(most_percent, SURE_GAIN_PERCENT)
 					 : most_percent;
+	const uint64_t blocks =
+		is_repacked(scheduler, segment) ? segment_length(segment) : segment_weight(segment);
 
-	return (uint64_t)segment_weight(segment) * 100 <
-	       (uint64_t)worth_of(store, segment) * percent;
+	return blocks * 100 < (uint64_t)worth_of(scheduler->store, segment) * percent;
 }
 
 static bool eligible(const struct scheduler *scheduler, const struct segment *segment,
@@ -47,7 +67,7 @@ static bool eligible(const struct scheduler *scheduler, const struct segment *se
 	return selection_takes(selection, segment_serial(segment)) &&
 	       !(selection->spares_objects && segment_temperature(segment) == TEMPERATURE_OBJECT) &&
 	       sources_is_movable(scheduler, segment) &&
-	       would_gain(scheduler->store, segment, selection->most_percent);
+	       would_gain(scheduler, segment, selection->most_percent);
 }
 
 static uint64_t room_in_stream(const struct store *store, const struct stream *stream)
@@ -191,6 +211,7 @@ static int clean(struct round *round)
 		pressure_note_cleaning(round->store, segment_group(best.sources[i]),
 				       segment_weight(best.sources[i]) * 100 /
 					       shape_blocks(segment_shape(best.sources[i])));
+	note_repacking(round, &best);
 	round_forgo_room(round);
 	return sources_move_as_round(round, &best);
 }
@@ -223,7 +244,9 @@ static bool hides_space(const struct segment *segment, const void *context)
 	/* The next suspect tail may be copied to it, and would otherwise need new zones. */
 	if (shape->placement.role == SEGMENT_JOURNAL && suspect_first(round->store))
 		return false;
-	return shape->temperature != TEMPERATURE_SURVIVOR || !segment_live_blocks(segment) ||
+	if (shape->temperature != TEMPERATURE_SURVIVOR || !segment_live_blocks(segment))
+		return true;
+	return !is_repacked(round->scheduler, segment) &&
 	       segment_length(segment) - segment_weight(segment) >
 		       shape_blocks(shape) - space_payload_blocks(round->store, shape);
 }
