@@ -83,7 +83,10 @@ static bool begin_change(void)
 {
 	if (settings.in_doubt)
 		return false;
-	settings.answered = settings.tried = observe();
+	settings.tried = observe();
+	/* The default group's removal may be under way, and a crash would then undo it. */
+	if (!settings.known || !is_in_force(settings.answered))
+		settings.answered = settings.tried;
 	settings.known = settings.in_doubt = true;
 	return true;
 }
