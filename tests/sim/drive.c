@@ -504,11 +504,15 @@ void drive_disconnect(struct drive *drive)
 	drive->handle = NULL;
 }
 
-struct device *drive_share(struct drive *drive)
+bool drive_is_shared_as(const struct drive *drive, const struct device *device)
+{
+	return drive->shared && device == &drive->shared->device;
+}
+
+void drive_share(struct drive *drive)
 {
 	drive->shared = drive->handle;
 	drive->handle = NULL;
-	return drive->shared ? &drive->shared->device : NULL;
 }
 
 int drive_peek(const struct drive *drive, const struct device_io *io)

@@ -73,7 +73,8 @@ struct device *drive_open(struct drive *drive, bool writable);
 void drive_disconnect(struct drive *drive);
 
 /* The open handle goes on working beside the next that is opened. Returns it, or NULL. */
-struct device *drive_share(struct drive *drive);
+void drive_share(struct drive *drive);
+bool drive_is_shared_as(const struct drive *drive, const struct device *device);
 
 /* Does a read or a report at once, unseen by observers and free of mishaps. */
 int drive_peek(const struct drive *drive, const struct device_io *io);

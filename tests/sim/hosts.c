@@ -154,7 +154,6 @@ void hosts_try_rival(struct step *step)
 /* The owner that is being displaced. Some of its I/O is done, and answered only much later. */
 static struct {
 	struct pool *pool;
-	struct device *devices[RIG_MAX_DRIVES];
 	enum device_operation stalled_operation;
 	bool stalling;
 	bool superseded; /* the new host has begun to read the pool */
@@ -176,7 +175,7 @@ static void keep_answer(struct device_io *io)
 
 static void watch_submission(struct drive *drive, const struct device_io *io)
 {
-	if (io->device != former.devices[drive - rig.drives]) {
+	if (!drive_is_shared_as(drive, io->device)) {
 		former.superseded |= io->operation == DEVICE_READ && io->zone >= LABEL_ZONES;
 		return;
 	}
@@ -262,7 +261,7 @@ static void begin_stall(enum device_operation operation)
 
 	former = (typeof(former)){ .pool = rig.pool, .stalled_operation = operation };
 	for (uint32_t i = 0; i < rig.drive_count; i++)
-		former.devices[i] = drive_share(&rig.drives[i]);
+		drive_share(&rig.drives[i]);
 	leave_ledger(&observer, NULL);
 	rig.pool = NULL;
 	if (!pool_create_volume(former.pool, &design, NULL)) {
