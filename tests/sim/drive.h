@@ -72,7 +72,7 @@ struct device *drive_open(struct drive *drive, bool writable);
  */
 void drive_disconnect(struct drive *drive);
 
-/* The open handle goes on working beside the next that is opened. Returns it, or NULL. */
+/* The open handle goes on working beside the next that is opened. */
 void drive_share(struct drive *drive);
 bool drive_is_shared_as(const struct drive *drive, const struct device *device);
 
