@@ -18,7 +18,7 @@ examplesdir = $(docdir)/examples
 dist_examples_DATA = contrib/example.c contrib/shale.conf contrib/shale-alerts.yml
 
 bashcompletiondir = $(datadir)/bash-completion/completions
-dist_bashcompletion_DATA = contrib/completion/shale
+dist_bashcompletion_DATA = contrib/completion/shale contrib/completion/shale-csi
 zshcompletiondir = $(datadir)/zsh/site-functions
 dist_zshcompletion_DATA = contrib/completion/_shale
 
