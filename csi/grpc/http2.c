@@ -299,3 +299,11 @@ bool http2_has_output(struct http2 *connection)
 {
 	return nghttp2_session_want_write(connection->session);
 }
+
+bool http2_is_busy(struct http2 *connection)
+{
+	list_for_each(link, &connection->streams)
+		if (CONTAINER_OF(link, struct stream, link)->is_received)
+			return true;
+	return false;
+}

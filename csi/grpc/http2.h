@@ -25,3 +25,6 @@ bool http2_receive(struct http2 *connection, const uint8_t *bytes, size_t count)
 bool http2_send(struct http2 *connection);
 
 bool http2_has_output(struct http2 *connection);
+
+/* Whether some request has arrived whole, and has yet to be answered in full. */
+bool http2_is_busy(struct http2 *connection);

@@ -34,6 +34,7 @@ struct server {
 	struct http2_host host;
 	struct pollfd slots[SLOTS]; /* with an fd of -1 where there is none */
 	struct http2 *connections[SLOTS];
+	uint64_t round, heard[SLOTS]; /* the last round in which each had input */
 };
 
 static void *run_call(void *rpc)
@@ -120,20 +121,38 @@ static void close_slot(struct server *server, size_t slot)
 	server->slots[slot] = (struct pollfd){ .fd = -1 };
 }
 
+/* If none is free, the connection that has been idle longest ends. Its client can come back. */
+static size_t free_a_slot(struct server *server)
+{
+	size_t oldest = SLOTS;
+
+	for (size_t slot = FIRST_CONNECTION; slot < SLOTS; slot++) {
+		if (!server->connections[slot])
+			return slot;
+		if (!http2_is_busy(server->connections[slot]) &&
+		    (oldest == SLOTS || server->heard[slot] < server->heard[oldest]))
+			oldest = slot;
+	}
+	if (oldest < SLOTS)
+		close_slot(server, oldest);
+	return oldest;
+}
+
 static void accept_client(struct server *server)
 {
 	const int fd =
 		accept4(server->slots[SLOT_LISTENER].fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
-	size_t slot = FIRST_CONNECTION;
 
 	if (fd < 0)
 		return;
-	while (slot < SLOTS && server->connections[slot])
-		slot++;
+
+	const size_t slot = free_a_slot(server);
+
 	if (slot < SLOTS)
 		server->connections[slot] = http2_open(&server->host, &server->slots[slot]);
 	if (slot < SLOTS && server->connections[slot]) {
 		server->slots[slot] = (struct pollfd){ .fd = fd };
+		server->heard[slot] = server->round;
 	} else {
 		log_warning("refused a connection; there may be %d at most", MOST_CONNECTIONS);
 		close(fd);
@@ -160,6 +179,8 @@ static void serve_client(struct server *server, size_t index)
 	struct pollfd *const slot = &server->slots[index];
 	const bool has_input = slot->revents & ~POLLOUT;
 
+	if (has_input)
+		server->heard[index] = server->round;
 	if ((has_input && !receive_from_client(connection, slot->fd)) || !http2_send(connection))
 		close_slot(server, index);
 	else
@@ -182,7 +203,7 @@ static void run(struct server *server)
 	struct pollfd *const slots = server->slots;
 	eventfd_t wakes;
 
-	for (bool is_last = false; !is_last;) {
+	for (bool is_last = false; !is_last; server->round++) {
 		if (poll(slots, SLOTS, -1) < 0)
 			continue;
 		if (slots[SLOT_WAKE].revents)

@@ -59,6 +59,13 @@ bool blockdev_answers(const char *path)
 				 NULL);
 }
 
+bool blockdev_is_free(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
+
+	return !close_and_report(fd, fd < 0, "claim", path, NULL);
+}
+
 int blockdev_flush(const char *path, struct error *error)
 {
 	const int fd = open(path, O_RDONLY | O_CLOEXEC);

@@ -16,6 +16,9 @@ int blockdev_size(const char *path, uint64_t *bytes, struct error *error);
 /* Whether its first block can be read. This would wait for a device that is paused. */
 bool blockdev_answers(const char *path);
 
+/* Whether it is neither mounted, in any namespace, nor held by another device. */
+bool blockdev_is_free(const char *path);
+
 /* Writes out what the kernel has cached for it. */
 int blockdev_flush(const char *path, struct error *error);
 

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "csi/host/blockdev.h"
 #include "util/text.h"
 
 static uint64_t hash_text(uint64_t hash, const char *text)
@@ -70,6 +71,8 @@ static bool add_entry(struct mount_list *list, struct libmnt_table *table, struc
 	*entry = (struct mount_entry){
 		.path = strdup(mnt_fs_get_target(mount)),
 		.type = strdup(mnt_fs_get_fstype(mount)),
+		.device = is_node ? blockdev_number(mnt_fs_get_target(mount))
+				  : mnt_fs_get_devno(mount),
 		.site = find_site(table, mount),
 		.is_node = is_node,
 		.is_part = !is_node && strcmp(mnt_fs_get_root(mount), "/") != 0,

@@ -19,6 +19,7 @@ struct mount_options {
 struct mount_entry {
 	char *path, *type;
 	unsigned long flags;
+	dev_t device;		  /* the filesystem's, or the one that the node stands for */
 	uint64_t site;		  /* the same for the copies of a mount that propagation makes */
 	bool is_node;		  /* a device node, and not a filesystem */
 	bool has_stopped_writing; /* the filesystem has, though this mount would allow it */

@@ -178,7 +178,7 @@ static int check_secret(struct order *order, struct owned *source)
 	if (result == GRPC_UNAUTHENTICATED)
 		return rpc_fail(order->rpc, GRPC_INVALID_ARGUMENT,
 				"the source has another passphrase, and a clone must share it");
-	return result;
+	return result ?: keys_lock_if_unused(order->rpc, source);
 }
 
 static int check_source(struct order *order, struct owned *source)

@@ -120,7 +120,9 @@ int contents_prepare(struct rpc *rpc, struct usage *usage, const struct access *
 	result = result ?: identify(rpc, usage, access->filesystem, type);
 	if (result || filesystem_can_grow_mounted(*type))
 		return result;
-	if (!(access->options.flags & MS_RDONLY) && !contents_are_fitted(rpc, &usage->volume))
+	/* Going back to a guard would lose what another mount has written since. */
+	if (!(access->options.flags & MS_RDONLY) && !contents_are_fitted(rpc, &usage->volume) &&
+	    blockdev_is_free(usage_device(rpc, usage)))
 		result = grow_unmounted(rpc, usage, *type);
 	return result ?: owned_remove(rpc, owned_guard_id(rpc, &usage->volume));
 }

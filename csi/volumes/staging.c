@@ -92,7 +92,7 @@ int staging_complete(struct rpc *rpc, struct usage *usage, const struct access *
 	return contents_grow(rpc, usage);
 }
 
-/* An orchestrator need not unstage after a failure. */
+/* An orchestrator need not unstage after a failure, unless that was for want of the daemon. */
 static int give_up(struct rpc *rpc, struct usage *usage, const char *path, int result)
 {
 	const char *const reason = rpc_format(rpc, "%s", rpc_explanation(rpc));
@@ -111,7 +111,7 @@ int staging_set_up(struct rpc *rpc, struct usage *usage, const char *path,
 		return result;
 	result = attach(rpc, &usage->volume) ?: mount_device(rpc, usage, path, access);
 	result = result ?: usage_survey(rpc, usage) ?: staging_complete(rpc, usage, access);
-	return result ? give_up(rpc, usage, path, result) : 0;
+	return result && result != GRPC_UNAVAILABLE ? give_up(rpc, usage, path, result) : result;
 }
 
 int staging_unmount(struct rpc *rpc, struct usage *usage, const char *path)

@@ -4,7 +4,7 @@
 #include "csi/volumes/access.h"
 #include "csi/volumes/usage.h"
 
-/* The volume is not mounted anywhere. After a failure, it is not attached either. */
+/* The volume is not mounted anywhere. A final failure leaves it detached. */
 int staging_set_up(struct rpc *rpc, struct usage *usage, const char *path,
 		   const struct access *access, struct pairs secrets);
 

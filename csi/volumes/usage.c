@@ -98,6 +98,14 @@ int usage_find(struct rpc *rpc, const struct usage *usage, const char *path,
 			path);
 }
 
+static bool is_mounted_from(const struct usage *usage, dev_t device)
+{
+	for (size_t i = 0; i < usage->mounts->count; i++)
+		if (usage->mounts->all[i].device == device)
+			return true;
+	return false;
+}
+
 /* Only a loop device is read. The other routes pause, and so would the read. */
 bool usage_is_cut_off(struct rpc *rpc, const struct usage *usage)
 {
@@ -105,7 +113,9 @@ bool usage_is_cut_off(struct rpc *rpc, const struct usage *usage)
 
 	if (!usage->mounts->count)
 		return false;
-	return !*via || (!strcmp(via, "loop") && !blockdev_answers(usage_device(rpc, usage)));
+	if (!*via || !is_mounted_from(usage, blockdev_number(usage_device(rpc, usage))))
+		return true;
+	return !strcmp(via, "loop") && !blockdev_answers(usage_device(rpc, usage));
 }
 
 int usage_flush(struct rpc *rpc, const struct usage *usage)

@@ -42,7 +42,7 @@ const char *usage_node_path(struct rpc *rpc, const struct usage *usage, const ch
 const char *usage_view_path(struct rpc *rpc, const struct usage *usage, const char *folder);
 const char *usage_view_name(struct rpc *rpc, const struct usage *usage);
 
-/* Whether its device is gone: it was detached by force, or was a loop device of another daemon. */
+/* Whether its mounts have lost their device: it was detached, or was a loop of another daemon. */
 bool usage_is_cut_off(struct rpc *rpc, const struct usage *usage);
 
 /* Hands the daemon what the kernel has cached, so that a snapshot will hold it. */

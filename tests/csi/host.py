@@ -44,16 +44,18 @@ def run(*words: object) -> str:
     return subprocess.run([str(word) for word in words], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+def eventually(is_so: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not is_so():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 def connect(path: Path) -> socket.socket:
     """Waits until something listens there."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while True:
-        connection = socket.socket(socket.AF_UNIX)
-        if connection.connect_ex(str(path)) == 0:
-            return connection
-        connection.close()
-        assert time.monotonic() < deadline, f"nothing listens on {path}"
-        time.sleep(0.01)
+    connection = socket.socket(socket.AF_UNIX)
+    eventually(lambda: connection.connect_ex(str(path)) == 0)
+    return connection
 
 
 def exchange(request: bytes) -> bytes:
@@ -113,7 +115,7 @@ class Host:
     def start_daemon(self) -> None:
         with (ROOT / "daemon.log").open("a") as log:
             self.daemon = subprocess.Popen(["shaled"], stderr=log)
-        shale("daemon.wait")
+        run("shale", "daemon", "wait", "--timeout", f"{PATIENCE_SECONDS}s")
 
     def kill_daemon(self) -> None:
         self.daemon.kill()

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 from host import GIB, MANY_NODES, MANY_PODS, MIB, ONE_POD, READER, ROOT, SECRET, Host
-from host import block, fails_with, from_snapshot, from_volume, mount, mounted, names, refused, run, shale, show
+from host import block, eventually, fails_with, from_snapshot, from_volume, mount, mounted, names, refused, run, shale, show
 
 DATA = os.urandom(MIB)
 CAP_SYS_RESOURCE = 24
@@ -89,6 +89,7 @@ def block_device(host: Host) -> None:
     save(target)
     assert holds_data(reader)
     fails_with(errno.EPERM, lambda: save(reader))
+    eventually(lambda: show(volume)["used"] == MIB)
     for path in target, host.staging(volume):
         assert [(each.total, each.used) for each in host.statistics(volume, path).usage] == [(16 * MIB, MIB)]
     growth = {"volume_id": volume, "capacity_range": {"required_bytes": GIB}}
@@ -96,10 +97,19 @@ def block_device(host: Host) -> None:
     host.twice("NodeExpandVolume", volume_path=str(target), **growth)
     assert run("blockdev", "--getsize64", target, reader).split() == [str(GIB)] * 2
     save(target, GIB - MIB)
-    view = Path("/sys/dev/block/%d:%d/loop" % (os.major(reader.stat().st_rdev), os.minor(reader.stat().st_rdev)))
-    backing = (view / "backing_file").read_text()
+    view = reader.stat().st_rdev
+    sequence = Path(f"/sys/dev/block/{os.major(view)}:{os.minor(view)}/diskseq")
+    while_bound = sequence.read_text()
     host.release(volume)
-    assert backing not in run("losetup", "-lnO", "BACK-FILE")
+    eventually(lambda: sequence.read_text() != while_bound)
+
+    # The staged node must not be published once its number has gone to another volume.
+    host.stage(volume, use)
+    shale("volume.detach", volume=volume)
+    host.stage(host.create("other", use=use), use)
+    shale("volume.attach", volume=volume)
+    assert holds_data(host.publish(volume, use))
+    host.release(volume)
 
     # What has no signature may still be somebody's data.
     with refused("FAILED_PRECONDITION", "formats only an empty one"):
@@ -156,6 +166,17 @@ def conflicts(host: Host) -> None:
     with refused("FAILED_PRECONDITION", "holds ext4"):
         host.stage(volume, mount("xfs"))
 
+    # A mount that the driver does not know of, while the filesystem is due to grow.
+    host.call("ControllerExpandVolume", volume_id=volume, capacity_range={"required_bytes": 32 * MIB})
+    (ROOT / "mine").mkdir()
+    run("mount", shale("volume.attach", volume=volume)["device"], ROOT / "mine")
+    host.stage(volume)
+    save(ROOT / "mine/more")
+    run("umount", ROOT / "mine")
+    host.release(volume)
+    assert holds_data(host.stage(volume) / "more")
+    host.release(volume)
+
     # The operator's own mount, of a volume whose name looks like the driver's.
     shale("volume.clone", volume=host.snapshot("first", volume), name="csi-mine")
     run("mount", shale("volume.attach", volume="tank/csi-mine")["path"], staging)
@@ -183,6 +204,12 @@ def encryption(host: Host) -> None:
     assert holds_data(target / "file") and not show(copy)["locked"]
     host.release(copy)
     assert show(volume)["locked"]
+
+    # None of this needs the key.
+    host.call("ControllerExpandVolume", volume_id=volume, capacity_range={"required_bytes": 32 * MIB})
+    snapshot = host.snapshot("first", volume)
+    assert host.call("GetMetadataAllocated", snapshot_id=snapshot)[0].block_metadata
+    assert show(host.create("restored", 64 * MIB, volume_content_source=from_snapshot(snapshot)))["locked"]
     assert SECRET["passphrase"] not in (ROOT / "daemon.log").read_text() + str(shale("pool.history", pool="tank"))
 
 
@@ -199,6 +226,10 @@ def restarts(host: Host) -> None:
     assert holds_data(host.publish(volume) / "file")
     save(target / "second")
     assert not host.statistics(volume, target).volume_condition.abnormal
+
+    run("mount", "-o", "remount,ro", host.staging(volume))
+    assert "read-only" in host.statistics(volume, target).volume_condition.message
+    run("mount", "-o", "remount,rw", host.staging(volume))
 
     # A pod can end while the daemon is away.
     host.kill_daemon()

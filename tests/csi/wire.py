@@ -33,7 +33,10 @@ def bad_input(host: Host) -> None:
         assert host.call("Probe").ready.value
     assert not names()
 
-    # Go's client sends the socket's path as the authority.
+    crowd = [connect(host.socket) for _ in range(200)]
+    assert all(each.recv(1) for each in crowd)
+
+    # Go's client sends the socket's path as the authority. The idle crowd makes room for it.
     with grpc.insecure_channel(f"unix://{host.socket}", [("grpc.default_authority", str(host.socket))]) as channel:
         assert channel.unary_unary("/csi.v1.Identity/Probe")(b"")
 

@@ -125,18 +125,18 @@ static json_object *answer(const char *command, json_object *arguments)
 	return answer_for_volumes(command, arguments);
 }
 
-int shale_call(struct shale *shale, const char *command, const char *text, char **result)
+int shale_call(struct shale *shale, const char *command, const char *arguments, char **result)
 {
-	json_object *const arguments = json_tokener_parse(text ?: "{}");
-	const char *const id = document_text(arguments, "volume");
+	json_object *const parsed = json_tokener_parse(arguments ?: "{}");
+	const char *const id = document_text(parsed, "volume");
 	const int code = *id && !text_starts_with(id, POOL) ? -ENOENT : step(NULL);
-	json_object *const document = code ? NULL : answer(command, arguments);
+	json_object *const document = code ? NULL : answer(command, parsed);
 
-	ASSERT(arguments);
+	ASSERT(parsed);
 	if (document && result)
 		*result = strdup(json_object_to_json_string(document));
 	json_object_put(document);
-	json_object_put(arguments);
+	json_object_put(parsed);
 	return code;
 }
 
@@ -159,6 +159,7 @@ int mounts_find(const struct mount_search *search, struct mount_list *list, stru
 	static struct mount_entry entries[] = { { .path = "/staging", .type = "ext4", .site = 1 },
 						{ .path = "/pod", .type = "ext4", .site = 2 } };
 
+	entries[0].device = entries[1].device = 1;
 	entries[0].is_node = entries[1].is_node = facts & AS_BLOCK;
 	*list = (struct mount_list){ entries, facts & PUBLISHED ? 2 : facts & STAGED ? 1 : 0 };
 	return step(error);
@@ -231,6 +232,11 @@ int blockdev_size(const char *path, uint64_t *bytes, struct error *error)
 bool blockdev_answers(const char *path)
 {
 	return !(facts & CUT_OFF);
+}
+
+bool blockdev_is_free(const char *path)
+{
+	return !step(NULL);
 }
 
 int blockdev_flush(const char *path, struct error *error)
