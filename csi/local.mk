@@ -27,7 +27,7 @@ libcsi_a_SOURCES = \
 	csi/volumes/staging.c csi/volumes/staging.h \
 	csi/volumes/usage.c csi/volumes/usage.h
 nodist_libcsi_a_SOURCES = csi/csi.pb-c.c csi/csi.pb-c.h
-csi_cppflags = -I$(top_srcdir) -isystem $(abs_builddir)/csi $(CSI_CFLAGS)
+csi_cppflags = -I$(top_srcdir) -I$(abs_builddir) $(CSI_CFLAGS)
 libcsi_a_CPPFLAGS = $(AM_CPPFLAGS) $(csi_cppflags)
 LINT_CPPFLAGS += $(csi_cppflags)
 

@@ -1,6 +1,6 @@
 #include "csi/host/filesystem.h"
 
-#include <blkid.h>
+#include <blkid/blkid.h>
 #include <fcntl.h>
 #include <linux/capability.h>
 #include <signal.h>

@@ -1,7 +1,7 @@
 #include "csi/host/mounts.h"
 
 #include <fcntl.h>
-#include <libmount.h>
+#include <libmount/libmount.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

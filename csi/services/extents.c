@@ -4,7 +4,7 @@
 #include "csi/services/services.h"
 #include "csi/volumes/owned.h"
 
-#include <csi.pb-c.h>
+#include <csi/csi.pb-c.h>
 
 #define STYLE_VARIABLE_LENGTH 2
 #define PAGE_EXTENTS 4096

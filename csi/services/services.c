@@ -1,6 +1,6 @@
 #include "csi/services/services.h"
 
-#include <csi.pb-c.h>
+#include <csi/csi.pb-c.h>
 
 #define METHOD(name, request, handler, logged)                                                     \
 	{                                                                                          \

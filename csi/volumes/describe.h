@@ -3,7 +3,7 @@
 
 #include "csi/volumes/owned.h"
 
-#include <csi.pb-c.h>
+#include <csi/csi.pb-c.h>
 
 Csi__Volume *describe_volume(struct rpc *rpc, const struct owned *volume);
 Csi__Snapshot *describe_snapshot(struct rpc *rpc, const struct owned *snapshot);

@@ -4,7 +4,7 @@
 #include "csi/volumes/owned.h"
 #include "format/limits.h"
 
-#include <csi.pb-c.h>
+#include <csi/csi.pb-c.h>
 
 /* A map of a request. */
 struct pairs {
