@@ -11,7 +11,13 @@
 #include "targets.h"
 #include "util/log.h"
 
-#define VOLUME_BYTES (256 * KIB)
+#define VOLUME_BYTES (120 * KIB) /* ASan maps each allocation of 128 KiB anew */
+
+/* A few bytes of input can ask for much work. Past these bounds, the rest of it is dropped. */
+#define MOST_MOVED_BYTES (512 * KIB)
+#define MOST_CONNECTIONS 3
+#define MOST_STEPS 200
+#define SLICE_BYTES 512
 
 /* In an NBD input's first byte. */
 enum nbd_mode {
@@ -60,22 +66,26 @@ static uint64_t take(struct script *script, size_t bytes)
 	return le64toh(value);
 }
 
+/* The buffers are mapped once, since that takes longer than most inputs. */
 static struct published *begin(uint64_t mode)
 {
+	static bool has_buffers;
 	struct published *const published = ram_volume_publish("p/v", VOLUME_BYTES);
 
 	log_set_level(LOG_LEVEL_ERROR);
-	ASSERT(buffer_init(BUFFER_MINIMUM_BYTES) == 0);
+	ASSERT(has_buffers || buffer_init(BUFFER_MINIMUM_BYTES) == 0);
+	has_buffers = true;
 	published->volume->read_only = mode & MODE_READ_ONLY;
 	published->volume->failure = mode & MODE_FAILING ? -EIO : 0;
 	return published;
 }
 
-/* Both assert that all that was borrowed came back. */
+/* All that was borrowed must have come back, so the next input meets nothing of this one. */
 static void end(struct published *published)
 {
+	ASSERT(!memcmp(&published->buffers, &(struct buffer_owner){ 0 },
+		       sizeof(published->buffers)));
 	ram_volume_withdraw(published);
-	buffer_exit();
 }
 
 static void negotiate(struct nbd_mock *mock, bool structured)
@@ -130,6 +140,15 @@ static void send_compact_command(struct nbd_mock *mock, struct volume *volume,
 		 NBD_REQUEST_BYTES + (command == NBD_COMMAND_WRITE ? length : 0));
 }
 
+static void send_slice(struct nbd_mock *mock, struct volume *volume, struct script *script)
+{
+	uint8_t slice[SLICE_BYTES];
+	const size_t bytes = min_u64(script->left, sizeof(slice));
+
+	take_bytes(script, slice, bytes);
+	send_all(mock, volume, slice, bytes);
+}
+
 void fuzz_nbd(const uint8_t *bytes, size_t count)
 {
 	struct script script = { bytes, count };
@@ -142,9 +161,11 @@ void fuzz_nbd(const uint8_t *bytes, size_t count)
 		negotiate(&mock, mode & MODE_STRUCTURED);
 	mock.deaf = mode & MODE_DEAF;
 	mock.piece_bytes = mode & MODE_PIECES ? (mode & MODE_NEGOTIATED ? 30011 : 5) : SIZE_MAX;
-	while (mode & MODE_COMPACT && script.left)
-		send_compact_command(&mock, published->volume, &script);
-	send_all(&mock, published->volume, script.bytes, script.left);
+	mock.pieces_grow = mode & MODE_PIECES;
+	while (script.left && mock.moved_bytes < MOST_MOVED_BYTES &&
+	       published->volume->submitted < MOST_STEPS)
+		(mode & MODE_COMPACT ? send_compact_command : send_slice)(&mock, published->volume,
+									  &script);
 	unblock(&mock, published->volume);
 	nbd_mock_end_input(&mock);
 	ASSERT(nbd_session_finished(mock.session));
@@ -217,7 +238,8 @@ void fuzz_vhost(const uint8_t *bytes, size_t count)
 
 	vhost_mock_open(&mock, published);
 	vhost_mock_start(&mock, take(&script, 4));
-	while (script.left) {
+	for (uint32_t step = 0;
+	     script.left && step < MOST_STEPS && mock.connections <= MOST_CONNECTIONS; step++) {
 		const uint64_t choice = take(&script, 1);
 
 		run_step(&mock, &script, choice / 2 % STEPS);

@@ -25,6 +25,23 @@ void nbd_mock_close(struct nbd_mock *mock)
 	free(mock->heard);
 }
 
+static void keep(struct nbd_mock *mock, const void *bytes, size_t count)
+{
+	if (mock->heard_bytes + count > mock->room_bytes) {
+		mock->room_bytes = 2 * (mock->heard_bytes + count);
+		mock->heard = realloc(mock->heard, mock->room_bytes);
+	}
+	ASSERT(count && mock->heard);
+	memcpy(mock->heard + mock->heard_bytes, bytes, count);
+	mock->heard_bytes += count;
+}
+
+static void note_piece(struct nbd_mock *mock, size_t bytes)
+{
+	mock->moved_bytes += bytes;
+	mock->piece_bytes += mock->pieces_grow;
+}
+
 static bool hear(struct nbd_mock *mock)
 {
 	struct iovec parts[5];
@@ -36,17 +53,15 @@ static bool hear(struct nbd_mock *mock)
 		mock->taken_bytes = mock->heard_bytes = 0;
 	for (size_t i = 0; i < count && moved < mock->piece_bytes; i++) {
 		const size_t bytes = min_u64(parts[i].iov_len, mock->piece_bytes - moved);
-		uint8_t *const grown = realloc(mock->heard, mock->heard_bytes + bytes);
 
-		ASSERT(bytes && grown);
-		memcpy(grown + mock->heard_bytes, parts[i].iov_base, bytes);
-		mock->heard = grown;
-		mock->heard_bytes += bytes;
+		keep(mock, parts[i].iov_base, bytes);
 		moved += bytes;
 	}
-	if (moved)
-		nbd_session_sent(mock->session, moved);
-	return moved;
+	if (!moved)
+		return false;
+	note_piece(mock, moved);
+	nbd_session_sent(mock->session, moved);
+	return true;
 }
 
 void nbd_mock_settle(struct nbd_mock *mock)
@@ -76,6 +91,7 @@ size_t nbd_mock_send(struct nbd_mock *mock, const void *bytes, size_t count)
 			moved += step;
 		}
 		ASSERT(moved);
+		note_piece(mock, moved);
 		nbd_session_received(mock->session, moved);
 		nbd_mock_settle(mock);
 		sent += moved;

@@ -5,8 +5,10 @@
 
 struct nbd_mock {
 	struct nbd_session *session;
-	size_t piece_bytes; /* the most that moves at once, either way */
-	bool deaf;	    /* leaves replies unread */
+	size_t piece_bytes;		/* the most that moves at once, either way */
+	bool pieces_grow;		/* by a byte each */
+	size_t moved_bytes, room_bytes; /* both ways so far; and of `heard` */
+	bool deaf;			/* leaves replies unread */
 	bool changed;
 	uint8_t *heard;
 	size_t heard_bytes, taken_bytes;

@@ -29,6 +29,7 @@ void vhost_mock_reconnect(struct vhost_mock *mock)
 	destroy_device(mock);
 	mock->device = vhost_device_create(mock->published, note_change, mock);
 	ASSERT(mock->device);
+	mock->connections++;
 }
 
 void vhost_mock_open(struct vhost_mock *mock, struct published *published)

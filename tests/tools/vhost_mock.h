@@ -18,6 +18,7 @@
 struct vhost_mock {
 	struct published *published;
 	struct vhost_device *device;
+	uint32_t connections; /* so far */
 	bool changed;
 	int ram_fd, kick_fd, call_fd, inflight_fd;
 	uint8_t *ram;
