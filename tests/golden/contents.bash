@@ -30,6 +30,8 @@ golden_volumes() {
 }
 
 golden_keys() { :; }
+golden_devices() { :; }
+golden_facts() { :; }
 
 # Unlocks each volume that golden_keys has a file for.
 golden_unlock() {

@@ -1,25 +1,21 @@
 #!/usr/bin/env bats
 # Every build must open the pools that earlier ones made, whole.
 
-load ../helpers
+load ../cli/cli
 load contents
-
-setup() {
-	shale_setup
-}
-
-teardown() {
-	shale_teardown
-}
 
 # Plays the history into sparse files of the volumes' names.
 make_references() {
-	local volume size command
+	local volume size verb rest
 	while read -r volume size _; do
 		qemu-img create -q -f qcow2 "$volume.qcow2" "$size"
 	done < <(golden_volumes)
-	while read -r volume command; do
-		[[ $volume == restart ]] || qemu-io -f qcow2 -c "$command" "$volume.qcow2" >/dev/null
+	while read -r volume verb rest; do
+		case $verb in
+		'' | call) ;;
+		snapshot | clone | stream) cp "$volume.qcow2" "$rest.qcow2" ;;
+		*) qemu-io -f qcow2 -c "$verb $rest" "$volume.qcow2" >/dev/null ;;
+		esac
 	done < <(golden_history)
 }
 
@@ -32,9 +28,10 @@ opens_whole() {
 	start_daemon
 	shale pool start golden ./*.img
 	golden_unlock
-	while read -r volume _; do
-		qemu-img compare -f qcow2 -F raw "$volume.qcow2" "$(shale volume uri "golden/$volume")"
-	done < <(golden_volumes)
+	for volume in *.qcow2; do
+		qemu-img compare -f qcow2 -F raw "$volume" "$(shale volume uri "golden/${volume%.qcow2}")"
+	done
+	golden_facts
 	shale pool destroy golden --yes
 	stop_daemon
 	rm ./*.img
@@ -59,6 +56,26 @@ opens_whole() {
 	golden_keys
 	make_references
 	opens_whole "$BATS_TEST_DIRNAME/features.tar.xz" zns1.img
+}
+
+@test "the golden pool of every feature and record knows all that it did, without one drive" {
+	load everything
+	golden_keys
+	make_references
+	opens_whole "$BATS_TEST_DIRNAME/everything.tar.xz" zns1.img
+}
+
+# bats test_tags=plain-only
+@test "the independent reader replays that pool's converted snapshot, and opens its received frames" {
+	local volume
+	load everything
+	golden_keys
+	make_references
+	tar -xf "$BATS_TEST_DIRNAME/everything.tar.xz"
+	for volume in copy replica; do
+		"$SHALE_SOURCE/tests/reader/read-volume.py" --key-file secret.key "$volume" "$volume.raw" ./*.img
+		qemu-img compare -f qcow2 -F raw "$volume.qcow2" "$volume.raw"
+	done
 }
 
 @test "a pool whose caches version 0.1 padded to 64 KiB is padded no more" {

@@ -36,3 +36,13 @@ read_stream() {
 	read_stream image <golden | jq -r .uuid | diff - <(shale volume list tank/db --type snapshot -o uuid --no-headings)
 	cmp image <(nbdcopy "$(shale volume uri tank/db)" -)
 }
+
+@test "so does the golden stream of encrypted frames" {
+	two_pools
+	printf '\0%031d' 9 >key
+	xz -dc "$SHALE_SOURCE/tests/golden/stream-1-frames.xz" >golden
+	receiving golden tank/db
+	shale volume unlock tank/db --key-file key
+	change tank/db@sent 'read -P 0x31 0 4k' 'read -P 0x32 4k 4k' 'read -P 0x31 8k 248k' 'read -P 0 256k 768k'
+	holds '.stored < 16384' volume show tank/db@sent
+}
