@@ -49,7 +49,8 @@ static const struct option {
 	{ "request", "KiB", &terms.request, 4, 4096 },
 	{ "object", "percent of the zones of a segment", &terms.object, 1, 6400 },
 	{ "hint", "1 to hint each object", &terms.hint, 0, 1 },
-	{ "lifetimes", "how many the hints claim, at random", &terms.lifetimes, 1, 3 },
+	{ "lifetimes", "how many are claimed at random: medium, long, short", &terms.lifetimes, 1,
+	  3 },
 };
 
 static struct churn {
@@ -119,6 +120,7 @@ static void count_written(uint64_t bytes)
 
 static void replace(uint64_t number, uint64_t bytes, struct call *calls, uint8_t *zeroes)
 {
+	static const enum lifetime lifetimes[] = { LIFETIME_MEDIUM, LIFETIME_LONG, LIFETIME_SHORT };
 	const struct pool_range range = { number * churn.object_bytes, churn.object_bytes };
 	struct countdown answers = { 0 };
 	struct error error;
@@ -129,7 +131,7 @@ static void replace(uint64_t number, uint64_t bytes, struct call *calls, uint8_t
 	       &answers);
 	countdown_wait(&answers);
 	EXPECT(!terms.hint || !pool_hint_volume(box.pool, "v0", &range, 1,
-						(enum lifetime)(number % terms.lifetimes), &error),
+						lifetimes[number % terms.lifetimes], &error),
 	       "%s", error.text);
 	for (uint64_t done = 0; done < bytes && !churn.measured;) {
 		const uint64_t before = done;

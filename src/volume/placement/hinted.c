@@ -67,6 +67,9 @@ void hinted_end_write(struct hint *hint, uint64_t blocks)
 
 uint8_t hinted_shared_stream(struct write_queue *queue, const struct object_range *range)
 {
+	/* Such a hint says nothing, and what the volume infers of lifetimes is worth more. */
+	if (range->lifetime == LIFETIME_MEDIUM && hinted_size(queue, range) == OBJECT_SMALL)
+		return TEMPERATURE_FRESH;
 	return lease_common_stream(queue, TEMPERATURE_SHORT + range->lifetime, TEMPERATURE_FRESH);
 }
 
