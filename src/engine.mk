@@ -57,6 +57,7 @@ libengine_a_SOURCES += \
 	src/segment/read/fetch.c src/segment/read/fetch.h \
 	src/segment/read/heat.c src/segment/read/heat.h \
 	src/segment/read/index.c src/segment/read/index.h \
+	src/segment/read/quick.c src/segment/read/quick.h \
 	src/segment/read/read_cache.c src/segment/read/read_cache.h \
 	src/segment/read/reader.c src/segment/read/reader.h \
 	src/segment/read/reconstruct.c src/segment/read/reconstruct.h \
@@ -82,7 +83,9 @@ libengine_a_SOURCES += \
 
 libengine_a_SOURCES += \
 	src/volume/account.c src/volume/account.h \
+	src/volume/batch.h \
 	src/volume/census.c src/volume/census.h \
+	src/volume/claim.c src/volume/claim.h \
 	src/volume/diff.c src/volume/diff.h \
 	src/volume/dispatch.c src/volume/dispatch.h \
 	src/volume/growth.c src/volume/growth.h \
@@ -91,6 +94,7 @@ libengine_a_SOURCES += \
 	src/volume/note.c src/volume/note.h \
 	src/volume/prefetch.c src/volume/prefetch.h \
 	src/volume/read.c src/volume/read.h \
+	src/volume/read_batch.c \
 	src/volume/request.c src/volume/request.h \
 	src/volume/status.c src/volume/status.h \
 	src/volume/usage.c src/volume/usage.h \
@@ -102,6 +106,7 @@ libengine_a_SOURCES += \
 	src/volume/view.c src/volume/view.h \
 	src/volume/volume.c src/volume/volume.h \
 	src/volume/write.c src/volume/write.h \
+	src/volume/write_batch.c \
 	src/volume/write_queue.c src/volume/write_queue.h \
 	src/volume/loss/losses.c src/volume/loss/losses.h \
 	src/volume/loss/probe.c src/volume/loss/probe.h \

@@ -137,6 +137,7 @@ static void queue_piece(struct transfer *transfer, bool may_block)
 		io_uring_prep_rw(reading ? IORING_OP_READV : IORING_OP_WRITEV, entry,
 				 transfer->channel->fd, piece.vectors, piece.count,
 				 piece.offset_bytes);
+	entry->rw_flags = io_of(transfer)->fua ? RWF_DSYNC : 0;
 	/*
 	 * io_uring first tries without blocking, and starts again if a queue is full. By then the
 	 * kernel may have moved its copy of the write pointer, so an ordered write skips that try.

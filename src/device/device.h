@@ -4,8 +4,9 @@
  * write pointer and may show old contents after a reset.
  *
  * The caller keeps one write in flight per zone, writes zones front to back, and stays within
- * `max_active`. Nothing is durable before a flush that was submitted after it completed. A zone may
- * take appends instead, any number at once, but never both kinds between two resets.
+ * `max_active`. Nothing is durable before a flush that was submitted after it completed, but for a
+ * write with FUA. A zone may take appends instead, any number at once, but never both kinds between
+ * two resets.
  */
 #pragma once
 
@@ -39,6 +40,7 @@ struct device_geometry {
 	uint32_t write_unit_blocks;    /* a power of two; writes should be aligned multiples */
 	uint32_t sector_bytes;
 	bool appends; /* it takes Zone Append; withdrawn if one is refused */
+	bool fua;     /* it can make one write durable, and that involves no flush */
 };
 
 enum zone_condition {
@@ -83,6 +85,7 @@ struct device_io {
 	struct zone_report *reports;
 
 	bool append; /* a write that the drive places, and that then has its `offset_blocks` set */
+	bool fua; /* a write that is durable once it completes, as all before it in its zone are */
 	enum device_haste haste;
 
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */

@@ -62,6 +62,9 @@ int map_lookup_alike(struct map *map, uint64_t address, struct extent *extent);
 /* The blocks of the cluster around `address` that are in a frame, a bit for each. */
 int map_frame_blocks(struct map *map, uint64_t address, location_t frame, uint32_t *blocks);
 
+/* Whether a look-up at the address would not wait. */
+bool map_is_at_hand(struct map *map, uint64_t address);
+
 /* Starts bringing what a look-up will need into the processor's cache. Changes nothing. */
 void map_prefetch(const struct map *map, uint64_t address);
 

@@ -17,15 +17,16 @@ static size_t node_bytes(uint32_t level)
 	return sizeof(struct node) + (level ? PAGE_MAX_RUNS * sizeof(void *) : 0);
 }
 
-static void drop_shortcut(const struct node *node)
+static void drop_shortcut(const struct node *node, size_t half)
 {
-	if (node->shortcut && *node->shortcut == node)
-		*node->shortcut = NULL;
+	if (node->shortcuts[half] && *node->shortcuts[half] == node)
+		*node->shortcuts[half] = NULL;
 }
 
 static void release_memory(struct node *node)
 {
-	drop_shortcut(node);
+	drop_shortcut(node, 0);
+	drop_shortcut(node, 1);
 	cache_forget(store_cache(node->map->set->store), &node->cached,
 		     node_bytes(node->page.level));
 	node->map->set->dirty_pages -= node->dirty;
@@ -248,11 +249,21 @@ int node_find(struct map *map, uint64_t address, uint32_t level, struct node **n
 			return result;
 	}
 	if (!level && *node) {
-		drop_shortcut(*node);
-		(*node)->shortcut = shortcut;
+		const size_t half = address / PAGE_DENSE_BLOCKS % 2;
+
+		drop_shortcut(*node, half);
+		(*node)->shortcuts[half] = shortcut;
 		*shortcut = *node;
 	}
 	return 0;
+}
+
+bool map_is_at_hand(struct map *map, uint64_t address)
+{
+	struct slot slot;
+
+	return covers(*node_shortcut(map, address), map, address) ||
+	       descend(map, address, 0, &slot) || slot.location == LOCATION_HOLE;
 }
 
 uint64_t node_unreadable_end(struct map *map, uint64_t address)

@@ -11,9 +11,10 @@ struct node {
 	struct cache_entry cached;
 	struct map *map;
 	struct node *parent;
-	struct node **shortcut; /* the only one that may point to it, or NULL */
-	location_t location;	/* a hole while it is dirty */
-	uint8_t *owed_block;	/* in a checkpoint that is yet to get its copy, or NULL */
+	/* The only ones that may point to it, or NULL. A narrow leaf has one for each half. */
+	struct node **shortcuts[2];
+	location_t location; /* a hole while it is dirty */
+	uint8_t *owed_block; /* in a checkpoint that is yet to get its copy, or NULL */
 	bool dirty;
 	uint32_t resident_children;
 	struct page page;

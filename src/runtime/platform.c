@@ -1,6 +1,7 @@
 #include "runtime/platform.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <time.h>
 
@@ -54,6 +55,16 @@ void *platform_allocate_blocks(size_t blocks)
 	if (blocks > SIZE_MAX / BLOCK_BYTES)
 		return NULL;
 	return aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
+}
+
+void *platform_allocate_huge(void)
+{
+	const size_t bytes = PLATFORM_HUGE_BLOCKS * BLOCK_BYTES;
+	void *const memory = aligned_alloc(bytes, bytes);
+
+	if (memory)
+		madvise(memory, bytes, MADV_HUGEPAGE);
+	return memory;
 }
 
 void platform_free(void *freed)

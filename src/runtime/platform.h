@@ -24,7 +24,11 @@ void *platform_allocate(size_t bytes);
 /* Whole blocks aligned for direct I/O and not zeroed, or NULL. */
 void *platform_allocate_blocks(size_t blocks);
 
-/* Frees the result of either allocator. Takes NULL. */
+/* The same for PLATFORM_HUGE_BLOCKS, in one huge page if the machine has any. */
+#define PLATFORM_HUGE_BLOCKS (2 * MIB / BLOCK_BYTES)
+void *platform_allocate_huge(void);
+
+/* Frees the result of any allocator. Takes NULL. */
 void platform_free(void *freed);
 
 typedef void platform_slice_fn(void *context, uint32_t first, uint32_t end);

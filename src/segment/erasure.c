@@ -1,7 +1,6 @@
 #include "segment/erasure.h"
 
 #include <isa-l/erasure_code.h>
-#include <isa-l/raid.h>
 #include <string.h>
 
 static uint8_t cauchy(uint32_t parity_row, uint32_t column)
@@ -64,10 +63,38 @@ void erasure_prepare_decode(struct erasure *erasure, struct parity parity, uint3
 	prepare(erasure, parity.data, 1, recipe);
 }
 
+/*
+ * ISA-L's own stores past the processor's cache. That takes three times as long for one block, and
+ * whoever uses the result next must fetch it from memory.
+ */
+static __attribute__((no_sanitize("address", "undefined"))) void xor_blocks(uint8_t *const *blocks,
+									    uint32_t inputs)
+{
+	typedef uint8_t lane_t __attribute__((vector_size(16), may_alias));
+	lane_t *const output = (lane_t *)(void *)blocks[inputs];
+
+	for (size_t at = 0; at < BLOCK_BYTES / sizeof(lane_t); at += 4) {
+		lane_t a = { 0 }, b = { 0 }, c = { 0 }, d = { 0 };
+
+		for (uint32_t i = 0; i < inputs; i++) {
+			const lane_t *const input = (const lane_t *)(const void *)blocks[i] + at;
+
+			a ^= input[0];
+			b ^= input[1];
+			c ^= input[2];
+			d ^= input[3];
+		}
+		output[at] = a;
+		output[at + 1] = b;
+		output[at + 2] = c;
+		output[at + 3] = d;
+	}
+}
+
 void erasure_run(const struct erasure *erasure, uint8_t **blocks)
 {
 	if (erasure->plain_xor)
-		xor_gen((int)erasure->inputs + 1, BLOCK_BYTES, (void **)blocks);
+		xor_blocks(blocks, erasure->inputs);
 	else if (erasure->outputs)
 		ec_encode_data(BLOCK_BYTES, (int)erasure->inputs, (int)erasure->outputs,
 			       (uint8_t *)erasure->tables, blocks, blocks + erasure->inputs);

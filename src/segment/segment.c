@@ -378,6 +378,12 @@ void segment_note_write(struct store *store, struct segment *segment, bool for_u
 	segment->written_at = flush_note_write(store, &segment->shape, for_user);
 }
 
+void segment_note_durable_write(struct store *store, struct segment *segment)
+{
+	segment->written_at = flush_note_durable_write(store);
+	segment->durable = segment->marked_length = segment->state.length;
+}
+
 void segment_flush(struct store *store, const struct segment *segment)
 {
 	flush_columns(store, &segment->shape, segment->written_at);

@@ -144,6 +144,8 @@ void segment_note_moved_out(struct store *store, uint32_t id);
 
 /* Records that a write has completed on all of its columns. */
 void segment_note_write(struct store *store, struct segment *segment, bool for_user);
+/* The same for one with FUA, which leaves all of the segment durable. */
+void segment_note_durable_write(struct store *store, struct segment *segment);
 /* Waits as flush_columns() does, for all that has been written to it. */
 void segment_flush(struct store *store, const struct segment *segment);
 /* Advances how much of it is known to be durable, as far as completed flushes allow. */

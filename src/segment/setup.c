@@ -28,6 +28,7 @@ void setup_segments(struct store *store, struct segment_set *set, uint64_t memor
 	list_init(&set->suspects);
 	list_init(&set->workspaces);
 	list_init(&set->write_buffer.spares);
+	list_init(&set->write_buffer.slabs);
 	list_init(&set->window_memory.spares);
 	for (uint32_t group = 0; group < MAX_GROUPS; group++) {
 		turn_init(&set->groups[group].slot_turn);

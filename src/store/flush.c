@@ -56,12 +56,12 @@ static void flush_until(struct store *store, const uint64_t moments[MAX_MEMBERS]
 			condition_wait(&store->flushed);
 }
 
-void flush_user_writes(struct store *store)
+void flush_user_writes_on(struct store *store, uint64_t slots)
 {
 	uint64_t moments[MAX_MEMBERS];
 
 	for (uint32_t slot = 0; slot < store->slots; slot++)
-		moments[slot] = store->members[slot].user_written_at;
+		moments[slot] = slots >> slot & 1 ? store->members[slot].user_written_at : 0;
 	flush_until(store, moments, store->slots);
 }
 
@@ -107,6 +107,11 @@ uint64_t flush_note_write(struct store *store, const struct shape *shape, bool f
 			member->user_written_at = store->clock;
 	}
 	return store->clock;
+}
+
+uint64_t flush_note_durable_write(struct store *store)
+{
+	return ++store->clock;
 }
 
 uint64_t flush_reached(const struct store *store, const struct shape *shape)

@@ -1,4 +1,4 @@
-libutil_la_SOURCES = src/util/base.h src/util/list.h \
+libutil_la_SOURCES = src/util/base.h src/util/cold_copy.h src/util/list.h \
 	src/util/cache.c src/util/cache.h \
 	src/util/error.c src/util/error.h \
 	src/util/log.c src/util/log.h

@@ -1,6 +1,7 @@
 #include "volume/dispatch.h"
 
 #include "runtime/platform.h"
+#include "volume/batch.h"
 #include "volume/read.h"
 #include "volume/status.h"
 #include "volume/write.h"
@@ -54,12 +55,11 @@ static int perform(struct volume *volume, struct request *request)
 		return 0;
 	switch (request->kind) {
 	case REQUEST_READ:
-		volume->set->totals.bytes_read += request->length_bytes;
 		return read_data(volume, request);
 	case REQUEST_WRITE:
+		return write_data(volume, request);
 	case REQUEST_FRAMES:
-		result = (request->kind == REQUEST_WRITE ? write_data : write_frames)(volume,
-										      request);
+		result = write_frames(volume, request);
 		volume->set->totals.bytes_written += result ? 0 : request->length_bytes;
 		break;
 	case REQUEST_ZERO:
@@ -79,17 +79,18 @@ static int perform(struct volume *volume, struct request *request)
 
 static void start_waiting(struct volume *volume, size_t index);
 
-static void serve(void *argument)
+static void answer(struct request *request, int result)
 {
-	struct request *const request = argument;
 	struct volume *const volume = request->volume;
 	struct volume_set *const set = volume->set;
 	const size_t index = queue_index(request);
-
-	request->result = check(volume, request) ?: perform(volume, request);
-
 	const uint64_t now_ns = platform_now_ns();
 
+	request->result = result;
+	if (request->kind == REQUEST_READ)
+		set->totals.bytes_read += result ? 0 : request->length_bytes;
+	else if (request->kind == REQUEST_WRITE)
+		set->totals.bytes_written += result ? 0 : request->length_bytes;
 	if (request->kind == REQUEST_READ || request->kind == REQUEST_WRITE)
 		traffic_add(request->kind == REQUEST_READ ? &volume->reads : &volume->writes,
 			    request->length_bytes, now_ns - request->submitted_ns);
@@ -103,17 +104,91 @@ static void serve(void *argument)
 		condition_broadcast(&set->idle);
 }
 
+static void serve(void *argument)
+{
+	struct request *const request = argument;
+
+	answer(request, check(request->volume, request) ?: perform(request->volume, request));
+}
+
+/* Until now its requests are in a ring, by their links. */
+static void serve_batch(void *argument)
+{
+	struct request *const first = argument;
+	struct volume_queue *const own = &first->volume->queues[queue_index(first)];
+	const enum request_kind kind = first->kind;
+	struct request_batch batch;
+
+	if (own->batch == first)
+		own->batch = NULL;
+	batch.volume = first->volume;
+	batch.count = 0;
+	batch.answer = answer;
+	for (struct list *link = &first->link, *next; link; link = next) {
+		struct request *const request = CONTAINER_OF(link, struct request, link);
+		const int result = check(batch.volume, request);
+
+		next = list_empty(link) ? NULL : link->next;
+		list_remove(link);
+		if (result)
+			answer(request, result);
+		else
+			batch.requests[batch.count++] = request;
+	}
+	if (batch.count)
+		(kind == REQUEST_READ ? read_batch_serve : write_batch_serve)(&batch);
+}
+
+/* A write that continues the last one is placed as part of a run. */
+static bool suits_batch(const struct volume_queue *own, const struct request *request)
+{
+	if ((request->offset_bytes | request->length_bytes) % BLOCK_BYTES ||
+	    !request->length_bytes || request->length_bytes > BATCH_MOST_BLOCKS * BLOCK_BYTES ||
+	    request->flags & REQUEST_STORED)
+		return false;
+	if (request->kind == REQUEST_READ)
+		return read_batch_suits(request->volume);
+	return request->kind == REQUEST_WRITE && request->offset_bytes != own->end_bytes &&
+	       write_batch_suits(request->volume);
+}
+
+/*
+ * Gives a volume's first request a task, or a place in a batch. Changes claim their blocks when
+ * their task first runs, so a batch takes no more once a later task has been made.
+ */
+static int launch(struct volume_queue *own)
+{
+	struct request *const request = CONTAINER_OF(own->waiting.next, struct request, link);
+	const bool small = suits_batch(own, request);
+	const bool joins = small && own->batch && own->batch_count < BATCH_MOST_REQUESTS;
+
+	if (!joins && task_spawn(small ? serve_batch : serve, request))
+		return -ENOMEM;
+	list_remove(&request->link);
+	if (request->kind != REQUEST_FLUSH)
+		own->end_bytes = request->offset_bytes + request->length_bytes;
+	if (joins) {
+		list_append(&own->batch->link, &request->link);
+		own->batch_count++;
+		return 0;
+	}
+	own->batch = small ? request : NULL;
+	own->batch_count = 1;
+	if (small)
+		list_init(&request->link);
+	return 0;
+}
+
 /*
  * Starts a volume's first request, and sends it to the back of the line. False if memory is short.
  */
 static bool start_one(struct volume_set *set, struct request_queue *shared,
 		      struct volume_queue *own)
 {
-	if (task_spawn(serve, CONTAINER_OF(own->waiting.next, struct request, link))) {
+	if (launch(own)) {
 		timer_start(&set->retry, MILLISECOND_NS);
 		return false;
 	}
-	list_pop(&own->waiting);
 	own->running++;
 	shared->running++;
 	list_remove(&own->link);

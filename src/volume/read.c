@@ -36,17 +36,22 @@ static void read_stored(struct reading *reading, struct segment *segment, const 
 	const uint32_t position = location_position(read->location);
 	struct misses *const misses = reading->misses;
 
-	if (!misses || !segment || segment_is_condemned(segment) ||
-	    segment_group(segment) == CACHE_GROUP) {
+	if (!segment || segment_is_condemned(segment)) {
 		reader_add(&reading->reader, read);
 		return;
 	}
+
+	const bool may_be_cached = misses && segment_group(segment) != CACHE_GROUP;
+
 	segment_pin(segment);
-	if (!read_cache_get(store, segment, position, read->blocks, read->buffer)) {
-		misses->extents[misses->count++] =
-			(typeof(misses->extents[0])){ segment_serial(segment), position + uncounted,
-						      read->blocks - uncounted,
-						      read->buffer + uncounted * BLOCK_BYTES };
+	if (!reader_try_buffer(store, read) &&
+	    !(may_be_cached &&
+	      read_cache_get(store, segment, position, read->blocks, read->buffer))) {
+		if (may_be_cached)
+			misses->extents[misses->count++] = (typeof(misses->extents[0])){
+				segment_serial(segment), position + uncounted,
+				read->blocks - uncounted, read->buffer + uncounted * BLOCK_BYTES
+			};
 		reader_add(&reading->reader, read);
 	}
 	segment_unpin(store, segment);

@@ -254,3 +254,17 @@ int view_lookup_once(struct volume_set *set, struct layer *const *top, uint64_t 
 {
 	return lookup(set, top, address, blocks, false, extent);
 }
+
+bool view_peek(struct layer *top, uint64_t address, uint64_t blocks, location_t *location)
+{
+	struct extent extent = { blocks, LOCATION_HOLE };
+
+	for (uint32_t depth = 0; top && extent.location == LOCATION_HOLE; depth++) {
+		if (depth == LEAST_DEPTH_FOR_INDEX || !map_is_at_hand(&top->map, address) ||
+		    map_lookup(&top->map, address, blocks, &extent) || extent.blocks < blocks)
+			return false;
+		top = top->parent;
+	}
+	*location = extent.location;
+	return true;
+}

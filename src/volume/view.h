@@ -17,4 +17,9 @@ int view_lookup(struct volume_set *set, struct layer *const *top, uint64_t addre
 int view_lookup_once(struct volume_set *set, struct layer *const *top, uint64_t address,
 		     uint64_t blocks, struct extent *extent);
 
+/*
+ * Where the blocks start, if they are one extent, and a few pages in memory say so. Never waits.
+ */
+bool view_peek(struct layer *top, uint64_t address, uint64_t blocks, location_t *location);
+
 void view_free_regions(struct volume_set *set);

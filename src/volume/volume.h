@@ -15,11 +15,15 @@
 #include "volume/request.h"
 
 #define KEY_BUCKETS 256
+#define CLAIM_COUNTS 2048
 
 /* A volume's requests of one kind. It is in the set's queue of that kind while any of them wait. */
 struct volume_queue {
 	struct list waiting, link;
 	uint32_t running;
+	struct request *batch; /* the first of a batch that more may join, or NULL */
+	uint32_t batch_count;
+	uint64_t end_bytes; /* of the last that was started */
 };
 
 struct volume {
@@ -49,8 +53,9 @@ struct volume {
 	struct runs runs;
 	struct appetite appetite;
 	struct write_counts write_counts;
-	struct list changes; /* in flight, in order of submission */
+	struct list changes; /* their claims, in order of submission */
 	struct condition change_ended;
+	uint32_t long_claims;
 	uint32_t failed_relocations; /* the store's count, as of the last flush */
 	struct qos_gate gate;
 	struct volume_queue queues[2];
@@ -105,6 +110,7 @@ struct volume_set {
 	uint64_t write_count_bytes;
 	uint32_t tier_changes; /* counts the times that a layer was given a cold group */
 
+	uint16_t claim_counts[CLAIM_COUNTS];
 	struct list write_queues;
 	struct prefetcher prefetcher;
 	size_t planned_items; /* that the plans of all senders have room for */

@@ -19,56 +19,6 @@
 #define REWRITTEN_BLOCKS 256	/* at a time */
 #define EXTENTS_PER_ZEROING 16384
 
-/* The blocks that a request changes. Overlapping claims are served in order, one at a time. */
-struct claim {
-	struct list link;
-	uint64_t address, end;
-
-	/*
-	 * A write of whole blocks may stand in for the one before it, which then shares its result.
-	 */
-	bool whole;
-	struct claim *superseded;
-	bool settled;
-	int result;
-};
-
-static bool overlap(const struct claim *a, const struct claim *b)
-{
-	return a->address < b->end && b->address < a->end;
-}
-
-static bool overlaps_earlier(const struct volume *volume, const struct claim *claim)
-{
-	for (const struct list *link = volume->changes.next; link != &claim->link;
-	     link = link->next) {
-		if (overlap(CONTAINER_OF(link, struct claim, link), claim))
-			return true;
-	}
-	return false;
-}
-
-static void claim_range(struct volume *volume, struct claim *claim, const struct request *request)
-{
-	*claim = (struct claim){
-		.address = request->offset_bytes / BLOCK_BYTES,
-		.end = divide_up(request->offset_bytes + request->length_bytes, BLOCK_BYTES),
-		.whole = request->kind == REQUEST_WRITE &&
-			 (request->offset_bytes | request->length_bytes) % BLOCK_BYTES == 0
-	};
-	list_append(&volume->changes, &claim->link);
-	while (volume->paused || overlaps_earlier(volume, claim))
-		condition_wait(&volume->change_ended);
-	volume->changing++;
-}
-
-static void release_range(struct volume *volume, struct claim *claim)
-{
-	volume->changing--;
-	list_remove(&claim->link);
-	condition_broadcast(&volume->change_ended);
-}
-
 /*
  * The journal is on the cache, or failing that in the group's own zones, with what cache there is.
  * Each group has its own part of the cache, so that a slow one holds up no other.
@@ -127,6 +77,12 @@ static struct write_queue *journal_for(struct volume *volume, const struct write
 	return volume->journal;
 }
 
+/* A journal that is full for good, or has lost its devices, is gone round. */
+static bool goes_round_journal(const struct volume *volume, const struct change *change)
+{
+	return change->blocks && !store_halted(volume->set->store) && !change->unmapped;
+}
+
 static int commit_to_journal(struct volume *volume, struct write_queue *journal,
 			     struct change *change, const struct write_plan *plan, bool hot)
 {
@@ -140,9 +96,7 @@ static int commit_to_journal(struct volume *volume, struct write_queue *journal,
 	const int result =
 		commit_to(journal, lease_common_stream(journal, wanted, usual), false, change);
 
-	/* A journal that is full for good, or has lost its devices, is gone round. */
-	return change->blocks && !store_halted(volume->set->store) && !change->unmapped ? 0
-											: result;
+	return goes_round_journal(volume, change) ? 0 : result;
 }
 
 static int commit(struct volume *volume, struct change *change, const struct write_plan *plan,
@@ -175,6 +129,30 @@ static int commit(struct volume *volume, struct change *change, const struct wri
 		result = commit_to_journal(volume, journal, change, plan, hot);
 	return result || !change->blocks ? result
 					 : commit_to(direct, TEMPERATURE_FRESH, false, change);
+}
+
+void write_to_journal(struct volume *volume, struct change *const *changes, uint32_t count,
+		      bool hot)
+{
+	struct write_queue *const direct = volume->layer->destination.queue;
+
+	await_journal(volume);
+	/* A class keeps its place at the zones only for as long as it asks for it. */
+	budget_admits(volume->set->store, direct->class);
+
+	struct write_queue *const journal = journal_for(volume, direct);
+
+	if (journal) {
+		const uint8_t stream = lease_common_stream(
+			journal, hot ? TEMPERATURE_HOT : TEMPERATURE_FRESH, TEMPERATURE_FRESH);
+
+		for (uint32_t i = 0; i < count; i++)
+			changes[i]->stream = stream;
+		write_queue_commit_all(journal, changes, count);
+	}
+	for (uint32_t i = 0; i < count; i++)
+		if (!journal || goes_round_journal(volume, changes[i]))
+			commit_to(direct, TEMPERATURE_FRESH, false, changes[i]);
 }
 
 /* Finds the next stretch that holds anything, short enough for its pages to stay in memory. */
@@ -221,7 +199,7 @@ static int reserve_and_commit(struct volume *volume, const struct write_plan *pl
 }
 
 static int write_planned(struct volume *volume, const struct write_plan *plan, uint64_t address,
-			 const uint8_t *data)
+			 const uint8_t *data, uint64_t *unflushed_slots)
 {
 	const struct entry entry = { .kind = ENTRY_DATA,
 				     .address = address,
@@ -230,7 +208,8 @@ static int write_planned(struct volume *volume, const struct write_plan *plan, u
 				 .kind = ENTRY_DATA,
 				 .address = address,
 				 .blocks = plan->blocks,
-				 .data = data };
+				 .data = data,
+				 .unflushed_slots = unflushed_slots };
 	location_t old = LOCATION_HOLE;
 
 	if (!growth_of(change.layer, &entry, &change.reserved_bytes, &old))
@@ -318,7 +297,7 @@ int write_frames(struct volume *volume, const struct request *request)
 			end++;
 		result = commit_pieces(volume, &plan, &run->frames[first], end - first);
 	}
-	release_range(volume, &claim);
+	claim_release(volume, &claim);
 	return result;
 }
 
@@ -342,9 +321,9 @@ static int write_compressed(struct volume *volume, const struct write_pattern *p
 	return result;
 }
 
-/* Takes the bytes that the devices are to hold. */
+/* Takes the bytes that the devices are to hold. `unflushed_slots` is as in a change. */
 static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks,
-			const uint8_t *data)
+			const uint8_t *data, uint64_t *unflushed_slots)
 {
 	const struct write_pattern pattern = placement_observe(volume, address, blocks);
 	int result = 0;
@@ -355,7 +334,8 @@ static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks
 		const struct write_plan plan =
 			placement_plan(volume, &pattern, address + done, blocks - done);
 
-		result = write_planned(volume, &plan, address + done, data + done * BLOCK_BYTES);
+		result = write_planned(volume, &plan, address + done, data + done * BLOCK_BYTES,
+				       unflushed_slots);
 		placement_conclude(volume, &plan, address + done);
 		done += plan.blocks;
 	}
@@ -363,17 +343,21 @@ static int write_stored(struct volume *volume, uint64_t address, uint64_t blocks
 }
 
 /* Takes the volume's contents, and may overwrite them. */
-static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks, uint8_t *data)
+static int write_blocks(struct volume *volume, uint64_t address, uint64_t blocks, uint8_t *data,
+			uint64_t *unflushed_slots)
 {
 	if (compression_of(volume).compressor) {
 		const struct write_pattern pattern = placement_observe(volume, address, blocks);
 
+		/* Zeroes may change nothing, and so rest on an earlier change. */
+		if (unflushed_slots)
+			*unflushed_slots = ALL_SLOTS;
 		return write_compressed(volume, &pattern, address, blocks, data);
 	}
 
 	const int result = volume->key ? encryption_seal_blocks(volume, address, blocks, data) : 0;
 
-	return result ?: write_stored(volume, address, blocks, data);
+	return result ?: write_stored(volume, address, blocks, data, unflushed_slots);
 }
 
 /* Fills a block with its old contents, apart from the bytes from `start` to `end`. */
@@ -391,7 +375,7 @@ static __attribute__((noinline)) int complete_block(struct volume *volume, uint6
 }
 
 static int write_claimed(struct volume *volume, const struct claim *claim,
-			 const struct request *request)
+			 const struct request *request, uint64_t *unflushed_slots)
 {
 	const size_t start = request->offset_bytes % BLOCK_BYTES;
 	const size_t end = start + request->length_bytes;
@@ -399,7 +383,8 @@ static int write_claimed(struct volume *volume, const struct claim *claim,
 	int result = 0;
 
 	if (request->flags & REQUEST_STORED)
-		return write_stored(volume, claim->address, blocks, request->buffer);
+		return write_stored(volume, claim->address, blocks, request->buffer,
+				    unflushed_slots);
 	if (start)
 		result = complete_block(volume, claim->address, request->buffer, start,
 					min_u64(end, BLOCK_BYTES));
@@ -407,7 +392,9 @@ static int write_claimed(struct volume *volume, const struct claim *claim,
 		result = complete_block(volume, claim->end - 1,
 					request->buffer + (blocks - 1) * BLOCK_BYTES, 0,
 					end % BLOCK_BYTES);
-	return result ?: write_blocks(volume, claim->address, blocks, request->buffer);
+	return result
+		       ?: write_blocks(volume, claim->address, blocks, request->buffer,
+				       unflushed_slots);
 }
 
 /* The caller has claimed them. To placement, this is no sign of how the volume is written. */
@@ -420,7 +407,7 @@ static int rewrite_blocks(struct volume *volume, uint64_t address, uint64_t bloc
 		result = write_compressed(volume, &(struct write_pattern){ .blocks = blocks },
 					  address, blocks, data);
 	else if (!result)
-		result = write_blocks(volume, address, blocks, data);
+		result = write_blocks(volume, address, blocks, data, NULL);
 	/* A frame is sealed in place, and leaves the rest of its blocks as they were. */
 	if (volume->key)
 		explicit_bzero(data, blocks * BLOCK_BYTES);
@@ -469,11 +456,11 @@ static void dissolve_frames(struct volume *volume, uint64_t address)
 		if (blocks && rewrite_blocks(volume, cluster + first, blocks))
 			break;
 	}
-	release_range(volume, &claim);
+	claim_release(volume, &claim);
 }
 
-/* After a change, whose claim has been released. Only its ends can have cut a frame. */
-static void tidy_ends(struct volume *volume, const struct request *request)
+/* Only its ends can have cut a frame. */
+void write_tidy_ends(struct volume *volume, const struct request *request)
 {
 	const uint64_t cluster_bytes = CLUSTER_BLOCKS * BLOCK_BYTES;
 	const uint64_t start = request->offset_bytes, end = start + request->length_bytes;
@@ -516,52 +503,44 @@ int write_again(struct volume *volume, struct request *request)
 	}
 	if (!result && run)
 		result = rewrite_blocks(volume, address - run, run);
-	release_range(volume, &claim);
+	claim_release(volume, &claim);
 	if (volume_is_snapshot(&volume->description))
 		drop_journal(volume);
 	request->offset_bytes = round_down(address, REWRITTEN_BLOCKS) * BLOCK_BYTES;
 	return result;
 }
 
-/* The next change to these blocks, if it overwrites exactly them. */
-static struct claim *find_successor(const struct volume *volume, const struct claim *claim)
+/* Writes that queue up for one hot block would otherwise take a batch each. */
+int write_entered(struct volume *volume, const struct request *request, struct claim *claim)
 {
-	for (struct list *link = claim->link.next; link != &volume->changes; link = link->next) {
-		struct claim *const later = CONTAINER_OF(link, struct claim, link);
+	const bool fua = request->flags & REQUEST_FUA;
+	uint64_t unflushed_slots = 0;
 
-		if (overlap(later, claim))
-			return later->whole && later->address == claim->address &&
-					       later->end == claim->end
-				       ? later
-				       : NULL;
-	}
-	return NULL;
+	claim_await(volume, claim);
+
+	struct claim *const successor = claim_successor(volume, claim);
+
+	if (successor)
+		successor->superseded = claim;
+	else
+		claim_settle(claim,
+			     write_claimed(volume, claim, request, fua ? &unflushed_slots : NULL));
+	claim_release(volume, claim);
+	while (!claim->settled)
+		condition_wait(&volume->change_ended);
+	if (claim->result)
+		return claim->result;
+	if (!successor)
+		write_tidy_ends(volume, request);
+	return fua ? write_flush_slots(volume, successor ? ALL_SLOTS : unflushed_slots) : 0;
 }
 
-/* Writes that queue up for one hot block would otherwise take a batch each. */
 int write_data(struct volume *volume, const struct request *request)
 {
 	struct claim claim;
 
-	claim_range(volume, &claim, request);
-
-	struct claim *const successor = find_successor(volume, &claim);
-
-	if (successor) {
-		successor->superseded = &claim;
-	} else {
-		claim.result = write_claimed(volume, &claim, request);
-		for (struct claim *each = &claim; each; each = each->superseded) {
-			each->result = claim.result;
-			each->settled = true;
-		}
-	}
-	release_range(volume, &claim);
-	while (!claim.settled)
-		condition_wait(&volume->change_ended);
-	if (!claim.result && !successor)
-		tidy_ends(volume, request);
-	return claim.result;
+	claim_enter(volume, &claim, request);
+	return write_entered(volume, request, &claim);
 }
 
 /*
@@ -597,7 +576,7 @@ static int fill_encrypted(struct volume *volume, uint64_t address, uint64_t end)
 		const uint64_t blocks = min_u64(SEALED_ZEROES_BLOCKS, end - address);
 
 		memset(zeroes, 0, blocks * BLOCK_BYTES);
-		result = write_blocks(volume, address, blocks, zeroes);
+		result = write_blocks(volume, address, blocks, zeroes, NULL);
 	}
 	platform_free(zeroes);
 	return result;
@@ -619,7 +598,7 @@ static int fill_blocks(struct volume *volume, uint64_t address, uint64_t end)
 	}
 	for (; address < end && !result; address += ZEROES_BLOCKS)
 		result = write_stored(volume, address, min_u64(ZEROES_BLOCKS, end - address),
-				      set->zeroes);
+				      set->zeroes, NULL);
 	return result;
 }
 
@@ -641,7 +620,7 @@ static int zero_part(struct volume *volume, uint64_t from_bytes, uint64_t to_byt
 		return result;
 	if (!fill && !memcmp(block, store_zero_block(volume->set->store), BLOCK_BYTES))
 		return zero_blocks(volume, address, address + 1);
-	return write_blocks(volume, address, 1, block);
+	return write_blocks(volume, address, 1, block, NULL);
 }
 
 int write_zeroes(struct volume *volume, const struct request *request)
@@ -662,9 +641,9 @@ int write_zeroes(struct volume *volume, const struct request *request)
 			 ?: (fill ? fill_blocks : zero_blocks)(volume, head_end / BLOCK_BYTES,
 							       tail_start / BLOCK_BYTES);
 	result = result ?: zero_part(volume, tail_start, end_bytes, fill);
-	release_range(volume, &claim);
+	claim_release(volume, &claim);
 	if (!result)
-		tidy_ends(volume, request);
+		write_tidy_ends(volume, request);
 	return result;
 }
 
@@ -677,21 +656,6 @@ int write_zeroes_past(struct volume *volume, uint64_t old_bytes, uint64_t new_by
 	return write_zeroes(volume, &(struct request){ .kind = REQUEST_ZERO,
 						       .offset_bytes = from_bytes,
 						       .length_bytes = to_bytes - from_bytes });
-}
-
-bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks)
-{
-	list_for_each(link, &volume->changes) {
-		const struct claim *const claim = CONTAINER_OF(link, struct claim, link);
-
-		if (claim->address > address) {
-			*blocks = min_u64(*blocks, claim->address - address);
-		} else if (claim->end > address) {
-			*blocks = min_u64(*blocks, claim->end - address);
-			return true;
-		}
-	}
-	return false;
 }
 
 /*
@@ -708,7 +672,7 @@ static bool may_have_lost(const struct volume *volume, uint32_t known_failures)
 	return suspect_failed_since(store, known_failures, least);
 }
 
-int write_flush(struct volume *volume)
+int write_flush_slots(struct volume *volume, uint64_t slots)
 {
 	struct store *const store = volume->set->store;
 	const uint32_t known = volume->failed_relocations;
@@ -716,10 +680,15 @@ int write_flush(struct volume *volume)
 	if (volume_read_only(volume))
 		return 0;
 	mark(MARK_FLUSH_BEGUN);
-	flush_user_writes(store);
+	flush_user_writes_on(store, slots);
 	mark(MARK_FLUSH_COMPLETED);
 	if (suspect_await_relocation(store) || store_halted(store))
 		return -EIO;
 	volume->failed_relocations = suspect_failed_relocations(store);
 	return may_have_lost(volume, known) ? -EIO : 0;
+}
+
+int write_flush(struct volume *volume)
+{
+	return write_flush_slots(volume, ALL_SLOTS);
 }

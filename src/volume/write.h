@@ -1,11 +1,9 @@
-/*
- * Changing a volume: order among overlapping changes, partial blocks, space, and the choice of
- * write queue.
- */
+/* Changing a volume: partial blocks, space, the choice of write queue, and durability. */
 #pragma once
 
 #include "segment/write/append.h"
-#include "volume/volume.h"
+#include "volume/claim.h"
+#include "volume/write_queue.h"
 
 /*
  * A REQUEST_FRAMES: frames that were made elsewhere, each starting where the last one ends. None
@@ -17,7 +15,7 @@ struct frames_request {
 	uint32_t count;
 };
 
-/* These wait. */
+/* These wait. The first honours FUA; the others leave that to the caller. */
 int write_data(struct volume *volume, const struct request *request);
 int write_frames(struct volume *volume, const struct request *request);
 int write_zeroes(struct volume *volume, const struct request *request);
@@ -26,8 +24,14 @@ int write_zeroes_past(struct volume *volume, uint64_t old_bytes, uint64_t new_by
 int write_again(struct volume *volume, struct request *request);
 int write_flush(struct volume *volume);
 
-/*
- * Whether a change to the block at `address` has begun, and not ended. Shortens `*blocks` to where
- * that stops being so.
- */
-bool write_in_flight(const struct volume *volume, uint64_t address, uint64_t *blocks);
+/* The steps of write_data(), for a batch. They wait. */
+
+/* All that follows claim_enter(). */
+int write_entered(struct volume *volume, const struct request *request, struct claim *claim);
+/* Commits small changes together. Each gets its result. */
+void write_to_journal(struct volume *volume, struct change *const *changes, uint32_t count,
+		      bool hot);
+/* After a change, whose claim has been released. */
+void write_tidy_ends(struct volume *volume, const struct request *request);
+/* A flush of those members alone. */
+int write_flush_slots(struct volume *volume, uint64_t slots);

@@ -21,6 +21,7 @@ struct batch {
 	uint32_t count;
 	uint64_t stored_bytes;
 	bool optional, stays; /* if all of its changes say so */
+	bool fua;	      /* if any does */
 	struct change *changes[APPEND_MAX_PIECES];
 	struct piece pieces[APPEND_MAX_PIECES];
 	struct placed placed[APPEND_MAX_PIECES + APPEND_MAX_SPLITS];
@@ -125,6 +126,7 @@ static bool add_piece(struct batch *batch, struct change *change, struct piece p
 	batch->pieces[batch->count] = piece;
 	batch->stored_bytes += entry_stored_bytes(&piece.entry);
 	batch->optional &= change->optional;
+	batch->fua |= change->unflushed_slots != NULL;
 	batch->stays &= change->stays;
 	return ++batch->count < APPEND_MAX_PIECES;
 }
@@ -134,6 +136,7 @@ static void gather(const struct stream_queue *stream_queue, struct batch *batch)
 	batch->count = 0;
 	batch->stored_bytes = 0;
 	batch->optional = batch->stays = true;
+	batch->fua = false;
 	list_for_each(link, &stream_queue->changes) {
 		struct change *const change = change_of(link);
 		const struct piece only = { .entry = { .kind = change->kind,
@@ -301,6 +304,7 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 	append.piece_count = batch.count;
 	append.purpose = PURPOSE_USER;
 	append.moved = false;
+	append.fua = batch.fua;
 	append.stays = batch.stays;
 	append.most_padding = batch.optional ? (uint32_t)min_u64(batch.stored_bytes / BLOCK_BYTES,
 								 store_batch_blocks(set->store)) /
@@ -318,9 +322,11 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 	keep_buffered(set->store, &append, &batch);
 	for (uint32_t i = 0; i < append.placed_count; i++) {
 		const struct placed *const placed = &append.placed[i];
+		struct change *const change = batch.changes[placed->piece];
 
-		apply(queue, batch.changes[placed->piece], &placed->entry,
-		      segment_id(append.segment));
+		if (change->unflushed_slots)
+			*change->unflushed_slots |= append.unflushed_slots;
+		apply(queue, change, &placed->entry, segment_id(append.segment));
 		written += entry_stored_bytes(&placed->entry);
 	}
 	append_applied(set->store, append.segment, false);
@@ -381,29 +387,41 @@ static void lead(struct write_queue *queue, const struct change *change)
 	task_yield();
 	while (change->task)
 		run_batch(queue, change->stream);
-	stream_queue->leader =
-		list_empty(&stream_queue->changes) ? NULL : change_of(stream_queue->changes.next);
+	stream_queue->leader = list_empty(&stream_queue->changes)
+				       ? NULL
+				       : change_of(stream_queue->changes.next)->task;
 	if (stream_queue->leader)
-		task_wake(stream_queue->leader->task);
+		task_wake(stream_queue->leader);
+}
+
+void write_queue_commit_all(struct write_queue *queue, struct change *const *changes,
+			    uint32_t count)
+{
+	struct stream_queue *const stream_queue = &queue->stream_queues[changes[0]->stream];
+	struct task *const task = task_current();
+
+	queue->users++;
+	for (uint32_t i = 0; i < count; i++) {
+		changes[i]->result = 0;
+		changes[i]->task = task;
+		enqueue(stream_queue, changes[i]);
+		queue->usual_changes = max_u32(queue->usual_changes, ++queue->changes);
+		if (queue->changes == queue->awaited_changes)
+			condition_broadcast(&queue->gathered);
+	}
+	stream_queue->leader = stream_queue->leader ?: task;
+	for (uint32_t i = 0; i < count; i++) {
+		while (changes[i]->task && stream_queue->leader != task)
+			task_suspend();
+		if (changes[i]->task)
+			lead(queue, changes[i]);
+	}
+	queue->changes -= count;
+	write_queue_put(queue);
 }
 
 int write_queue_commit(struct write_queue *queue, struct change *change)
 {
-	struct stream_queue *const stream_queue = &queue->stream_queues[change->stream];
-
-	change->result = 0;
-	change->task = task_current();
-	queue->users++;
-	enqueue(stream_queue, change);
-	queue->usual_changes = max_u32(queue->usual_changes, ++queue->changes);
-	if (queue->changes == queue->awaited_changes)
-		condition_broadcast(&queue->gathered);
-	stream_queue->leader = stream_queue->leader ?: change;
-	while (change->task && stream_queue->leader != change)
-		task_suspend();
-	if (change->task)
-		lead(queue, change);
-	queue->changes--;
-	write_queue_put(queue);
+	write_queue_commit_all(queue, &change, 1);
 	return change->result;
 }

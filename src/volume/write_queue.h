@@ -27,6 +27,8 @@ struct change {
 	struct piece *pieces;
 	uint32_t piece_count;
 	uint64_t reserved_bytes; /* given back as its blocks are charged */
+	/* With FUA, where to add the members that have yet to be flushed for it; else NULL. */
+	uint64_t *unflushed_slots;
 
 	/* It may come back with blocks left over, rather than have a stripe padded for it. */
 	bool optional;
@@ -43,7 +45,7 @@ struct change {
 
 struct stream_queue {
 	struct list changes; /* by rank */
-	const struct change *leader;
+	struct task *leader;
 };
 
 struct write_queue {
@@ -70,6 +72,9 @@ void write_queue_put(struct write_queue *queue);
 
 /* Returns once the devices have the change, and the map shows it. Waits. */
 int write_queue_commit(struct write_queue *queue, struct change *change);
+/* The same for several of one stream, which each get their result. Waits. */
+void write_queue_commit_all(struct write_queue *queue, struct change *const *changes,
+			    uint32_t count);
 
 static inline struct allocation_class *write_queue_class(const struct write_queue *queue)
 {

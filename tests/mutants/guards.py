@@ -9,7 +9,7 @@ from pathlib import Path
 FOLDERS = ("format", "store", "space", "segment", "map", "volume", "jobs", "pool")
 
 # The rules. Each is matched against the names of the functions that the engine calls.
-FLUSHES = r"flush_(user_writes|everything|member)|segment_flush"
+FLUSHES = r"flush_(user_writes(_on)?|everything|member)|segment_flush"
 FLUSHES_THAT_FAIL = r"suspect_await_\w+"
 WAITS = (
     r"condition_wait(_for)?|countdown_wait|wait_ns|wait_briefly|task_yield|task_suspend"

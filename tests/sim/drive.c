@@ -130,6 +130,7 @@ static void check_write(struct handle *handle, const struct device_io *io)
 		io, "misses the write unit");
 	require(!io->append || handle->drive->media.geometry.appends, io,
 		"is an append, which the drive lacks");
+	require(!io->fua || (geometry->fua && !io->append), io, "has FUA, which the drive lacks");
 	require(!*pointer || *pointer == POINTER_UNKNOWN ||
 			io->append == (*pointer == POINTER_APPENDED),
 		io, "mixes appends and ordinary writes");
@@ -264,6 +265,8 @@ static int do_write(struct drive *drive, struct device_io *io, enum mishap misha
 		misdirect(&drive->media, io);
 	if (count)
 		media_write(&drive->media, address_of(io), count, vanishes ? NULL : io->vectors);
+	if (io->fua && mishap != MISHAP_FAIL)
+		media_flush_last(&drive->media);
 	if (io->append && vanishes && one_in(2))
 		io->offset_blocks = (uint32_t)draw_below(io->device->geometry.zone_capacity_blocks);
 	return mishap == MISHAP_FAIL ? -EIO : 0;
@@ -362,8 +365,10 @@ static void land(struct flight *flight)
 	if (is_connected(handle)) {
 		result = perform(handle->drive, flight);
 		TRACE("  %s %s %u:%u+%u%s%s", handle->drive->name,
-		      io->append ? "append" : operation_names[io->operation], io->zone,
-		      io->offset_blocks, io->count, mishap_names[flight->mishap],
+		      io->append ? "append"
+		      : io->fua	 ? "write-fua"
+				 : operation_names[io->operation],
+		      io->zone, io->offset_blocks, io->count, mishap_names[flight->mishap],
 		      result ? " FAILS" : "");
 		world_mix(platform_now_ns() + address_of(io) + io->operation);
 		totals->device_operations++;

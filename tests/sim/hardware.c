@@ -114,6 +114,7 @@ static struct device_geometry choose_geometry(struct step *step, enum device_kin
 	if (!geometry.software_zones)
 		geometry.max_active = (uint32_t)choose(step, "active", PICK_FROM(limits));
 	geometry.appends = kind == DEVICE_ZNS && choose(step, "appends", !pick_one_in(8));
+	geometry.fua = choose(step, "fua", zones % 4 != 0);
 	if (kind == DEVICE_QLC)
 		geometry.write_unit_blocks <<= choose_between(
 			step, "unit-bits", 0, 6,

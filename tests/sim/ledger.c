@@ -345,8 +345,8 @@ static void landed(struct drive *drive, const struct device_io *io, int result, 
 	struct ledger_zone *const zone = &entry->zones[io->zone];
 
 	entry->failed |= result && io->operation != DEVICE_READ;
-	/* Nothing rests on a beat, so it need not be flushed. */
-	if (is_beat(io))
+	/* Nothing rests on a beat, so it need not be flushed; nor need a write with FUA. */
+	if (is_beat(io) || (io->fua && !result))
 		return;
 	if (io->operation == DEVICE_WRITE || io->operation == DEVICE_RESET)
 		zone->changed = drive->media.changes;

@@ -274,6 +274,14 @@ void media_finish(struct media *media, uint64_t address)
 	set_pointer(media, zone, capacity);
 }
 
+static void forget_change(struct undo *undo)
+{
+	list_remove(&undo->link);
+	for (uint32_t i = 0; i < undo->count; i++)
+		return_block(undo->blocks[i]);
+	free(undo);
+}
+
 void media_flush(struct media *media, uint64_t changes)
 {
 	list_for_each_safe(link, &media->undo_log) {
@@ -281,11 +289,13 @@ void media_flush(struct media *media, uint64_t changes)
 
 		if (undo->change >= changes)
 			break;
-		list_remove(link);
-		for (uint32_t i = 0; i < undo->count; i++)
-			return_block(undo->blocks[i]);
-		free(undo);
+		forget_change(undo);
 	}
+}
+
+void media_flush_last(struct media *media)
+{
+	forget_change(CONTAINER_OF(media->undo_log.previous, struct undo, link));
 }
 
 enum fate {

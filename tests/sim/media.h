@@ -54,6 +54,8 @@ void media_finish(struct media *media, uint64_t address);
 
 /* Makes durable what was done before `media->changes` had the given value. */
 void media_flush(struct media *media, uint64_t changes);
+/* The same for the last change alone. */
+void media_flush_last(struct media *media);
 
 /* Keeps, drops or tears each change that is not durable. */
 void media_settle(struct media *media);

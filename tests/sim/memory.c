@@ -101,6 +101,11 @@ void *platform_allocate_blocks(size_t blocks)
 	return blocks_memory;
 }
 
+void *platform_allocate_huge(void)
+{
+	return platform_allocate_blocks(PLATFORM_HUGE_BLOCKS);
+}
+
 static void stop_watching(void **place)
 {
 	EXPECT(!*place || !memcmp(*place, poison, malloc_usable_size(*place)),

@@ -90,6 +90,9 @@ void rules_submitted(const struct drive *drive, const struct device_io *io)
 	EXPECT(io->operation != DEVICE_RESET || io->zone >= LABEL_ZONES ||
 		       !ledger_drive(drive)->torn_labels[!io->zone],
 	       "rule: %s loses its only label", drive->name);
+	EXPECT(!io->fua || zone->changed <= state->covered,
+	       "rule: %s zone %u gets a write with FUA after one that is not flushed", drive->name,
+	       io->zone);
 	if (!segment)
 		return;
 	EXPECT(io->operation != DEVICE_RESET || !(needs_zone(&rules.durable, drive, io->zone) ||

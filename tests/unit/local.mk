@@ -9,6 +9,7 @@ unit_tests += tests/unit/workers tests/unit/fairness tests/unit/record tests/uni
 unit_tests += tests/unit/damage tests/unit/priorities tests/unit/shortfall tests/unit/capacity
 unit_tests += tests/unit/scheduler tests/unit/extension tests/unit/growth tests/unit/identity
 unit_tests += tests/unit/zones tests/unit/turns tests/unit/catalog tests/unit/keep
+unit_tests += tests/unit/batches
 unit_tests += tests/unit/encryption tests/unit/hints
 unit_tests += tests/unit/map
 tests_unit_map_SOURCES = tests/unit/map.c tests/unit/map_audit.c tests/unit/map_audit.h \

@@ -23,7 +23,7 @@ static void interleaved_writers_keep_their_runs(void **state)
 
 static bool read_block(struct heat *heat, uint64_t address, uint32_t now)
 {
-	return heat_note(heat, 65536, &(struct heat_touch){ 1, address, 1, now, 1000 });
+	return heat_note(heat, 65536, &(struct heat_touch){ 1, address, 1, now, 1000, 0 });
 }
 
 static void only_reading_again_and_soon_makes_heat(void **state)
@@ -37,7 +37,7 @@ static void only_reading_again_and_soon_makes_heat(void **state)
 		assert_false(read_block(&heat, 7, now));
 	assert_false(read_block(&heat, 7, 18100));
 	assert_true(read_block(&heat, 7, 18200));
-	assert_false(heat_is_hot(&heat, &(struct heat_touch){ 1, 7, 1, 20000, 1000 }));
+	assert_false(heat_is_hot(&heat, &(struct heat_touch){ 1, 7, 1, 20000, 1000, 0 }));
 	heat_free(&heat);
 }
 

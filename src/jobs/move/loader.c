@@ -41,8 +41,11 @@ struct loader {
 
 	uint32_t batch_blocks, slots;
 	uint8_t *buffer;
+	const uint8_t **blocks; /* where each slot's block is: there, or in the write buffer */
 	uint32_t *checksums;
 	bool *failures;
+	struct buffered_segment *held[MOVE_MOST_SOURCES];
+	uint32_t held_count;
 
 	struct cursor next;	/* the first block that no task has claimed */
 	uint64_t claims[TASKS]; /* the first that each is reading */
@@ -77,6 +80,7 @@ struct loader *loader_new(struct store *store, struct move *move)
 	loader->slots =
 		(loader->batch_blocks > FLASH_BATCH_BLOCKS ? 2 : TASKS) * loader->batch_blocks;
 	loader->buffer = wait_allocate_blocks(loader->slots);
+	loader->blocks = wait_allocate(loader->slots * sizeof(*loader->blocks));
 	loader->checksums = wait_allocate(loader->slots * sizeof(*loader->checksums));
 	loader->failures = wait_allocate(loader->slots * sizeof(*loader->failures));
 	condition_init(&loader->changed);
@@ -93,6 +97,7 @@ void loader_free(struct loader *loader)
 	for (uint32_t i = 0; i < MOVE_MOST_SOURCES; i++)
 		window_close(loader->footers[i]);
 	platform_free(loader->buffer);
+	platform_free(loader->blocks);
 	platform_free(loader->checksums);
 	platform_free(loader->failures);
 	platform_free(loader);
@@ -291,6 +296,39 @@ static void prefetch_item(const struct loader *loader, size_t index)
 				       item->entry.position);
 }
 
+static bool hold_copy(struct loader *loader, struct buffered_segment *copy)
+{
+	for (uint32_t i = 0; i < loader->held_count; i++)
+		if (loader->held[i] == copy)
+			return true;
+	if (loader->held_count == MOVE_MOST_SOURCES)
+		return false;
+	write_buffer_hold(copy);
+	loader->held[loader->held_count++] = copy;
+	return true;
+}
+
+/*
+ * Blocks in the write buffer are written from there. They are checked first: memory may have
+ * spoiled one meanwhile, and the journal's sound copies are about to go.
+ */
+static bool borrow(struct loader *loader, const struct segment *source, const struct read *read,
+		   const uint8_t **blocks)
+{
+	const uint32_t position = location_position(read->location);
+
+	if (!write_buffer_block(source, position + read->blocks - 1) ||
+	    !index_peek_checksums(loader->store, source, position, read->blocks, read->checksums) ||
+	    !hold_copy(loader, write_buffer_copy_of(source)))
+		return false;
+	for (uint32_t i = 0; i < read->blocks; i++) {
+		blocks[i] = write_buffer_block(source, position + i);
+		if (block_checksum(blocks[i]) != read->checksums[i])
+			return false;
+	}
+	return true;
+}
+
 static void read_blocks(struct loader *loader, struct cursor cursor, uint64_t end)
 {
 	struct reader reader;
@@ -308,6 +346,12 @@ static void read_blocks(struct loader *loader, struct cursor cursor, uint64_t en
 		prefetch_item(loader, cursor.item + ITEMS_AHEAD);
 		read.blocks = step(loader->survey, &cursor, end);
 		mark_blocks(MARK_COPY_READ, read.location, read.blocks);
+		/* Blocks that lie together must have checksums that do, and those wrap round here.
+		 */
+		if (slot && borrow(loader, source, &read, &loader->blocks[slot]))
+			continue;
+		for (uint32_t i = 0; i < read.blocks; i++)
+			loader->blocks[slot + i] = read.buffer + i * BLOCK_BYTES;
 		if (reader_try_buffer(loader->store, &read))
 			continue;
 		if (segment_role(source) == SEGMENT_JOURNAL)
@@ -371,6 +415,8 @@ bool loader_stop(struct loader *loader)
 	countdown_wait(&loader->tasks);
 	close_load(&loader->loads[0]);
 	close_load(&loader->loads[1]);
+	while (loader->held_count)
+		write_buffer_release(loader->store, loader->held[--loader->held_count]);
 	return !loader->damaged;
 }
 
@@ -388,8 +434,12 @@ uint32_t loader_await(struct loader *loader, uint64_t first, uint32_t most)
 struct loaded loader_blocks(const struct loader *loader, uint64_t number, uint32_t most)
 {
 	const uint32_t slot = (uint32_t)(number % loader->slots);
+	const uint32_t limit = min_u32(most, loader->slots - slot);
+	struct loaded loaded = { 0, loader->blocks[slot], &loader->checksums[slot],
+				 &loader->failures[slot] };
 
-	return (struct loaded){ min_u32(most, loader->slots - slot),
-				loader->buffer + slot * BLOCK_BYTES, &loader->checksums[slot],
-				&loader->failures[slot] };
+	while (loaded.blocks < limit &&
+	       loader->blocks[slot + loaded.blocks] == loaded.data + loaded.blocks * BLOCK_BYTES)
+		loaded.blocks++;
+	return loaded;
 }

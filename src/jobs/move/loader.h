@@ -2,7 +2,8 @@
  * Reading a survey's blocks ahead of the mover, so that its reads and writes overlap.
  *
  * The blocks are numbered in the survey's order, and pass through a ring that a few tasks keep
- * filled. On disks they come in *loads*: long stretches of their sources, each read in one sweep.
+ * filled. Those that the write buffer has stay there, and the ring points at them. On disks they
+ * come in *loads*: long stretches of their sources, each read in one sweep.
  */
 #pragma once
 
@@ -10,7 +11,7 @@
 
 struct loader;
 
-/* Consecutive blocks in the ring. */
+/* Consecutive blocks, which are good until they are given up or the loader stops. */
 struct loaded {
 	uint32_t blocks;
 	const uint8_t *data;

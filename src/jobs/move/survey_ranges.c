@@ -9,7 +9,7 @@
 #include "runtime/platform.h"
 #include "store/health.h"
 #include "store/mark.h"
-#include "volume/write.h"
+#include "volume/claim.h"
 
 #define LOOKUPS_BETWEEN_PAUSES 2048
 
@@ -47,7 +47,7 @@ static bool takes(const struct search *search, const struct layer *layer,
 	     cold_from >= platform_wall_seconds() ||
 	     promotion_is_hot(search->set, layer, address, blocks)))
 		return false;
-	return !layer_volume(layer) || !write_in_flight(layer_volume(layer), address, blocks);
+	return !layer_volume(layer) || !claim_covers(layer_volume(layer), address, blocks);
 }
 
 /*

@@ -20,8 +20,7 @@ uint32_t fetch_room(const struct fetch_batch *batch)
 	return FETCH_MAX_BLOCKS - batch->blocks;
 }
 
-/* The column to read for a data column: in a mirror, any that works. */
-static uint32_t column_to_read(struct store *store, const struct segment *segment, uint32_t column)
+uint32_t fetch_column_to_read(struct store *store, const struct segment *segment, uint32_t column)
 {
 	const struct shape *const shape = &segment->shape;
 
@@ -77,8 +76,8 @@ static void plan_column(struct fetch_batch *batch, struct fetch *fetch, uint32_t
 	const struct shape *const shape = &fetch->segment->shape;
 	const uint32_t end = fetch->position + fetch->blocks;
 	const uint32_t chunk = shape->parity.data == 1 ? shape->rows : shape->chunk_rows;
-	const uint32_t column =
-		column_to_read(batch->store, fetch->segment, shape_column_of(shape, position));
+	const uint32_t column = fetch_column_to_read(batch->store, fetch->segment,
+						     shape_column_of(shape, position));
 	struct device_io *const io =
 		begin_read(batch, fetch, column, shape_row_of(shape, position));
 
@@ -114,7 +113,8 @@ static __attribute__((noinline)) void plan_appended(struct fetch_batch *batch, s
 		    table);
 	for (uint32_t start = fetch->position; start < min_u32(end, fetch->position + data);
 	     start++) {
-		const uint32_t column = column_to_read(batch->store, fetch->segment, start % data);
+		const uint32_t column =
+			fetch_column_to_read(batch->store, fetch->segment, start % data);
 		struct device_io *io = NULL;
 
 		for (uint32_t position = start; position < end; position += data) {
@@ -216,6 +216,18 @@ static int check(const struct fetch_batch *batch, const struct fetch *fetch)
 	return result;
 }
 
+void fetch_note_health(struct store *store, const struct fetch *fetch, uint32_t column,
+		       const struct device_io *io)
+{
+	const struct shape *const shape = &fetch->segment->shape;
+	struct member *const member = store_column_member(store, shape, column);
+
+	/* A rebuild may have moved the column meanwhile. */
+	if (shape->columns[column].slot != SLOT_NONE && member_device(member) == io->device &&
+	    (!(fetch->probing || segment_may_be_torn(fetch->segment)) || io->result == -ENODEV))
+		health_note(member, DEVICE_READ, io->result);
+}
+
 int fetch_finish(struct fetch_batch *batch)
 {
 	int result = 0;
@@ -223,18 +235,10 @@ int fetch_finish(struct fetch_batch *batch)
 	countdown_wait(&batch->countdown);
 	for (uint32_t i = 0; i < batch->io_count; i++) {
 		const struct fetch_io *const slot = &batch->ios[i];
-		const struct shape *const shape = &slot->fetch->segment->shape;
-		struct member *const member =
-			store_column_member(batch->store, shape, slot->column);
 
 		if (slot->io.result)
 			slot->fetch->failed_columns |= UINT32_C(1) << slot->column;
-		/* A rebuild may have moved the column meanwhile. */
-		if (shape->columns[slot->column].slot != SLOT_NONE &&
-		    member_device(member) == slot->io.device &&
-		    (!(slot->fetch->probing || segment_may_be_torn(slot->fetch->segment)) ||
-		     slot->io.result == -ENODEV))
-			health_note(member, DEVICE_READ, slot->io.result);
+		fetch_note_health(batch->store, slot->fetch, slot->column, &slot->io);
 	}
 	store_end_read(batch->store, &batch->link);
 	platform_spread(verify, batch, batch->blocks, BLOCK_BYTES);

@@ -53,6 +53,13 @@ void fetch_add(struct fetch_batch *batch, const struct fetch *wanted);
 /* Waits, and leaves the batch empty. Returns -EIO if any block could not be had. */
 int fetch_finish(struct fetch_batch *batch);
 
+/* The column to read for a data column: in a mirror, any that works. */
+uint32_t fetch_column_to_read(struct store *store, const struct segment *segment, uint32_t column);
+
+/* Tells a column's member how a read of it went, if that says anything about the drive. */
+void fetch_note_health(struct store *store, const struct fetch *fetch, uint32_t column,
+		       const struct device_io *io);
+
 /* One fetch of any length. Waits. */
 int fetch_run(struct store *store, const struct fetch *whole);
 

@@ -20,6 +20,7 @@ struct heat_touch {
 	uint64_t space, address;
 	uint32_t blocks;
 	uint32_t now, window; /* a read counts if the one before it was within the window */
+	uint32_t slow;	      /* in so much of the window's far end, it counts only half */
 };
 
 /* How many of the blocks from `address` on lie in its cell. */

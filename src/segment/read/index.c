@@ -381,15 +381,31 @@ bool index_prefetch(const struct store *store, const struct segment *segment, ui
 	return page != NULL;
 }
 
+bool index_peek_checksums(const struct store *store, const struct segment *segment,
+			  uint32_t position, uint32_t blocks, uint32_t *checksums)
+{
+	if (segment->checksums && in_memory(segment, position, blocks)) {
+		memcpy(checksums, &segment->checksums[position], blocks * sizeof(*checksums));
+		return true;
+	}
+
+	const uint32_t within = position % FOOTER_PAGE_CHECKSUMS;
+	struct checksum_page *const page = *find(store, segment, position / FOOTER_PAGE_CHECKSUMS);
+
+	if (!page || within + blocks > FOOTER_PAGE_CHECKSUMS)
+		return false;
+	page->cached.chances = 1;
+	memcpy(checksums, &page->bytes[within * CHECKSUM_BYTES], blocks * sizeof(*checksums));
+	return true;
+}
+
 /* Returns false unless the segment has them in memory, or in its footer. */
 static bool copy_known(struct store *store, struct segment *segment, uint32_t position,
 		       uint32_t blocks, uint32_t *checksums)
 {
-	if (!segment->checksums || !in_memory(segment, position, blocks))
-		return from_footer(store, segment, PART_CHECKSUMS, position * CHECKSUM_BYTES,
-				   blocks * CHECKSUM_BYTES, (uint8_t *)checksums);
-	memcpy(checksums, &segment->checksums[position], blocks * sizeof(*checksums));
-	return true;
+	return index_peek_checksums(store, segment, position, blocks, checksums) ||
+	       from_footer(store, segment, PART_CHECKSUMS, position * CHECKSUM_BYTES,
+			   blocks * CHECKSUM_BYTES, (uint8_t *)checksums);
 }
 
 void index_checksums(struct store *store, struct segment *segment, uint32_t position,

@@ -22,6 +22,10 @@ void entry_list_add(struct entry_list *list, const struct entry *entries, size_t
 void index_checksums(struct store *store, struct segment *segment, uint32_t position,
 		     uint32_t blocks, uint32_t *checksums);
 
+/* The same, but only if that takes no more than one look in memory. */
+bool index_peek_checksums(const struct store *store, const struct segment *segment,
+			  uint32_t position, uint32_t blocks, uint32_t *checksums);
+
 /* Some rows of an appended segment's stripe table; ORDER_UNKNOWN where it cannot be had. Waits. */
 void index_order(struct store *store, struct segment *segment, uint32_t first_row, uint32_t rows,
 		 uint8_t *table);

@@ -13,6 +13,13 @@
 /* Of the zones of the cache. */
 #define SHARE_DIVISOR 4
 
+/*
+ * Of the reads that would fill it. Uniformly random reads of several times as much often come back
+ * to a block within those by chance, but seldom within an eighth of them.
+ */
+#define QUICK_DIVISOR 8
+#define FULL_DIVISOR 4
+
 struct read_cache_slot {
 	uint64_t key; /* 0 if unused */
 	uint64_t number;
@@ -122,9 +129,12 @@ static void forget(struct store *store, uint64_t key, uint32_t blocks)
 				(struct read_cache_slot){ 0 };
 }
 
-/* Both tables are large, so the round's other reads go ahead while memory answers. */
-static void prefetch(const struct read_cache *cache, uint64_t serial, uint32_t position)
+void read_cache_prefetch(const struct store *store, const struct segment *segment,
+			 uint32_t position)
 {
+	const struct read_cache *const cache = &store_segments(store)->read_cache;
+	const uint64_t serial = segment->shape.serial;
+
 	heat_prefetch(&cache->heat, &(struct heat_touch){ .space = serial, .address = position });
 	if (!cache->index)
 		return;
@@ -133,7 +143,15 @@ static void prefetch(const struct read_cache *cache, uint64_t serial, uint32_t p
 
 	__builtin_prefetch(bucket);
 	__builtin_prefetch(bucket + BUCKET_SLOTS - 1);
-	task_yield();
+}
+
+bool read_cache_has(const struct store *store, const struct segment *segment, uint32_t position,
+		    uint32_t blocks)
+{
+	for (uint32_t i = 0; i < blocks; i++)
+		if (!find(store, key_of(segment->shape.serial, position + i)))
+			return false;
+	return true;
 }
 
 bool read_cache_get(struct store *store, struct segment *segment, uint32_t position,
@@ -142,10 +160,8 @@ bool read_cache_get(struct store *store, struct segment *segment, uint32_t posit
 	const uint64_t key = key_of(segment->shape.serial, position);
 	uint32_t checksums[READ_CACHE_MOST_BLOCKS];
 
-	prefetch(&store_segments(store)->read_cache, segment->shape.serial, position);
-	for (uint32_t i = 0; i < blocks; i++)
-		if (!find(store, key + i))
-			return false;
+	if (!read_cache_has(store, segment, position, blocks))
+		return false;
 
 	bool whole = read_copies(store, key, blocks, buffer);
 
@@ -209,16 +225,25 @@ static void keep(struct store *store, uint64_t key, const uint8_t *block)
 		store_call_attention(store);
 }
 
+/*
+ * What comes again only after more than the cache could hold would have left it by then. Once the
+ * cache is full a copy costs another its place, and must be the better of the two.
+ */
+static uint32_t choose_window(const struct read_cache *cache)
+{
+	const uint64_t blocks =
+		min_u64((uint64_t)cache->most_zones * cache->zone_blocks, INT32_MAX);
+
+	return (uint32_t)(cache->index && cache->end >= blocks ? blocks / FULL_DIVISOR : blocks);
+}
+
 void read_cache_offer(struct store *store, uint64_t serial, uint32_t position, uint32_t blocks,
 		      const uint8_t *data)
 {
 	struct read_cache *const cache = &store_segments(store)->read_cache;
-	/* What comes again only after more than the cache could hold would have left it by then. */
-	struct heat_touch touch = { .space = serial,
-				    .window = (uint32_t)min_u64((uint64_t)cache->most_zones *
-									cache->zone_blocks,
-								INT32_MAX) };
+	struct heat_touch touch = { .space = serial, .window = choose_window(cache) };
 
+	touch.slow = touch.window - touch.window / QUICK_DIVISOR;
 	if (!cache->most_zones || cache->membership_changes != store_membership_changes(store))
 		return;
 	touch.now = cache->clock += blocks;

@@ -37,6 +37,12 @@ struct read_cache {
 	uint64_t hit_blocks;
 };
 
+/* Starts bringing what is known of a block into the processor's cache. */
+void read_cache_prefetch(const struct store *store, const struct segment *segment,
+			 uint32_t position);
+bool read_cache_has(const struct store *store, const struct segment *segment, uint32_t position,
+		    uint32_t blocks);
+
 /* Returns false unless it had all the blocks. The caller keeps the segment pinned. Waits. */
 bool read_cache_get(struct store *store, struct segment *segment, uint32_t position,
 		    uint32_t blocks, uint8_t *buffer);

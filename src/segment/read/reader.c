@@ -8,6 +8,8 @@
 /* Enough of a block for the processor to go on with the rest by itself. */
 #define PREFETCH_BYTES 1024
 
+#define BUFFERED_STEP_BLOCKS 64
+
 void reader_init(struct reader *reader, struct store *store)
 {
 	reader->result = 0;
@@ -87,24 +89,38 @@ int reader_probe(struct store *store, location_t location, uint32_t blocks, uint
 	return result;
 }
 
-bool reader_try_buffer(struct store *store, const struct read *read)
+bool reader_copy_buffered(const struct fetch *fetch)
 {
-	struct segment *const segment = table_segment(store, location_segment(read->location));
-	const uint32_t position = location_position(read->location),
-		       last = position + read->blocks - 1;
-
-	if (write_buffer_block(segment, last))
-		index_checksums(store, segment, position, read->blocks, read->checksums);
-	if (!write_buffer_block(segment, last))
+	if (!write_buffer_block(fetch->segment, fetch->position + fetch->blocks - 1))
 		return false;
-	for (uint32_t i = 0; i < read->blocks; i++) {
-		uint8_t *const block = read->buffer + i * BLOCK_BYTES;
+	for (uint32_t i = 0; i < fetch->blocks; i++) {
+		uint8_t *const block = fetch->buffer + i * BLOCK_BYTES;
 
-		memcpy(block, write_buffer_block(segment, position + i), BLOCK_BYTES);
-		if (block_checksum(block) != read->checksums[i])
+		memcpy(block, write_buffer_block(fetch->segment, fetch->position + i), BLOCK_BYTES);
+		if (block_checksum(block) != fetch->checksums[i])
 			return false;
 	}
 	return true;
+}
+
+bool reader_try_buffer(struct store *store, const struct read *read)
+{
+	const uint32_t position = location_position(read->location);
+	struct fetch fetch = { .segment = table_segment(store, location_segment(read->location)) };
+	uint32_t own[BUFFERED_STEP_BLOCKS];
+	bool whole = write_buffer_block(fetch.segment, position + read->blocks - 1);
+
+	for (uint32_t done = 0; done < read->blocks && whole; done += fetch.blocks) {
+		uint32_t *const checksums = read->checksums ? read->checksums + done : own;
+
+		fetch.position = position + done;
+		fetch.blocks = min_u32(read->blocks - done, BUFFERED_STEP_BLOCKS);
+		fetch.buffer = read->buffer + done * BLOCK_BYTES;
+		fetch.checksums = checksums;
+		index_checksums(store, fetch.segment, fetch.position, fetch.blocks, checksums);
+		whole = reader_copy_buffered(&fetch);
+	}
+	return whole;
 }
 
 void reader_prefetch_buffer(const struct store *store, const struct segment *segment,

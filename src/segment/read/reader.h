@@ -36,7 +36,11 @@ int reader_finish(struct reader *reader);
 int reader_probe(struct store *store, location_t location, uint32_t blocks, uint8_t *buffer,
 		 bool *failures);
 
-/* Tries the write buffer alone. `checksums` must be given, and the segment pinned. Waits. */
+/*
+ * These try the write buffer alone, and check what they copy from it. The first takes a fetch that
+ * has its checksums. For the second the segment must be pinned, and it waits.
+ */
+bool reader_copy_buffered(const struct fetch *fetch);
 bool reader_try_buffer(struct store *store, const struct read *read);
 /* Starts bringing a block that is about to be read so into the processor's cache. */
 void reader_prefetch_buffer(const struct store *store, const struct segment *segment,

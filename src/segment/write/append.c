@@ -120,8 +120,18 @@ static void make_summaries(struct store *store, const struct segment *segment,
 	}
 }
 
+static uint64_t shape_slots(const struct shape *shape)
+{
+	uint64_t slots = 0;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++)
+		if (shape->columns[column].slot != SLOT_NONE)
+			slots |= UINT64_C(1) << shape->columns[column].slot;
+	return slots;
+}
+
 static void note_written(struct store *store, struct segment *segment, struct append *append,
-			 const struct layout *layout)
+			 const struct layout *layout, bool durable)
 {
 	const uint32_t blocks = layout->end - layout->start;
 
@@ -144,7 +154,11 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 		ASSERT(segment->unapplied_from == POSITION_NONE);
 		segment->unapplied_from = layout->start;
 	}
-	segment_note_write(store, segment, !append->moved);
+	if (durable)
+		segment_note_durable_write(store, segment);
+	else
+		segment_note_write(store, segment, !append->moved);
+	append->unflushed_slots = durable ? 0 : shape_slots(&segment->shape);
 	segment_changed(store, segment);
 	segment_pin(segment);
 	append->segment = segment;
@@ -194,12 +208,16 @@ static int write_records(struct store *store, struct segment *segment, struct ap
 	segment_update_durable(store, segment);
 	gather_blocks(store, segment, append, workspace, layout);
 
+	const bool fua = !append->moved && append->fua && stripes_can_take_fua(store, segment);
+
+	workspace->fua = fua;
+
 	const int result = (segment->shape.appended ? write_group : write_in_order)(
 		store, segment, append, layout, workspace);
 
 	stripes_return_workspace(store, workspace);
 	if (!result)
-		note_written(store, segment, append, layout);
+		note_written(store, segment, append, layout, fua);
 	return result;
 }
 

@@ -26,6 +26,7 @@ struct append {
 	uint32_t piece_count;
 	enum purpose purpose;
 	bool moved; /* copies, as opposed to changes that recovery must replay */
+	bool fua;   /* a change is to be made durable as it is written, if the drives can do that */
 	bool stays; /* what does not fit the stream's open segment is left to the caller */
 
 	/*
@@ -38,7 +39,8 @@ struct append {
 	 * split. If there is any, the caller owes append_applied() once the maps have it.
 	 */
 	struct segment *segment;
-	uint32_t device_blocks; /* that it took, with parity */
+	uint32_t device_blocks;	  /* that it took, with parity */
+	uint64_t unflushed_slots; /* a bit for each member that must be flushed for it */
 	uint32_t placed_count;
 	struct placed
 		*placed; /* the caller's, with room for APPEND_MAX_SPLITS more than the pieces */

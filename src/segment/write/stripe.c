@@ -29,6 +29,7 @@ struct workspace *stripes_take_workspace(struct store *store, size_t scratch_blo
 						 : wait_allocate(sizeof(*workspace));
 
 	reserve_blocks(&workspace->scratch, &workspace->scratch_blocks, scratch_blocks);
+	workspace->fua = false;
 	return workspace;
 }
 
@@ -58,6 +59,20 @@ uint32_t stripes_batch_blocks(const struct store *store, const struct shape *sha
 		min_u32(store_batch_blocks(store), STRIPES_MAX_ROWS * shape->parity.data);
 
 	return max_u32(stripe, (uint32_t)round_down(most, stripe));
+}
+
+/* Recovery stops at a gap, so a record is durable only if all before it are. */
+bool stripes_can_take_fua(struct store *store, const struct segment *segment)
+{
+	const struct shape *const shape = &segment->shape;
+
+	for (uint32_t column = 0; column < parity_width(shape->parity); column++) {
+		const struct member *const member = store_column_member(store, shape, column);
+
+		if (member && !(member_working(member) && member_device(member)->geometry.fua))
+			return false;
+	}
+	return !shape->appended && segment_is_recent(segment) && !segment_needs_flush(segment);
 }
 
 void stripes_make_header(const struct store *store, const struct header *header, void *block)
@@ -136,6 +151,7 @@ static void prepare_column(struct store *store, const struct grid *grid, struct 
 	*io = (struct device_io){
 		.operation = DEVICE_WRITE,
 		.append = shape->appended,
+		.fua = grid->workspace->fua,
 		.zone = shape->columns[column].zone,
 		.offset_blocks = shape->appended ? 0 : due_offset(grid, slice),
 		.vectors = vectors,

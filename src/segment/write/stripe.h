@@ -15,6 +15,7 @@ struct workspace {
 	struct list link;
 	const uint8_t *blocks[STRIPES_MAX_BLOCKS]; /* in order of position */
 	uint8_t *scratch;			   /* the caller's, for the blocks that it makes */
+	bool fua;
 	uint8_t *parity;
 	struct iovec *vectors;
 	size_t scratch_blocks, parity_blocks, vector_capacity;
@@ -27,6 +28,9 @@ void stripes_free_workspaces(struct store *store);
 
 /* The most blocks for one write: whole stripes, and at least one. */
 uint32_t stripes_batch_blocks(const struct store *store, const struct shape *shape);
+
+/* Whether the segment's next write would be durable by the drives' FUA alone. */
+bool stripes_can_take_fua(struct store *store, const struct segment *segment);
 
 /*
  * Writes the workspace's first `count` blocks, padded to whole stripes, at a stripe's start. After

@@ -6,28 +6,68 @@
 #include "runtime/platform.h"
 #include "segment/table.h"
 #include "store/store.h"
+#include "util/cold_copy.h"
 
 #define CHUNK_BLOCKS 64
 
 /* With less memory, rounds of destaging would be too short to sort or to fill stripes. */
 #define LEAST_LIMIT_BLOCKS (4 * CHUNK_BLOCKS)
 
+/* A large buffer comes in huge pages: destaging takes its blocks in no order. */
+#define SLAB_CHUNKS (PLATFORM_HUGE_BLOCKS / CHUNK_BLOCKS)
+#define LEAST_SLABS 16
+
+struct chunk {
+	struct list link; /* while it is spare */
+	uint8_t *blocks;
+};
+
+struct slab {
+	struct list link;
+	uint32_t count;
+	struct chunk chunks[];
+};
+
 struct buffered_segment {
+	uint32_t holds; /* with the segment's own */
 	bool cut_short; /* memory ran out, so it ends here */
 	uint32_t end;	/* every data block before this position is in a chunk */
 	uint32_t chunk_count;
-	uint8_t *chunks[];
+	struct chunk *chunks[];
 };
 
 static uint8_t *block_at(const struct buffered_segment *buffered, uint32_t position)
 {
-	return buffered->chunks[position / CHUNK_BLOCKS] + position % CHUNK_BLOCKS * BLOCK_BYTES;
+	return buffered->chunks[position / CHUNK_BLOCKS]->blocks +
+	       position % CHUNK_BLOCKS * BLOCK_BYTES;
 }
 
 bool write_buffer_is_filling(const struct store *store)
 {
 	return store_segments(store)->write_buffer.blocks >
 	       store_segments(store)->write_buffer.limit_blocks / 2;
+}
+
+static bool add_slab(struct write_buffer *write_buffer)
+{
+	const bool huge = write_buffer->limit_blocks >= LEAST_SLABS * PLATFORM_HUGE_BLOCKS;
+	const uint32_t count = huge ? SLAB_CHUNKS : 1;
+	struct slab *const slab = platform_allocate(sizeof(*slab) + count * sizeof(struct chunk));
+	uint8_t *const blocks =
+		huge ? platform_allocate_huge() : platform_allocate_blocks(CHUNK_BLOCKS);
+
+	if (!slab || !blocks) {
+		platform_free(slab);
+		platform_free(blocks);
+		return false;
+	}
+	for (; slab->count < count; slab->count++) {
+		slab->chunks[slab->count].blocks =
+			blocks + (size_t)slab->count * CHUNK_BLOCKS * BLOCK_BYTES;
+		list_append(&write_buffer->spares, &slab->chunks[slab->count].link);
+	}
+	list_append(&write_buffer->slabs, &slab->link);
+	return true;
 }
 
 static bool add_chunk(struct store *store, struct buffered_segment *buffered)
@@ -37,13 +77,10 @@ static bool add_chunk(struct store *store, struct buffered_segment *buffered)
 	if (write_buffer->blocks + CHUNK_BLOCKS > write_buffer->limit_blocks ||
 	    write_buffer->limit_blocks < LEAST_LIMIT_BLOCKS)
 		return false;
-
-	void *const chunk =
-		(void *)list_pop(&write_buffer->spares) ?: platform_allocate_blocks(CHUNK_BLOCKS);
-
-	if (!chunk)
+	if (list_empty(&write_buffer->spares) && !add_slab(write_buffer))
 		return false;
-	buffered->chunks[buffered->chunk_count++] = chunk;
+	buffered->chunks[buffered->chunk_count++] =
+		CONTAINER_OF(list_pop(&write_buffer->spares), struct chunk, link);
 	write_buffer->blocks += CHUNK_BLOCKS;
 	if (write_buffer_is_filling(store))
 		store_call_attention(store);
@@ -55,10 +92,13 @@ static struct buffered_segment *extend(struct store *store, struct segment *segm
 				       uint32_t position, uint32_t blocks)
 {
 	/* A copy starts with the segment's first block of data, which follows a summary. */
-	if (!segment->buffered && position == 1)
+	if (!segment->buffered && position == 1) {
 		segment->buffered = platform_allocate(
 			sizeof(struct buffered_segment) +
 			divide_up(shape_blocks(&segment->shape), CHUNK_BLOCKS) * sizeof(void *));
+		if (segment->buffered)
+			write_buffer_hold(segment->buffered);
+	}
 
 	struct buffered_segment *const buffered = segment->buffered;
 
@@ -77,7 +117,7 @@ void write_buffer_keep(struct store *store, struct segment *segment, uint32_t po
 	const struct buffered_segment *const buffered = extend(store, segment, position, blocks);
 
 	for (uint32_t i = 0; buffered && i < blocks; i++)
-		memcpy(block_at(buffered, position + i), data + i * BLOCK_BYTES, BLOCK_BYTES);
+		cold_copy_block(block_at(buffered, position + i), data + i * BLOCK_BYTES);
 }
 
 void write_buffer_keep_frame(struct store *store, struct segment *segment,
@@ -107,24 +147,58 @@ uint32_t write_buffer_blocks(const struct segment *segment)
 	return segment->buffered && !segment->buffered->cut_short ? segment->buffered->end : 0;
 }
 
+struct buffered_segment *write_buffer_copy_of(const struct segment *segment)
+{
+	return segment->buffered;
+}
+
+void write_buffer_hold(struct buffered_segment *buffered)
+{
+	cold_copy_settle();
+	buffered->holds++;
+}
+
+void write_buffer_release(struct store *store, struct buffered_segment *buffered)
+{
+	struct write_buffer *const write_buffer = &store_segments(store)->write_buffer;
+
+	if (--buffered->holds)
+		return;
+	/* The chunk that was used last is the likeliest to be in the processor's cache. */
+	for (uint32_t i = 0; i < buffered->chunk_count; i++)
+		list_append(write_buffer->spares.next, &buffered->chunks[i]->link);
+	write_buffer->blocks -= (uint64_t)buffered->chunk_count * CHUNK_BLOCKS;
+	platform_free(buffered);
+}
+
 void write_buffer_drop(struct store *store, struct segment *segment)
 {
-	struct buffered_segment *const buffered = segment->buffered;
-
-	for (uint32_t i = 0; buffered && i < buffered->chunk_count; i++) {
-		/* The chunk that was used last is the likeliest to be in the processor's cache. */
-		list_append(store_segments(store)->write_buffer.spares.next,
-			    (struct list *)(void *)buffered->chunks[i]);
-		store_segments(store)->write_buffer.blocks -= CHUNK_BLOCKS;
-	}
-	platform_free(buffered);
+	if (segment->buffered)
+		write_buffer_release(store, segment->buffered);
 	segment->buffered = NULL;
+}
+
+static bool is_spare(const struct slab *slab)
+{
+	for (uint32_t i = 0; i < slab->count; i++)
+		if (!list_linked(&slab->chunks[i].link))
+			return false;
+	return true;
 }
 
 void write_buffer_trim(struct store *store)
 {
-	while (!list_empty(&store_segments(store)->write_buffer.spares))
-		platform_free(list_pop(&store_segments(store)->write_buffer.spares));
+	list_for_each_safe(link, &store_segments(store)->write_buffer.slabs) {
+		struct slab *const slab = CONTAINER_OF(link, struct slab, link);
+
+		if (!is_spare(slab))
+			continue;
+		for (uint32_t i = 0; i < slab->count; i++)
+			list_remove(&slab->chunks[i].link);
+		list_remove(link);
+		platform_free(slab->chunks[0].blocks);
+		platform_free(slab);
+	}
 }
 
 const uint8_t *write_buffer_block(const struct segment *segment, uint32_t position)

@@ -135,6 +135,19 @@ struct write_pattern placement_observe(struct volume *volume, uint64_t address, 
 	return pattern;
 }
 
+bool placement_journals_small_writes(const struct volume *volume)
+{
+	return has_cache(volume) && volume->description.handling.mode == MODE_LOG;
+}
+
+bool placement_is_hinted(const struct volume *volume, uint64_t address, uint64_t blocks)
+{
+	uint64_t alike = blocks;
+
+	return objects_find(&volume->set->objects, volume->description.id, address, &alike) ||
+	       alike < blocks;
+}
+
 struct write_plan placement_plan(struct volume *volume, const struct write_pattern *pattern,
 				 uint64_t address, uint64_t blocks)
 {

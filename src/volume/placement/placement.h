@@ -35,6 +35,10 @@ struct write_pattern {
  */
 struct write_pattern placement_observe(struct volume *volume, uint64_t address, uint64_t blocks);
 
+/* Whether small writes in no order go to the cache, unless they are hinted. They need no plan. */
+bool placement_journals_small_writes(const struct volume *volume);
+bool placement_is_hinted(const struct volume *volume, uint64_t address, uint64_t blocks);
+
 /* The plan of the next part of a write, on a volume whose journal has been chosen. */
 struct write_plan placement_plan(struct volume *volume, const struct write_pattern *pattern,
 				 uint64_t address, uint64_t blocks);
