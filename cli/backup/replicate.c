@@ -16,6 +16,7 @@
 #include "util/text.h"
 #include "util/units.h"
 
+#define TAG_PREFIX "replicate-"
 #define WORDS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 struct end {
@@ -67,6 +68,37 @@ static int read_end(struct end *end, uint32_t *sum, struct error *error)
 	return result == -ENOENT ? 0 : result;
 }
 
+static bool has_hold(json_object *row, const char *tag)
+{
+	document_for_each(hold, document_get(row, "holds"))
+		if (strcmp(json_object_get_string(hold), tag) == 0)
+			return true;
+	return false;
+}
+
+static bool any_has_hold(const struct end *end, const char *tag)
+{
+	document_for_each(row, end->rows)
+		if (has_hold(row, tag))
+			return true;
+	return false;
+}
+
+/* A replication's tag that both ends have is this pair's, whatever they were called then. */
+static void keep_earlier_tag(struct replication *replication)
+{
+	document_for_each(row, replication->target.rows) {
+		document_for_each(hold, document_get(row, "holds")) {
+			const char *const tag = json_object_get_string(hold);
+
+			if (text_starts_with(tag, TAG_PREFIX) &&
+			    strlen(tag) == strlen(replication->tag) &&
+			    any_has_hold(&replication->source, tag))
+				text_copy(replication->tag, sizeof(replication->tag), tag);
+		}
+	}
+}
+
 /* The tag is the same in both directions, so that swapping the ends leaves no hold behind. */
 static int read_ends(struct replication *replication)
 {
@@ -74,20 +106,13 @@ static int read_ends(struct replication *replication)
 	const int result = read_end(&replication->source, &source, &replication->error)
 				   ?: read_end(&replication->target, &target, &replication->error);
 
-	snprintf(replication->tag, sizeof(replication->tag), "replicate-%08" PRIx32,
+	snprintf(replication->tag, sizeof(replication->tag), TAG_PREFIX "%08" PRIx32,
 		 source + target);
+	keep_earlier_tag(replication);
 	if (!result && source == target)
 		return error_set(&replication->error, -EINVAL, "%s cannot be replicated to itself",
 				 replication->source.site.volume);
 	return result;
-}
-
-static bool is_held(const struct replication *replication, json_object *row)
-{
-	document_for_each(hold, document_get(row, "holds"))
-		if (strcmp(json_object_get_string(hold), replication->tag) == 0)
-			return true;
-	return false;
 }
 
 static int set_hold(struct replication *replication, const struct end *end, json_object *row,
@@ -95,7 +120,7 @@ static int set_hold(struct replication *replication, const struct end *end, json
 {
 	char name[3 * NAME_BYTES];
 
-	if (!row || is_held(replication, row) == held)
+	if (!row || has_hold(row, replication->tag) == held)
 		return 0;
 	snprintf(name, sizeof(name), "%s@%s", end->site.volume, snapshot_of(row));
 

@@ -83,6 +83,15 @@ held() {
 	held vault failover
 }
 
+@test "a renamed end leaves no hold behind" {
+	shale volume replicate tank/db vault/db
+	shale volume rename vault/db copy
+	shale volume snapshot tank/db@wednesday
+	shale volume replicate tank/db vault/copy
+	held tank wednesday
+	holds 'map(select(.holds | length > 0).name) == ["vault/copy@wednesday"]' volume list vault/copy
+}
+
 @test "a replication refuses what makes no sense, and no name reaches a shell" {
 	# shellcheck disable=SC2016
 	for destination in "far:vault/x';touch owned;'" 'far:vault/$(touch owned)' 'far;touch owned:vault/db' 'a@-oX:vault/db' vault; do
