@@ -62,8 +62,7 @@ static struct clause describe_fate(json_object *doomed, json_object *volume)
 static enum exit_status confirm(const struct invocation *invocation, json_object *doomed)
 {
 	const int count = json_object_object_length(doomed);
-	uint64_t bytes = 0;
-	bool shared = false;
+	uint64_t bytes = 0, shared_bytes = 0;
 
 	if (document_flag(invocation->local, "yes"))
 		return EXIT_DONE;
@@ -74,11 +73,15 @@ static enum exit_status confirm(const struct invocation *invocation, json_object
 						describe_fate(doomed, volume).text);
 		terminal_say("would remove %s", describe_fate(doomed, volume).text);
 		bytes += document_number(volume, "exclusive");
-		shared |= document_number(volume, "shared");
+		shared_bytes += document_number(volume, "shared");
 	}
-	return terminal_confirm(invocation, "removes these %d and %s of data for good%s", count,
-				units_format_size(bytes).text,
-				shared ? ", with any shared data that nothing else holds" : "");
+	if (!shared_bytes)
+		return terminal_confirm(invocation, "removes these %d and %s of data for good",
+					count, units_format_size(bytes).text);
+	return terminal_confirm(
+		invocation,
+		"removes these %d for good, with %s of their own data and all that they share with nothing else, which may be up to %s more",
+		count, units_format_size(bytes).text, units_format_size(shared_bytes).text);
 }
 
 /* So that the others do not go before this one is refused. */

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdio.h>
+#include <strings.h>
 
 #include "format/bytes.h"
 
@@ -84,7 +85,7 @@ int compression_parse(const char *text, struct compression *compression)
 		     level++) {
 			*compression = (struct compression){ each, (uint8_t)level };
 			compression_format(*compression, name);
-			if (!strcmp(text, name))
+			if (!strcasecmp(text, name))
 				return 0;
 		}
 	}

@@ -52,6 +52,7 @@ setup() {
 
 @test "sizes, slashes, attach's paths and letter case are taken as they are typed" {
 	holds '.size == 1073741824 and .affinity == "shared"' volume create tank/vm/ --size 1Gi --affinity Shared
+	holds '.compress == "zstd:5"' volume set tank/vm --compress ZSTD:5
 	holds '.size == 1610612736' volume resize tank/vm --size +512Mi
 	holds '.affinity == "Web"' volume set tank/vm --affinity Web --group tank/zns
 	holds '.default_affinity == "exclusive"' pool set tank/ --default-affinity EXCLUSIVE
@@ -63,6 +64,8 @@ setup() {
 }
 
 @test "the words of LVM and ZFS get a pointer to Shale's" {
+	refused 2 "--from SNAP" shale volume send -i one tank/db@two
+	refused 2 "volume receive" shale volume recv tank/copy
 	refused 2 "--size" shale volume create tank/new -L 1G
 	refused 2 "--size" shale volume create -V 1G tank/new
 	refused 2 "--type" shale volume list -t snapshot
@@ -84,7 +87,8 @@ setup() {
 	qemu-io -f raw -c 'write 0 1M' "$(shale volume uri tank/db)"
 	refused 2 "1M of its 3.00M of data (the other 2.00M stays with snapshots or clones) for good; its 1 snapshot stays" \
 		shale volume remove tank/db
-	refused 2 "removes these 2" shale volume remove tank/db tank/db@one
+	refused 2 "all that they share with nothing else, which may be up to 4.01M more" \
+		shale volume remove tank/db tank/db@one
 	refused 2 "its 1 volume, all snapshots and 4." shale pool destroy tank
 	refused 1 "no volume" shale volume remove tank/db@one tank/nothing --yes
 	connect_client tank/db

@@ -189,6 +189,8 @@ metric_is() {
 	EOF
 	jq -e 'all(.time > 0 and .message) and (map(.event) | index("device-failed") < rindex("pool-started"))' history.json
 	says "volume snapshot tank/db@one" shale pool history tank
+	shale volume hold tank/db@one audit
+	says "volume hold tank/db@one audit" shale pool history tank
 }
 
 # bats test_tags=plain-only

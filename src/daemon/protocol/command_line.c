@@ -62,6 +62,8 @@ static bool is_operand(const char *command, const char *name)
 {
 	if (strcmp(name, "group") == 0)
 		return text_starts_with(command, "group.");
+	if (strcmp(name, "tag") == 0)
+		return text_has_word("volume.hold volume.release", command);
 	if (strcmp(name, "name") == 0)
 		return strcmp(command, "pool.start") != 0;
 	return text_has_word("pool volume volumes device devices", name);
@@ -70,8 +72,8 @@ static bool is_operand(const char *command, const char *name)
 /* A group's name follows its pool's, with a slash. */
 static void add_operands(struct line *line, const char *command, json_object *arguments)
 {
-	static const char *const order[] = { "pool", "group",  "volume", "volumes",
-					     "name", "device", "devices" };
+	static const char *const order[] = { "pool", "group",  "volume",  "volumes",
+					     "name", "device", "devices", "tag" };
 
 	for (size_t i = 0; i < ARRAY_COUNT(order); i++) {
 		const size_t start = line->used;
