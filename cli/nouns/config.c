@@ -13,12 +13,17 @@
 /* As a file that reads the same. */
 static void print_settings(const struct config *config)
 {
-	printf("[daemon]\nmemory = %s\ndevice-wait = %s\nworkers = %" PRIu64
+	char workers[24] = "auto";
+
+	if (config->workers)
+		snprintf(workers, sizeof(workers), "%" PRIu64, config->workers);
+	printf("[daemon]\nmemory = %s\ndevice-wait = %s\nworkers = %s\nuse-workers = %s"
 	       "\nbusy-poll = %s\nzone-append = %s\nheartbeat = %s\nlog-level = %s\n",
 	       units_format_exact_size(config->memory_bytes).text,
-	       units_format_time(config->device_wait_ns).text, config->workers,
-	       config->busy_poll ? "auto" : "off", config->zone_append ? "auto" : "off",
-	       config_heartbeat_name(config->heartbeat), config_log_level_name(config->log_level));
+	       units_format_time(config->device_wait_ns).text, workers,
+	       config->always_use_workers ? "always" : "auto", config->busy_poll ? "auto" : "off",
+	       config->zone_append ? "auto" : "off", config_heartbeat_name(config->heartbeat),
+	       config_log_level_name(config->log_level));
 	if (*config->hook) {
 		fputs("hook = ", stdout);
 		text_print_plain(stdout, config->hook);
@@ -60,7 +65,8 @@ static json_object *describe(const struct config *config)
 
 	document_add_number(daemon, "memory", config->memory_bytes);
 	document_add_number(daemon, "device_wait_ms", config->device_wait_ns / MILLISECOND_NS);
-	document_add_number(daemon, "workers", config->workers);
+	document_add_number(daemon, "workers", config_threads(config));
+	document_add_text(daemon, "use_workers", config->always_use_workers ? "always" : "auto");
 	document_add_text(daemon, "busy_poll", config->busy_poll ? "auto" : "off");
 	document_add_text(daemon, "zone_append", config->zone_append ? "auto" : "off");
 	document_add_text(daemon, "heartbeat", config_heartbeat_name(config->heartbeat));

@@ -71,7 +71,8 @@ static void follow_thread_settings(void)
 	struct error error;
 
 	spin_allow(daemon_config()->busy_poll);
-	if (workers_set_threads((uint32_t)daemon_config()->workers, &error))
+	workers_govern(!daemon_config()->always_use_workers);
+	if (workers_set_threads(config_threads(daemon_config()), &error))
 		log_warning("%s", error.text);
 }
 

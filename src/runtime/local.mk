@@ -7,6 +7,7 @@ libengine_a_SOURCES += src/runtime/platform.h \
 	src/runtime/wait.c src/runtime/wait.h \
 	src/runtime/work.h
 libhost_a_SOURCES += src/runtime/platform.c \
+	src/runtime/governor.c src/runtime/governor.h \
 	src/runtime/heap.c src/runtime/heap.h \
 	src/runtime/hold.c src/runtime/hold.h \
 	src/runtime/loop.c src/runtime/loop.h src/runtime/loop_state.h \

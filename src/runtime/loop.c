@@ -152,10 +152,28 @@ static bool poll_ring(void)
 	return ring_turn(0);
 }
 
-static void await_work(uint64_t deadline_ns, bool may_spin)
+static bool poll_ring_and_workers(void)
 {
-	if (!deadline_ns || !may_spin || !spin_until(poll_ring, deadline_ns))
-		ring_turn(deadline_ns);
+	struct mailbox *const answers = workers_answers();
+	const bool answered = answers && mailbox_deliver(answers);
+
+	return poll_ring() || answered;
+}
+
+/* Workers ring only for a thread that sleeps, so a busy pool hears of them with no system call. */
+static void await_work(uint64_t deadline_ns)
+{
+	struct mailbox *const answers = workers_answers();
+
+	if (!deadline_ns) {
+		poll_ring_and_workers();
+	} else if (!spin_until(poll_ring_and_workers, deadline_ns)) {
+		ring_turn(!answers || mailbox_leave(answers) ? deadline_ns : 0);
+		if (answers) {
+			mailbox_attend(answers);
+			mailbox_deliver(answers);
+		}
+	}
 }
 
 static void run_main_round(const struct main_call *call)
@@ -170,7 +188,8 @@ static void run_main_round(const struct main_call *call)
 	const uint64_t deadline_ns = call->returned ? 0 : next_deadline_ns(&loop_main);
 
 	hold_release_all();
-	await_work(deadline_ns, !hold_has_threads());
+	if (!deadline_ns || hold_has_threads() || !spin_until(poll_ring, deadline_ns))
+		ring_turn(deadline_ns);
 }
 
 static int begin_thread(struct loop_thread *thread)
@@ -200,7 +219,7 @@ static void *run_thread(void *argument)
 		return NULL;
 	while (!thread->ending) {
 		run_work(&thread->loop);
-		await_work(thread->ending ? 0 : next_deadline_ns(&thread->loop), true);
+		await_work(thread->ending ? 0 : next_deadline_ns(&thread->loop));
 		hold_park_if_wanted(thread);
 	}
 	ring_exit();

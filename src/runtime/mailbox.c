@@ -34,11 +34,32 @@ void bundle_deliver(struct bundle *bundle, void (*receive)(struct letter *letter
 	}
 }
 
-void mailbox_deliver(struct mailbox *mailbox)
+bool mailbox_deliver(struct mailbox *mailbox)
 {
+	if (!atomic_load(&mailbox->newest))
+		return false;
+
 	struct bundle all = { .newest = atomic_exchange(&mailbox->newest, NULL) };
 
 	bundle_deliver(&all, mailbox->receive);
+	return true;
+}
+
+void mailbox_attend(struct mailbox *mailbox)
+{
+	mailbox->looking = true;
+}
+
+/* A sender writes `newest` and then reads `looking`, so one of the two sees the other. */
+bool mailbox_leave(struct mailbox *mailbox)
+{
+	mailbox->looking = false;
+	return !mailbox->newest;
+}
+
+bool mailbox_is_attended(const struct mailbox *mailbox)
+{
+	return mailbox->looking || mailbox->newest;
 }
 
 /* The bell is read before the box is emptied, so a letter that comes later rings it again. */
@@ -82,7 +103,7 @@ void mailbox_post(struct mailbox *mailbox, struct bundle *bundle)
 		bundle->oldest->next = earlier;
 	while (!atomic_compare_exchange_weak(&mailbox->newest, &earlier, bundle->newest));
 	*bundle = (struct bundle){ 0 };
-	if (!earlier)
+	if (!earlier && !mailbox->looking)
 		mailbox_ring(mailbox);
 	mailbox->posting--;
 }

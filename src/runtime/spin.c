@@ -6,7 +6,7 @@
 /* Long enough for a client on another processor to be woken, and to send its next request. */
 #define SPIN_NS (50 * MICROSECOND_NS)
 
-static bool spinning_allowed;
+static _Atomic bool spinning_allowed; /* workers are never held */
 
 /*
  * A spin is wasted on a slow client or drive, and holds up a client that needs this processor.

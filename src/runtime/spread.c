@@ -55,10 +55,11 @@ static __attribute__((noinline)) void run_slices(platform_slice_fn *function, vo
 	countdown_wait(&countdown);
 }
 
+/* A little work goes as one slice, in a batch with that of the round's other tasks. */
 void platform_spread(platform_slice_fn *function, void *context, uint32_t count, size_t item_bytes)
 {
-	const uint64_t slice_count =
-		min_u64(min_u32(workers_count(), count), count * item_bytes / LEAST_SLICE_BYTES);
+	const uint64_t slice_count = min_u64(min_u32(workers_count(), count),
+					     max_u64(count * item_bytes / LEAST_SLICE_BYTES, 1));
 
 	if (slice_count)
 		run_slices(function, context, count, item_bytes, (uint32_t)slice_count);

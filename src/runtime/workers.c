@@ -4,8 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "runtime/governor.h"
 #include "runtime/mailbox.h"
+#include "runtime/platform.h"
 #include "runtime/ring.h"
+#include "runtime/spin.h"
 #include "runtime/thread.h"
 #include "runtime/timer.h"
 
@@ -23,6 +26,7 @@ struct errand {
 	struct mailbox *answers;
 	struct loop_op *op;	   /* NULL tells a worker to stop */
 	workers_call_fn *function; /* NULL to submit `entry` */
+	workers_sequel_fn *sequel;
 	size_t work_bytes;
 	struct loop_op submitted;
 	int32_t result;
@@ -32,6 +36,7 @@ struct errand {
 
 struct worker {
 	struct mailbox mailbox;
+	_Atomic size_t backlog_bytes; /* of the errands that it has yet to run or submit */
 	pthread_t thread;
 	sem_t started;
 	int start_result;
@@ -43,12 +48,16 @@ struct sender {
 	struct bundle batch;
 	size_t batch_bytes;
 	struct loop_deferred batch_end;
+	struct governor governor;
+	uint64_t offered_bytes; /* that the governor has yet to hear of */
 	struct letter *spare_errands;
-	uint32_t touched_errands, next_worker;
+	uint32_t touched_errands;
 	struct errand errands[MAX_ERRANDS];
 };
 
 /* A worker's own. */
+static _Thread_local struct worker *self;
+static _Thread_local size_t begun_bytes;
 static _Thread_local struct bundle finished;
 static _Thread_local struct mailbox *finished_for;
 static _Thread_local bool stopping;
@@ -56,6 +65,7 @@ static _Thread_local bool stopping;
 /* Only the main strand changes these. Workers beyond `used_count` sleep. */
 static struct worker workers[WORKERS_MAX_THREADS - 1];
 static uint32_t started_count, used_count;
+static bool governed;
 
 static struct errand *errand_of(struct letter *letter)
 {
@@ -64,6 +74,9 @@ static struct errand *errand_of(struct letter *letter)
 
 static void post_finished(void)
 {
+	if (begun_bytes)
+		self->backlog_bytes -= begun_bytes;
+	begun_bytes = 0;
 	mailbox_post(finished_for, &finished);
 }
 
@@ -73,6 +86,8 @@ static void finish_entry(struct loop_op *op, int32_t result, uint32_t flags)
 
 	errand->result = result;
 	errand->flags = flags;
+	if (!errand->function && errand->sequel)
+		errand->sequel(errand->op, result);
 	if (errand->answers != finished_for)
 		post_finished();
 	finished_for = errand->answers;
@@ -82,18 +97,31 @@ static void finish_entry(struct loop_op *op, int32_t result, uint32_t flags)
 static void run_on_worker(struct letter *letter)
 {
 	struct errand *const errand = errand_of(letter);
+	const size_t bytes = ERRAND_BYTES + errand->work_bytes;
 
 	if (!errand->op) {
 		stopping = true;
 	} else if (!errand->function) {
 		errand->submitted.completed = finish_entry;
 		*loop_prepare(&errand->submitted) = errand->entry;
+		begun_bytes += bytes;
 	} else {
 		finish_entry(&errand->submitted, errand->function(errand->op), 0);
+		begun_bytes += bytes;
 		/* The owner should not have to wait for whatever long errands follow. */
-		if (errand->work_bytes >= FULL_BATCH_BYTES)
+		if (bytes >= FULL_BATCH_BYTES)
 			post_finished();
 	}
+}
+
+/* Returns whether there were any. */
+static bool do_errands(void)
+{
+	const bool came = mailbox_deliver(&self->mailbox);
+	const bool ended = ring_turn(0);
+
+	post_finished();
+	return came || ended;
 }
 
 static void *serve(void *argument)
@@ -105,10 +133,13 @@ static void *serve(void *argument)
 	sem_post(&worker->started);
 	if (result)
 		return NULL;
+	self = worker;
 	mailbox_watch(&worker->mailbox);
 	while (!stopping) {
-		ring_turn(TIMER_NEVER);
-		post_finished();
+		mailbox_attend(&worker->mailbox);
+		if (!do_errands() && !spin_until(do_errands, TIMER_NEVER) &&
+		    mailbox_leave(&worker->mailbox))
+			ring_turn(TIMER_NEVER);
 	}
 	ring_exit();
 	return NULL;
@@ -149,19 +180,44 @@ static void run_on_owner(struct letter *letter)
 	}
 }
 
-static void send_batch(struct sender *sender)
+/* The first that has time, so that a few stay awake rather than all being woken by turns. */
+static struct worker *choose_worker(void)
 {
-	sender->next_worker = (sender->next_worker + 1) % max_u32(used_count, 1);
+	struct worker *best = workers;
+
+	for (uint32_t i = 1; i < used_count && best->backlog_bytes >= FULL_BATCH_BYTES; i++)
+		if (workers[i].backlog_bytes < best->backlog_bytes)
+			best = &workers[i];
+	return best;
+}
+
+static void send_batch(struct sender *sender, struct worker *worker)
+{
+	worker->backlog_bytes += sender->batch_bytes;
 	sender->batch_bytes = 0;
-	mailbox_post(&workers[sender->next_worker].mailbox, &sender->batch);
+	mailbox_post(&worker->mailbox, &sender->batch);
+}
+
+static void send_if_full(struct sender *sender)
+{
+	if (sender->batch_bytes >= FULL_BATCH_BYTES)
+		send_batch(sender, choose_worker());
 }
 
 static void end_batch(struct loop_deferred *deferred)
 {
 	struct sender *const sender = CONTAINER_OF(deferred, struct sender, batch_end);
 
-	if (sender->batch_bytes >= LEAST_BATCH_BYTES) {
-		send_batch(sender);
+	governor_count(&sender->governor, sender->offered_bytes, platform_now_ns());
+	sender->offered_bytes = 0;
+	if (!sender->batch_bytes)
+		return;
+
+	struct worker *const worker = choose_worker();
+
+	if (sender->batch_bytes >= LEAST_BATCH_BYTES ||
+	    (mailbox_is_attended(&worker->mailbox) && worker->backlog_bytes < FULL_BATCH_BYTES)) {
+		send_batch(sender, worker);
 		return;
 	}
 	sender->batch_bytes = 0;
@@ -198,45 +254,73 @@ static struct errand *take_errand(struct sender *sender)
 						     : NULL;
 }
 
+/* Work counts in bytes alone: how many errands carry them depends on who does it. */
+static struct sender *offer(size_t work_bytes)
+{
+	struct sender *const sender = used_count ? current_sender() ?: make_sender() : NULL;
+
+	if (!sender)
+		return NULL;
+	sender->offered_bytes += work_bytes;
+	loop_defer(&sender->batch_end);
+	return !governed || governor_shares(&sender->governor) ? sender : NULL;
+}
+
 /* The errand stays in the batch until the next one is added, so the caller may fill it in. */
 static struct errand *add_errand(struct loop_op *op, workers_call_fn *function, size_t work_bytes)
 {
-	struct sender *const sender = used_count ? current_sender() ?: make_sender() : NULL;
+	struct sender *const sender = offer(work_bytes);
 	struct errand *const errand = sender ? take_errand(sender) : NULL;
 
 	if (!errand)
 		return NULL;
-	if (sender->batch_bytes >= FULL_BATCH_BYTES)
-		send_batch(sender);
+	send_if_full(sender);
 	errand->answers = &sender->answers;
 	errand->op = op;
 	errand->function = function;
 	errand->work_bytes = work_bytes;
 	bundle_add(&sender->batch, &errand->letter);
 	sender->batch_bytes += ERRAND_BYTES + work_bytes;
-	loop_defer(&sender->batch_end);
 	return errand;
+}
+
+struct io_uring_sqe *workers_prepare_with_sequel(struct loop_op *op, size_t work_bytes,
+						 workers_sequel_fn *sequel)
+{
+	struct errand *const errand = add_errand(op, NULL, work_bytes);
+
+	if (!errand)
+		return loop_prepare(op);
+	errand->sequel = sequel;
+	return memset(&errand->entry, 0, sizeof(errand->entry));
 }
 
 struct io_uring_sqe *workers_prepare(struct loop_op *op, size_t work_bytes)
 {
-	struct errand *const errand = add_errand(op, NULL, work_bytes);
-
-	return errand ? memset(&errand->entry, 0, sizeof(errand->entry)) : loop_prepare(op);
+	return workers_prepare_with_sequel(op, work_bytes, NULL);
 }
 
 bool workers_call(struct loop_op *op, workers_call_fn *function, size_t work_bytes)
 {
 	if (!add_errand(op, function, work_bytes))
 		return false;
-	if (current_sender()->batch_bytes >= FULL_BATCH_BYTES)
-		send_batch(current_sender());
+	send_if_full(current_sender());
 	return true;
 }
 
 uint32_t workers_count(void)
 {
 	return used_count;
+}
+
+void workers_govern(bool on)
+{
+	governed = on;
+}
+
+struct mailbox *workers_answers(void)
+{
+	return current_sender() ? &current_sender()->answers : NULL;
 }
 
 /* A ring belongs to the thread that makes it, so the owner waits a moment to hear how that went. */

@@ -1,4 +1,4 @@
-/* How hosts that share drives tell each other apart. */
+/* The host: how it is told from others that share its drives, and how many processors it has. */
 #pragma once
 
 #include "util/base.h"
@@ -16,6 +16,12 @@ struct machine {
  * boot, and so passes for another host once it has rebooted. Blocks.
  */
 void machine_identify(const char *id_file, struct machine *machine);
+
+/* Those that this process may keep busy, by its affinity and its control groups' quotas. */
+uint32_t machine_processors(void);
+
+/* The least quota from the control group `group` up to `root`, in whole processors. */
+uint32_t machine_quota(const char *root, const char *group);
 
 bool machine_is_same(const struct machine *a, const struct machine *b);
 

@@ -57,11 +57,11 @@ ask_shale() {
 	in_turn shale shale "$@" >/dev/null
 }
 
-# load SERVER WORKLOAD SECONDS [COUNT]; $pace, if set, is the rate to keep to.
+# load SERVER WORKLOAD SECONDS [COUNT]; $pace, if set, is the rate to keep to, and $depth replaces the workload's.
 load() {
 	local address=("${sockets[$1]}")
 	[[ $protocol != nbd ]] || address+=(bench/v)
-	in_turn "$1" "$protocol-load" ${pace:+-r "$pace"} "${address[@]}" "$2" "${block_bytes[$2]}" "${depths[$2]}" "$span" "${@:3}"
+	in_turn "$1" "$protocol-load" ${pace:+-r "$pace"} "${address[@]}" "$2" "${block_bytes[$2]}" "${depth:-${depths[$2]}}" "$span" "${@:3}"
 }
 
 # fill SERVER PASSES
@@ -69,10 +69,11 @@ fill() {
 	load "$1" write 0 $(($2 * span >> 20)) >/dev/null
 }
 
-# configure_shale WORKERS
+# configure_shale WORKERS [USE]
 configure_shale() {
 	mkdir -p "$work/etc/shale"
 	printf '[daemon]\nworkers = %d\nbusy-poll = %s\n' "$1" "$polling" >"$work/etc/shale/shale.conf"
+	[[ ! ${2:-} ]] || echo "use-workers = $2" >>"$work/etc/shale/shale.conf"
 }
 
 start_shale() {
@@ -158,7 +159,7 @@ start_fio() {
 }
 
 set_workers() {
-	configure_shale "$1"
+	configure_shale "$@"
 	in_turn shale reload_shale
 }
 
@@ -190,10 +191,13 @@ background_work() {
 	in_turn shale shale pool stats bench --json | jq -j '"\(.user_bytes_written) \(.destaged_bytes) \(.cleaned_bytes)"'
 }
 
-# Clock ticks of all threads, and nanoseconds of the first; and the background work, if $itemized is set. To ask for
+# Clock ticks of all threads, and nanoseconds of the pool's; and the background work, if $itemized is set. To ask for
 # that lets Shale run outside its turn.
 counters() {
-	awk '{ printf "%.0f ", NR == 1 ? $14 + $15 : $1 }' "/proc/${pids[$1]}"/{stat,schedstat}
+	local thread
+	thread=$(grep -slx shale:bench "/proc/${pids[$1]}"/task/*/comm || true)
+	thread=${thread:-/proc/${pids[$1]}/comm}
+	awk '{ printf "%.0f ", NR == 1 ? $14 + $15 : $1 }' "/proc/${pids[$1]}/stat" "${thread%comm}schedstat"
 	if [[ $itemized ]]; then
 		background_work
 	else

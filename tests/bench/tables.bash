@@ -143,15 +143,21 @@ table_memory() {
 	done
 }
 
+# bound ALONE SHARED WORKLOAD: three cells.
+bound() {
+	printf '%s | %s | %s' "$(summarize "$1" "$3" cpu 'sprintf("%.2f", mean)')" "$(summarize "$2" "$3" owner 'sprintf("%.2f", mean)')" \
+		"$(ratio "$(summarize "$1" "$3" cpu mean)" "$(summarize "$2" "$3" owner mean)")"
+}
+
 table_workers() {
-	local workload many=threads$threads owner
-	columns Workload 'Requests a second, 1 thread' "With $threads" 'CPU a request, 1 thread, µs' "With $threads" \
-		"On the owner, µs" "Owner's share" 'Most speed-up'
+	local workload
+	columns Workload 'Requests a second, 1 thread' "With $threads, to that" "With $threads always, to that"
 	for workload in "${workloads[@]}"; do
-		owner=$(median "$many" "$workload" owner)
-		row "\`$workload\`" "$(whole threads1 "$workload" rate)" "$(whole "$many" "$workload" rate)" \
-			"$(tenths threads1 "$workload" cpu)" "$(tenths "$many" "$workload" cpu)" "$(tenths "$many" "$workload" owner)" \
-			"$(ratio "$owner" "$(median "$many" "$workload" cpu)")" "$(ratio "$(median threads1 "$workload" cpu)" "$owner")"
+		row "\`$workload\`" "$(whole alone "$workload" rate mean)" "$(paired governed alone "$workload")" "$(paired shared alone "$workload")"
+	done
+	columns Workload 'CPU a request, 1 thread, µs' "Left on the pool's thread" Bound 'At 4 times the depth: 1 thread' Left Bound
+	for workload in "${workloads[@]}"; do
+		row "\`$workload\`" "$(bound alone shared "$workload")" "$(bound alone-deep shared-deep "$workload")"
 	done
 }
 

@@ -6,7 +6,8 @@ load cli
 CLEAN='[daemon]
 memory = 1536M
 device-wait = 90s
-workers = 1
+workers = 3
+use-workers = always
 busy-poll = off
 zone-append = auto
 heartbeat = off
@@ -28,11 +29,21 @@ mistake() {
 }
 
 @test "with no file, an empty one or the sample, the defaults apply" {
-	defaults='. == {daemon: {memory: 1073741824, device_wait_ms: 30000, workers: 1, busy_poll: "auto", zone_append: "off", heartbeat: "auto", log_level: "info", hook: null}, volumes: []}'
+	defaults='.daemon.workers >= 1 and del(.daemon.workers) == {daemon: {memory: 1073741824, device_wait_ms: 30000, use_workers: "auto", busy_poll: "auto", zone_append: "off", heartbeat: "auto", log_level: "info", hook: null}, volumes: []}'
 	holds "$defaults" config check
 	holds "$defaults" config check /dev/null
 	holds "$defaults" config check "$SHALE_SOURCE/contrib/shale.conf"
 	refused 1 "cannot read absent" shale config check absent
+}
+
+@test "the number of workers follows the processors that may be used, unless it is set" {
+	local first
+	first=$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)
+	shale config check | grep -qx 'workers = auto'
+	holds ".daemon.workers < $(nproc) or .daemon.workers == 1" config check
+	[[ $(taskset -c "$first" shale config check --json | jq .daemon.workers) == 1 ]]
+	set_config '[daemon]' 'workers = 5'
+	[[ $(taskset -c "$first" shale config check --json | jq .daemon.workers) == 5 ]]
 }
 
 @test "marks, encodings and line ends do not matter" {
@@ -76,6 +87,7 @@ mistake() {
 	mistake "line 3: 'memory' is set twice" '[daemon]' 'memory = 1G' 'Memory = 2G'
 	mistake "line 2: expected KEY = VALUE" '[daemon]' 'memory 1G' 'wrong = too'
 	mistake "line 2: '0' is not a whole number" '[daemon]' 'workers = 0'
+	mistake "line 2: use-workers is auto or always" '[daemon]' 'use-workers = off'
 	mistake "line 2: busy-poll is auto or off" '[daemon]' 'busy-poll = 50'
 	mistake "line 2: zone-append is auto or off" '[daemon]' 'zone_append = yes'
 	mistake "line 2: heartbeat is auto, on or off" '[daemon]' 'heartbeat = 2s'

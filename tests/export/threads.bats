@@ -16,7 +16,7 @@ pool_threads() {
 
 # bytes_written THREAD: by its own system calls, as images in memory are written.
 bytes_written() {
-	awk '/^wchar/ { print $2 }' "$(dirname "$(grep -lx "$1" "/proc/$DAEMON_PID"/task/*/comm)")/io"
+	awk '/^wchar/ { print $2 }' "$(dirname "$(grep -lx "$1" "/proc/$DAEMON_PID"/task/*/comm | head -n 1)")/io"
 }
 
 # verify POOL OPTION...: fio writes, and checks what it reads back.
@@ -45,6 +45,8 @@ verify() {
 
 @test "two busy pools keep their data through commands, a stream from one to the other, a third pool and a restart" {
 	local pool writers=()
+	printf '[daemon]\nworkers = 3\nuse-workers = always\n' | install -D /dev/stdin etc/shale/shale.conf
+	kill -HUP "$DAEMON_PID"
 	for pool in tank vat; do
 		in_background verify "$pool" --loops=2
 		writers+=("$LAST_PID")

@@ -3,8 +3,9 @@
 
 load export
 
+# set_workers THREADS [USE]
 set_workers() {
-	printf '[daemon]\nworkers = %d\n' "$1" | install -D /dev/stdin etc/shale/shale.conf
+	printf '[daemon]\nworkers = %d\nuse-workers = %s\n' "$1" "${2:-always}" | install -D /dev/stdin etc/shale/shale.conf
 	kill -HUP "$DAEMON_PID"
 }
 
@@ -30,14 +31,14 @@ verify() {
 	fio --name=verify --ioengine=nbd --uri="$URI" --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal "$@" >/dev/null
 }
 
-@test "every worker takes a share, and data survives a change in their number and a lost drive" {
+@test "workers take a share, and data survives a change in their number and a lost drive" {
 	start_with_workers 4
 	make_volume 64M
 	verify --rw=randwrite --bsrange=4k-2m --iodepth=16 --size=32M --offset_increment=32M --numjobs=2
-	(($(wakeups shale-worker | sort -n | head -n 1) > 5))
+	(($(wakeups shale-worker | sort -n | tail -n 1) > 5))
 	in_background verify --rw=randwrite --bs=64k --iodepth=32 --size=64M
 	set_workers 1
-	set_workers 6
+	set_workers 6 auto
 	wait "$LAST_PID"
 	eventually workers_are 5
 	shale device fail tank "$SHALE_ROOT/tank-zns1.img"

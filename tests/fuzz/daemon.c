@@ -46,7 +46,7 @@ void fuzz_config(const uint8_t *bytes, size_t count)
 		assert_explained(&error, result);
 		return;
 	}
-	ASSERT(config.volume_count <= CONFIG_MAX_VOLUMES && config.workers > 0);
+	ASSERT(config.volume_count <= CONFIG_MAX_VOLUMES && config_threads(&config) > 0);
 	ASSERT(strlen(config.hook) < sizeof(config.hook));
 	for (uint32_t i = 0; i < config.volume_count; i++) {
 		ASSERT(config.volumes[i].choice.route < EXPORT_ROUTES);

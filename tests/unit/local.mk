@@ -3,6 +3,7 @@ LDADD = $(core_libraries) $(CMOCKA_LIBS)
 
 unit_tests =
 unit_tests += tests/unit/runtime tests/unit/spin tests/unit/device tests/unit/image
+unit_tests += tests/unit/strands tests/unit/governor tests/unit/machine
 EXTRA_DIST += tests/unit/in_loop.h tests/unit/device_helpers.h tests/unit/pool_helpers.h
 unit_tests += tests/unit/units tests/unit/leaf tests/unit/erasure tests/unit/steering
 unit_tests += tests/unit/workers tests/unit/fairness tests/unit/record tests/unit/segment

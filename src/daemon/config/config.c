@@ -10,6 +10,7 @@
 #include "pool/pool.h"
 #include "runtime/workers.h"
 #include "util/files.h"
+#include "util/machine.h"
 #include "util/text.h"
 #include "util/units.h"
 
@@ -53,8 +54,18 @@ static int set_device_wait(struct parser *parser, const char *value)
 
 static int set_workers(struct parser *parser, const char *value)
 {
+	if (strcasecmp(value, "auto") == 0)
+		return 0;
 	return units_parse_count(value, 1, WORKERS_MAX_THREADS, &parser->config->workers,
 				 &parser->fault);
+}
+
+static int set_use_workers(struct parser *parser, const char *value)
+{
+	parser->config->always_use_workers = strcasecmp(value, "always") == 0;
+	if (parser->config->always_use_workers || strcasecmp(value, "auto") == 0)
+		return 0;
+	return error_set(&parser->fault, -EINVAL, "use-workers is auto or always, not '%s'", value);
 }
 
 static int parse_auto(const char *key, const char *value, bool *automatic, struct error *error)
@@ -209,6 +220,7 @@ static const struct setting {
 	{ "memory", SECTION_DAEMON, set_memory },
 	{ "device-wait", SECTION_DAEMON, set_device_wait },
 	{ "workers", SECTION_DAEMON, set_workers },
+	{ "use-workers", SECTION_DAEMON, set_use_workers },
 	{ "busy-poll", SECTION_DAEMON, set_busy_poll },
 	{ "zone-append", SECTION_DAEMON, set_zone_append },
 	{ "heartbeat", SECTION_DAEMON, set_heartbeat },
@@ -387,7 +399,6 @@ int config_parse(const char *bytes, size_t length, struct config *config, struct
 
 	*config = (struct config){ .memory_bytes = POOL_DEFAULT_MEMORY_BYTES,
 				   .device_wait_ns = 30 * SECOND_NS,
-				   .workers = 1,
 				   .busy_poll = true,
 				   .zone_append = false,
 				   .heartbeat = HEARTBEAT_AUTO,
@@ -453,6 +464,11 @@ void config_warn(const struct config *config)
 	if (config->memory_bytes < CONFIG_LEAST_MEMORY_BYTES)
 		log_warning("'memory' is below %s, the least that shaled can keep to",
 			    units_format_size(CONFIG_LEAST_MEMORY_BYTES).text);
+}
+
+uint32_t config_threads(const struct config *config)
+{
+	return (uint32_t)config->workers ?: workers_default_threads(machine_processors());
 }
 
 const struct config_volume *config_find_volume(const struct config *config, const char *name)

@@ -31,7 +31,8 @@ struct config_key {
 struct config {
 	uint64_t memory_bytes;
 	uint64_t device_wait_ns;
-	uint64_t workers;
+	uint64_t workers; /* 0 to follow the machine */
+	bool always_use_workers;
 	bool busy_poll, zone_append;
 	enum pool_heartbeat heartbeat;
 	enum log_level log_level;
@@ -51,6 +52,9 @@ void config_free(struct config *config);
 
 /* Logs a warning for each setting that cannot be followed to the letter. */
 void config_warn(const struct config *config);
+
+/* How many threads do a pool's I/O, with its own. */
+uint32_t config_threads(const struct config *config);
 
 const struct config_volume *config_find_volume(const struct config *config, const char *name);
 const struct config_key *config_find_key(const struct config *config, const char *name);

@@ -80,7 +80,7 @@ restart_and_verify() {
 # carry_filesystems ROUTE
 carry_filesystems() {
 	# Workers submit to the drives from rings of their own.
-	configure 'workers = 2'
+	configure $'workers = 2\nuse-workers = always'
 	stop_daemon
 	start_daemon
 	make_mixed_pool
