@@ -121,12 +121,21 @@ static void end_piece(struct loop_op *op, int32_t result, uint32_t flags)
 		transfer->channel->ended(io, 0);
 }
 
+static void check_on_worker(struct loop_op *op, int32_t result)
+{
+	struct device_io *const io = io_of(CONTAINER_OF(op, struct transfer, op));
+
+	io->checked = io->check && result > 0 && (uint64_t)result == io->count * BLOCK_BYTES &&
+		      io->check(io);
+}
+
 static void queue_piece(struct transfer *transfer, bool may_block)
 {
 	const struct piece piece = next_piece(transfer);
 	const bool reading = io_of(transfer)->operation == DEVICE_READ;
-	struct io_uring_sqe *const entry = workers_prepare(
-		&transfer->op, io_of(transfer)->count * BLOCK_BYTES / DIRECT_TO_COPY_RATIO);
+	struct io_uring_sqe *const entry = workers_prepare_with_sequel(
+		&transfer->op, io_of(transfer)->count * BLOCK_BYTES / DIRECT_TO_COPY_RATIO,
+		io_of(transfer)->check ? check_on_worker : NULL);
 
 	transfer->op.completed = end_piece;
 	if (piece.count == 1)
@@ -185,7 +194,10 @@ static int32_t copy_on_worker(struct loop_op *op)
 	const ssize_t bytes =
 		copy(transfer->channel->fd, io_of(transfer), (off_t)transfer->start_bytes);
 
-	return bytes < 0 ? -errno : (int32_t)bytes;
+	if (bytes < 0)
+		return -errno;
+	check_on_worker(op, (int32_t)bytes);
+	return (int32_t)bytes;
 }
 
 static void start_flush(struct transfer *transfer)

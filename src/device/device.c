@@ -33,6 +33,7 @@ void device_submit(struct device *device, struct device_io *io)
 		count_write(device, io);
 	}
 	io->device = device;
+	io->checked = false;
 	io->submitted_ns = platform_now_ns();
 	countdown_add(&device->in_flight);
 	if (device->filter)

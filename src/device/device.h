@@ -86,7 +86,15 @@ struct device_io {
 
 	bool append; /* a write that the drive places, and that then has its `offset_blocks` set */
 	bool fua; /* a write that is durable once it completes, as all before it in its zone are */
+	bool checked; /* see `check` */
 	enum device_haste haste;
+
+	/*
+	 * Optional, for a read. A back end that reads on another thread may call it there, while
+	 * the bytes are in that processor's cache. If it held for the final bytes, `checked` is
+	 * set.
+	 */
+	bool (*check)(const struct device_io *io);
 
 	/* Runs once, perhaps before device_submit() returns, and must not wait. */
 	void (*done)(struct device_io *io);

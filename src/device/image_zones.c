@@ -106,7 +106,7 @@ void image_zones_end_write(struct image_zones *zones, const struct device_io *io
 		zones->active--;
 }
 
-void image_zones_end_read(const struct image_zones *zones, const struct device_io *io)
+void image_zones_end_read(const struct image_zones *zones, struct device_io *io)
 {
 	if (io->zone < zones->first_sequential)
 		return;
@@ -118,6 +118,7 @@ void image_zones_end_read(const struct image_zones *zones, const struct device_i
 
 	uint64_t kept_bytes = (pointer - min_u32(pointer, io->offset_blocks)) * BLOCK_BYTES;
 
+	io->checked = false;
 	for (uint32_t i = 0; i < io->vector_count; i++) {
 		const struct iovec *const vector = &io->vectors[i];
 		const size_t kept_here = min_u64(kept_bytes, vector->iov_len);

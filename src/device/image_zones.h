@@ -31,7 +31,7 @@ int image_zones_begin_write(struct image_zones *zones, const struct device_io *i
 void image_zones_end_write(struct image_zones *zones, const struct device_io *io, bool written);
 
 /* Blanks whatever a read found beyond the data written since the zone's reset. */
-void image_zones_end_read(const struct image_zones *zones, const struct device_io *io);
+void image_zones_end_read(const struct image_zones *zones, struct device_io *io);
 
 /* Carries out a reset, a finish or a report. */
 int image_zones_command(struct image_zones *zones, const struct device_io *io);

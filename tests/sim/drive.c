@@ -7,6 +7,7 @@
 #include "format/label.h"
 #include "runtime/platform.h"
 #include "runtime/timer.h"
+#include "spread.h"
 #include "world.h"
 
 #define POINTER_UNKNOWN UINT32_MAX
@@ -364,6 +365,7 @@ static void land(struct flight *flight)
 	handle->in_flight--;
 	if (is_connected(handle)) {
 		result = perform(handle->drive, flight);
+		io->checked = spread_to_workers && !result && io->check && io->check(io);
 		TRACE("  %s %s %u:%u+%u%s%s", handle->drive->name,
 		      io->append ? "append"
 		      : io->fua	 ? "write-fua"

@@ -9,6 +9,7 @@
 #include "device/host.h"
 #include "device/image_header.h"
 #include "device_helpers.h"
+#include "runtime/workers.h"
 
 #define VICTIM_WRITE_BLOCKS 16
 
@@ -449,12 +450,51 @@ static void a_26_terabyte_disk_is_sparse_or_clearly_refused(void **state)
 	assert_true(allocated_bytes() < 8 * MIB);
 }
 
+static bool starts_zone_1(const struct device_io *io)
+{
+	uint64_t expected[BLOCK_BYTES / sizeof(uint64_t)];
+
+	fill_block(expected, 1, 0);
+	return memcmp(io->vectors->iov_base, expected, BLOCK_BYTES) == 0;
+}
+
+/* It is long enough to go to a worker by itself. */
+static bool read_is_checked(uint32_t offset_blocks)
+{
+	const struct iovec vector = { platform_allocate_blocks(64), 64 * BLOCK_BYTES };
+	struct device_io io = { .operation = DEVICE_READ,
+				.zone = 1,
+				.offset_blocks = offset_blocks,
+				.count = 64,
+				.vectors = &vector,
+				.vector_count = 1,
+				.check = starts_zone_1 };
+
+	assert_int_equal(device_run(device, &io), 0);
+	platform_free(vector.iov_base);
+	return io.checked;
+}
+
+static void a_workers_check_counts_only_for_the_bytes_that_are_returned(void **state)
+{
+	(void)state;
+	make(small_zns);
+	assert_int_equal(workers_set_threads(2, &error), 0);
+	assert_int_equal(write_pattern(device, 1, 0, 32), 0);
+	assert_false(read_is_checked(0));
+	assert_int_equal(write_pattern(device, 1, 32, 64), 0);
+	assert_true(read_is_checked(0));
+	assert_false(read_is_checked(1));
+	assert_int_equal(workers_set_threads(1, &error), 0);
+}
+
 #define TEST(function) cmocka_unit_test_teardown(function, remove_image)
 
 static int run_in_folder(const char *folder)
 {
 	const struct CMUnitTest tests[] = {
 		TEST(defaults_follow_kind_and_size),
+		TEST(a_workers_check_counts_only_for_the_bytes_that_are_returned),
 		TEST(bad_options_make_no_file),
 		TEST(creation_never_replaces_and_never_half_makes),
 		TEST(only_memory_skips_the_ring_and_direct_io),

@@ -36,6 +36,17 @@ static bool suits(struct store *store, const struct fetch *fetch, uint32_t *chec
 	       index_peek_checksums(store, segment, fetch->position, fetch->blocks, checksums);
 }
 
+/* On any thread. */
+static bool matches_checksums(const struct device_io *io)
+{
+	const struct quick_read *const read = CONTAINER_OF(io, struct quick_read, io);
+
+	for (uint32_t i = 0; i < read->fetch.blocks; i++)
+		if (block_checksum(read->fetch.buffer + i * BLOCK_BYTES) != read->checksums[i])
+			return false;
+	return true;
+}
+
 enum quick_start quick_read_start(struct store *store, struct quick_read *read,
 				  const struct fetch *wanted, void (*arrived)(struct device_io *io),
 				  void *context)
@@ -64,6 +75,7 @@ enum quick_start quick_read_start(struct store *store, struct quick_read *read,
 		.count = wanted->blocks,
 		.vectors = &read->vector,
 		.vector_count = 1,
+		.check = matches_checksums,
 		.done = arrived,
 		.context = context,
 	};
@@ -75,7 +87,8 @@ enum quick_start quick_read_start(struct store *store, struct quick_read *read,
 
 static bool arrived_whole(const struct store *store, const struct quick_read *read, uint32_t index)
 {
-	return !read->io.result && fetch_block_valid(store, &read->fetch, index);
+	return !read->io.result &&
+	       (read->io.checked || fetch_block_valid(store, &read->fetch, index));
 }
 
 bool quick_read_finish(struct store *store, struct quick_read *read)
