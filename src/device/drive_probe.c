@@ -151,6 +151,16 @@ static void look_for_appends(struct drive_probe *probe, const char *path)
 		log_debug("%s cannot take Zone Append: %s", path, obstacle);
 }
 
+/* Elsewhere the kernel would stand in with a flush, whose failure would pass for the write's. */
+static bool has_fua(dev_t whole)
+{
+	char cache[32];
+
+	return sysfs_number(whole, "queue/fua") ||
+	       (sysfs_text(whole, "queue/write_cache", cache, sizeof(cache)) &&
+		strcmp(cache, "write through") == 0);
+}
+
 static int open_and_measure(struct drive_probe *probe, const char *path, enum device_access access,
 			    struct error *error)
 {
@@ -172,6 +182,7 @@ static int open_and_measure(struct drive_probe *probe, const char *path, enum de
 			.size_blocks = summary.size_bytes / BLOCK_BYTES,
 			.write_unit_blocks = 1,
 			.sector_bytes = summary.sector_bytes,
+			.fua = has_fua(sysfs_whole_drive(status.st_rdev)),
 		},
 	};
 	result = claim(probe, path, access, &summary, error);

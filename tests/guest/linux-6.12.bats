@@ -27,6 +27,11 @@ teardown_file() { guest_stop; }
 	in_guest consumers grow_while_attached nbd live
 }
 
+@test "a request on ublk takes one command, and a durable write no flush of a drive" {
+	in_guest consumers make_volume
+	in_guest consumers count_costs_on_ublk
+}
+
 @test "a mount on ublk rides through ten kills and an upgrade" {
 	in_guest consumers make_volume
 	in_guest consumers ride_through_restarts ublk /dev/ublkb

@@ -13,6 +13,17 @@
 #define UBLK_CONTROL_UPDATE_SIZE 0x15
 #define UBLK_FEATURE_UPDATE_SIZE (UINT64_C(1) << 10)
 
+/*
+ * Linux 6.5 and later: the server moves a request's data by reading and writing the device's
+ * character file. Older ones clear the flag, and must be asked for each write's data.
+ */
+#define UBLK_FEATURE_USER_COPY (UINT64_C(1) << 7)
+
+static inline uint64_t ublk_data_offset(uint16_t queue, uint16_t tag)
+{
+	return UBLKSRV_IO_BUF_OFFSET + ((uint64_t)queue << 41 | (uint64_t)tag << 25);
+}
+
 /* Waits. Opens the driver for the life of the process. Returns 0 or a negative errno. */
 int ublk_control_open(void);
 

@@ -30,7 +30,7 @@ struct ublk_queues {
 	struct loop_deferred service;
 	struct list unbuffered; /* tags whose request waits for memory */
 	struct list answered;	/* tags to commit */
-	bool abandoned;
+	bool user_copy, abandoned;
 	struct countdown live;	/* tags that the driver has not aborted */
 	struct countdown begun; /* tags with a request that is past waiting for memory */
 	struct list link;
@@ -47,7 +47,9 @@ static void send_command(struct tag *tag, uint32_t command, int32_t result)
 		.q_id = tag->queue,
 		.tag = tag->number,
 		.result = result,
-		.addr = tag->request.buffer ? (uintptr_t)request_data(&tag->request) : 0,
+		.addr = tag->request.buffer && !tag->queues->user_copy
+				? (uintptr_t)request_data(&tag->request)
+				: 0,
 	};
 
 	ublk_control_queue(&tag->op, tag->queues->fd, command, &argument);
@@ -67,6 +69,33 @@ static void queue_answer(struct request *request)
 
 	list_append(&tag->queues->answered, &tag->link);
 	loop_defer(&tag->queues->service);
+}
+
+static void take_request(struct loop_op *op, int32_t result, uint32_t flags);
+
+static void end_giving_data(struct loop_op *op, int32_t result, uint32_t flags)
+{
+	struct tag *const tag = CONTAINER_OF(op, struct tag, op);
+
+	(void)flags;
+	op->completed = take_request;
+	tag->request.result = result == (int32_t)tag->request.length_bytes ? 0 : -EIO;
+	queue_answer(&tag->request);
+}
+
+/* Through the ring, so that a batch's copies share one system call. */
+static void give_data(struct request *request)
+{
+	struct tag *const tag = CONTAINER_OF(request, struct tag, request);
+
+	if (request->result) {
+		queue_answer(request);
+		return;
+	}
+	tag->op.completed = end_giving_data;
+	io_uring_prep_write(loop_prepare(&tag->op), tag->queues->fd, request_data(request),
+			    (uint32_t)request->length_bytes,
+			    ublk_data_offset(tag->queue, tag->number));
 }
 
 static void decode(struct tag *tag)
@@ -131,6 +160,16 @@ static void take_data(struct loop_op *op, int32_t result, uint32_t flags)
 	countdown_done(&tag->queues->live);
 }
 
+/* At once, so that the write is on its way before the loop next turns. */
+static int copy_data(const struct tag *tag)
+{
+	const ssize_t bytes =
+		pread(tag->queues->fd, request_data(&tag->request), tag->request.length_bytes,
+		      (off_t)ublk_data_offset(tag->queue, tag->number));
+
+	return bytes == (ssize_t)tag->request.length_bytes ? 0 : -EIO;
+}
+
 static bool begin_request(struct tag *tag)
 {
 	struct ublk_queues *const queues = tag->queues;
@@ -142,9 +181,13 @@ static bool begin_request(struct tag *tag)
 	}
 	list_remove(&tag->link);
 	countdown_add(&queues->begun);
+	if (queues->user_copy && tag->request.kind == REQUEST_WRITE)
+		tag->request.result = copy_data(tag);
+	else if (queues->user_copy && tag->buffer_bytes)
+		tag->request.done = give_data;
 	if (tag->request.result) {
 		queue_answer(&tag->request);
-	} else if (tag->request.kind == REQUEST_WRITE) {
+	} else if (tag->request.kind == REQUEST_WRITE && !queues->user_copy) {
 		tag->op.completed = take_data;
 		send_command(tag, UBLK_IO_NEED_GET_DATA, 0);
 	} else {
@@ -153,7 +196,7 @@ static bool begin_request(struct tag *tag)
 	return true;
 }
 
-/* A commit has no completion of its own, but the driver copies a read's data as it is submitted. */
+/* A commit has no completion of its own. A driver that copies does so as it is submitted. */
 static void commit_answers(struct ublk_queues *queues)
 {
 	bool any_read = false;
@@ -166,7 +209,7 @@ static void commit_answers(struct ublk_queues *queues)
 		send_command(tag, UBLK_IO_COMMIT_AND_FETCH_REQ,
 			     tag->request.result ? tag->request.result : bytes);
 	}
-	if (any_read)
+	if (any_read && !queues->user_copy)
 		loop_submit();
 	while (!list_empty(&queues->answered))
 		end_request(CONTAINER_OF(list_pop(&queues->answered), struct tag, link));
@@ -195,7 +238,8 @@ static int map_descriptors(struct ublk_queues *queues, const struct ublksrv_ctrl
 	char path[PATH_MAX];
 
 	host_path(path, "/dev/ublkc%u", info->dev_id);
-	queues->fd = open(path, O_RDWR | O_CLOEXEC);
+	/* O_NONBLOCK lets io_uring copy as it submits, and not on a thread of its own. */
+	queues->fd = open(path, O_RDWR | O_CLOEXEC | O_NONBLOCK);
 	if (queues->fd < 0)
 		return -errno;
 	queues->map_bytes =
@@ -254,6 +298,7 @@ int ublk_queues_open(const struct ublksrv_ctrl_dev_info *info, struct published 
 	if (!queues)
 		return -ENOMEM;
 	queues->volume = published->volume;
+	queues->user_copy = info->flags & UBLK_FEATURE_USER_COPY;
 	queues->strand = published->strand;
 	queues->account.owner = &published->buffers;
 	queues->account.share = BUFFER_SHARE_ATTACHED;

@@ -166,7 +166,8 @@ static int add_device(struct attachment *attachment, struct ublksrv_ctrl_dev_inf
 		.queue_depth = QUEUE_DEPTH,
 		.max_io_buf_bytes = MAX_TRANSFER_BYTES,
 		.dev_id = UINT32_MAX,
-		.flags = UBLK_F_NEED_GET_DATA | UBLK_FEATURE_UPDATE_SIZE | recovery,
+		.flags = UBLK_FEATURE_USER_COPY | UBLK_F_NEED_GET_DATA | UBLK_FEATURE_UPDATE_SIZE |
+			 recovery,
 		.ublksrv_flags = mark(attachment),
 	};
 	if (!result)

@@ -238,3 +238,48 @@ use_hosts_volume() {
 	wait "$WORKLOAD"
 	unmount_and_check /dev/vda
 }
+
+TRACING=/sys/kernel/tracing
+
+flushes_of_cache() {
+	local fields
+	read -ra fields <"/sys/block/${CACHE0##*/}/stat"
+	echo "${fields[15]}"
+}
+
+# count_costs NAME FIO_OPTION...: prints what the daemon asks of the kernel for 100 requests of 4 KiB, and sets
+# COMMANDS and FLUSHES.
+count_costs() {
+	local others calls
+	FLUSHES=$(flushes_of_cache)
+	: >"$TRACING/trace"
+	echo 1 >"$TRACING/tracing_on"
+	fio "${FIO_THRIFT[@]}" --thread --name=costs --filename="$DEVICE" --direct=1 --ioengine=libaio --bs=4k --size=2M \
+		--number_ios=100 --output=/run/fio.log "${@:2}"
+	echo 0 >"$TRACING/tracing_on"
+	FLUSHES=$(($(flushes_of_cache) - FLUSHES))
+	read -r COMMANDS others calls < <(awk '/io_uring_submit_req/ { if (/URING_CMD/) commands++; else others++ }
+		/sys_enter/ { calls++ } END { print commands + 0, others + 0, calls + 0 }' "$TRACING/trace")
+	echo "$1: $COMMANDS ublk commands, $others other ring entries, $calls system calls, $FLUSHES flushes of a cache drive"
+}
+
+count_costs_on_ublk() {
+	DEVICE=$(shale volume attach tank/v --via ublk)
+	dd if="$OUT/noise" of="$DEVICE" bs=1M count=2 oflag=direct conv=fsync status=none
+	mount_once tracefs "$TRACING"
+	echo 0 >"$TRACING/tracing_on"
+	ls "/proc/$(</run/shaled.pid)/task" >"$TRACING/set_event_pid"
+	echo io_uring:io_uring_submit_req raw_syscalls:sys_enter >"$TRACING/set_event"
+	count_costs 'reads, depth 1' --rw=randread
+	((COMMANDS >= 100 && COMMANDS < 150))
+	count_costs 'reads, depth 32' --rw=randread --iodepth=32 --iodepth_batch=32 --iodepth_batch_complete_min=32
+	count_costs 'writes, depth 1' --rw=randwrite
+	((COMMANDS >= 100 && COMMANDS < 150))
+	count_costs 'writes, depth 32' --rw=randwrite --iodepth=32 --iodepth_batch=32 --iodepth_batch_complete_min=32
+	count_costs 'writes with FUA, depth 1' --rw=randwrite --sync=dsync
+	((FLUSHES < 50))
+	: >"$TRACING/set_event"
+	: >"$TRACING/set_event_pid"
+	shale volume detach tank/v
+	no_drive_saw_an_error
+}
