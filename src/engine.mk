@@ -78,6 +78,7 @@ libengine_a_SOURCES += \
 	src/map/leaf.c src/map/leaf.h \
 	src/map/map.c src/map/map.h \
 	src/map/node.c src/map/node.h \
+	src/map/patch.c src/map/patch.h \
 	src/map/persist.c \
 	src/map/reshape.c src/map/reshape.h
 
@@ -217,6 +218,7 @@ libengine_a_SOURCES += \
 	src/pool/checkpoint/figures.c src/pool/checkpoint/figures.h \
 	src/pool/checkpoint/findings.c src/pool/checkpoint/findings.h \
 	src/pool/checkpoint/freeze.c src/pool/checkpoint/freeze.h \
+	src/pool/checkpoint/patching.c src/pool/checkpoint/patching.h \
 	src/pool/checkpoint/roots.c src/pool/checkpoint/roots.h \
 	src/pool/hosts/heartbeat.c src/pool/hosts/heartbeat.h \
 	src/pool/hosts/takeover.c src/pool/hosts/takeover.h \

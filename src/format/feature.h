@@ -26,9 +26,11 @@ struct feature {
 #define FEATURE_RETENTION { FEATURE_READ_ONLY_COMPATIBLE, "retention" }
 #define FEATURE_PAGED_CATALOG { FEATURE_INCOMPATIBLE, "paged-catalog" }
 #define FEATURE_COMPRESSION { FEATURE_INCOMPATIBLE, "compression" }
+#define FEATURE_MAP_PATCHES { FEATURE_INCOMPATIBLE, "map-patches" }
 
 /* A new feature is listed here, and described in docs/format.md. */
-#define OWN_FEATURES FEATURE_COMPRESSION, FEATURE_ENCRYPTION, FEATURE_RETENTION, FEATURE_PAGED_CATALOG
+#define OWN_FEATURES FEATURE_COMPRESSION, FEATURE_ENCRYPTION, FEATURE_RETENTION, FEATURE_PAGED_CATALOG, \
+	FEATURE_MAP_PATCHES
 /* clang-format on */
 
 /* It only ever grows, and at its end. */

@@ -9,6 +9,10 @@
  *
  * A leaf that has held a frame is *wide*: its locations have their slots, and it may meet others at
  * multiples of PAGE_WIDE_BLOCKS. Those are whole clusters, so one leaf sees all of a frame.
+ *
+ * A page above the leaves that has few children may hold *patches* in the rest of its body: edits
+ * of the leaves below it that those do not have on disk. They are in the order that they were made,
+ * and a higher page's are newer than a lower one's.
  */
 #pragma once
 
@@ -29,11 +33,25 @@
 #define PAGE_WIDE_BLOCKS (PAGE_DENSE_BLOCKS / 2)
 #define PAGE_MAX_LEVEL 7
 #define PAGE_ADDRESS_END ((MAX_VOLUME_BLOCKS / PAGE_DENSE_BLOCKS + 1) * PAGE_DENSE_BLOCKS)
+#define PAGE_PATCHED_RUNS 16U /* at most, in a page that has patches */
+#define PAGE_PATCHED_LEVEL 4U /* no higher page has any */
+#define PAGE_PATCH_BYTES ((size_t)PAGE_ADDRESS_BYTES + 1 + WIDE_LOCATION_BYTES)
+#define PAGE_PATCHES_START (PAGE_PATCHED_RUNS * PAGE_RUN_BYTES + 2) /* after their count */
+#define PAGE_MAX_PATCHES ((uint32_t)((PAGE_BODY_BYTES - PAGE_PATCHES_START) / PAGE_PATCH_BYTES))
+#define PATCH_MAX_BLOCKS UINT8_MAX
+
+/* It lies within one leaf. */
+struct patch {
+	uint64_t address;
+	uint8_t blocks;
+	location_t location;
+};
 
 struct page {
 	uint64_t first, end;
 	uint32_t layer;
 	uint32_t runs; /* a dense page counts them too */
+	uint16_t patches;
 	uint8_t level; /* 0 for a leaf */
 	uint8_t dense; /* how many bits of each location are its position; 0 for a sparse page */
 	bool wide;
@@ -85,6 +103,34 @@ static inline void page_set_run(struct page *page, uint32_t run, uint64_t addres
 		bytes_store(at + PAGE_ADDRESS_BYTES, WIDE_LOCATION_BYTES, location);
 	else
 		bytes_store(at + PAGE_ADDRESS_BYTES, LOCATION_BYTES, location);
+}
+
+static inline size_t page_patch_offset(uint32_t index)
+{
+	return PAGE_PATCHES_START + index * PAGE_PATCH_BYTES;
+}
+
+static inline uint64_t page_patch_address(const struct page *page, uint32_t index)
+{
+	return bytes_load(page->body + page_patch_offset(index), PAGE_ADDRESS_BYTES);
+}
+
+static inline struct patch page_patch(const struct page *page, uint32_t index)
+{
+	const uint8_t *const at = page->body + page_patch_offset(index) + PAGE_ADDRESS_BYTES;
+
+	return (struct patch){ page_patch_address(page, index), at[0],
+			       bytes_load(at + 1, WIDE_LOCATION_BYTES) };
+}
+
+static inline void page_add_patch(struct page *page, struct patch patch)
+{
+	uint8_t *const at = page->body + page_patch_offset(page->patches++);
+
+	ASSERT(page->patches <= PAGE_MAX_PATCHES && page->runs <= PAGE_PATCHED_RUNS);
+	bytes_store(at, PAGE_ADDRESS_BYTES, patch.address);
+	at[PAGE_ADDRESS_BYTES] = patch.blocks;
+	bytes_store(at + PAGE_ADDRESS_BYTES + 1, WIDE_LOCATION_BYTES, patch.location);
 }
 
 static inline bool page_is_narrow(const struct page *page)

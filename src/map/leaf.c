@@ -29,6 +29,24 @@ static location_t run_location_at(const struct page *page, uint32_t run, uint64_
 	return location_after(page_run_location(page, run), address - page_run_address(page, run));
 }
 
+void page_move_patches(struct page *page, uint64_t first, uint64_t end, uint32_t most,
+		       struct page *to)
+{
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < page->patches; i++) {
+		if (most && page_patch_address(page, i) - first < end - first) {
+			most--;
+			if (to)
+				page_add_patch(to, page_patch(page, i));
+		} else if (kept++ < i) {
+			memcpy(page->body + page_patch_offset(kept - 1),
+			       page->body + page_patch_offset(i), PAGE_PATCH_BYTES);
+		}
+	}
+	page->patches = (uint16_t)kept;
+}
+
 static void split_sparse(struct page *page, uint64_t address, struct page *right)
 {
 	const uint32_t run = page_find_run(page, address);
@@ -201,6 +219,22 @@ void leaf_assign(struct page *leaf, uint64_t address, uint64_t end, location_t l
 		assign_sparse(leaf, address, end, location);
 }
 
+bool leaf_apply_patches(struct page *leaf, const struct page *above)
+{
+	for (uint32_t i = 0; i < above->patches; i++) {
+		if (page_patch_address(above, i) - leaf->first >= leaf->end - leaf->first)
+			continue;
+
+		const struct patch patch = page_patch(above, i);
+
+		if (patch.address + patch.blocks > leaf->end ||
+		    !leaf_has_room(leaf, (struct extent){ patch.blocks, patch.location }))
+			return false;
+		leaf_assign(leaf, patch.address, patch.address + patch.blocks, patch.location);
+	}
+	return true;
+}
+
 /* Fills `leaf`, whose addresses `source` covers, densely. */
 static void fill_dense(struct page *leaf, const struct page *source, uint32_t position_bits)
 {
@@ -230,10 +264,12 @@ void page_split(struct page *page, uint64_t address, struct page *right)
 	ASSERT(address > page->first && address < page->end && address % PAGE_WIDE_BLOCKS == 0);
 	memcpy(right, page, offsetof(struct page, body));
 	right->first = address;
+	right->patches = 0;
 	if (page->dense || (!page->level && address % page_dense_blocks(page)))
 		split_dense(page, address, right);
 	else
 		split_sparse(page, address, right);
+	page_move_patches(page, address, right->end, PAGE_MAX_PATCHES, right);
 }
 
 static uint32_t bit_length(uint64_t number)

@@ -28,8 +28,18 @@ void page_splice(struct page *page, uint32_t run, uint32_t removed, uint32_t add
  * that is cut where only wide leaves may meet gives two of those. */
 void page_split(struct page *page, uint64_t address, struct page *right);
 
-/* The reverse, for sparse pages. */
+/* The reverse, for sparse pages with no patches. */
 void page_join(struct page *page, const struct page *right);
+
+/*
+ * Takes out the oldest patches of the addresses from `first` to `end`, `most` at most, and adds
+ * them to those of `to` unless that is NULL.
+ */
+void page_move_patches(struct page *page, uint64_t first, uint64_t end, uint32_t most,
+		       struct page *to);
+
+/* Makes the edits that a page above has for the leaf. False if one does not fit it. */
+bool leaf_apply_patches(struct page *leaf, const struct page *above);
 
 /* The extent at `address`, cut off at `end`, which is within the leaf. */
 struct extent leaf_lookup(const struct page *leaf, uint64_t address, uint64_t end);

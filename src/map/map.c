@@ -1,6 +1,8 @@
+#include "map/patch.h"
 #include "map/reshape.h"
 
 #define EDIT_STEPS 4
+#define MOST_PATCH_STEPS 32
 #define BLOCKS_IN_A_STEP 16 /* of a dense leaf */
 
 int map_lookup(struct map *map, uint64_t address, uint64_t blocks, struct extent *extent)
@@ -91,7 +93,7 @@ static bool frame_lies_within(const struct page *leaf, location_t frame, uint64_
 
 static void wait_for_dirty_room(struct map_set *set)
 {
-	if (!set->dirty_limit || set->dirty_pages < set->dirty_limit / 4 * 3)
+	if (!map_set_is_crowded(set))
 		return;
 	store_want_checkpoint(set->store);
 	while (set->dirty_limit && set->dirty_pages >= set->dirty_limit &&
@@ -101,6 +103,17 @@ static void wait_for_dirty_room(struct map_set *set)
 	}
 }
 
+/* Each step may dirty a few pages. A cache too small for them must not keep this going. */
+static void wait_for_room(struct map *map, uint64_t address, uint64_t blocks)
+{
+	uint32_t steps = 0;
+
+	do {
+		wait_pace(EDIT_STEPS);
+		wait_for_dirty_room(map->set);
+	} while (steps++ < MOST_PATCH_STEPS && patch_make_room(map, address, blocks));
+}
+
 /* Changes a range within one leaf. Returns whether that has left the leaf thin. */
 static bool edit(struct node *node, uint64_t address, uint64_t end, location_t location)
 {
@@ -108,7 +121,8 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 	struct page *const leaf = &node->page;
 	const uint32_t runs = leaf->runs;
 
-	node_dirty(node);
+	if (!patch_note(node, address, end - address, location))
+		node_dirty(node);
 	if (location_is_frame(location))
 		account_frame(map, location, (int64_t)(end - address),
 			      !leaf_frame_blocks(leaf, address, location));
@@ -131,8 +145,10 @@ static bool edit(struct node *node, uint64_t address, uint64_t end, location_t l
 	map->description.extents -= leaf_count_extents(leaf, address, end);
 	leaf_assign(leaf, address, end, location);
 	map->description.extents += leaf_count_extents(leaf, address, end);
-	if (leaf->dense && leaf->runs <= RESHAPE_FEW_RUNS)
+	if (leaf->dense && leaf->runs <= RESHAPE_FEW_RUNS) {
+		node_dirty(node);
 		leaf_make_sparse(leaf);
+	}
 	return leaf->runs <= RESHAPE_FEW_RUNS && (leaf->runs < runs || !location_is_data(location));
 }
 
@@ -145,10 +161,8 @@ static int change(struct map *map, uint64_t address, uint64_t end, const locatio
 		struct node *leaf;
 
 		/* A checkpoint that saw half of a frame's move would keep both copies. */
-		if (at == address || !location_is_frame(to)) {
-			wait_pace(EDIT_STEPS);
-			wait_for_dirty_room(map->set);
-		}
+		if (at == address || !location_is_frame(to))
+			wait_for_room(map, at, end - at);
 
 		const int result = reshape_find_roomy_leaf(map, at, coming, &leaf);
 

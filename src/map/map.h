@@ -2,6 +2,9 @@
  * The extent map of one layer: a B+ tree, paged through the store's cache and written copy-on-write
  * by checkpoints. It keeps the segments' accounts of live blocks.
  *
+ * A map that is much larger than memory would cost a page for each scattered edit, so small edits
+ * may be written as patches in the pages above their leaves: see patch.h.
+ *
  * Calls wait when a page must be read, or when too many are dirty. A change may therefore be seen,
  * and checkpointed, part way through; replay makes it again from its start.
  */
@@ -15,11 +18,17 @@
 
 #define MAP_SHORTCUTS 4096
 
+/* Of a page that has patches. */
+struct patch_limits {
+	uint32_t runs, patches;
+};
+
 /* What the maps of a pool share. */
 struct map_set {
 	struct store *store;
 	uint32_t dirty_pages;
 	uint32_t dirty_limit;	      /* 0 while no checkpoint could help */
+	struct patch_limits patching; /* zeroes while no patches are made */
 	struct list uncopied, frozen; /* pages in the checkpoint under way */
 	uint64_t clock;		      /* advances whenever an address of any map changes its kind */
 	struct list touched; /* the maps whose layers have changed since the last checkpoint */
@@ -178,6 +187,18 @@ static inline uint64_t map_set_tick(struct map_set *set)
 static inline uint32_t map_set_dirty_pages(const struct map_set *set)
 {
 	return set->dirty_pages;
+}
+
+/* Whether so many are dirty that changes ask for a checkpoint. */
+static inline bool map_set_is_crowded(const struct map_set *set)
+{
+	return set->dirty_limit && set->dirty_pages >= set->dirty_limit / 4 * 3;
+}
+
+/* From now on. Those that the maps have are always read. */
+static inline void map_set_make_patches(struct map_set *set, struct patch_limits limits)
+{
+	set->patching = limits;
 }
 
 /* Changes wait for a checkpoint once so many pages are dirty. */

@@ -111,8 +111,19 @@ void node_destroy(struct node *node)
 	release_memory(node);
 }
 
+static void drop_patches(const struct node *leaf)
+{
+	for (struct node *above = leaf->parent; above; above = above->parent) {
+		work_count(above->page.patches / PATCHES_IN_A_STEP);
+		page_move_patches(&above->page, leaf->page.first, leaf->page.end, PAGE_MAX_PATCHES,
+				  NULL);
+	}
+}
+
 void node_dirty(struct node *node)
 {
+	const struct node *const leaf = !node->dirty && !node->page.level ? node : NULL;
+
 	for (; node && !node->dirty; node = node->parent) {
 		node_copy_out(node);
 		segment_account(node->map->set->store, node->location, -1);
@@ -122,6 +133,8 @@ void node_dirty(struct node *node)
 		node->map->set->dirty_pages++;
 		list_remove(&node->cached.link);
 	}
+	if (leaf)
+		drop_patches(leaf);
 }
 
 /* Where the tree says that a page is, and what it must be. */
@@ -189,6 +202,17 @@ static int read_page(struct map *map, const struct slot *slot, struct node **loa
 	return 0;
 }
 
+/* The lowest page has the oldest. */
+static bool apply_patches(struct page *page, const struct node *above)
+{
+	for (; above && !page->level; above = above->parent) {
+		work_count(above->page.patches / PATCHES_IN_A_STEP);
+		if (!leaf_apply_patches(page, &above->page))
+			return false;
+	}
+	return true;
+}
+
 /* The tree may change during the read, so the page goes in only if it is still wanted there. */
 static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 					  const struct slot *wanted)
@@ -214,9 +238,9 @@ static __attribute__((noinline)) int load(struct map *map, uint64_t address,
 		platform_free(node);
 		return 0;
 	}
-	if (result) {
+	if (result || !apply_patches(&node->page, slot.parent)) {
 		platform_free(node);
-		return result;
+		return -EIO;
 	}
 	node->location = slot.location;
 	node->parent = slot.parent;

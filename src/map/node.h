@@ -4,8 +4,12 @@
 #include "map/map.h"
 
 #define PAGE_STEPS 8 /* the work of searching a whole page */
+#define PATCHES_IN_A_STEP 16
 
-/* A dirty node's parent is dirty, and a resident node's parent is resident. */
+/*
+ * A dirty node's parent is dirty, and a resident node's parent is resident. A resident leaf has all
+ * its edits, and no page has a patch for a dirty one.
+ */
 struct node {
 	/* Its link is in the cache, in `uncopied` or `frozen`, or while it is dirty in none. */
 	struct cache_entry cached;
@@ -16,6 +20,7 @@ struct node {
 	location_t location; /* a hole while it is dirty */
 	uint8_t *owed_block; /* in a checkpoint that is yet to get its copy, or NULL */
 	bool dirty;
+	bool stuck; /* its patches could not be moved down, since the last checkpoint */
 	uint32_t resident_children;
 	struct page page;
 	struct node *children[]; /* above the leaves, one for each run */

@@ -18,7 +18,7 @@ static void freeze(struct node *node, map_place_fn *place, void *context)
 	}
 	node->location = place(context, &node->owed_block);
 	work_count(2);
-	node->dirty = false;
+	node->dirty = node->stuck = false;
 	set->dirty_pages--;
 	list_append(&set->uncopied, &node->cached.link);
 }

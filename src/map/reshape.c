@@ -57,9 +57,9 @@ static uint64_t split_address(const struct node *node, uint64_t address)
 {
 	const struct page *const page = &node->page;
 
-	if (page->end - page->first == PAGE_NARROW_BLOCKS)
+	if (!page->level && page->end - page->first == PAGE_NARROW_BLOCKS)
 		return page->first + PAGE_DENSE_BLOCKS;
-	if (page->end - page->first == PAGE_DENSE_BLOCKS)
+	if (!page->level && page->end - page->first == PAGE_DENSE_BLOCKS)
 		return page->first + PAGE_WIDE_BLOCKS;
 
 	const uint32_t run = page_find_run(page, address);
@@ -96,24 +96,33 @@ static void split(struct node *node, uint64_t address)
 	insert_child(node->parent, node_index(node) + 1, right);
 }
 
-/* One step towards room in a full leaf: it, or the lowest full page above it that can, splits. */
-static void make_room(struct node *node, uint64_t address, struct extent coming)
+static bool is_full(const struct node *node)
 {
-	struct map *const map = node->map;
+	const uint32_t patched_runs = node->map->set->patching.runs ?: PAGE_PATCHED_RUNS;
 
-	node_copy_out(node);
-	if (leaf_make_dense(&node->page, coming)) {
-		node_dirty(node);
-		return;
-	}
-	while (node->parent && node->parent->page.runs == PAGE_MAX_RUNS)
+	return node->page.runs >= (node->page.patches ? patched_runs : PAGE_MAX_RUNS);
+}
+
+void reshape_split(struct node *node, uint64_t address)
+{
+	while (node->parent && is_full(node->parent))
 		node = node->parent;
-	if (!node_ready(map->set, node->page.level + !node->parent))
+	if (!node_ready(node->map->set, node->page.level + !node->parent))
 		return;
 	if (node->parent)
 		split(node, address);
 	else
-		grow_root(map);
+		grow_root(node->map);
+}
+
+/* One step towards room in a full leaf. */
+static void make_room(struct node *node, uint64_t address, struct extent coming)
+{
+	node_copy_out(node);
+	if (leaf_make_dense(&node->page, coming))
+		node_dirty(node);
+	else
+		reshape_split(node, address);
 }
 
 int reshape_find_roomy_leaf(struct map *map, uint64_t address, struct extent coming,
@@ -145,6 +154,7 @@ static void join(struct node *left, struct node *right)
 	const uint32_t run = node_index(right);
 
 	node_dirty(left);
+	node_dirty(right);
 	hand_over_children(right, 0, right->page.runs, left, left->page.runs);
 	page_join(&left->page, &right->page);
 	left->map->description.extents -= cuts_extent(&left->page, right->page.first);
@@ -158,7 +168,7 @@ static void join(struct node *left, struct node *right)
 static void shrink_root(struct map *map)
 {
 	while (map->root && map->root->page.level && map->root->page.runs == 1 &&
-	       map->root->children[0]) {
+	       !map->root->page.patches && map->root->children[0]) {
 		struct node *const root = map->root;
 
 		map->root = root->children[0];
@@ -166,6 +176,20 @@ static void shrink_root(struct map *map)
 		node_dirty(map->root);
 		node_destroy(root);
 	}
+}
+
+/* What they make must have room to grow, or it would soon be split again. */
+static bool fit_one_page(const struct node *left, const struct node *right)
+{
+	const uint32_t runs = left->page.runs + right->page.runs;
+	const uint32_t patched_runs = left->map->set->patching.runs;
+
+	if (left->page.dense || left->page.patches || right->page.patches)
+		return false;
+	if (patched_runs && left->page.level && left->page.level <= PAGE_PATCHED_LEVEL)
+		return runs <= patched_runs * 3 / 4;
+	return runs + RESHAPE_FEW_RUNS <=
+	       min_u32(page_most_runs(&left->page), page_most_runs(&right->page));
 }
 
 /* Returns 1 if it joined pages or had to wait, so that the caller looks again. */
@@ -179,9 +203,7 @@ static int join_leftwards(struct node *node)
 
 	if (!left)
 		return node_find(node->map, node->page.first - 1, node->page.level, &left) ?: 1;
-	if (left->page.dense ||
-	    left->page.runs + node->page.runs + RESHAPE_FEW_RUNS >
-		    min_u32(page_most_runs(&left->page), page_most_runs(&node->page)))
+	if (!fit_one_page(left, node))
 		return 0;
 	join(left, node);
 	return 1;

@@ -56,6 +56,7 @@ struct pool_settings {
 	bool zone_append;   /* for small writes, wherever the drives allow it */
 	bool small_catalog; /* for tests: it is paged from a few volumes on, and a few fill a page
 			     */
+	bool small_patches; /* for tests: maps make them at once, and a few fill a page */
 	uint64_t memory_bytes;
 	uint64_t checkpoint_bytes; /* written between checkpoints; bounds the work of recovery */
 	void (*event)(void *context, const struct pool_event *event); /* must not wait */

@@ -41,7 +41,7 @@ TAG_KEY = 48
 GRAIN = 64
 CLUSTER = 8
 LZ4, ZSTD, SEALED = 1, 2, 128
-KNOWN_FEATURES = {"compression", "encryption", "paged-catalog"}
+KNOWN_FEATURES = {"compression", "encryption", "map-patches", "paged-catalog"}
 
 # What was met on the way, for --verbose.
 seen: Counter[str] = Counter()
@@ -547,6 +547,12 @@ def expand(frame: bytes, address: int, key: bytes | None) -> bytes:
 # The pool
 
 
+def spread(start: int, blocks: int, target: int) -> dict[int, int]:
+    """The location of each address of a run, unless it is a hole."""
+    step = 0 if target == LOST or target & 0xFFFFFF == ZEROES or target >> 48 else 1
+    return {start + n: target + n * step for n in range(blocks if target != HOLE else 0)}
+
+
 def widen(packed: int, bits: int) -> int:
     """The location that three bytes of a narrow leaf stand for."""
     segment, position = divmod(packed, 1 << bits)
@@ -730,14 +736,16 @@ class Pool:
     def page(self, location: int, kind: Type) -> Fields:
         return self.segment_of(location).page(location & 0xFFFFFF, kind)
 
-    def walk(self, location: int) -> Iterator[tuple[int, int]]:
+    def walk(self, location: int) -> dict[int, int]:
         """Each address under a map page that is not a hole, with its location."""
+        found: dict[int, int] = {}
         if location == HOLE:
-            return
+            return found
         page = self.page(location, Type.MAP_PAGE)
         page.take(4)  # layer
         level, dense, count, first, end = (page.number(size) for size in (1, 1, 2, 8, 8))
         wide, dense = divmod(dense, 128)
+        patched, dense = divmod(dense, 64)
         location_bytes = 8 if wide else 6
         kind = "wide leaves" if wide else {0: "sparse leaves", 24: "dense leaves"}.get(dense, "narrow leaves")
         seen["inner pages" if level else kind] += 1
@@ -748,11 +756,16 @@ class Pool:
         else:
             runs = [(page.number(5), page.number(location_bytes)) for _ in range(count)]
         for (start, target), (stop, _) in zip(runs, [*runs[1:], (end, HOLE)]):
-            if level:
-                yield from self.walk(target)
-            elif target != HOLE:
-                step = 0 if target == LOST or target & 0xFFFFFF == ZEROES or target >> 48 else 1
-                yield from ((start + n, target + n * step) for n in range(stop - start))
+            found |= self.walk(target) if level else spread(start, stop - start, target)
+        if patched:
+            page.take(11 * (16 - count))
+            for _ in range(page.number(2)):
+                seen["patches"] += 1
+                start, blocks, target = page.number(5), page.number(1), page.number(8)
+                for address in range(start, start + blocks):
+                    found.pop(address, None)
+                found |= spread(start, blocks, target)
+        return found
 
     def locations(self, number: int) -> dict[int, int]:
         """Where each address leads, in a layer and those below it."""
@@ -760,7 +773,7 @@ class Pool:
         while number:
             seen["layers"] += 1
             layer = self.layers[number]
-            found = dict(self.walk(layer.root)) | layer.replayed | found
+            found = self.walk(layer.root) | layer.replayed | found
             number = layer.parent
         return found
 

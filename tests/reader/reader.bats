@@ -81,6 +81,22 @@ reads_back() {
 	[[ $output == *'narrow leaves'* ]]
 }
 
+# The smaller the cache, the fewer pages a checkpoint may have.
+@test "once one map is costly to write, all take patches" {
+	rm cache?.img
+	make_images cache 3 --kind cache --size 8M --zone-size 256k
+	make_volume zns
+	shale volume create tank/scattered --size 1T
+	nbd-load "$SHALE_ROOT/run/shale/nbd.sock" tank/scattered randwrite 4096 32 $((1 << 40)) 0 20000
+	shale volume remove tank/scattered --yes
+	first_writes | apply db
+	shale pool drain tank
+	later_writes | apply db
+	stop_daemon
+	reads_back db
+	[[ $output == *patches* ]]
+}
+
 @test "after a kill, with every drive and with two of 4+2 left out" {
 	make_volume smr
 	first_writes | apply db

@@ -58,6 +58,7 @@ void hardware_design(struct step *step)
 	rig.settings.checkpoint_bytes =
 		choose(step, "checkpoint-kib", PICK_FROM(checkpoint_kib)) * KIB;
 	rig.settings.small_catalog = choose(step, "small-catalog", pick_one_in(2));
+	rig.settings.small_patches = choose(step, "small-patches", pick_one_in(2));
 	design->pads_cache = choose(step, "pads-cache", 0);
 	spread_to_workers = choose(step, "workers", pick_one_in(3));
 	hosts_design(step);

@@ -21,6 +21,7 @@ struct scenario {
 	struct model_layout layout;
 	enum order order;
 	uint64_t cache_bytes;
+	struct patch_limits patching;
 };
 
 /* A map as a checkpoint has it. */
@@ -362,6 +363,66 @@ static void a_tall_tree_is_erased_under_a_checkpoint(void **state)
 	checkpoint(true, 0);
 }
 
+static void churn_through_checkpoints(uint32_t changes)
+{
+	for (uint32_t change = 1; change <= changes; change++) {
+		change_at_random();
+		if (change % 20 == 0)
+			page_out();
+	}
+}
+
+/* Few changes come between checkpoints, so that most meet a clean leaf. */
+static void a_patched_tree_keeps_every_change(void **state)
+{
+	(void)state;
+	grow();
+	for (uint32_t round = 0; round < 2 * ROUNDS; round++) {
+		churn_through_checkpoints(1000);
+		checkpoint(true, 0);
+		churn(10);
+		checkpoint(round % 2, 100);
+	}
+	restart();
+	assert_true(census.patches);
+	thin_out();
+	churn_through_checkpoints(500);
+	restart();
+	erase();
+}
+
+static uint32_t count_pages_written(uint32_t checkpoints, uint32_t changes)
+{
+	uint32_t pages = 0;
+
+	while (checkpoints--) {
+		for (uint32_t change = 0; change < changes; change++) {
+			const struct cells cells = cells_at(random_below(MODEL_CELLS), 1);
+
+			assign(cells, draw_data(cells));
+		}
+		pages += set.dirty_pages;
+		page_out();
+	}
+	return pages;
+}
+
+/* The tree is first grown with none, and so its pages have too many children for patches. */
+static void scattered_changes_share_pages(void **state)
+{
+	const uint32_t checkpoints = 60, changes = 200;
+
+	(void)state;
+	grow();
+	page_out();
+
+	const uint32_t without = count_pages_written(checkpoints, changes);
+
+	map_set_make_patches(&set, (struct patch_limits){ PAGE_PATCHED_RUNS, PAGE_MAX_PATCHES });
+	assert_in_range(count_pages_written(checkpoints, changes), 1, without / 3);
+	audit();
+}
+
 /* Each split and join meets clean pages, so one that it changes without dirtying is lost. */
 static void a_small_tree_is_paged_out_after_every_change(void **state)
 {
@@ -407,6 +468,7 @@ static int set_up(void **state)
 	durable.description = (struct map_description){ 0 };
 	durable.model = model;
 	map_store_init(&set, scenario->cache_bytes);
+	map_set_make_patches(&set, scenario->patching);
 	map_init(&map, &set, LAYER, &durable.description);
 	return 0;
 }
@@ -421,10 +483,11 @@ static int tear_down(void **state)
 
 static int run_groups(void)
 {
-	static struct scenario scattered = { { 1, 3, 1 }, SCATTERED, TINY_CACHE_BYTES };
-	static struct scenario sequential = { { 1, 4, 0 }, ASCENDING, TINY_CACHE_BYTES };
-	static struct scenario backward = { { 0, 1, 1 }, DESCENDING, AMPLE_CACHE_BYTES };
-	static struct scenario sparse = { { 0, 0, 1 }, SCATTERED, TINY_CACHE_BYTES };
+	static struct scenario scattered = { { 1, 3, 1 }, SCATTERED, TINY_CACHE_BYTES, { 0 } };
+	static struct scenario sequential = { { 1, 4, 0 }, ASCENDING, TINY_CACHE_BYTES, { 0 } };
+	static struct scenario backward = { { 0, 1, 1 }, DESCENDING, AMPLE_CACHE_BYTES, { 0 } };
+	static struct scenario sparse = { { 0, 0, 1 }, SCATTERED, TINY_CACHE_BYTES, { 0 } };
+	static struct scenario patched = { { 1, 3, 1 }, SCATTERED, TINY_CACHE_BYTES, { 4, 9 } };
 	const struct CMUnitTest tests[] = {
 		{ "a_scattered_tree_grows_and_shrinks", a_tree_grows_and_shrinks, set_up, tear_down,
 		  &scattered },
@@ -434,6 +497,10 @@ static int run_groups(void)
 		  tear_down, &backward },
 		{ "a_very_sparse_tree_grows_and_shrinks", a_tree_grows_and_shrinks, set_up,
 		  tear_down, &sparse },
+		cmocka_unit_test_prestate_setup_teardown(a_patched_tree_keeps_every_change, set_up,
+							 tear_down, &patched),
+		cmocka_unit_test_prestate_setup_teardown(scattered_changes_share_pages, set_up,
+							 tear_down, &scattered),
 		cmocka_unit_test_prestate_setup_teardown(a_tall_tree_is_erased_under_a_checkpoint,
 							 set_up, tear_down, &scattered),
 		cmocka_unit_test_prestate_setup_teardown(

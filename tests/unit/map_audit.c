@@ -63,6 +63,7 @@ static void visit_branch(struct walk *walk, const struct page *branch)
 	struct level *const below = &walk->levels[branch->level - 1];
 
 	assert_false(branch->dense);
+	walk->census->patches += branch->patches;
 	assert_in_range(below->references + branch->runs, 1, MOST_PAGES);
 	for (uint32_t run = 0; run < branch->runs; run++)
 		below->referenced[below->references++] = page_run_address(branch, run);

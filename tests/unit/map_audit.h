@@ -6,7 +6,7 @@
 
 /* A recount of a map. */
 struct census {
-	uint32_t levels, pages, dirty_pages;
+	uint32_t levels, pages, dirty_pages, patches;
 	uint32_t dense_leaves, narrow_leaves;
 	uint32_t leaves_in[MAP_STORE_SEGMENTS];
 	struct segment_counts segments[MAP_STORE_SEGMENTS];

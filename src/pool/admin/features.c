@@ -95,6 +95,14 @@ bool features_try(struct pool *pool, const struct feature *feature)
 	return features_enable(pool, feature, &unused) == 0;
 }
 
+void features_request(struct pool *pool, const struct feature *feature)
+{
+	struct error unused;
+
+	if (!check_all_working(pool, feature, &unused))
+		feature_list_add(&pool->features, feature);
+}
+
 int pool_enable_feature(struct pool *pool, const char *name, struct error *error)
 {
 	const struct feature *const feature = feature_named(name);

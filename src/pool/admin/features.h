@@ -14,3 +14,9 @@ int features_enable(struct pool *pool, const struct feature *feature, struct err
  * if it has to. Returns whether the feature is on. Waits.
  */
 bool features_try(struct pool *pool, const struct feature *feature);
+
+/*
+ * Between two checkpoints, with no turn: leaves it to those that follow to turn the feature on, if
+ * that can be done now.
+ */
+void features_request(struct pool *pool, const struct feature *feature);

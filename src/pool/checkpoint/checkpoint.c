@@ -4,6 +4,7 @@
 #include "pool/checkpoint/compact.h"
 #include "pool/checkpoint/dismiss.h"
 #include "pool/checkpoint/freeze.h"
+#include "pool/checkpoint/patching.h"
 #include "pool/checkpoint/roots.h"
 #include "pool/logbook/pages.h"
 #include "segment/release.h"
@@ -180,6 +181,7 @@ static int prepare_and_take(struct pool *pool)
 
 	if (!catalog_is_paged(&pool->set) && limits_want_pages(pool))
 		catalog_begin_paging(&pool->set);
+	patching_consider(pool);
 	stream_keep_budgets(store);
 	map_set_limit_dirty(volume_set_maps(&pool->set), dirty_limit(pool));
 	compact_metadata(pool, dirty_limit(pool));
@@ -251,6 +253,7 @@ static void run(void *argument)
 void checkpoint_start(struct pool *pool)
 {
 	account_declare(&pool->set);
+	patching_consider(pool);
 	map_set_limit_dirty(volume_set_maps(&pool->set), dirty_limit(pool));
 	countdown_add(&pool->checkpointer);
 	wait_spawn(run, pool);
