@@ -69,6 +69,7 @@ libengine_a_SOURCES += \
 	src/segment/write/append.c src/segment/write/append.h \
 	src/segment/write/budget.c src/segment/write/budget.h \
 	src/segment/write/layout.c src/segment/write/layout.h \
+	src/segment/write/linger.c src/segment/write/linger.h \
 	src/segment/write/resume.c src/segment/write/resume.h \
 	src/segment/write/stream.c src/segment/write/stream.h \
 	src/segment/write/stripe.c src/segment/write/stripe.h \
@@ -158,6 +159,7 @@ libengine_a_SOURCES += \
 	src/jobs/policy/greedy.c \
 	src/jobs/policy/min_assoc.c \
 	src/jobs/policy/policy.c src/jobs/policy/policy.h \
+	src/jobs/reclaim/absorb.c src/jobs/reclaim/absorb.h \
 	src/jobs/reclaim/balance.c src/jobs/reclaim/balance.h \
 	src/jobs/reclaim/clean.c src/jobs/reclaim/clean.h \
 	src/jobs/reclaim/destage.c src/jobs/reclaim/destage.h \

@@ -3,6 +3,7 @@
 #include "jobs/housekeeping.h"
 #include "jobs/migrate/convert.h"
 #include "jobs/migrate/tier.h"
+#include "jobs/reclaim/absorb.h"
 #include "jobs/reclaim/balance.h"
 #include "jobs/reclaim/clean.h"
 #include "jobs/reclaim/destage.h"
@@ -71,6 +72,7 @@ const struct duty duties[] = {
 	{ URGENCY_FLUSHES, .job = &tail_relocation_job },
 
 	{ URGENCY_SHORT, .job = &clean_close_forgotten_job },
+	{ URGENCY_SHORT, .job = &housekeeping_shrink_cache_job, .is_due = absorb_is_cramped },
 	{ URGENCY_SHORT, .job = &gather_job },
 	{ URGENCY_SHORT, .job = &destage_job, .selection.site = JOURNAL_IN_GROUP },
 	{ URGENCY_SHORT, .job = &home_job, .selection.site = JOURNAL_IN_GROUP },
@@ -78,8 +80,10 @@ const struct duty duties[] = {
 	{ URGENCY_SHORT, .job = &balance_job, .is_due = is_not_cache },
 	{ URGENCY_SHORT, .job = &clean_job, .selection = { .most_percent = SHORT_PERCENT } },
 
+	{ URGENCY_CACHE_SHORT, .job = &absorb_job },
 	{ URGENCY_CACHE_SHORT, .job = &gather_job },
-	{ URGENCY_CACHE_SHORT, .job = &destage_job, .selection.site = JOURNAL_IN_CACHE },
+	{ URGENCY_CACHE_SHORT, .job = &destage_job, .is_due = absorb_is_exhausted,
+	  .selection.site = JOURNAL_IN_CACHE },
 	{ URGENCY_CACHE_SHORT, .job = &home_job, .selection.site = JOURNAL_IN_CACHE },
 
 	{ URGENCY_FULL, .job = &clean_close_empty_job },

@@ -1,6 +1,7 @@
 #include "jobs/housekeeping.h"
 
 #include "segment/table.h"
+#include "segment/write/linger.h"
 #include "segment/write/resume.h"
 #include "space/pressure.h"
 
@@ -52,6 +53,7 @@ static int rest(struct round *round)
 {
 	if (table_dead_count(round->store) || store_replay_blocks(round->store))
 		store_want_checkpoint(round->store);
+	linger_reset(round->store);
 	write_buffer_trim(round->store);
 	window_trim(round->store);
 	return ROUND_IDLE;

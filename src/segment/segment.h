@@ -58,7 +58,7 @@ struct segment {
 	/* The set's, when it was entered or a block last moved out of it. */
 	uint64_t generation;
 	uint32_t frame_entries;	      /* that have been written since the pool started */
-	uint64_t cleaned_bytes;	      /* that cleaning has copied here */
+	uint64_t cleaned_bytes;	      /* of data appended since the pool started */
 	bool mixed;		      /* something other than cleaning wrote to it too */
 	uint32_t zeroing_blocks;      /* on the devices, that its entries of zeroes tie up */
 	uint64_t opened_wall_seconds; /* 0 if that was before the pool started */
@@ -214,6 +214,19 @@ static inline uint64_t segment_birth(const struct segment *segment)
 static inline uint64_t segment_opened_wall_seconds(const struct segment *segment)
 {
 	return segment->opened_wall_seconds;
+}
+
+/* For one that has been given blocks of another, which may be as old as that is. */
+static inline void segment_inherit_opening(struct segment *segment, const struct segment *source)
+{
+	segment->opened_wall_seconds =
+		min_u64(segment->opened_wall_seconds, source->opened_wall_seconds);
+}
+
+/* The data that has been appended to it since the pool started. */
+static inline uint64_t segment_written_blocks(const struct segment *segment)
+{
+	return segment->cleaned_bytes / BLOCK_BYTES;
 }
 
 static inline uint32_t segment_unapplied_from(const struct segment *segment)

@@ -4,6 +4,7 @@
 #include "format/location.h"
 #include "segment/read/read_cache.h"
 #include "segment/read/window.h"
+#include "segment/write/linger.h"
 #include "segment/write/write_buffer.h"
 #include "store/store.h"
 
@@ -46,6 +47,7 @@ struct segment_set {
 	uint32_t last_failed_relocation[MAX_PARITY + 1]; /* that count, by the M of the segment */
 
 	struct write_buffer write_buffer;
+	struct lingering linger;
 	struct read_cache read_cache;
 	struct window_memory window_memory;
 	struct checksum_page **checksum_buckets;

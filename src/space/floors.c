@@ -27,7 +27,7 @@ uint32_t floors_zones(const struct member_description *member, enum purpose purp
 		return 0;
 	if (purpose == PURPOSE_LAST_RESORT)
 		return 1;
-	/* Nothing is destaged or cleaned into the cache. */
+	/* The cache keeps nothing for cleaning, since it can always destage instead. */
 	if (purpose == PURPOSE_CLEAN || member->group == CACHE_GROUP)
 		return checkpoint_zones(member);
 	return checkpoint_zones(member) + ZONES_FOR_CLEANING +

@@ -254,29 +254,6 @@ static bool worth_writing(const struct store *store, const struct stream *stream
 	       append_stripe_blocks(store, stream);
 }
 
-/* Hot blocks mostly die in the journal, and an E-region's wait long, so neither is worth memory. */
-static void keep_buffered(struct store *store, const struct append *append,
-			  const struct batch *batch)
-{
-	const struct shape *const shape = segment_shape(append->segment);
-
-	if (shape->placement.role != SEGMENT_JOURNAL ||
-	    (shape->temperature != TEMPERATURE_FRESH && shape->temperature != TEMPERATURE_RUN))
-		return;
-	for (uint32_t i = 0; i < append->placed_count; i++) {
-		const struct entry *const entry = &append->placed[i].entry;
-		const struct piece *const piece = &batch->pieces[append->placed[i].piece];
-
-		if (entry->kind == ENTRY_FRAME)
-			write_buffer_keep_frame(store, append->segment, entry, piece->data);
-		else if (entry->kind == ENTRY_DATA)
-			write_buffer_keep(store, append->segment, entry->position,
-					  (uint32_t)entry->blocks,
-					  piece->data + (entry->address - piece->entry.address) *
-								BLOCK_BYTES);
-	}
-}
-
 static void pause_for_jobs(const struct store *store, const struct placement *placement)
 {
 	const uint64_t pause_ns = pressure_pause_ns(store, placement);
@@ -319,7 +296,6 @@ static __attribute__((noinline)) void run_batch(struct write_queue *queue, uint8
 	}
 	mark(MARK_WRITE_LANDED);
 	segment_touch(append.segment, platform_wall_seconds());
-	keep_buffered(set->store, &append, &batch);
 	for (uint32_t i = 0; i < append.placed_count; i++) {
 		const struct placed *const placed = &append.placed[i];
 		struct change *const change = batch.changes[placed->piece];

@@ -8,6 +8,7 @@
 
 #define MIB_BLOCKS ((uint32_t)(MIB / BLOCK_BYTES))
 #define SCALED_CACHE_ZONES 256
+#define FULL_SIZE_ZONE_MIB 256 /* or more */
 
 /* 2 TB, 20 TB, 7.68 TB and 400 GB. */
 #define ZNS_SHELF                                                                                  \
@@ -39,17 +40,19 @@
 		}                                                                                  \
 	}
 
-const struct box_design box_flash = { "Flash", { ZNS_SHELF, CACHE_SHELF(2) } };
-const struct box_design box_flash_uncached = { "Flash, no cache", { ZNS_SHELF } };
-const struct box_design box_archive = { "Archive", { SMR_SHELF, CACHE_SHELF(3) } };
-const struct box_design box_archive_uncached = { "SMR 4+2, no cache",
-						 { { DEVICE_SMR, 6, 74505, 256, { 4, 2 } } } };
-const struct box_design box_mixed = { "Mixed",
-				      { QLC_SHELF, ZNS_SHELF, SMR_SHELF, CACHE_SHELF(3) } };
+const struct box_design box_flash = { .name = "Flash", .shelves = { ZNS_SHELF, CACHE_SHELF(2) } };
+const struct box_design box_flash_uncached = { .name = "Flash, no cache",
+					       .shelves = { ZNS_SHELF } };
+const struct box_design box_archive = { .name = "Archive",
+					.shelves = { SMR_SHELF, CACHE_SHELF(3) } };
+const struct box_design box_archive_uncached = {
+	.name = "SMR 4+2, no cache", .shelves = { { DEVICE_SMR, 6, 74505, 256, { 4, 2 } } }
+};
+const struct box_design box_mixed = {
+	.name = "Mixed", .shelves = { QLC_SHELF, ZNS_SHELF, SMR_SHELF, CACHE_SHELF(3) }
+};
 
 struct box box;
-
-static const struct pool_settings default_settings;
 
 struct box_design box_scaled(struct box_design design, uint32_t zones, uint32_t zone_mib)
 {
@@ -58,6 +61,22 @@ struct box_design box_scaled(struct box_design design, uint32_t zones, uint32_t 
 		shelf->zone_mib = shelf->kind == DEVICE_CACHE ? max_u32(zone_mib / 4, 1) : zone_mib;
 	}
 	return design;
+}
+
+struct box_design box_scaled_once(const struct box_design *design, uint32_t zones,
+				  uint32_t zone_mib)
+{
+	return design->shelves->zone_mib < FULL_SIZE_ZONE_MIB
+		       ? *design
+		       : box_scaled(*design, zones, zone_mib);
+}
+
+struct shelf *box_cache_shelf(struct box_design *design)
+{
+	for (struct shelf *shelf = design->shelves; shelf < design->shelves + DEVICE_KINDS; shelf++)
+		if (shelf->count && shelf->kind == DEVICE_CACHE)
+			return shelf;
+	return NULL;
 }
 
 static struct device_geometry geometry_of(const struct shelf *shelf)
@@ -115,7 +134,7 @@ void box_create(const struct box_design *design)
 	for (const struct shelf *shelf = first; shelf < end; shelf++)
 		if (shelf == first || shelf->kind == DEVICE_CACHE)
 			count += open_shelf(shelf, &devices[count]);
-	EXPECT(!pool_create(&pool, devices, count, &default_settings, &box.pool, &error), "%s",
+	EXPECT(!pool_create(&pool, devices, count, &box.design.settings, &box.pool, &error), "%s",
 	       error.text);
 	for (const struct shelf *shelf = first + 1; shelf < end; shelf++)
 		EXPECT(shelf->kind == DEVICE_CACHE ||
@@ -148,7 +167,7 @@ void box_start(void)
 
 	for (uint32_t i = 0; i < box.drive_count; i++)
 		devices[i] = model_open(&box.drives[i]);
-	EXPECT(!pool_open(devices, box.drive_count, &default_settings, &box.pool, &error), "%s",
+	EXPECT(!pool_open(devices, box.drive_count, &box.design.settings, &box.pool, &error), "%s",
 	       error.text);
 }
 

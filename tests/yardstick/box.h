@@ -17,6 +17,7 @@ struct shelf {
 struct box_design {
 	const char *name;
 	struct shelf shelves[DEVICE_KINDS]; /* the first is the one that is measured */
+	struct pool_settings settings;
 };
 
 extern const struct box_design box_flash, box_flash_uncached, box_archive, box_archive_uncached,
@@ -39,6 +40,11 @@ extern struct box box;
 
 /* A copy with so many zones of that size on each capacity drive, and caches to match. */
 struct box_design box_scaled(struct box_design design, uint32_t zones, uint32_t zone_mib);
+/* The same, but one that has been scaled already stays as it is. */
+struct box_design box_scaled_once(const struct box_design *design, uint32_t zones,
+				  uint32_t zone_mib);
+/* NULL if it has no cache. */
+struct shelf *box_cache_shelf(struct box_design *design);
 
 /* All of these wait. */
 void box_create(const struct box_design *design);

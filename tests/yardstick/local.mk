@@ -2,6 +2,7 @@ check_PROGRAMS += tests/yardstick/shale-yardstick
 tests_yardstick_shale_yardstick_SOURCES = tests/yardstick/main.c tests/yardstick/yardstick.h \
 	tests/yardstick/ballast.c \
 	tests/yardstick/box.c tests/yardstick/box.h \
+	tests/yardstick/cache.c \
 	tests/yardstick/compression.c \
 	tests/yardstick/guards.c tests/yardstick/guards.h \
 	tests/yardstick/load.c tests/yardstick/load.h \

@@ -25,6 +25,8 @@ static const struct part {
 	{ "neighbours-zns", yardstick_neighbours, &box_flash_uncached },
 	{ "weights", yardstick_weights, &box_flash },
 	{ "limits", yardstick_limits, &box_flash },
+	{ "cache", yardstick_absorption, &box_flash },
+	{ "map", yardstick_map, &box_flash },
 	{ "sends-archive", yardstick_sends, &box_archive },
 	{ "sends-disks", yardstick_sends, &box_archive_uncached },
 	{ "compression-archive", yardstick_compression, &box_archive },

@@ -181,12 +181,13 @@ static void keep_writing(void *argument)
 static void make_box(void)
 {
 	const uint32_t redundancy = terms.data > 1;
-	struct box_design design = { "Objects",
-				     { { terms.qlc ? DEVICE_QLC : DEVICE_ZNS,
-					 terms.data + redundancy,
-					 terms.zones,
-					 ZONE_MIB,
-					 { (uint8_t)terms.data, (uint8_t)redundancy } } } };
+	struct box_design design = { .name = "Objects",
+				     .shelves = {
+					     { terms.qlc ? DEVICE_QLC : DEVICE_ZNS,
+					       terms.data + redundancy,
+					       terms.zones,
+					       ZONE_MIB,
+					       { (uint8_t)terms.data, (uint8_t)redundancy } } } };
 
 	if (terms.cache)
 		design.shelves[1] =

@@ -8,16 +8,13 @@
 /* A box of full size takes days to reach its steady state, so these figures are a scaled copy's. */
 #define SCALED_ZONES 100
 #define SCALED_ZONE_MIB 16
-#define FULL_SIZE_ZONE_MIB 256 /* or more */
 #define FULL_PERCENT 80
 #define DEPTH 32
 #define BYSTANDER_BYTES (2 * GIB)
 
 static struct box_design scaled(const struct box_design *design)
 {
-	return design->shelves->zone_mib < FULL_SIZE_ZONE_MIB
-		       ? *design
-		       : box_scaled(*design, SCALED_ZONES, SCALED_ZONE_MIB);
+	return box_scaled_once(design, SCALED_ZONES, SCALED_ZONE_MIB);
 }
 
 static uint64_t group_bytes(enum device_kind kind)

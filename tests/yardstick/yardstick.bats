@@ -28,6 +28,14 @@ yardstick() {
 	yardstick limits
 }
 
+@test "a working set of half the cache stays there until the pool is idle" {
+	yardstick cache
+}
+
+@test "a map that is larger than memory costs the cache little" {
+	yardstick map
+}
+
 @test "a whole send keeps the disks busy, and an incremental one follows the change" {
 	yardstick sends
 }

@@ -30,3 +30,5 @@ void yardstick_weights(const struct box_design *design);
 void yardstick_limits(const struct box_design *design);
 void yardstick_sends(const struct box_design *design);
 void yardstick_compression(const struct box_design *design);
+void yardstick_absorption(const struct box_design *design);
+void yardstick_map(const struct box_design *design);

@@ -52,7 +52,8 @@ struct move {
 
 	enum purpose purpose;
 	enum temperature temperature;
-	bool sorts; /* by lifetimes and hints, as far as streams can be spared */
+	bool sorts;    /* by lifetimes and hints, as far as streams can be spared */
+	bool compacts; /* blocks stay in their journal, unless their layers want them elsewhere */
 	enum waiting waiting;
 	const bool *cancelled;
 	const bool *interrupted;    /* NULL if it need not make way */

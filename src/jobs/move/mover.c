@@ -274,6 +274,9 @@ static void record_entry(struct mover *mover, const struct entry *entry, struct 
 				       location_after(entry_location(entry, segment_id(segment)),
 						      done) };
 		segment_touch(segment, touched);
+		if (item->stays)
+			segment_inherit_opening(segment,
+						table_segment(mover->store, item->segment));
 		*origin = survey_advance(&mover->survey, *origin,
 					 entry->kind == ENTRY_FRAME ? survey_item_blocks(item)
 								    : blocks);

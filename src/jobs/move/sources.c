@@ -104,12 +104,13 @@ static void count_freed(struct store *store, const struct move *move)
 {
 	const struct shape *const shape = segment_shape(move->sources[0]);
 	const uint8_t group = shape->placement.group;
-	const struct parity parity = shape->placement.role == SEGMENT_JOURNAL
+	const struct parity parity = shape->placement.role == SEGMENT_JOURNAL && !move->compacts
 					     ? store_group(store, group)->parity
 					     : shape->parity;
-	const uint64_t taken = group == CACHE_GROUP || move->reason != MOVE_TO_FREE_SPACE
-				       ? 0
-				       : move->moved_blocks * parity_width(parity) / parity.data;
+	const uint64_t taken =
+		(group == CACHE_GROUP && !move->compacts) || move->reason != MOVE_TO_FREE_SPACE
+			? 0
+			: move->moved_blocks * parity_width(parity) / parity.data;
 	uint64_t freed = 0;
 
 	for (uint32_t i = 0; i < move->source_count; i++)
@@ -122,9 +123,9 @@ static void count_freed(struct store *store, const struct move *move)
 int sources_move(struct round *round, struct move *move)
 {
 	struct job_totals *const totals = &round->scheduler->totals;
-	const bool journal =
-		move->reason == MOVE_TO_GATHER ||
-		(move->source_count && segment_role(move->sources[0]) == SEGMENT_JOURNAL);
+	const bool journal = move->reason == MOVE_TO_GATHER ||
+			     (move->source_count &&
+			      segment_role(move->sources[0]) == SEGMENT_JOURNAL && !move->compacts);
 	const bool takes_all = !move->from && (move->reason == MOVE_TO_FREE_SPACE ||
 					       move->reason == MOVE_TO_REPAIR);
 

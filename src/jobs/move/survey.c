@@ -41,6 +41,9 @@ struct placement survey_placement(struct volume_set *set, const struct item *ite
 {
 	if (item->layer == NOTES_LAYER)
 		return note_placement(volume_set_store(set), item);
+	if (item->stays)
+		return segment_shape(table_segment(volume_set_store(set), item->segment))
+			->placement;
 
 	const struct layer *const layer = layer_find(set, item->layer);
 	const struct placement *const own = layer_placement(layer);
@@ -77,11 +80,13 @@ bool survey_admit(struct volume_set *set, const struct move *move, const struct 
 	struct store *const store = volume_set_store(set);
 	const struct segment *const source = table_segment(store, item->segment);
 
-	item->waits = move->waiting != WAIT_NEVER && layer_queue(layer) && !item->cold &&
+	item->stays = move->compacts && layer_queue(layer) && !layer_misplaced(layer, source);
+	item->waits = !item->stays && move->waiting != WAIT_NEVER && layer_queue(layer) &&
+		      !item->cold &&
 		      (saves_zones_by_waiting(move, layer, source) ||
 		       (!budget_admits(store, write_queue_class(layer_queue(layer))) &&
 			pressure_of(store, layer_placement(layer)->group) == PRESSURE_NONE));
-	if (item->waits)
+	if (item->waits || item->stays)
 		item->temperature = TEMPERATURE_SURVIVOR;
 	return !item->waits || move->waiting >= WAIT_IN_JOURNAL || survey_is_sparse(source);
 }

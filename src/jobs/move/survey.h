@@ -12,6 +12,7 @@ struct item {
 	uint8_t temperature;
 	bool cold;	      /* it goes to its layer's cold group */
 	bool waits;	      /* or to the journal in its group */
+	bool stays;	      /* or to the journal that it is in */
 	uint32_t load;	      /* the loader's */
 	uint64_t destination; /* the same for items that go to one stream */
 };

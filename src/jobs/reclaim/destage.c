@@ -5,6 +5,7 @@
 #include "jobs/reclaim/objects.h"
 #include "runtime/side_table.h"
 #include "segment/write/budget.h"
+#include "segment/write/linger.h"
 #include "segment/write/stream.h"
 #include "space/pressure.h"
 
@@ -43,7 +44,7 @@ bool destage_is_own_journal(const struct round *round, const struct allocation_c
 	       (!round->selection.site || round->selection.site == site);
 }
 
-static void note_cache_shares(struct store *store)
+void destage_note_cache_shares(struct store *store)
 {
 	uint32_t segments[MAX_GROUPS] = { 0 }, most = 1;
 
@@ -117,13 +118,18 @@ static bool only_waits(const struct round *round, const struct segment *segment)
 	       (round->group == CACHE_GROUP || !budget_has_place(round->store, round->group));
 }
 
+static bool may_leave_from_memory(const struct round *round, const struct segment *segment)
+{
+	return write_buffer_blocks(segment) && !linger_holds(round->store, segment);
+}
+
 static bool may_take(const struct round *round, const struct segment *segment, enum reach reach)
 {
 	return selection_takes(&round->selection, segment_serial(segment)) &&
 	       (segment_temperature(segment) != TEMPERATURE_E_REGION ||
 		reach == REACH_E_REGION_TOO) &&
 	       (reach != REACH_RUNS || segment_temperature(segment) == TEMPERATURE_RUN) &&
-	       (reach != REACH_BUFFERED || write_buffer_blocks(segment)) &&
+	       (reach != REACH_BUFFERED || may_leave_from_memory(round, segment)) &&
 	       (reach == REACH_E_REGION_TOO || !only_waits(round, segment)) &&
 	       sources_may_move(round, segment);
 }
@@ -135,18 +141,21 @@ static void choose_from(struct round *round, const struct allocation_class *clas
 	const bool scarce =
 		class_placement(class)->group == CACHE_GROUP && streams_are_scarce(round);
 	const uint64_t most = clamp_u64(scarce ? margin / 2 : margin / 8, 1, MOVE_MOST_SOURCES);
-	uint64_t blocks = 0;
+	/* Blocks that nobody overwrites must not keep a cache from those that would die there. */
+	policy_cost_fn *const cost =
+		class_placement(class)->group == CACHE_GROUP && linger_pays(round->store)
+			? policy_fifo
+			: policy_greedy;
+	uint32_t count = 0;
 
-	for (uint32_t step = 0; step < FULLNESS_STEPS; step++) {
-		class_for_each_at_fullness(segment, class, step) {
-			if (move->source_count == most || (blocks >= ROUND_BLOCKS && !scarce))
-				return;
-			if (may_take(round, segment, reach)) {
-				move->sources[move->source_count++] = segment;
-				blocks += segment_live_blocks(segment);
-			}
-		}
+	class_for_each_segment(segment, class) {
+		if (sources_would_take(move, segment, cost) && may_take(round, segment, reach))
+			sources_offer(move, segment, cost);
 	}
+	for (uint64_t blocks = 0;
+	     count < min_u64(move->source_count, most) && (blocks < ROUND_BLOCKS || scarce);)
+		blocks += segment_live_blocks(move->sources[count++]);
+	move->source_count = count;
 }
 
 /* The job's state lists the segments in which blocks were left waiting. */
@@ -184,7 +193,7 @@ static int destage_within(struct round *round, enum reach reach)
 			     .temperature = TEMPERATURE_FRESH,
 			     .sorts = true };
 
-	note_cache_shares(round->store);
+	destage_note_cache_shares(round->store);
 	class_for_each(class, round->store) {
 		if (!destage_is_own_journal(round, class) || !class_closed_segments(class))
 			continue;
@@ -208,7 +217,7 @@ static bool fills_memory(const struct segment *segment, const void *context)
 {
 	const struct round *const round = context;
 
-	return segment_group(segment) == CACHE_GROUP &&
+	return segment_group(segment) == CACHE_GROUP && may_leave_from_memory(round, segment) &&
 	       destage_is_own_journal(round, segment_class(segment)) &&
 	       write_buffer_blocks(segment) >= write_buffer_limit_blocks(round->store) / 4;
 }

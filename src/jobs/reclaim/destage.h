@@ -1,4 +1,4 @@
-/* Emptying the journal into the volumes' own streams, the segments with least live data first. */
+/* Emptying the journal into the volumes' streams: the oldest that linger, or the emptiest. */
 #pragma once
 
 #include "jobs/job.h"
@@ -15,3 +15,5 @@ uint32_t destage_backlog_segments(const struct store *store, uint8_t group);
 uint64_t destage_backlog_blocks(const struct store *store);
 /* Whether a class is a journal that the round's group is to empty, and where the round looks. */
 bool destage_is_own_journal(const struct round *round, const struct allocation_class *class);
+/* Says how much of the cache each group has, by which its writers are slowed. */
+void destage_note_cache_shares(struct store *store);

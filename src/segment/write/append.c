@@ -6,6 +6,7 @@
 #include "runtime/platform.h"
 #include "segment/read/index.h"
 #include "segment/write/layout.h"
+#include "segment/write/linger.h"
 #include "segment/write/stream.h"
 #include "segment/write/stripe.h"
 #include "space/pressure.h"
@@ -130,6 +131,27 @@ static uint64_t shape_slots(const struct shape *shape)
 	return slots;
 }
 
+/* Hot blocks mostly die in the journal, and an E-region's wait long, so neither is worth memory. */
+static bool is_buffered(const struct segment *segment)
+{
+	const uint8_t temperature = segment->shape.temperature;
+
+	return segment_role(segment) == SEGMENT_JOURNAL &&
+	       (temperature == TEMPERATURE_FRESH || temperature == TEMPERATURE_RUN ||
+		(temperature == TEMPERATURE_SURVIVOR && linger_suits(segment)));
+}
+
+static void keep_buffered(struct store *store, struct segment *segment, const struct entry *entry,
+			  const struct piece *piece)
+{
+	if (entry->kind == ENTRY_FRAME)
+		write_buffer_keep_frame(store, segment, entry, piece->data);
+	else if (entry->kind == ENTRY_DATA)
+		write_buffer_keep(store, segment, entry->position, (uint32_t)entry->blocks,
+				  piece->data +
+					  (entry->address - piece->entry.address) * BLOCK_BYTES);
+}
+
 static void note_written(struct store *store, struct segment *segment, struct append *append,
 			 const struct layout *layout, bool durable)
 {
@@ -145,6 +167,11 @@ static void note_written(struct store *store, struct segment *segment, struct ap
 			i ? &append->placed[i - 1].entry : &layout->before, entry);
 		segment->state.zero_entry_count += entry->kind == ENTRY_ZERO;
 		segment->cleaned_bytes += entry_stored_bytes(entry);
+		if (!append->moved)
+			linger_note_write(store, segment, entry);
+		if (is_buffered(segment))
+			keep_buffered(store, segment, entry,
+				      &append->pieces[append->placed[i].piece]);
 	}
 	segment->frame_entries += layout->frames;
 	segment->mixed |= append->purpose < PURPOSE_CLEAN;

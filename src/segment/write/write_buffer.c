@@ -5,6 +5,7 @@
 #include "format/frame.h"
 #include "runtime/platform.h"
 #include "segment/table.h"
+#include "segment/write/linger.h"
 #include "store/store.h"
 #include "util/cold_copy.h"
 
@@ -87,6 +88,15 @@ static bool add_chunk(struct store *store, struct buffered_segment *buffered)
 	return true;
 }
 
+/* Blocks that linger must be no reason to destage. */
+static bool deserves_chunk(const struct store *store, const struct segment *segment)
+{
+	const struct write_buffer *const write_buffer = &store_segments(store)->write_buffer;
+
+	return !linger_holds(store, segment) ||
+	       write_buffer->blocks + CHUNK_BLOCKS <= write_buffer->limit_blocks / 2;
+}
+
 /* NULL if the blocks are not to be kept. */
 static struct buffered_segment *extend(struct store *store, struct segment *segment,
 				       uint32_t position, uint32_t blocks)
@@ -104,7 +114,8 @@ static struct buffered_segment *extend(struct store *store, struct segment *segm
 
 	while (buffered && !buffered->cut_short &&
 	       buffered->chunk_count * CHUNK_BLOCKS < position + blocks)
-		buffered->cut_short = !add_chunk(store, buffered);
+		buffered->cut_short =
+			!deserves_chunk(store, segment) || !add_chunk(store, buffered);
 	if (!buffered || buffered->cut_short)
 		return NULL;
 	buffered->end = position + blocks;
