@@ -15,7 +15,7 @@ LT_INIT([disable-static])
 
 dnl The oldest that are tested, which are Debian 12's.
 PKG_CHECK_MODULES([ISAL], [libisal >= 2.30])
-PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0 libgcrypt >= 1.9])
+PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0])
 PKG_CHECK_MODULES([CODEC], [liblz4 >= 1.9.4 libzstd >= 1.5.4])
 PKG_CHECK_MODULES([URING], [liburing >= 2.3])
 PKG_CHECK_MODULES([ZBD], [libzbd >= 2.0.4])

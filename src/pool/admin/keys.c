@@ -67,7 +67,7 @@ static int unlock(struct pool *pool, const struct key *key, struct error *error)
 	struct cipher *cipher;
 
 	if (cipher_new(key, &cipher))
-		return error_set(error, -EIO, "libgcrypt cannot set up AES-256-XTS with the key");
+		return error_set(error, -EIO, "OpenSSL cannot set up AES-256-XTS with the key");
 
 	const int result = check_known(pool, cipher_key_id(cipher), error);
 

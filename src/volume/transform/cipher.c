@@ -1,7 +1,6 @@
 #include "volume/transform/cipher.h"
 
-#include <gcrypt.h>
-#include <pthread.h>
+#include <openssl/evp.h>
 
 #include "format/bytes.h"
 #include "runtime/platform.h"
@@ -22,7 +21,8 @@ struct cipher {
 	uint32_t holds;
 	struct key key;
 	struct uuid id;
-	gcry_cipher_hd_t context; /* only for the owner thread */
+	EVP_CIPHER *algorithm;
+	EVP_CIPHER_CTX *contexts[2]; /* by direction, and only for the owner thread */
 };
 
 struct round {
@@ -34,25 +34,15 @@ struct round {
 	bool done[ROUND_PIECES];
 };
 
-/* Its "secure memory" would drop privileges, and the daemon locks all of its own. */
-static void start_library(void)
+/* NULL if OpenSSL fails. */
+static EVP_CIPHER_CTX *new_context(const struct cipher *cipher, enum cipher_direction direction)
 {
-	gcry_check_version(NULL);
-	gcry_control(GCRYCTL_DISABLE_SECMEM, 0);
-	gcry_control(GCRYCTL_INITIALIZATION_FINISHED, 0);
-}
+	EVP_CIPHER_CTX *const context = EVP_CIPHER_CTX_new();
 
-/* NULL if libgcrypt fails. It is twice as fast as OpenSSL 3.0 where the processor has VAES. */
-static gcry_cipher_hd_t new_context(const struct cipher *cipher)
-{
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
-	gcry_cipher_hd_t context = NULL;
-
-	pthread_once(&once, start_library);
-	if (!gcry_cipher_open(&context, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_XTS, 0) &&
-	    !gcry_cipher_setkey(context, cipher->key.bytes, sizeof(cipher->key.bytes)))
+	if (context && EVP_CipherInit_ex2(context, cipher->algorithm, cipher->key.bytes, NULL,
+					  direction == CIPHER_SEAL, NULL) == 1)
 		return context;
-	gcry_cipher_close(context);
+	EVP_CIPHER_CTX_free(context);
 	return NULL;
 }
 
@@ -62,8 +52,13 @@ int cipher_new(const struct key *key, struct cipher **cipher)
 
 	made->holds = 1;
 	made->key = *key;
-	made->context = new_context(made);
-	if (!made->context || key_identify(key, &made->id)) {
+	made->algorithm = EVP_CIPHER_fetch(NULL, "AES-256-XTS", NULL);
+	if (made->algorithm) {
+		made->contexts[CIPHER_OPEN] = new_context(made, CIPHER_OPEN);
+		made->contexts[CIPHER_SEAL] = new_context(made, CIPHER_SEAL);
+	}
+	if (!made->contexts[CIPHER_OPEN] || !made->contexts[CIPHER_SEAL] ||
+	    key_identify(key, &made->id)) {
 		cipher_put(made);
 		return -EIO;
 	}
@@ -82,7 +77,9 @@ void cipher_put(struct cipher *cipher)
 {
 	if (!cipher || --cipher->holds)
 		return;
-	gcry_cipher_close(cipher->context);
+	EVP_CIPHER_CTX_free(cipher->contexts[CIPHER_OPEN]);
+	EVP_CIPHER_CTX_free(cipher->contexts[CIPHER_SEAL]);
+	EVP_CIPHER_free(cipher->algorithm);
 	key_wipe(&cipher->key);
 	platform_free(cipher);
 }
@@ -98,28 +95,28 @@ const struct uuid *cipher_key_id(const struct cipher *cipher)
 }
 
 /* A context that has its key allocates nothing, so only a unit of a wrong length could fail. */
-static void run_unit(gcry_cipher_hd_t context, enum cipher_direction direction, uint64_t address,
-		     uint32_t frame_blocks, uint8_t *data, size_t bytes)
+static void run_unit(EVP_CIPHER_CTX *context, uint64_t address, uint32_t frame_blocks,
+		     uint8_t *data, size_t bytes)
 {
 	uint8_t tweak[TWEAK_BYTES];
+	int length;
 
 	bytes_store(tweak, 8, address);
 	bytes_store(tweak + 8, 8, frame_blocks);
 
-	const bool done = !gcry_cipher_setiv(context, tweak, sizeof(tweak)) &&
-			  !(direction == CIPHER_SEAL ? gcry_cipher_encrypt : gcry_cipher_decrypt)(
-				  context, data, bytes, NULL, 0);
+	const bool done = EVP_CipherInit_ex2(context, NULL, NULL, tweak, -1, NULL) == 1 &&
+			  EVP_CipherUpdate(context, data, &length, data, (int)bytes) == 1;
 
-	ASSERT(done);
+	ASSERT(done && (size_t)length == bytes);
 }
 
-static void run_piece(gcry_cipher_hd_t context, struct round *round, uint32_t piece)
+static void run_piece(EVP_CIPHER_CTX *context, struct round *round, uint32_t piece)
 {
 	const uint32_t end = min_u32((piece + 1) * PIECE_BLOCKS, round->blocks);
 
 	for (uint32_t i = piece * PIECE_BLOCKS; i < end; i++)
-		run_unit(context, round->direction, round->address + i, 0,
-			 round->data + i * BLOCK_BYTES, BLOCK_BYTES);
+		run_unit(context, round->address + i, 0, round->data + i * BLOCK_BYTES,
+			 BLOCK_BYTES);
 	round->done[piece] = true;
 }
 
@@ -127,11 +124,11 @@ static void run_piece(gcry_cipher_hd_t context, struct round *round, uint32_t pi
 static void run_slice(void *argument, uint32_t first, uint32_t end)
 {
 	struct round *const round = argument;
-	gcry_cipher_hd_t context = new_context(round->cipher);
+	EVP_CIPHER_CTX *const context = new_context(round->cipher, round->direction);
 
 	for (uint32_t piece = first; context && piece < end; piece++)
 		run_piece(context, round, piece);
-	gcry_cipher_close(context);
+	EVP_CIPHER_CTX_free(context);
 }
 
 static void run_round(struct round *round)
@@ -142,7 +139,7 @@ static void run_round(struct round *round)
 		platform_spread(run_slice, round, pieces, BLOCK_BYTES * PIECE_BLOCKS * WORK_FACTOR);
 	for (uint32_t piece = 0; piece < pieces; piece++)
 		if (!round->done[piece])
-			run_piece(round->cipher->context, round, piece);
+			run_piece(round->cipher->contexts[round->direction], round, piece);
 }
 
 void cipher_run_blocks(struct cipher *cipher, enum cipher_direction direction, uint64_t address,
@@ -166,6 +163,6 @@ void cipher_run_frame(struct cipher *cipher, enum cipher_direction direction, ui
 		      uint32_t blocks, uint8_t *data, size_t bytes)
 {
 	ASSERT(blocks && bytes >= CIPHER_LEAST_BYTES);
-	run_unit(cipher->context, direction, address, blocks, data, bytes);
+	run_unit(cipher->contexts[direction], address, blocks, data, bytes);
 	work_count(divide_up(bytes, BLOCK_BYTES) * BLOCK_STEPS);
 }

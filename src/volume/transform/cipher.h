@@ -1,5 +1,5 @@
 /*
- * One key, ready for use: AES-256-XTS by libgcrypt, in place. A block is one data unit, and so is a
+ * One key, ready for use: AES-256-XTS by OpenSSL, in place. A block is one data unit, and so is a
  * compressed frame. Their tweaks come from their addresses in the volume, which no move changes.
  */
 #pragma once
@@ -15,7 +15,7 @@ enum cipher_direction {
 	CIPHER_SEAL,
 };
 
-/* Gives a cipher with one hold on it, or -EIO if libgcrypt refuses the key. Waits. */
+/* Gives a cipher with one hold on it, or -EIO if OpenSSL refuses the key. Waits. */
 int cipher_new(const struct key *key, struct cipher **cipher);
 
 /* Both take NULL. The last hold takes the key out of memory with it. */
