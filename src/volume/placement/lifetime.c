@@ -1,121 +1,55 @@
 #include "volume/placement/lifetime.h"
 
-#include "runtime/platform.h"
+#include "space/pressure.h"
 #include "volume/volume.h"
 
-/* Lifetimes are in hundredths of a round: as many writes as the volume has blocks. */
-#define HOT_LIFETIME 15
-#define WARM_LIFETIME 50
-#define EVEN_LIFETIME 100
-#define SURVIVOR_LIFETIME 130
-#define COLD_LIFETIME 350
-#define LIFETIME_UNKNOWN UINT64_MAX
-
-/* The counts are halved after this many rounds. */
-#define MOST_ROUNDS 16
-
-#define EVEN_VARIANCE_PERCENT 125
-#define WRITES_BETWEEN_JUDGEMENTS 256
+/* Longer writes die by the file or the object, which the counts of their addresses do not show. */
+#define MOST_SCATTERED_BLOCKS 64
 
 /* A version died young if fewer than one in this many of its class's segments are newer. */
 #define YOUNG_DIVISOR 8
 
-void lifetime_forget(struct volume *volume)
+static uint64_t live_blocks(const struct store *store)
 {
-	volume->set->write_count_bytes -= volume->write_counts.length;
-	platform_free(volume->write_counts.by_block);
-	volume->write_counts = (struct write_counts){ 0 };
-}
+	uint64_t blocks = 0;
 
-static bool make_counts(struct volume *volume)
-{
-	struct volume_set *const set = volume->set;
-	const uint64_t length = divide_up(volume->description.size_bytes, BLOCK_BYTES);
-
-	lifetime_forget(volume);
-	if (set->write_count_bytes + length > store_cache(set->store)->limit_bytes / 8)
-		return false;
-	volume->write_counts.by_block = platform_allocate(length);
-	volume->write_counts.length = volume->write_counts.by_block ? length : 0;
-	set->write_count_bytes += volume->write_counts.length;
-	return volume->write_counts.length != 0;
-}
-
-static uint64_t round_blocks(const struct volume *volume)
-{
-	return max_u64(volume->write_counts.written_blocks, map_data_blocks(&volume->layer->map));
-}
-
-/* By chance alone, the variance of the counts would be as large as their mean. */
-static bool is_even(const struct write_counts *counts, uint64_t blocks)
-{
-	return counts->sum && 100 * counts->squares / counts->sum <=
-				      100 * counts->sum / blocks + EVEN_VARIANCE_PERCENT;
-}
-
-static void halve(struct write_counts *counts)
-{
-	uint8_t *const by_block = counts->by_block;
-	uint64_t written_blocks = 0, sum = 0, squares = 0;
-
-	for (uint64_t address = 0, length = counts->length; address < length; address++) {
-		by_block[address] /= 2;
-		written_blocks += by_block[address] != 0;
-		sum += by_block[address];
-		squares += (uint64_t)by_block[address] * by_block[address];
+	class_for_each(class, store) {
+		blocks += class_live_blocks(class);
 	}
-	counts->written_blocks = written_blocks;
-	counts->sum = sum;
-	counts->squares = squares;
-	counts->total /= 2;
+	return blocks;
 }
 
-void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks)
+void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks, bool in_order)
 {
-	struct write_counts *const counts = &volume->write_counts;
+	struct lifetime_model *const model = &volume->set->lifetimes;
+	const struct counted_write write = { volume->description.id, address, blocks,
+					     !in_order && blocks <= MOST_SCATTERED_BLOCKS };
 
-	if (address + blocks > counts->length &&
-	    (!make_counts(volume) || address + blocks > counts->length))
-		return;
-	for (uint8_t *count = &counts->by_block[address];
-	     count < &counts->by_block[address + blocks]; count++) {
-		counts->written_blocks += !*count;
-		if (*count == UINT8_MAX)
-			continue;
-		counts->squares += 2U * (*count)++ + 1;
-		counts->sum++;
-	}
-	if ((counts->total + blocks) / WRITES_BETWEEN_JUDGEMENTS !=
-	    counts->total / WRITES_BETWEEN_JUDGEMENTS)
-		counts->even = is_even(counts, round_blocks(volume));
-	counts->total += blocks;
-	if (counts->total >= max_u64(MOST_ROUNDS * round_blocks(volume), counts->length))
-		halve(counts);
+	write_counts_note(&model->counts, &write, store_cache(volume->set->store)->limit_bytes / 8);
+	if (lifetime_model_is_due(model))
+		lifetime_model_fit(model, live_blocks(volume->set->store));
 }
 
 void lifetime_prefetch(const struct volume *volume, uint64_t address)
 {
-	if (volume && address < volume->write_counts.length)
-		__builtin_prefetch(&volume->write_counts.by_block[address]);
+	if (volume)
+		write_counts_prefetch(&volume->set->lifetimes.counts, volume->description.id,
+				      address);
 }
 
-static uint64_t counted_lifetime(const struct volume *volume, uint64_t address)
+static int count_of(const struct volume *volume, uint64_t address)
 {
-	if (!volume || address >= volume->write_counts.length ||
-	    volume->write_counts.total <= round_blocks(volume))
-		return LIFETIME_UNKNOWN;
-	if (volume->write_counts.even)
-		return EVEN_LIFETIME;
-	return 200 * volume->write_counts.total /
-	       (2U * volume->write_counts.by_block[address] + 1) / max_u64(round_blocks(volume), 1);
+	if (!volume || !volume->set->lifetimes.bands.count)
+		return COUNT_UNKNOWN;
+	return write_counts_find(&volume->set->lifetimes.counts, volume->description.id, address);
 }
 
 bool lifetime_is_short(const struct volume *volume, uint64_t address, const struct segment *old)
 {
-	const uint64_t lifetime = counted_lifetime(volume, address);
+	const int count = count_of(volume, address);
 
-	if (lifetime != LIFETIME_UNKNOWN)
-		return lifetime < HOT_LIFETIME;
+	if (count != COUNT_UNKNOWN)
+		return (uint32_t)count >= volume->set->lifetimes.bands.hot_start;
 	if (!old || (segment_temperature(old) != TEMPERATURE_FRESH &&
 		     segment_temperature(old) != TEMPERATURE_HOT))
 		return false;
@@ -134,21 +68,50 @@ static enum temperature next_colder(enum temperature temperature)
 		       : TEMPERATURE_SURVIVOR;
 }
 
+/* However many bands there are, one has the stream that cleaning keeps open anyway. */
+static enum temperature temperature_of_band(const struct bands *bands, int count)
+{
+	static const enum temperature by_band[MOST_BANDS][MOST_BANDS] = {
+		{ TEMPERATURE_SURVIVOR },
+		{ TEMPERATURE_COLD, TEMPERATURE_SURVIVOR },
+		{ TEMPERATURE_COLD, TEMPERATURE_SURVIVOR, TEMPERATURE_WARM },
+		{ TEMPERATURE_FROZEN, TEMPERATURE_COLD, TEMPERATURE_SURVIVOR, TEMPERATURE_WARM },
+	};
+
+	return by_band[bands->count - 1][bands_find(bands, (uint32_t)count)];
+}
+
+/* To sort blocks takes them out of address order, which pays only where they will be cleaned. */
+static enum temperature temperature_of_destaged(const struct layer *layer, int count,
+						const struct segment *source)
+{
+	if (count == COUNT_UNKNOWN)
+		return segment_temperature(source) == TEMPERATURE_HOT ? TEMPERATURE_HOT
+								      : TEMPERATURE_FRESH;
+
+	const struct volume_set *const set = layer->volume->set;
+	const struct bands *const bands = &set->lifetimes.bands;
+
+	if ((uint32_t)count >= bands->hot_start)
+		return TEMPERATURE_HOT;
+	if (bands->count == 1 || pressure_of(set->store, layer->placement.group) == PRESSURE_NONE)
+		return TEMPERATURE_FRESH;
+	return temperature_of_band(bands, count);
+}
+
 enum temperature lifetime_of_move(const struct layer *layer, uint64_t address,
 				  const struct segment *source)
 {
-	const uint64_t lifetime = counted_lifetime(layer->volume, address);
+	const bool is_log = layer->destination.handling.mode == MODE_LOG;
+	const int count = is_log ? count_of(layer->volume, address) : COUNT_UNKNOWN;
 
 	if (segment_role(source) == SEGMENT_JOURNAL)
-		return segment_temperature(source) == TEMPERATURE_HOT ? TEMPERATURE_HOT
-								      : TEMPERATURE_FRESH;
+		return temperature_of_destaged(layer, count, source);
 	if (segment_temperature(source) >= TEMPERATURE_OBJECT)
 		return TEMPERATURE_HINTED_SURVIVOR;
-	if (layer->destination.handling.mode == MODE_E_REGION)
+	if (!is_log)
 		return TEMPERATURE_SURVIVOR;
-	if (lifetime == LIFETIME_UNKNOWN)
+	if (count == COUNT_UNKNOWN)
 		return next_colder(segment_temperature(source));
-	if (lifetime < SURVIVOR_LIFETIME)
-		return lifetime < WARM_LIFETIME ? TEMPERATURE_WARM : TEMPERATURE_SURVIVOR;
-	return lifetime < COLD_LIFETIME ? TEMPERATURE_COLD : TEMPERATURE_FROZEN;
+	return temperature_of_band(&layer->volume->set->lifetimes.bands, count);
 }
