@@ -182,7 +182,7 @@ draw_plot() {
 	done | awk -f "$here/plot.awk"
 }
 
-# update_readme LABEL SERVER: replaces the row of that label, if -u was given and every workload has run.
+# update_readme LABEL SERVER: replaces or adds the row of that label, if -u was given and every workload has run.
 update_readme() {
 	local workload cells=()
 	[[ $updating ]] || return 0
@@ -190,7 +190,7 @@ update_readme() {
 		[[ -e $work/shale-$workload.figures ]] || return 0
 		cells+=("$(ratio "$(rate shale "$workload")" "$(rate "$2" "$workload")")")
 	done
-	sed -i "s#^| $1 |.*#$(row "$1" "${cells[@]}")#" "$top/README.md"
+	sed -i -e "/^| $1 |/d" -e "/^| Shale's rate, to |/,/^\$/s#^\$#$(row "$1" "${cells[@]}")\\n#" "$top/README.md"
 }
 
 # update_document PART TEXT: replaces what lies between the part's two comments in docs/performance.md.
