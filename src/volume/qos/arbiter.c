@@ -14,7 +14,7 @@
 #define REVIEW_STEPS 2 /* of work, for each contender */
 
 /* Jobs go on in a quiet spell, and take some of it. */
-#define QUIET_BONUS 1.25
+#define QUIET_BONUS 1.33
 /* Trials that prove nothing take one part in so many of the time. */
 #define TRIAL_RARITY 32
 
@@ -22,7 +22,7 @@
 #define LEAST_GAIN 1.5
 #define LEAST_GAIN_BY_WEIGHT 1.1
 
-#define LEAST_BUSY 0.25 /* of the time, for a claimant */
+#define LEAST_BUSY 0.125 /* of the time, for a claimant */
 #define MOST_LIGHT_BLOCKS 17
 #define LEAST_HEAVY_BLOCKS 6
 

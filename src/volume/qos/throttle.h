@@ -11,6 +11,7 @@ struct throttle {
 	uint32_t iops;
 	uint64_t rate_bytes;
 	uint64_t request_due_ns, bytes_due_ns;
+	uint64_t catches_up_until_ns;
 };
 
 /* A limit that changes starts afresh, with nothing owed. */
