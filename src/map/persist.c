@@ -106,7 +106,7 @@ int map_rewrite_pages(struct map *map, uint32_t segment, uint32_t *budget)
 
 		if (node_find(map, address, 0, &node))
 			failure = -EIO;
-		else
+		else if (node) /* or the map has been emptied during the read */
 			node_dirty(node);
 		--*budget;
 		address = child_end;

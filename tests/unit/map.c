@@ -363,6 +363,33 @@ static void a_tall_tree_is_erased_under_a_checkpoint(void **state)
 	checkpoint(true, 0);
 }
 
+static void erase_once(void)
+{
+	map_store_during_reads(NULL);
+	erase();
+}
+
+static void a_tree_is_erased_while_a_leaf_is_read_for_rewriting(void **state)
+{
+	uint32_t budget = 1;
+
+	(void)state;
+	for (uint32_t cell = 0; cell < 3000; cell++)
+		assign((struct cells){ cell, cell + 1 },
+		       draw_data((struct cells){ cell, cell + 1 }));
+	page_out();
+
+	const uint32_t segment = location_segment(map.description.root);
+
+	/* That brings the root in, so that the next read is of a leaf. */
+	assert_int_equal(map_rewrite_pages(&map, segment, &budget), 0);
+	map_store_during_reads(erase_once);
+	budget = 1;
+	assert_int_equal(map_rewrite_pages(&map, segment, &budget), 0);
+	assert_int_equal(map.description.root, LOCATION_HOLE);
+	assert_int_equal(map_store_counts(segment).live_blocks, 0);
+}
+
 static void churn_through_checkpoints(uint32_t changes)
 {
 	for (uint32_t change = 1; change <= changes; change++) {
@@ -503,6 +530,9 @@ static int run_groups(void)
 							 tear_down, &scattered),
 		cmocka_unit_test_prestate_setup_teardown(a_tall_tree_is_erased_under_a_checkpoint,
 							 set_up, tear_down, &scattered),
+		cmocka_unit_test_prestate_setup_teardown(
+			a_tree_is_erased_while_a_leaf_is_read_for_rewriting, set_up, tear_down,
+			&sparse),
 		cmocka_unit_test_prestate_setup_teardown(
 			a_small_tree_is_paged_out_after_every_change, set_up, tear_down, &sparse),
 	};
