@@ -115,6 +115,8 @@ static uint64_t add_entry(struct pool *pool, enum logbook_part which, struct his
 {
 	struct logbook_pages *const part = &pool->logbook.parts[which];
 
+	if (!part->pages)
+		return 0;
 	entry->number = ++pool->logbook.entries;
 	if (!append(page_of(part, entry->number), entry))
 		append(take_page(pool, part), entry);
@@ -144,6 +146,7 @@ void history_free(struct pool *pool)
 {
 	for (size_t i = 0; i < ARRAY_COUNT(pool->logbook.pages); i++)
 		platform_free(pool->logbook.pages[i].payload);
+	memset(pool->logbook.parts, 0, sizeof(pool->logbook.parts));
 }
 
 struct logbook_page history_set_aside(struct pool *pool)

@@ -11,6 +11,7 @@ void history_reserve(struct pool *pool);
 
 /* Neither waits. With no memory for another page, the oldest is used again. */
 uint64_t history_add(struct pool *pool, enum logbook_part part, const char *name, const char *text);
+/* A drive may still fail while its pool is freed. Such late entries are dropped. */
 void history_free(struct pool *pool);
 
 /* Moves the events of a start so far out of the way, and puts them after those that were loaded. */
