@@ -78,7 +78,11 @@ static int check_still(const struct takeover *takeover)
 		if (zone < 0)
 			continue;
 
-		const struct owner *const writer = &now.stamps[zone].owner;
+		/* A log can be seen to grow even if the label before it cannot be read. */
+		const struct owner known = findings_owner(takeover->findings, takeover->count);
+		const struct owner *const writer = now.stamps[zone].intact || takeover->bid.run
+							   ? &now.stamps[zone].owner
+							   : &known;
 
 		return pool_explain_owner(name_pool(&now).text,
 					  writer->run == takeover->bid.run ? &(struct machine){ 0 }
