@@ -88,11 +88,13 @@ reads_back() {
 	make_volume zns
 	shale volume create tank/scattered --size 1T
 	nbd-load "$SHALE_ROOT/run/shale/nbd.sock" tank/scattered randwrite 4096 32 $((1 << 40)) 0 20000
-	shale volume remove tank/scattered --yes
 	first_writes | apply db
 	shale pool drain tank
+	# This takes a checkpoint, and only a clean leaf is patched.
+	shale volume remove tank/scattered --yes
 	later_writes | apply db
 	stop_daemon
+	[[ $(shale pool dump ./*.img) == *map-patches* ]]
 	reads_back db
 	[[ $output == *patches* ]]
 }
