@@ -52,7 +52,8 @@ make_loops() {
 
 @test "the benchmark measures workers, tail latency, and images on a disk" {
 	run -0 bench workers tail disk write
-	(($(rows_with '[1-9][0-9,]*') >= 1 && $(rows_with 'shale|fio|qcow2') == 3))
+	(($(rows_with 'shale|fio|qcow2') == 3))
+	grep -qE '^\| .write. \| [1-9][0-9,]* \| [0-9.]+ \| [0-9.]+ \|$' <<<"$output"
 	[[ $output == *"Left on the pool's thread"* && $output =~ 'multiplies p99.9 by **'[0-9] ]]
 }
 

@@ -170,7 +170,7 @@ table_tail() {
 			"$(whole "$name" randwrite p99)" "$(whole "$name" randwrite p999)" \
 			"$(ratio "$(median "$name" randwrite slowest)" "$(median "$name" randwrite rate)")"
 	done
-	printf '\nCleaning multiplies p99.9 by **%s** (target: 5 at most). The target for the slowest second is 0.5 at least.\n' \
+	printf '\nCleaning multiplies p99.9 by **%s** (target: 3 at most). The target for the slowest second is 0.5 at least.\n' \
 		"$(ratio "$(median cleaning randwrite p999)" "$(median quiet randwrite p999)")"
 }
 

@@ -130,8 +130,11 @@ spoil() {
 	run -1 grep -q 'of some text' tank?.img
 	shale volume lock tank/db
 	shale pool drain tank --wait
-	run ! bash -c 'shale volume send tank/db@one --raw >stream'
+	run ! bash -c 'shale volume send tank/db@one >stream'
 	[[ $output == *'volume unlock'* ]]
+	shale volume send tank/db@one --raw | shale volume receive vault/locked
+	shale volume unlock vault/locked --key-file key
+	holds vault/locked text
 }
 
 @test "a frame that is damaged is repaired, or is an error" {

@@ -44,8 +44,9 @@ class Trap:
                     continue
                 self.left = -1
                 if self.victim == "driver":
-                    self.host.driver.kill()
-                    self.host.driver.wait()
+                    driver = self.host.driver
+                    driver.kill()
+                    driver.wait()
                 else:
                     self.host.kill_daemon()
 
@@ -60,6 +61,8 @@ class Trap:
             self.left = -1
             return False
         if self.victim == "driver":
+            # A dying process closes its connections one by one, and may still be listening.
+            self.host.driver.wait()
             self.host.channel.close()
             self.host.start_driver()
         else:

@@ -113,7 +113,8 @@ class Stream:
         settled, count = struct.unpack_from("<QH", body)
         address_done, blocks, digest = self.point
         at = 10 + 12 * count
-        for address, data in self.contents(list(struct.iter_unpack("<QI", body[10:at])), BytesIO(body[at:])):
+        ranges = [(address, word) for address, word in struct.iter_unpack("<QI", body[10:at])]
+        for address, data in self.contents(ranges, BytesIO(body[at:])):
             length = len(data) // BLOCK
             image.seek(address * BLOCK)
             image.write(data[: self.size - address * BLOCK])
