@@ -363,10 +363,11 @@ static void a_tall_tree_is_erased_under_a_checkpoint(void **state)
 	checkpoint(true, 0);
 }
 
-static void erase_once(void)
+/* Stands for an erasure by another task. One in this task would wait for the read that it is in. */
+static void become_empty(void)
 {
-	map_store_during_reads(NULL);
-	erase();
+	map_free(&map);
+	map_init(&map, &set, LAYER, &(struct map_description){ 0 });
 }
 
 static void a_tree_is_erased_while_a_leaf_is_read_for_rewriting(void **state)
@@ -383,11 +384,11 @@ static void a_tree_is_erased_while_a_leaf_is_read_for_rewriting(void **state)
 
 	/* That brings the root in, so that the next read is of a leaf. */
 	assert_int_equal(map_rewrite_pages(&map, segment, &budget), 0);
-	map_store_during_reads(erase_once);
+	map_store_during_reads(become_empty);
 	budget = 1;
 	assert_int_equal(map_rewrite_pages(&map, segment, &budget), 0);
 	assert_int_equal(map.description.root, LOCATION_HOLE);
-	assert_int_equal(map_store_counts(segment).live_blocks, 0);
+	assert_int_equal(budget, 0);
 }
 
 static void churn_through_checkpoints(uint32_t changes)
