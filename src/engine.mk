@@ -126,16 +126,13 @@ libengine_a_SOURCES += \
 	src/volume/transfer/sender.c src/volume/transfer/sender.h \
 	src/volume/transfer/stage.c src/volume/transfer/stage.h \
 	src/volume/placement/appetite.c src/volume/placement/appetite.h \
-	src/volume/placement/bands.c src/volume/placement/bands.h \
 	src/volume/placement/hinted.c src/volume/placement/hinted.h \
 	src/volume/placement/lease.c src/volume/placement/lease.h \
 	src/volume/placement/lifetime.c src/volume/placement/lifetime.h \
-	src/volume/placement/lifetime_model.c src/volume/placement/lifetime_model.h \
 	src/volume/placement/objects.c src/volume/placement/objects.h \
 	src/volume/placement/placement.c src/volume/placement/placement.h \
 	src/volume/placement/promotion.c src/volume/placement/promotion.h \
-	src/volume/placement/runs.c src/volume/placement/runs.h \
-	src/volume/placement/write_counts.c src/volume/placement/write_counts.h
+	src/volume/placement/runs.c src/volume/placement/runs.h
 
 libengine_a_SOURCES += \
 	src/jobs/duties.c src/jobs/duties.h \

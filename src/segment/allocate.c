@@ -161,14 +161,13 @@ static void fit_rows(struct store *store, struct shape *shape)
 		shape->chunk_rows);
 }
 
-/* A checkpoint that is under way grants the zones that it has freed, but only as it ends. */
 static uint32_t take_zone(struct store *store, struct member *member)
 {
 	const uint32_t zone = member_take_zone(member);
 
 	if (member_granted_zones(member) < member_grant_limit(member) / 2 &&
 	    member_granted_zones(member) < member_free_zones(member))
-		store_suggest_checkpoint(store);
+		store_want_checkpoint(store);
 	store_call_attention(store);
 	return zone;
 }

@@ -4,7 +4,6 @@
 #define ZONES_FOR_DESTAGING 1
 /* Cleaning is dear once the segments that it takes are this full, on average. */
 #define DEAR_PERCENT 63
-#define MOST_PAUSE_FACTOR 6
 
 /*
  * A dense map takes one block for every 672 of data, so a 256th of a member holds its share of all
@@ -75,18 +74,4 @@ uint64_t floors_pause_ns(uint32_t margin_zones, uint32_t room_zones, uint64_t fr
 	if (room_zones >= margin_zones)
 		return 0;
 	return freeing_ns * (margin_zones - room_zones) / (2 * room_zones + 1);
-}
-
-/*
- * Only the room that is left of the margin spaces checkpoints apart. Where they are written to the
- * group itself, and are large beside its zones, pauses are so many times as long. Writers then
- * settle with up to three quarters of it left.
- */
-uint32_t floors_pause_factor(uint32_t margin_zones, uint64_t zone_bytes)
-{
-	const uint64_t zones_a_checkpoint =
-		CHECKPOINT_MOST_PAGES * BLOCK_BYTES / max_u64(zone_bytes, BLOCK_BYTES);
-
-	return (uint32_t)clamp_u64(min_u64(margin_zones / 2, zones_a_checkpoint), 1,
-				   MOST_PAUSE_FACTOR);
 }

@@ -45,4 +45,3 @@ uint32_t floors_margin(struct margin_bounds bounds, uint32_t cleaned_percent);
 /* How long writers pause for what takes `freeing_ns` to free, with so much left above their floor.
  */
 uint64_t floors_pause_ns(uint32_t margin_zones, uint32_t room_zones, uint64_t freeing_ns);
-uint32_t floors_pause_factor(uint32_t margin_zones, uint64_t zone_bytes);

@@ -81,12 +81,11 @@ bool pressure_checkpoint_due(const struct store *store, uint8_t group)
 	       state->reclaimable_zones > state->free_zones + free / 2;
 }
 
-/* A round takes zones before it frees any, which leaves that much less between checkpoints. */
 uint32_t pressure_round_segments(const struct store *store, uint8_t group)
 {
 	const struct group_space *const state = space_of(store, group);
 
-	return (uint32_t)clamp_u64(state->margin_zones / 8, 1, room_zones(state) + 1);
+	return (uint32_t)clamp_u64(state->margin_zones / 4, 1, room_zones(state) + 1);
 }
 
 void pressure_note_cleaning(struct store *store, uint8_t group, uint32_t live_percent)
@@ -186,18 +185,13 @@ void pressure_note_write(struct store *store, const struct placement *placement,
 	const uint64_t freeing_ns = pace->freed_blocks && pace->work_ns
 					    ? device_blocks * pace->work_ns / pace->freed_blocks
 					    : device_blocks * (uint64_t)GUESSED_BLOCK_NS;
-	const uint32_t factor =
-		placement->group != CACHE_GROUP && state->commitments.metadata_zones
-			? floors_pause_factor(state->margin_zones, state->capacity.zone_bytes)
-			: 1;
 	const uint64_t now_ns = platform_now_ns();
 
-	pace->next_write_ns =
-		min_u64(max_u64(pace->next_write_ns, now_ns - min_u64(now_ns, MILLISECOND_NS)) +
-				floors_pause_ns(state->margin_zones,
-						state->margin_zones - lacking * percent / 100,
-						factor * freeing_ns),
-			now_ns + LONGEST_PAUSE_NS);
+	pace->next_write_ns = min_u64(
+		max_u64(pace->next_write_ns, now_ns - min_u64(now_ns, MILLISECOND_NS)) +
+			floors_pause_ns(state->margin_zones,
+					state->margin_zones - lacking * percent / 100, freeing_ns),
+		now_ns + LONGEST_PAUSE_NS);
 }
 
 uint64_t pressure_pause_ns(const struct store *store, const struct placement *placement)

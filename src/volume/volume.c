@@ -36,6 +36,7 @@ static void free_volume(struct volume *volume)
 	write_queue_put(volume->journal);
 	write_queue_put(volume->waiting_journal);
 	qos_gate_free(&volume->gate);
+	lifetime_forget(volume);
 	runs_free(&volume->runs);
 	encryption_unbind(volume);
 	platform_free(volume);
@@ -52,7 +53,6 @@ void volume_set_free(struct volume_set *set)
 	losses_free(&set->losses);
 	objects_free(&set->objects);
 	heat_free(&set->tracker.heat);
-	lifetime_model_free(&set->lifetimes);
 	layer_free_all(set);
 	platform_free(set->zeroes);
 	map_set_free(&set->maps);

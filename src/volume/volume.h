@@ -52,10 +52,10 @@ struct volume {
 	uint32_t failed_compressions, untried_blocks; /* lately; compression.c goes by them */
 	struct runs runs;
 	struct appetite appetite;
+	struct write_counts write_counts;
 	struct list changes; /* their claims, in order of submission */
 	struct condition change_ended;
 	uint32_t long_claims;
-	uint32_t contended_writes;   /* the next so many may be superseded, as one just was */
 	uint32_t failed_relocations; /* the store's count, as of the last flush */
 	struct qos_gate gate;
 	struct volume_queue queues[2];
@@ -107,7 +107,7 @@ struct volume_set {
 	struct losses losses;
 	struct objects objects;
 	struct promotion_tracker tracker;
-	struct lifetime_model lifetimes;
+	uint64_t write_count_bytes;
 	uint32_t tier_changes; /* counts the times that a layer was given a cold group */
 
 	uint16_t claim_counts[CLAIM_COUNTS];

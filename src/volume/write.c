@@ -18,7 +18,6 @@
 #define SEALED_ZEROES_BLOCKS 64 /* each request has its own */
 #define REWRITTEN_BLOCKS 256	/* at a time */
 #define EXTENTS_PER_ZEROING 16384
-#define CONTENDED_WRITES 256
 
 /*
  * The journal is on the cache, or failing that in the group's own zones, with what cache there is.
@@ -518,21 +517,14 @@ int write_entered(struct volume *volume, const struct request *request, struct c
 	uint64_t unflushed_slots = 0;
 
 	claim_await(volume, claim);
-	/* Lets the writes that were submitted with this one enter their claims. */
-	if (volume->contended_writes) {
-		volume->contended_writes--;
-		task_yield();
-	}
 
 	struct claim *const successor = claim_successor(volume, claim);
 
-	if (successor) {
+	if (successor)
 		successor->superseded = claim;
-		volume->contended_writes = CONTENDED_WRITES;
-	} else {
+	else
 		claim_settle(claim,
 			     write_claimed(volume, claim, request, fua ? &unflushed_slots : NULL));
-	}
 	claim_release(volume, claim);
 	while (!claim->settled)
 		condition_wait(&volume->change_ended);

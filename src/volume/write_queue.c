@@ -8,9 +8,7 @@
 #include "volume/account.h"
 
 #define SHORTEST_PAUSE_NS (100 * MICROSECOND_NS)
-#define GATHERING_NS (100 * MICROSECOND_NS) /* one step of it */
-#define LEAST_GATHERING_STEPS 2
-#define MOST_GATHERING_STEPS 10
+#define GATHERING_NS (200 * MICROSECOND_NS)
 #define MOST_AWAITED 64
 #define UNPADDED_STRIPES UINT64_C(40)
 
@@ -334,8 +332,7 @@ static uint32_t company_for(struct write_queue *queue, const struct change *chan
 
 /*
  * A batch costs a summary and the padding of a stripe. Where that matters it waits a moment for
- * more changes, but only for as many as have lately been in flight together. It goes on
- * waiting while small ones keep coming, as they do from a client that sends them singly.
+ * more changes, but only for as many as have lately been in flight together.
  */
 static void await_company(struct write_queue *queue, const struct change *change)
 {
@@ -346,21 +343,14 @@ static void await_company(struct write_queue *queue, const struct change *change
 	if (queue->changes >= wanted)
 		return;
 
-	const bool is_small = change->blocks < LARGE_WRITE_BLOCKS;
-	const uint64_t step_ns = is_small ? GATHERING_NS : 10 * GATHERING_NS;
+	const uint64_t patience_ns =
+		change->blocks < LARGE_WRITE_BLOCKS ? GATHERING_NS : 10 * GATHERING_NS;
+	const uint64_t began_ns = platform_now_ns();
 
 	queue->awaited_changes = wanted;
-	for (uint32_t step = 1; step <= MOST_GATHERING_STEPS; step++) {
-		const uint64_t began_ns = platform_now_ns();
-		const uint32_t arrivals = queue->arrivals;
-
-		condition_wait_for(&queue->gathered, step_ns);
-		if (platform_now_ns() - began_ns < step_ns || queue->changes >= wanted)
-			return;
-		if (step >= LEAST_GATHERING_STEPS && (!is_small || queue->arrivals == arrivals))
-			break;
-	}
-	queue->usual_changes = wanted - (wanted - queue->changes + 3) / 4;
+	condition_wait_for(&queue->gathered, patience_ns);
+	if (platform_now_ns() - began_ns >= patience_ns && queue->changes < wanted)
+		queue->usual_changes = wanted - (wanted - queue->changes + 3) / 4;
 }
 
 /* Writes batches until the leader's own change is done, and then passes the lead on. */
@@ -391,7 +381,6 @@ void write_queue_commit_all(struct write_queue *queue, struct change *const *cha
 		changes[i]->result = 0;
 		changes[i]->task = task;
 		enqueue(stream_queue, changes[i]);
-		queue->arrivals++;
 		queue->usual_changes = max_u32(queue->usual_changes, ++queue->changes);
 		if (queue->changes == queue->awaited_changes)
 			condition_broadcast(&queue->gathered);

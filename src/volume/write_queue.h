@@ -56,7 +56,7 @@ struct write_queue {
 	struct charged_class charged;
 	uint32_t changes,
 		usual_changes; /* in flight for all streams: now, and lately at the most */
-	uint32_t awaited_changes, arrivals;
+	uint32_t awaited_changes;
 	struct condition gathered;
 	struct stream_queue stream_queues[CLASS_STREAMS];
 	struct leases leases;

@@ -19,12 +19,12 @@ checkpoints() {
 	refused 2 "did you mean 'e-region'" shale volume set tank/db --mode eregion
 	holds '.cleaning == "greedy"' volume set tank/db --cleaning greedy
 	shale volume set tank/db --mode e-region --wait
-	holds '[.mode, .cleaning] == ["e-region", "fifo"]' volume show tank/db
+	holds '[.mode, .cleaning] == ["e-region", "min-assoc"]' volume show tank/db
 	has_pattern tank/db
 	holds '.cleaning == "min-valid"' volume create tank/new --size 1G --mode e-region --cleaning min-valid
 	kill_daemon
 	start_daemon
-	holds 'map([.mode, .cleaning]) == [["e-region", "fifo"], ["e-region", "min-valid"]]' volume list
+	holds 'map([.mode, .cleaning]) == [["e-region", "min-assoc"], ["e-region", "min-valid"]]' volume list
 	shale volume set tank/db --mode log --cleaning fifo --wait
 	holds '[.mode, .cleaning] == ["log", "fifo"]' volume show tank/db
 	has_pattern tank/db

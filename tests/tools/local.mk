@@ -8,8 +8,7 @@ tests_tools_vhost_load_SOURCES = tests/tools/vhost-load.c src/export/vhost/wire.
 tests_tools_vhost_load_LDADD = -lm
 tests_tools_nbd_churn_SOURCES = tests/tools/nbd-churn.c $(checker_sources)
 tests_tools_nbd_churn_LDADD = $(NBD_LIBS)
-tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c tests/tools/trace.c tests/tools/trace.h \
-	$(checker_sources)
+tests_tools_nbd_replay_SOURCES = tests/tools/nbd-replay.c $(checker_sources)
 tests_tools_nbd_replay_LDADD = $(NBD_LIBS)
 
 check_PROGRAMS += tests/tools/nbd-contexts

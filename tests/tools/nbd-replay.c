@@ -4,27 +4,62 @@
  *
  *   nbd-replay URI TRACE
  *
- * trace.h describes the trace.
+ * The trace is CSV as in the CloudPhysics collection: a heading, then lines of version, time, SCSI
+ * opcode in hexadecimal, bytes, and the first 512-byte sector.
  */
 #include <err.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "checker.h"
-#include "trace.h"
+
+#define SECTOR_BYTES 512
+
+/* READ and WRITE of every length end in these bits. */
+#define OPCODE_MASK 0x1f
+#define OPCODE_READ 0x08
+#define OPCODE_WRITE 0x0a
+
+enum field {
+	FIELD_OPCODE = 2,
+	FIELD_BYTES,
+	FIELD_SECTOR,
+	FIELDS,
+};
+
+static bool parse(const char *line, uint64_t fields[FIELDS])
+{
+	for (int i = 0; i < FIELDS; i++) {
+		char *end;
+
+		fields[i] = strtoull(line, &end, i == FIELD_OPCODE ? 16 : 10);
+		if (end == line || (i < FIELDS - 1 ? *end != ',' : !strchr("\r\n", *end)))
+			return false;
+		line = end + 1;
+	}
+	return true;
+}
 
 /* Returns what is wrong with the line, or NULL. */
 static const char *play(struct checker *checker, const char *line)
 {
-	struct trace_request request = { 0 };
-	const char *const fault = trace_parse(line, checker_size_bytes(checker), &request);
+	const uint64_t size_bytes = checker_size_bytes(checker);
+	uint64_t fields[FIELDS], opcode, start, end;
 
-	for (uint64_t done = 0; done < request.length_bytes; done += CHECKER_MAX_BYTES)
-		(request.is_write ? checker_write : checker_read)(
-			checker, request.offset_bytes + done,
-			min_u64(CHECKER_MAX_BYTES, request.length_bytes - done));
-	return fault;
+	if (!parse(line, fields) || fields[FIELD_BYTES] % SECTOR_BYTES)
+		return "it is not version,time,opcode,bytes,sector";
+	opcode = fields[FIELD_OPCODE] & OPCODE_MASK;
+	if (opcode != OPCODE_READ && opcode != OPCODE_WRITE)
+		return "it is neither a read nor a write";
+	start = min_u64(fields[FIELD_SECTOR], size_bytes / SECTOR_BYTES) * SECTOR_BYTES;
+	if (fields[FIELD_BYTES] > size_bytes - start)
+		return "it goes past the end of the volume";
+	for (end = start + fields[FIELD_BYTES]; start < end; start += CHECKER_MAX_BYTES)
+		(opcode == OPCODE_READ ? checker_read : checker_write)(
+			checker, start, min_u64(CHECKER_MAX_BYTES, end - start));
+	return NULL;
 }
 
 int main(int argc, char **argv)

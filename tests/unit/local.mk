@@ -12,7 +12,6 @@ unit_tests += tests/unit/scheduler tests/unit/extension tests/unit/growth tests/
 unit_tests += tests/unit/zones tests/unit/turns tests/unit/catalog tests/unit/keep
 unit_tests += tests/unit/batches
 unit_tests += tests/unit/encryption tests/unit/hints
-unit_tests += tests/unit/lifetimes
 unit_tests += tests/unit/map
 tests_unit_map_SOURCES = tests/unit/map.c tests/unit/map_audit.c tests/unit/map_audit.h \
 	tests/unit/map_model.c tests/unit/map_model.h tests/unit/map_store.c tests/unit/map_store.h

@@ -1,4 +1,6 @@
-/* The tables and guesses that steer blocks: runs, heat and policies. */
+/* The tables and guesses that steer blocks: runs, heat, lifetimes and policies. */
+#include <stdlib.h>
+
 #include "in_loop.h"
 #include "jobs/policy/policy.h"
 
@@ -37,6 +39,33 @@ static void only_reading_again_and_soon_makes_heat(void **state)
 	assert_true(read_block(&heat, 7, 18200));
 	assert_false(heat_is_hot(&heat, &(struct heat_touch){ 1, 7, 1, 20000, 1000, 0 }));
 	heat_free(&heat);
+}
+
+/* Writes each of 4,096 blocks about four times; with `skew`, the first half thrice as often. */
+static bool counts_as_even(bool skew)
+{
+	static struct store store = { .cache.limit_bytes = MIB };
+	struct volume_set set = { .store = &store };
+	struct layer layer = { 0 };
+	struct volume volume = { .set = &set,
+				 .layer = &layer,
+				 .description.size_bytes = 4096 * BLOCK_BYTES };
+
+	for (uint32_t write = 0; write < 4 * 4096; write++)
+		lifetime_note_write(&volume, (uint64_t)random() % (skew && write % 2 ? 2048 : 4096),
+				    1);
+
+	const bool even = volume.write_counts.even;
+
+	lifetime_forget(&volume);
+	return even;
+}
+
+static void chance_is_not_taken_for_skew(void **state)
+{
+	(void)state;
+	assert_true(counts_as_even(false));
+	assert_false(counts_as_even(true));
 }
 
 static void each_policy_has_its_own_favourite(void **state)
@@ -82,6 +111,7 @@ static int run_groups(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(interleaved_writers_keep_their_runs),
 		cmocka_unit_test(only_reading_again_and_soon_makes_heat),
+		cmocka_unit_test(chance_is_not_taken_for_skew),
 		cmocka_unit_test(each_policy_has_its_own_favourite),
 	};
 

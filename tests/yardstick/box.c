@@ -51,11 +51,6 @@ const struct box_design box_archive_uncached = {
 const struct box_design box_mixed = {
 	.name = "Mixed", .shelves = { QLC_SHELF, ZNS_SHELF, SMR_SHELF, CACHE_SHELF(3) }
 };
-/* Small enough to be overwritten several times in a second. */
-const struct box_design box_one_drive = { .name = "One ZNS drive",
-					  .shelves = { { DEVICE_ZNS, 1, 400, 1, { 1, 0 } } } };
-const struct box_design box_one_disk = { .name = "One SMR disk",
-					 .shelves = { { DEVICE_SMR, 1, 74505, 256, { 1, 0 } } } };
 
 struct box box;
 

@@ -21,7 +21,7 @@ struct box_design {
 };
 
 extern const struct box_design box_flash, box_flash_uncached, box_archive, box_archive_uncached,
-	box_mixed, box_one_drive, box_one_disk;
+	box_mixed;
 
 /* What the drives of one kind have done. */
 struct tally {

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "../sim/world.h"
-#include "../tools/pattern.h"
 #include "runtime/platform.h"
 
 struct call {
@@ -26,26 +25,8 @@ static uint64_t shuffle(uint64_t number, uint64_t count)
 	return number;
 }
 
-static uint64_t next_number(const struct load *load)
-{
-	if (!load->pattern)
-		return load->sent_bytes / load->request_bytes;
-	return (load->first_byte / load->request_bytes + pattern_next(load->pattern)) %
-	       load->pattern->blocks;
-}
-
-static void await_gap(struct load *load)
-{
-	const uint64_t now_ns = platform_now_ns();
-
-	load->next_ns = max_u64(load->next_ns, now_ns) + load->gap_ns;
-	wait_ns(load->next_ns - now_ns);
-}
-
 static uint64_t offset_of(const struct load *load, uint64_t number)
 {
-	if (load->pattern)
-		return number / load->volume_count * load->request_bytes;
 	if (load->shuffled)
 		return shuffle(load->first_byte / load->request_bytes + number,
 			       load->random_span_bytes / load->request_bytes) *
@@ -64,7 +45,7 @@ static void fill_half(uint8_t *buffer, size_t bytes)
 			memcpy(buffer + at, &(uint64_t){ scramble(at + 1) }, sizeof(uint64_t));
 }
 
-int load_perform(struct volume *volume, struct request request)
+static int perform(struct volume *volume, struct request request)
 {
 	struct call call = { .request = request };
 
@@ -117,7 +98,7 @@ static void keep_asking(void *argument)
 
 	memset(buffer, 0, load->request_bytes);
 	while (load->sent_bytes < load->total_bytes) {
-		const uint64_t number = next_number(load);
+		const uint64_t number = load->sent_bytes / load->request_bytes;
 		struct volume *const volume = load->volumes[number % load->volume_count];
 		const struct request request = { .kind = load->kind,
 						 .flags = load->flags,
@@ -128,14 +109,12 @@ static void keep_asking(void *argument)
 		if (load->half_noise)
 			fill_half(buffer, load->request_bytes);
 		load->sent_bytes += load->request_bytes;
-		if (load->gap_ns)
-			await_gap(load);
 
 		const uint64_t began_ns = await_turn(load, number);
-		int result = load_perform(volume, request);
+		int result = perform(volume, request);
 
 		if (!result && load->flushes)
-			result = load_perform(volume, (struct request){ .kind = REQUEST_FLUSH });
+			result = perform(volume, (struct request){ .kind = REQUEST_FLUSH });
 		if (result && load->may_fail)
 			break;
 		EXPECT(!result, "a request fails: %s", strerror(-result));

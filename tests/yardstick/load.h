@@ -33,20 +33,11 @@ struct load {
 		interval_ns; /* if set, requests fall due so often, and take their time from then */
 	struct latencies *latencies; /* or NULL */
 
-	/* Chooses the places, from `first_byte` on and round again, over all the volumes. */
-	struct pattern *pattern;
-	/* The least time between two requests, as from a client that sends them singly. */
-	uint64_t gap_ns;
-
-	uint64_t next_ns;
 	uint64_t sent_bytes, done_bytes;
 	uint64_t began_ns, ended_ns, longest_ns;
 	bool may_fail; /* it ends at the first error */
 	struct countdown users;
 };
-
-/* Submits a request, and waits for its result. */
-int load_perform(struct volume *volume, struct request request);
 
 /* All of these wait. The third ends an endless load, and the last two give its rate in bytes a
  * second. */

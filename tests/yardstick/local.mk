@@ -5,17 +5,14 @@ tests_yardstick_shale_yardstick_SOURCES = tests/yardstick/main.c tests/yardstick
 	tests/yardstick/cache.c \
 	tests/yardstick/compression.c \
 	tests/yardstick/guards.c tests/yardstick/guards.h \
-	tests/yardstick/lifetimes.c \
 	tests/yardstick/load.c tests/yardstick/load.h \
 	tests/yardstick/model.c tests/yardstick/model.h \
-	tests/yardstick/modes.c \
 	tests/yardstick/neighbours.c \
 	tests/yardstick/overwrites.c \
 	tests/yardstick/restarts.c \
 	tests/yardstick/sends.c \
 	tests/yardstick/streams.c \
 	tests/yardstick/volumes.c \
-	tests/tools/pattern.c tests/tools/trace.c \
 	tests/sim/memory.c tests/sim/spread.c tests/sim/world.c
 tests_yardstick_shale_yardstick_LDADD = $(tests_sim_shale_sim_LDADD) -lm
 

@@ -1,4 +1,3 @@
-#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,15 +27,6 @@ static const struct part {
 	{ "limits", yardstick_limits, &box_flash },
 	{ "cache", yardstick_absorption, &box_flash },
 	{ "map", yardstick_map, &box_flash },
-	{ "lifetimes-uniform", yardstick_lifetimes_uniform, &box_one_drive },
-	{ "lifetimes-zipf-0.8", yardstick_lifetimes_mild, &box_one_drive },
-	{ "lifetimes-zipf-0.99", yardstick_lifetimes_skewed, &box_one_drive },
-	{ "lifetimes-zipf-1.2", yardstick_lifetimes_steep, &box_one_drive },
-	{ "lifetimes-volumes", yardstick_lifetimes_volumes, &box_one_drive },
-	{ "lifetimes-trickle", yardstick_lifetimes_trickle, &box_one_drive },
-	{ "lifetimes-shift", yardstick_lifetimes_shift, &box_one_drive },
-	{ "modes-archive", yardstick_modes, &box_archive },
-	{ "modes-disk", yardstick_modes, &box_one_disk },
 	{ "sends-archive", yardstick_sends, &box_archive },
 	{ "sends-disks", yardstick_sends, &box_archive_uncached },
 	{ "compression-archive", yardstick_compression, &box_archive },
@@ -128,10 +118,6 @@ int main(int argc, char **argv)
 	}
 	if (argc > 2 && (!zones || !zone_mib))
 		return usage();
-	/* Each round of a job takes its buffers anew, and faulting them in is a third of the time.
-	 */
-	mallopt(M_MMAP_THRESHOLD, 32 * MIB);
-	mallopt(M_TRIM_THRESHOLD, 256 * MIB);
 	totals = &unread;
 	log_set_level(LOG_LEVEL_ERROR);
 	for (const struct part *part = parts; part < parts + ARRAY_COUNT(parts); part++) {

@@ -64,15 +64,13 @@ static const uint8_t *find_block(const struct model_zone *zone, uint32_t offset)
 	return piece ? piece[offset % PIECE_BLOCKS] : NULL;
 }
 
-static void keep_block(struct model_drive *drive, struct model_zone *zone, uint32_t offset,
+static void keep_block(const struct model_drive *drive, struct model_zone *zone, uint32_t offset,
 		       const uint8_t *block)
 {
 	static const uint8_t zeroes[BLOCK_BYTES];
 
 	if (!find_block(zone, offset) && !memcmp(block, zeroes, BLOCK_BYTES))
 		return;
-	drive->framed_blocks[block_inspect(block, &(struct block_address){ 0 },
-					   &(uint32_t){ 0 })]++;
 	zone->pieces = zone->pieces ?: world_allocate(piece_count(drive) * sizeof(void *));
 
 	uint8_t ***const piece = &zone->pieces[offset / PIECE_BLOCKS];
@@ -204,13 +202,10 @@ static uint64_t book_reset(struct model_drive *drive, struct model_zone *zone)
 	const uint64_t delay_ns =
 		timing->least_reset_ns + (timing->most_reset_ns - timing->least_reset_ns) *
 						 zone->written_blocks / (GIB / BLOCK_BYTES);
-	/* Zones of a few MiB would otherwise take longer to reset than to write. */
-	const uint64_t most_ns =
-		transfer_ns(drive->geometry.zone_capacity_blocks, timing->write_rate) / 8;
 
 	set_pointer(drive, zone, 0);
 	drop_blocks(drive, zone);
-	return platform_now_ns() + min_u64(delay_ns, most_ns);
+	return platform_now_ns() + delay_ns;
 }
 
 /* It takes as long as writing the rest of the zone, and one at a time. */

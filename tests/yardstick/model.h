@@ -5,7 +5,6 @@
 #pragma once
 
 #include "device/device.h"
-#include "format/block.h"
 
 #define MODEL_STREAMS 8
 
@@ -30,7 +29,6 @@ struct model_drive {
 	struct model_stream streams[MODEL_STREAMS]; /* the most recent first */
 
 	uint64_t read_blocks, written_blocks, padded_blocks, seeks;
-	uint64_t framed_blocks[BLOCK_TYPES]; /* of those written that are not zeroes */
 };
 
 void model_init(struct model_drive *drive, const struct device_geometry *geometry);

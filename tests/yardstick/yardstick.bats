@@ -36,14 +36,6 @@ yardstick() {
 	yardstick map
 }
 
-@test "skewed overwrites cost less than even ones, from any client and after a shift" {
-	yardstick lifetimes
-}
-
-@test "the default mode and the E-region's default policy are among the quickest on disks" {
-	yardstick modes
-}
-
 @test "a whole send keeps the disks busy, and an incremental one follows the change" {
 	yardstick sends
 }

@@ -20,14 +20,6 @@ void yardstick_ballast(uint32_t percent);
 /* The parts. */
 void yardstick_streams(const struct box_design *design);
 void yardstick_overwrites(const struct box_design *design);
-void yardstick_lifetimes_uniform(const struct box_design *design);
-void yardstick_lifetimes_mild(const struct box_design *design);
-void yardstick_lifetimes_skewed(const struct box_design *design);
-void yardstick_lifetimes_steep(const struct box_design *design);
-void yardstick_lifetimes_volumes(const struct box_design *design);
-void yardstick_lifetimes_trickle(const struct box_design *design);
-void yardstick_lifetimes_shift(const struct box_design *design);
-void yardstick_modes(const struct box_design *design);
 void yardstick_volumes(const struct box_design *design);
 void yardstick_restarts(const struct box_design *design);
 void yardstick_crashes(const struct box_design *design);

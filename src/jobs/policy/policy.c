@@ -36,11 +36,6 @@ int policy_number(enum volume_mode mode, const char *name)
 	return -ENOENT;
 }
 
-uint8_t policy_default(enum volume_mode mode)
-{
-	return (uint8_t)policy_number(mode, mode == MODE_LOG ? "cost-benefit" : "fifo");
-}
-
 static bool is_queue_of(const struct write_queue *queue, const struct allocation_class *class)
 {
 	return queue && write_queue_class(queue) == class;
@@ -58,5 +53,5 @@ const struct policy *policy_of_class(const struct volume_set *set,
 		     is_queue_of(volume_journal(volume), class)))
 			return policy_of(layer_handling(layer));
 	}
-	return policy_at(mode, policy_default(mode));
+	return policy_at(mode, 0);
 }

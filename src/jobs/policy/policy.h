@@ -29,10 +29,7 @@ const struct policy *policy_of(const struct handling *handling);
 /* Returns the number that a volume stores, or -ENOENT. */
 int policy_number(enum volume_mode mode, const char *name);
 
-/* The number that a volume gets when it is given that mode, and no policy. */
-uint8_t policy_default(enum volume_mode mode);
-
-/* A mode's policies; NULL past the last. */
+/* A mode's policies, the default first; NULL past the last. */
 const struct policy *policy_at(enum volume_mode mode, uint32_t index);
 
 /* Where volumes share a class, the oldest of those in that mode decides. */

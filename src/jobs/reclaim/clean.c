@@ -265,12 +265,11 @@ static bool holds_nothing(const struct segment *segment, const void *context)
 static bool is_forgotten(const struct segment *segment, const void *context)
 {
 	const struct round *const round = context;
-	const struct allocation_class *const class = segment_class(segment);
 
 	return segment_group(segment) == round->group && segment_role(segment) == SEGMENT_DATA &&
-	       segment != stream_segment(class_stream(class, TEMPERATURE_FRESH)) &&
-	       segment != stream_segment(class_stream(class, TEMPERATURE_SURVIVOR)) &&
-	       segment_age(segment) > class_segment_count(class) + FORGOTTEN_AGE;
+	       segment_temperature(segment) != TEMPERATURE_FRESH &&
+	       segment_temperature(segment) != TEMPERATURE_SURVIVOR &&
+	       segment_age(segment) > class_segment_count(segment_class(segment)) + FORGOTTEN_AGE;
 }
 
 static int close_forgotten(struct round *round)

@@ -14,7 +14,7 @@ static int choose_mode(const char *name, struct handling *handling, struct error
 	for (enum volume_mode mode = 0; mode < VOLUME_MODES; mode++) {
 		if (strcmp(name, mode_names[mode]) != 0)
 			continue;
-		handling->policy = mode == handling->mode ? handling->policy : policy_default(mode);
+		handling->policy = mode == handling->mode ? handling->policy : 0;
 		handling->mode = mode;
 		return 0;
 	}

@@ -1,55 +1,121 @@
 #include "volume/placement/lifetime.h"
 
-#include "space/pressure.h"
+#include "runtime/platform.h"
 #include "volume/volume.h"
 
-/* Longer writes die by the file or the object, which the counts of their addresses do not show. */
-#define MOST_SCATTERED_BLOCKS 64
+/* Lifetimes are in hundredths of a round: as many writes as the volume has blocks. */
+#define HOT_LIFETIME 15
+#define WARM_LIFETIME 50
+#define EVEN_LIFETIME 100
+#define SURVIVOR_LIFETIME 130
+#define COLD_LIFETIME 350
+#define LIFETIME_UNKNOWN UINT64_MAX
+
+/* The counts are halved after this many rounds. */
+#define MOST_ROUNDS 16
+
+#define EVEN_VARIANCE_PERCENT 125
+#define WRITES_BETWEEN_JUDGEMENTS 256
 
 /* A version died young if fewer than one in this many of its class's segments are newer. */
 #define YOUNG_DIVISOR 8
 
-static uint64_t live_blocks(const struct store *store)
+void lifetime_forget(struct volume *volume)
 {
-	uint64_t blocks = 0;
-
-	class_for_each(class, store) {
-		blocks += class_live_blocks(class);
-	}
-	return blocks;
+	volume->set->write_count_bytes -= volume->write_counts.length;
+	platform_free(volume->write_counts.by_block);
+	volume->write_counts = (struct write_counts){ 0 };
 }
 
-void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks, bool in_order)
+static bool make_counts(struct volume *volume)
 {
-	struct lifetime_model *const model = &volume->set->lifetimes;
-	const struct counted_write write = { volume->description.id, address, blocks,
-					     !in_order && blocks <= MOST_SCATTERED_BLOCKS };
+	struct volume_set *const set = volume->set;
+	const uint64_t length = divide_up(volume->description.size_bytes, BLOCK_BYTES);
 
-	write_counts_note(&model->counts, &write, store_cache(volume->set->store)->limit_bytes / 8);
-	if (lifetime_model_is_due(model))
-		lifetime_model_fit(model, live_blocks(volume->set->store));
+	lifetime_forget(volume);
+	if (set->write_count_bytes + length > store_cache(set->store)->limit_bytes / 8)
+		return false;
+	volume->write_counts.by_block = platform_allocate(length);
+	volume->write_counts.length = volume->write_counts.by_block ? length : 0;
+	set->write_count_bytes += volume->write_counts.length;
+	return volume->write_counts.length != 0;
+}
+
+static uint64_t round_blocks(const struct volume *volume)
+{
+	return max_u64(volume->write_counts.written_blocks, map_data_blocks(&volume->layer->map));
+}
+
+/* By chance alone, the variance of the counts would be as large as their mean. */
+static bool is_even(const struct write_counts *counts, uint64_t blocks)
+{
+	return counts->sum && 100 * counts->squares / counts->sum <=
+				      100 * counts->sum / blocks + EVEN_VARIANCE_PERCENT;
+}
+
+static void halve(struct write_counts *counts)
+{
+	uint8_t *const by_block = counts->by_block;
+	uint64_t written_blocks = 0, sum = 0, squares = 0;
+
+	for (uint64_t address = 0, length = counts->length; address < length; address++) {
+		by_block[address] /= 2;
+		written_blocks += by_block[address] != 0;
+		sum += by_block[address];
+		squares += (uint64_t)by_block[address] * by_block[address];
+	}
+	counts->written_blocks = written_blocks;
+	counts->sum = sum;
+	counts->squares = squares;
+	counts->total /= 2;
+}
+
+void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks)
+{
+	struct write_counts *const counts = &volume->write_counts;
+
+	if (address + blocks > counts->length &&
+	    (!make_counts(volume) || address + blocks > counts->length))
+		return;
+	for (uint8_t *count = &counts->by_block[address];
+	     count < &counts->by_block[address + blocks]; count++) {
+		counts->written_blocks += !*count;
+		if (*count == UINT8_MAX)
+			continue;
+		counts->squares += 2U * (*count)++ + 1;
+		counts->sum++;
+	}
+	if ((counts->total + blocks) / WRITES_BETWEEN_JUDGEMENTS !=
+	    counts->total / WRITES_BETWEEN_JUDGEMENTS)
+		counts->even = is_even(counts, round_blocks(volume));
+	counts->total += blocks;
+	if (counts->total >= max_u64(MOST_ROUNDS * round_blocks(volume), counts->length))
+		halve(counts);
 }
 
 void lifetime_prefetch(const struct volume *volume, uint64_t address)
 {
-	if (volume)
-		write_counts_prefetch(&volume->set->lifetimes.counts, volume->description.id,
-				      address);
+	if (volume && address < volume->write_counts.length)
+		__builtin_prefetch(&volume->write_counts.by_block[address]);
 }
 
-static int count_of(const struct volume *volume, uint64_t address)
+static uint64_t counted_lifetime(const struct volume *volume, uint64_t address)
 {
-	if (!volume || !volume->set->lifetimes.bands.count)
-		return COUNT_UNKNOWN;
-	return write_counts_find(&volume->set->lifetimes.counts, volume->description.id, address);
+	if (!volume || address >= volume->write_counts.length ||
+	    volume->write_counts.total <= round_blocks(volume))
+		return LIFETIME_UNKNOWN;
+	if (volume->write_counts.even)
+		return EVEN_LIFETIME;
+	return 200 * volume->write_counts.total /
+	       (2U * volume->write_counts.by_block[address] + 1) / max_u64(round_blocks(volume), 1);
 }
 
 bool lifetime_is_short(const struct volume *volume, uint64_t address, const struct segment *old)
 {
-	const int count = count_of(volume, address);
+	const uint64_t lifetime = counted_lifetime(volume, address);
 
-	if (count != COUNT_UNKNOWN)
-		return (uint32_t)count >= volume->set->lifetimes.bands.hot_start;
+	if (lifetime != LIFETIME_UNKNOWN)
+		return lifetime < HOT_LIFETIME;
 	if (!old || (segment_temperature(old) != TEMPERATURE_FRESH &&
 		     segment_temperature(old) != TEMPERATURE_HOT))
 		return false;
@@ -68,50 +134,21 @@ static enum temperature next_colder(enum temperature temperature)
 		       : TEMPERATURE_SURVIVOR;
 }
 
-/* However many bands there are, one has the stream that cleaning keeps open anyway. */
-static enum temperature temperature_of_band(const struct bands *bands, int count)
-{
-	static const enum temperature by_band[MOST_BANDS][MOST_BANDS] = {
-		{ TEMPERATURE_SURVIVOR },
-		{ TEMPERATURE_COLD, TEMPERATURE_SURVIVOR },
-		{ TEMPERATURE_COLD, TEMPERATURE_SURVIVOR, TEMPERATURE_WARM },
-		{ TEMPERATURE_FROZEN, TEMPERATURE_COLD, TEMPERATURE_SURVIVOR, TEMPERATURE_WARM },
-	};
-
-	return by_band[bands->count - 1][bands_find(bands, (uint32_t)count)];
-}
-
-/* To sort blocks takes them out of address order, which pays only where they will be cleaned. */
-static enum temperature temperature_of_destaged(const struct layer *layer, int count,
-						const struct segment *source)
-{
-	if (count == COUNT_UNKNOWN)
-		return segment_temperature(source) == TEMPERATURE_HOT ? TEMPERATURE_HOT
-								      : TEMPERATURE_FRESH;
-
-	const struct volume_set *const set = layer->volume->set;
-	const struct bands *const bands = &set->lifetimes.bands;
-
-	if ((uint32_t)count >= bands->hot_start)
-		return TEMPERATURE_HOT;
-	if (bands->count == 1 || pressure_of(set->store, layer->placement.group) == PRESSURE_NONE)
-		return TEMPERATURE_FRESH;
-	return temperature_of_band(bands, count);
-}
-
 enum temperature lifetime_of_move(const struct layer *layer, uint64_t address,
 				  const struct segment *source)
 {
-	const bool is_log = layer->destination.handling.mode == MODE_LOG;
-	const int count = is_log ? count_of(layer->volume, address) : COUNT_UNKNOWN;
+	const uint64_t lifetime = counted_lifetime(layer->volume, address);
 
 	if (segment_role(source) == SEGMENT_JOURNAL)
-		return temperature_of_destaged(layer, count, source);
+		return segment_temperature(source) == TEMPERATURE_HOT ? TEMPERATURE_HOT
+								      : TEMPERATURE_FRESH;
 	if (segment_temperature(source) >= TEMPERATURE_OBJECT)
 		return TEMPERATURE_HINTED_SURVIVOR;
-	if (!is_log)
+	if (layer->destination.handling.mode == MODE_E_REGION)
 		return TEMPERATURE_SURVIVOR;
-	if (count == COUNT_UNKNOWN)
+	if (lifetime == LIFETIME_UNKNOWN)
 		return next_colder(segment_temperature(source));
-	return temperature_of_band(&layer->volume->set->lifetimes.bands, count);
+	if (lifetime < SURVIVOR_LIFETIME)
+		return lifetime < WARM_LIFETIME ? TEMPERATURE_WARM : TEMPERATURE_SURVIVOR;
+	return lifetime < COLD_LIFETIME ? TEMPERATURE_COLD : TEMPERATURE_FROZEN;
 }

@@ -1,20 +1,28 @@
 /*
  * Guessing how long blocks will live, so that those that die together can be put together.
  *
- * Blocks that take scattered writes are counted, and go by the model's bands. For the rest, and for
- * what `memory` has no room to count, the guess is from how long the overwritten version lived, or
- * how many cleanings a block has survived.
+ * The guess is from how long the overwritten version lived, or how many cleanings a block has
+ * survived. As far as memory allows, volumes also count the recent writes of each block, which
+ * averages over several lives and so guesses better.
  */
 #pragma once
 
 #include "segment/segment.h"
-#include "volume/placement/lifetime_model.h"
 
 struct layer;
 struct volume;
 
-/* `in_order` says that it goes on from an earlier write. */
-void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks, bool in_order);
+/* Starts zeroed. */
+struct write_counts {
+	uint8_t *by_block;
+	uint64_t length;
+	uint64_t total, written_blocks; /* the sum of the writes, and the blocks that have any */
+	uint64_t sum, squares;		/* of the counts, which stop at 255 */
+	bool even;			/* they differ by no more than chance */
+};
+
+void lifetime_note_write(struct volume *volume, uint64_t address, uint64_t blocks);
+void lifetime_forget(struct volume *volume);
 
 /* Starts bringing a block's count into the processor's cache. */
 void lifetime_prefetch(const struct volume *volume, uint64_t address);

@@ -2,7 +2,6 @@
 
 #include "segment/write/append.h"
 #include "segment/write/budget.h"
-#include "space/pressure.h"
 #include "space/space.h"
 #include "volume/write_queue.h"
 
@@ -73,17 +72,6 @@ static bool is_ordinary(const struct write_pattern *pattern)
 	return pattern->blocks < LARGE_WRITE_BLOCKS && !pattern->sequential;
 }
 
-/*
- * Small writes that are parted by volume cost a summary for each volume, and take the active zones
- * that lifetimes need. That is too dear in a group that is being cleaned.
- */
-static bool wants_own_stream(const struct volume *volume, const struct write_plan *plan)
-{
-	return appetite_deserves_stream(volume) &&
-	       (!plan->ordinary ||
-		pressure_of(volume->set->store, volume->layer->placement.group) == PRESSURE_NONE);
-}
-
 static void plan_log(struct volume *volume, const struct write_pattern *pattern,
 		     struct write_plan *plan)
 {
@@ -102,7 +90,7 @@ static void plan_log(struct volume *volume, const struct write_pattern *pattern,
 					  &(struct lessee){ TEMPERATURE_RUN, volume->description.id,
 							    run->number,
 							    .blocks = LESSEE_LENGTH_UNKNOWN });
-	if (!plan->stream && plan->path != PATH_JOURNAL && wants_own_stream(volume, plan))
+	if (!plan->stream && plan->path != PATH_JOURNAL && appetite_deserves_stream(volume))
 		plan->stream = placement_own_stream(volume->layer->destination.queue, volume);
 }
 
@@ -143,8 +131,7 @@ struct write_pattern placement_observe(struct volume *volume, uint64_t address, 
 	volume->sequential_blocks = (pattern.sequential ? volume->sequential_blocks : 0) + blocks;
 	appetite_note_write(volume, blocks);
 	if (volume->description.handling.mode == MODE_LOG)
-		lifetime_note_write(volume, address, blocks,
-				    pattern.sequential || pattern.run.blocks > blocks);
+		lifetime_note_write(volume, address, blocks);
 	return pattern;
 }
 
