@@ -89,11 +89,14 @@ static int balance_group(struct round *round)
 			continue;
 		segment_claim(segment);
 
-		const int result = rebuild_column(round, segment, (uint32_t)column);
+		const uint32_t old_slot = segment_shape(segment)->columns[column].slot;
 
-		segment_unclaim(store, segment);
-		if (result)
+		/* The column comes back to its own member if the emptiest has zones too short for
+		 * it. */
+		if (rebuild_column(round, segment, (uint32_t)column) ||
+		    segment_shape(segment)->columns[column].slot == old_slot)
 			put_off(store, balance);
+		segment_unclaim(store, segment);
 		return ROUND_WORKED;
 	}
 	put_off(store, balance);
