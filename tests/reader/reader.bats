@@ -96,6 +96,18 @@ reads_back() {
 	stop_daemon
 	[[ $(shale pool dump ./*.img) == *map-patches* ]]
 	reads_back db
+	# Compacting the metadata writes leaves anew, which drops their patches. Each tag takes a
+	# checkpoint, and so lets that be done before the write.
+	for round in 1 2 3 4 5; do
+		start_daemon
+		for ((tag = 0; tag <= round; tag++)); do
+			shale volume set tank/db --tag "step=$round.$tag"
+		done
+		echo "write -P $round ${round}M 4k" | apply db
+		stop_daemon
+		reads_back db
+		[[ $output != *patches* ]] || break
+	done
 	[[ $output == *patches* ]]
 }
 
