@@ -6,8 +6,8 @@
 struct nbd_mock {
 	struct nbd_session *session;
 	size_t piece_bytes;		/* the most that moves at once, either way */
-	bool pieces_grow;		/* by a byte each */
 	size_t moved_bytes, room_bytes; /* both ways so far; and of `heard` */
+	bool pieces_grow;		/* by a byte each */
 	bool deaf;			/* leaves replies unread */
 	bool changed;
 	uint8_t *heard;

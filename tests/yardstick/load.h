@@ -22,20 +22,20 @@ struct load {
 	enum request_kind kind;
 	uint32_t flags;
 	uint32_t request_bytes, depth;
+	bool half_noise; /* so is each block that is written, in place of zeroes */
+	bool shuffled;	 /* no place twice, going on from `first_byte`; the span is 2^n */
+	bool flushes;	 /* after each request, as part of it */
+	bool may_fail;	 /* it ends at the first error */
 	uint64_t total_bytes;
 	uint64_t first_byte;	    /* of each volume, where a sequential load starts */
 	uint64_t random_span_bytes; /* 0 for a sequential load */
-	bool half_noise;	    /* so is each block that is written, in place of zeroes */
-	bool shuffled;	   /* no place twice, going on from `first_byte`; the span is 2^n */
-	bool flushes;	   /* after each request, as part of it */
-	uint64_t think_ns; /* after each answer */
+	uint64_t think_ns;	    /* after each answer */
 	uint64_t
 		interval_ns; /* if set, requests fall due so often, and take their time from then */
 	struct latencies *latencies; /* or NULL */
 
 	uint64_t sent_bytes, done_bytes;
 	uint64_t began_ns, ended_ns, longest_ns;
-	bool may_fail; /* it ends at the first error */
 	struct countdown users;
 };
 

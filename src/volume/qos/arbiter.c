@@ -31,7 +31,7 @@
 #define NARROW_NS SECOND_NS
 
 /* A lead of more than this is forgiven. */
-#define MOST_LEAD_BLOCKS (48 * MIB / BLOCK_BYTES)
+#define MOST_LEAD_BLOCKS (48 * (double)MIB / BLOCK_BYTES)
 
 static struct contender *contender_of(struct list *link)
 {
@@ -280,8 +280,8 @@ static bool measure(struct arbiter *arbiter, uint64_t now_ns)
 		end_step(each, now_ns - arbiter->reviewed_ns, now_ns);
 		arbiter->front = greater(arbiter->front, each->progress);
 		arbiter->deepest = greater(arbiter->deepest, mean_of(each->depth));
-		least_progress = greater(least_progress,
-					 each->progress - (double)MOST_LEAD_BLOCKS / each->weight);
+		least_progress =
+			greater(least_progress, each->progress - MOST_LEAD_BLOCKS / each->weight);
 		if (!each->asked_blocks && now_ns - each->active_ns >= INACTIVE_NS)
 			contender_leave(each);
 	}
