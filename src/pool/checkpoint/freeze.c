@@ -5,8 +5,11 @@
 #include "pool/logbook/pages.h"
 #include "runtime/platform.h"
 #include "segment/allocate.h"
+#include "space/pressure.h"
 #include "space/space.h"
 #include "volume/catalog/records.h"
+
+#define MOST_UNHURRIED_RESETS 4
 
 /* Of the room for a checkpoint, every one of which holds all the hints. */
 #define HINTS_DIVISOR 8
@@ -194,13 +197,30 @@ static location_t place_logbook_page(void *context, uint8_t **block)
 	return place(context, BLOCK_MANIFEST, block);
 }
 
+/*
+ * A checkpoint ends only when its dead zones are reset, which after a large trim takes long. While
+ * the cache is short its writers wait for that end, so a group with room to spare gives up only a
+ * few.
+ */
+static bool can_wait(const struct store *store, const struct segment *segment)
+{
+	return !is_metadata(segment) && segment_group(segment) != CACHE_GROUP &&
+	       store_present_members(store, CACHE_GROUP) &&
+	       pressure_of(store, CACHE_GROUP) != PRESSURE_NONE &&
+	       pressure_of(store, segment_group(segment)) == PRESSURE_NONE;
+}
+
 static void condemn(struct frozen *frozen, bool metadata)
 {
-	table_for_each_dead(segment, &frozen->pool->store) {
-		if (is_metadata(segment) == metadata && segment_can_go(segment)) {
-			segment_condemn(segment);
-			frozen->dying[frozen->dying_count++] = segment;
-		}
+	struct store *const store = &frozen->pool->store;
+	uint32_t unhurried = 0;
+
+	table_for_each_dead(segment, store) {
+		if (is_metadata(segment) != metadata || !segment_can_go(segment) ||
+		    (can_wait(store, segment) && ++unhurried > MOST_UNHURRIED_RESETS))
+			continue;
+		segment_condemn(segment);
+		frozen->dying[frozen->dying_count++] = segment;
 	}
 }
 
